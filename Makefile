@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+UV := $(shell command -v uv 2>/dev/null || echo $(BIN)/uv)
+
+.PHONY: demo test test-slow lint bench docs install
+
+demo: install
+	$(BIN)/boltzdiv run data/us-means-tested.toml --prefect
+
+test: install
+	$(BIN)/pytest -n auto -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest -m slow
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
+
+bench: install
+	$(BIN)/python benchmarks/engine.py
+	$(BIN)/python benchmarks/pipeline.py $(BENCH)
+
+docs: install
+	$(BIN)/python -m boltzdiv_sql.dictionary > docs/data-dictionary.md
+
+install: .venv/.synced
+
+# --inexact keeps uv itself, where it was installed into the environment.
+.venv/.synced: pyproject.toml uv.lock
+	test -x $(UV) || { $(PYTHON) -m venv .venv && $(BIN)/python -m pip install --quiet uv; }
+	$(UV) sync --frozen --inexact --all-extras --python $(PYTHON)
+	touch $@

@@ -1,0 +1,1 @@
+"""The mathematics of Boltzmann fair division: arrays in, arrays out."""

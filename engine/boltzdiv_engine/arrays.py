@@ -1,0 +1,41 @@
+"""Arrays with one row (a lane) per group, and sums whose bits do not depend on other lanes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+# Players that are worked on at once: the few arrays in use then stay in a core's cache.
+BLOCK_ROWS = 49_152
+# Lanes up to this wide lie column by column, so that NumPy's inner loop runs across groups.
+NARROW = 64
+
+
+def dot(a: NDArray[Any], b: Floats) -> Floats:
+    """Σ_j a·b for each lane. BLAS is avoided, since its order of adding varies with threads."""
+    lanes, width = a.shape
+    if width <= NARROW:
+        if lanes == 1:  # a lone lane would be added in another order
+            return dot(np.repeat(a, 2, axis=0), np.repeat(b, 2, axis=0))[:1]
+        a, b = np.asfortranarray(a), np.asfortranarray(b)
+    total: Floats = np.einsum("ij,ij->i", a, b)
+    return total
+
+
+def pick(array: Floats, lanes: Ints | None) -> Floats:
+    """Some lanes of an array, in the same memory order. None stands for all."""
+    if lanes is None or (len(array) == len(lanes) == 1):
+        return array
+    if array.ndim == 2 and array.shape[1] <= NARROW:
+        return array.T.take(lanes, axis=1).T
+    return array.take(lanes, axis=0)
+
+
+def ratio(top: Floats | float, bottom: Floats) -> Floats:
+    """top / bottom, and 0 where the bottom is 0."""
+    result: Floats = top / np.where(bottom == 0, np.inf, bottom)
+    return result

@@ -1,0 +1,149 @@
+"""Groups of like size are laid side by side, so that one NumPy call serves them all."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from boltzdiv_engine.arrays import BLOCK_ROWS, NARROW, Bools, Floats, Ints, dot
+from boltzdiv_engine.problem import Problem
+
+
+def plan_blocks(sizes: Ints) -> Iterator[tuple[Ints, int]]:
+    """Yield each block's groups and width, widest first.
+
+    A group's width follows from its own size alone (four widths to a doubling), which keeps
+    its result the same to the bit whichever groups come with it.
+    """
+    grain = 1 << np.maximum(np.frexp(sizes)[1].astype(np.int64) - 3, 0)
+    widths = np.where(sizes > BLOCK_ROWS, sizes, -(-sizes // grain) * grain)
+    order = np.argsort(-widths, kind="stable")
+    for alike in np.split(order, np.flatnonzero(np.diff(widths[order])) + 1):
+        width = int(widths[alike[0]])
+        parts = min(len(alike), -(-len(alike) * width // BLOCK_ROWS))
+        for groups in np.array_split(alike, parts):
+            yield groups, width
+
+
+class Block:
+    """Some groups as (groups, width) arrays. Short groups are padded with weight 0."""
+
+    def __init__(self, problem: Problem, groups: Ints, width: int) -> None:
+        self.problem, self.groups, self.width = problem, groups, width
+        self.utility = problem.utility
+        self.pool = problem.pool[groups]
+        sizes, starts = problem.sizes[groups], problem.starts[groups]
+        self._real: Bools | None = None
+        if (sizes < width).any():
+            self._real = np.arange(width) < sizes[:, None]
+        self._rows: slice | Ints
+        if groups[-1] - groups[0] + 1 == len(groups):
+            self._rows = slice(starts[0], starts[-1] + sizes[-1])
+        else:
+            self._rows = np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+
+    def gather(self, values: Floats | None, default: float = 0.0) -> Floats:
+        """Lay one value per player out as the block, with 0 for padding. Not to be written to."""
+        shape = (len(self.groups), self.width)
+        if self._real is not None:
+            laid = np.zeros(shape)
+            laid[self._real] = default if values is None else values[self._rows]
+        elif values is None:
+            return np.full(shape, default, order="F" if self.width <= NARROW else "C")
+        else:
+            laid = values[self._rows].reshape(shape)
+        return np.asfortranarray(laid) if self.width <= NARROW else np.ascontiguousarray(laid)
+
+    def scatter(self, laid: Floats, into: Floats) -> None:
+        """The reverse of gather."""
+        into[self._rows] = laid.ravel() if self._real is None else laid[self._real]
+
+    @cached_property
+    def weight(self) -> Floats:
+        return self.gather(self.problem.weight, 1.0)
+
+    @cached_property
+    def present(self) -> Bools:
+        return self.weight > 0
+
+    @cached_property
+    def potential(self) -> Floats:
+        """Half of each potential, so that no difference of two can overflow."""
+        return self.gather(self.problem.potential) * 0.5
+
+    def top(self, among: Bools) -> Floats:
+        highest: Floats = self.potential.max(axis=1, where=among, initial=-np.inf)
+        return highest
+
+    @cached_property
+    def half_range(self) -> Floats:
+        """Half the spread of potentials; 0 where β changes nothing."""
+        lowest = self.potential.min(axis=1, where=self.present, initial=np.inf)
+        half: Floats = np.maximum(self.top(self.present) - lowest, 0)
+        return half
+
+    def offsets(self, origin: Floats, among: Bools) -> Floats:
+        """(E - origin) / range, within [-1, 1], and -2 for players who take no part."""
+        z = self.potential - origin[:, None]
+        z /= np.where(self.half_range > 0, self.half_range, 1)[:, None]
+        return z if among.all() else np.where(among, z, -2.0)
+
+    @cached_property
+    def _given_need(self) -> Floats:
+        return self.gather(self.problem.need)
+
+    @cached_property
+    def _needy(self) -> Bools | None:
+        """Who has a utility that can change; None if everyone."""
+        needy = self.present & (self._given_need > 0)
+        return None if needy.all() else needy
+
+    @cached_property
+    def endowment(self) -> Floats:
+        return self.gather(self.problem.endowment)
+
+    @cached_property
+    def need(self) -> Floats:
+        """The need, kept far enough from 0 that amount / need cannot overflow."""
+        least = self.pool.max(axis=1)[:, None]
+        if self.problem.endowment is not None:
+            least = least + np.abs(self.endowment)
+        need = np.maximum(self._given_need, np.maximum(1e-100 * least, 1e-305))
+        return need if self._needy is None else np.where(self._needy, need, 1.0)
+
+    @cached_property
+    def per_need(self) -> Floats:
+        return (1.0 if self._needy is None else self._needy) / self.need
+
+    @cached_property
+    def held(self) -> Floats | None:
+        """The endowment in needs."""
+        return None if self.problem.endowment is None else self.endowment * self.per_need
+
+    @cached_property
+    def _worth(self) -> Floats:
+        saturation = self.problem.saturation
+        return self.weight if saturation is None else self.weight * self.gather(saturation)
+
+    @cached_property
+    def mass(self) -> Floats:
+        """What multiplies the utility's shape in U (Eq. 9)."""
+        mass = self._worth if self._needy is None else self._worth * self._needy
+        return mass * self.need if self.utility.is_cost else mass
+
+    @cached_property
+    def satiated(self) -> Floats:
+        """The constant part of U, from players who need nothing."""
+        if self._needy is None:
+            return np.zeros(len(self.groups))
+        return dot((~self._needy).astype(np.float64), self._worth)
+
+    @cached_property
+    def floor(self) -> Floats:
+        return self.gather(self.problem.floor) * self.present
+
+    @cached_property
+    def cap(self) -> Floats:
+        """The cap, made finite where it could never bind."""
+        unreachable = 2 * self.pool / np.where(self.present, self.weight, np.inf)
+        return np.minimum(self.gather(self.problem.cap, np.inf), unreachable)

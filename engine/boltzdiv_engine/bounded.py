@@ -1,0 +1,135 @@
+"""The division with floors and caps: N = clip(λ·exp(t·z), floor, cap), with λ spending the pool."""
+
+import numpy as np
+
+from boltzdiv_engine.arrays import Bools, Floats, Ints, dot, pick, ratio
+from boltzdiv_engine.blocks import Block
+from boltzdiv_engine.curve import FADED, Curve, Outlook, horizon_of
+from boltzdiv_engine.roots import find_roots
+
+# Rows of a point, after t, U and dU/dt. The last four change only where a bound starts or
+# stops binding, which is where U has a kink.
+LEVEL, MARGINAL, MONEY, STAKE = 3, 4, slice(5, 7), slice(7, 9)
+# So close to a bound counts as on it, or rounding would flicker between the two.
+TOUCHING = 1e-13
+
+
+class BoundedCurve(Curve):
+    """Potentials are measured from the pivot: the players who stay free as t grows.
+
+    Those above the pivot end at their caps and those below at their floors, so λ stays within
+    one bracket for all t and nothing overflows or cancels.
+    """
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        pool, weight = block.pool[:, 0], self.weight
+        floors, caps = dot(block.floor, weight), dot(block.cap, weight)
+        all_capped, all_floored = caps <= pool, floors >= pool
+        self.floor = np.where(all_capped[:, None], block.cap, block.floor)
+        self.cap = np.where(all_floored[:, None], block.floor, block.cap)
+        self.stuck = all_capped | all_floored
+        self.pool = pool
+        self.unspent = np.where(caps < pool * (1 - 1e-14), pool - caps, 0.0)
+
+        room = block.cap - block.floor
+        order = np.argsort(np.where(block.present, -block.potential, np.inf), axis=1)
+        filled = np.take_along_axis(room * weight, order, axis=1).cumsum(axis=1)
+        lanes = np.arange(len(pool))
+        enough = np.minimum(pool - floors, filled[:, -1])[:, None]
+        pivot = block.potential[lanes, order[lanes, (filled >= enough).argmax(axis=1)]]
+        self.z = block.offsets(pivot, block.present)
+
+        left = np.maximum(pool - floors - dot(room * (self.z > 0), weight), 1e-17 * pool)
+        members = dot(np.ones_like(weight), weight)
+        self.low = np.maximum(0.5 * ratio(left, members), 1e-305)
+        self.high = np.maximum((block.cap * (self.z >= 0)).max(axis=1), self.low)
+        self.even = ratio(pool, members)
+        self.horizon = np.where(self.stuck, 0.0, horizon_of(self.z))
+        self.settles = self._settling_times()
+
+    def _settling_times(self) -> Floats:
+        """The t after which each player is at a bound, or has next to nothing, for any λ."""
+        little = np.maximum(self.floor, FADED * np.minimum(self.need, self.low[:, None]))
+        way = np.where(self.z > 0, self.cap / self.low[:, None], self.high[:, None] / little)
+        times = ratio(np.log(np.maximum(way, 1)), np.abs(self.z))
+        return np.where(self.cap > self.floor, times, 0.0)
+
+    def allocate(self, t: Floats) -> tuple[list[Floats], Floats]:
+        factor = self._factor(t)
+        wish = factor * self._level(factor, self.even)[:, None]
+        amounts = np.where(wish <= self.floor * (1 + 4e-16), self.floor, wish)
+        return [np.where(amounts >= self.cap * (1 - 4e-16), self.cap, amounts)], self.unspent[:, None]
+
+    def probe(self, t: Floats, near: Floats | None = None) -> Floats:
+        return self._point(t, self._factor(t), near)
+
+    def survey(self, t: Floats, near: Floats | None) -> tuple[Floats, Outlook]:
+        factor = self._factor(t)
+        moving = self.z * (self.settles > t[:, None])
+        speed = np.maximum(moving.max(axis=1), 0) - np.minimum(moving.min(axis=1), 0)
+        if self.utility.is_cost:
+            least = np.clip(factor * self.low[:, None] * (self.z >= 0), self.floor, self.cap)
+            if self.held is not None:
+                least = np.maximum(least, -self.held * self.need)
+            tail = self.score(least)
+        else:
+            most = np.clip(factor * self.high[:, None], self.floor, self.cap)
+            tail = self.score(np.where(self.z > 0, self.cap, most))
+        return self._point(t, factor, near), Outlook(speed, tail)
+
+    def kink_slack(self, left: Floats, right: Floats) -> Floats:
+        """A player who meets a bound shifts money, at their own marginal utility or the rest's."""
+        money = np.abs(right[MONEY] - left[MONEY]).sum(axis=0)
+        stake = np.abs(right[STAKE] - left[STAKE]).sum(axis=0)
+        slack: Floats = stake + money * np.maximum(left[MARGINAL], right[MARGINAL])
+        return slack
+
+    def _factor(self, t: Floats) -> Floats:
+        beyond_any_cap = np.minimum(np.log(self.high / self.low) + 1, 700)
+        return np.exp(np.minimum(self.z * t[:, None], beyond_any_cap[:, None]))
+
+    def _level(self, factor: Floats, start: Floats) -> Floats:
+        """λ. Spending is piecewise linear in it, so Newton's step on the last piece is exact."""
+
+        def step(level: Floats, lanes: Ints | None) -> tuple[Floats, Floats, Bools]:
+            weight, pool = pick(self.weight, lanes), pick(self.pool, lanes)
+            wish = pick(factor, lanes) * level[:, None]
+            amounts = np.minimum(np.maximum(wish, pick(self.floor, lanes)), pick(self.cap, lanes))
+            free = amounts * (amounts == wish)
+            free_money, bound_money = dot(free, weight), dot(amounts - free, weight)
+            excess = free_money + bound_money - pool
+            done = (np.abs(excess) <= 1e-15 * pool) | (pick(self.stuck, lanes) > 0)
+            proposal = level * (pool - bound_money) / free_money
+            return excess, np.where(np.isfinite(proposal) & (proposal > 0), proposal, np.nan), done
+
+        return find_roots(step, self.low, self.high, start, geometric=True)
+
+    def _point(self, t: Floats, factor: Floats, near: Floats | None) -> Floats:
+        level = self._level(factor, self.even if near is None else near[LEVEL])
+        wish = factor * level[:, None]
+        floored = wish <= self.floor * (1 + TOUCHING)
+        capped = (wish >= self.cap * (1 - TOUCHING)) & ~floored
+        amounts = np.minimum(np.maximum(wish, self.floor), self.cap)
+        r = amounts * self.per_need
+        value, stake = self.utility.shape(r if self.held is None else r + self.held, self.need)
+        stake *= r
+        free = ~(floored | capped)
+        free_money, free_stake = amounts * free, stake * free
+        spent = dot(free_money, self.weight)
+        mean = ratio(dot(free_money * self.z, self.weight), spent)
+        at_floor, at_cap = self.floor * floored, self.cap * capped
+        size = np.abs(stake)
+        return np.array(
+            [
+                t,
+                dot(value, self.mass) + self.satiated,
+                dot(free_stake * (self.z - mean[:, None]), self.mass),
+                level,
+                ratio(dot(size * free, self.mass), spent),
+                dot(at_floor, self.weight),
+                dot(at_cap, self.weight),
+                dot(size * floored, self.mass),
+                dot(size * capped, self.mass),
+            ]
+        )

@@ -1,0 +1,110 @@
+"""U as a function of t = β × range, for a block of groups: what the search needs to know."""
+
+from abc import ABC, abstractmethod
+from copy import copy
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from boltzdiv_engine.arrays import BLOCK_ROWS, Floats, Ints, dot, pick
+from boltzdiv_engine.blocks import Block
+
+# A falling player who gets less than this part of their need has passed every bend of u.
+FADED = 0.03
+# exp(-800) is 0, so past t = 800 / (the smallest gap that matters) nothing changes.
+UNDERFLOW = 800.0
+MAX_HALVINGS = 8
+
+
+class Outlook(NamedTuple):
+    """What lies beyond a point."""
+
+    speed: Floats
+    """The fastest that any ln(allocation) which matters moves with t."""
+    tail: Floats
+    """U never rises above this from here on."""
+
+
+class Curve(ABC):
+    """Every array attribute, and every array in a list attribute, has one row per lane."""
+
+    horizon: Floats
+    """The t at which the division equals its limit."""
+
+    def __init__(self, block: Block) -> None:
+        self.utility, self.width = block.utility, block.width
+        self.weight, self.mass, self.satiated = block.weight, block.mass, block.satiated
+        self.need, self.per_need, self.held = block.need, block.per_need, block.held
+        self.sharp_mass, self.halvings = _sharpness(block)
+
+    @abstractmethod
+    def probe(self, t: Floats, near: Floats | None = None) -> Floats:
+        """Rows t, U, dU/dt and then the curve's own marks. `near` is an earlier point."""
+
+    @abstractmethod
+    def survey(self, t: Floats, near: Floats | None) -> tuple[Floats, Outlook]:
+        """The probe, and what lies beyond it."""
+
+    @abstractmethod
+    def allocate(self, t: Floats) -> tuple[list[Floats], Floats]:
+        """Each good's allocation per member, and each lane's unallocated amounts."""
+
+    def kink_slack(self, left: Floats, right: Floats) -> Floats:
+        """How far U may stray from a smooth line between two points, per unit of ln(allocation)."""
+        return np.zeros(left.shape[1])
+
+    def score(self, allocation: Floats) -> Floats:
+        """U of a division (Eq. 9)."""
+        r = allocation * self.per_need
+        value, _ = self.utility.shape(r if self.held is None else r + self.held, self.need)
+        return dot(value, self.mass) + self.satiated
+
+    def take(self, lanes: Ints) -> Self:
+        """The same curve for these lanes, which may repeat."""
+        other = copy(self)
+        taken: dict[int, Floats] = {}  # mass is often weight itself
+
+        def once(array: Floats) -> Floats:
+            if id(array) not in taken:
+                taken[id(array)] = pick(array, lanes)
+            return taken[id(array)]
+
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                setattr(other, name, once(value))
+            elif isinstance(value, list):
+                setattr(other, name, [once(item) for item in value])
+        return other
+
+    @property
+    def most_lanes(self) -> int:
+        return max(1, BLOCK_ROWS // self.width)
+
+    def probe_lanes(self, lanes: Ints, t: Floats, near: Floats | None = None) -> Floats:
+        """Probe any number of (lane, t) pairs, a block's worth at a time."""
+        cuts = (slice(at, at + self.most_lanes) for at in range(0, len(lanes), self.most_lanes))
+        return np.hstack(
+            [self.take(lanes[c]).probe(t[c], None if near is None else near[:, c]) for c in cuts]
+        )
+
+
+def _sharpness(block: Block) -> tuple[Floats, Floats]:
+    """The utility at stake in sharp bends, and how often to halve a stride to see them.
+
+    A debt of d needs moves a player's bend to an allocation of d + 1 needs, where the same
+    bend takes up 1 / (d + 1) as much of ln(allocation).
+    """
+    none = np.zeros(len(block.groups))
+    if block.held is None or block.held.min() >= 0:
+        return none, none
+    most = block.pool.sum(axis=1)[:, None] * block.per_need / np.maximum(block.weight, 1e-300)
+    debt = np.where((block.held < -0.3) & (most + block.held > -20), -block.held, 0.0)
+    halvings = np.minimum(np.ceil(np.log2(1 + debt.max(axis=1))), MAX_HALVINGS)
+    return dot(2.0 * (debt > 0), block.mass), halvings
+
+
+def horizon_of(z: Floats) -> Floats:
+    """The t past which every exp(t·z) is 0, 1 or beyond any cap."""
+    gap = np.abs(z).min(axis=1, where=z != 0, initial=1.0)
+    horizon: Floats = UNDERFLOW / np.maximum(gap, 1e-300)
+    return horizon

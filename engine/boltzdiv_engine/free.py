@@ -1,0 +1,117 @@
+"""The paper's division, with one good or several and no bounds (Eq. 1 to 11)."""
+
+from collections.abc import Callable, Iterable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from boltzdiv_engine.arrays import BLOCK_ROWS, Floats, dot, ratio
+from boltzdiv_engine.blocks import Block
+from boltzdiv_engine.curve import FADED, Curve, Outlook, horizon_of
+
+Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+
+class FreeCurve(Curve):
+    """A group too large for the cache is cut into tiles, which `spread` may run on threads."""
+
+    def __init__(self, block: Block, spread: Spread = map) -> None:
+        super().__init__(block)
+        self.spread = spread
+        self.tiles = tuple(
+            np.s_[:, at : at + BLOCK_ROWS] for at in range(0, block.width, BLOCK_ROWS)
+        )
+        self.pool = [np.ascontiguousarray(amounts) for amounts in block.pool.T]
+        tastes = block.problem.preferences
+        self.preference = [] if tastes is None else [block.gather(taste) for taste in tastes.T]
+        wanting = [block.present & (taste > 0) for taste in self.preference] or [block.present]
+        # Each good is shifted by its own top potential, or its sum would underflow to 0.
+        self.z = [block.offsets(block.top(among), among) for among in wanting]
+        self.weighted_z = [z * self.weight for z in self.z]
+        self.horizon = reduce(np.maximum, map(horizon_of, self.z))
+
+    def probe(self, t: Floats, near: Floats | None = None) -> Floats:
+        return self._evaluate(t, ahead=False)[0]
+
+    def survey(self, t: Floats, near: Floats | None) -> tuple[Floats, Outlook]:
+        return self._evaluate(t, ahead=True)
+
+    def allocate(self, t: Floats) -> tuple[list[Floats], Floats]:
+        factors, sums, _ = self._factors(t)
+        by_good = []
+        for good, (pool, total) in enumerate(zip(self.pool, sums, strict=True)):
+            tiles = [factor[good] for factor in factors]
+            amounts = tiles[0] if len(tiles) == 1 else np.hstack(tiles)
+            amounts *= self.weight > 0
+            amounts /= np.where(total > 0, total, 1)[:, None]
+            amounts *= pool[:, None]  # Eq. 2 and 6
+            by_good.append(amounts)
+        return by_good, (np.array(self.pool) * (sums == 0)).T
+
+    def _factors(self, t: Floats) -> tuple[list[list[Floats]], Floats, Floats]:
+        """p·exp(t·z) by tile and good, with each good's sum and its mean z (Eq. 1 and 5)."""
+
+        def of_tile(tile: Any) -> tuple[list[Floats], Floats]:
+            factors, sums = [], []
+            for good, z in enumerate(self.z):
+                factor = z[tile] * t[:, None]
+                np.exp(factor, out=factor)
+                if self.preference:
+                    factor *= self.preference[good][tile]
+                factors.append(factor)
+                sums.append(
+                    (dot(factor, self.weight[tile]), dot(factor, self.weighted_z[good][tile]))
+                )
+            return factors, np.array(sums)
+
+        parts = list(self.spread(of_tile, self.tiles))
+        sums = reduce(np.add, (part[1] for part in parts))
+        return [part[0] for part in parts], sums[:, 0], ratio(sums[:, 1], sums[:, 0])
+
+    def _evaluate(self, t: Floats, ahead: bool) -> tuple[Floats, Outlook]:
+        factors, sums, mean = self._factors(t)
+        scale = ratio(np.array(self.pool), sums)
+
+        def of_tile(job: tuple[Any, list[Floats]]) -> tuple[Floats, Floats | float]:
+            tile, parts = job
+            per_need, mass = self.per_need[tile], self.mass[tile]
+            rates = [z[tile] - mu[:, None] for z, mu in zip(self.z, mean, strict=True)]
+            for part, size in zip(parts, scale, strict=True):
+                part *= size[:, None]
+                part *= per_need
+            r = reduce(np.add, parts)  # Eq. 7
+            held = None if self.held is None else self.held[tile]
+            value, slope = self.utility.shape(r if held is None else r + held, self.need[tile])
+            total = dot(value, mass)
+            lowest: Floats | float = 0.0
+            tail = total
+            if ahead:
+                lowest = self._lowest_unfaded(tile, parts)
+                tail = dot(self._best_ahead(tile, parts, rates, value), mass)
+            for rate, part in zip(rates, parts, strict=True):
+                rate *= part  # dN/dt = N (z - μ)
+            slope *= reduce(np.add, rates)  # Eq. 11
+            return np.array([total, dot(slope, mass), tail]), lowest
+
+        results = list(self.spread(of_tile, zip(self.tiles, factors, strict=True)))
+        value, slope, tail = reduce(np.add, (result[0] for result in results))
+        speed = -reduce(np.minimum, (result[1] for result in results), mean.min(axis=0))
+        return np.array([t, value + self.satiated, slope]), Outlook(speed, tail + self.satiated)
+
+    def _lowest_unfaded(self, tile: Any, parts: list[Floats]) -> Floats:
+        faded = FADED / len(parts)
+        lows = [(z[tile] * (part > faded)).min(axis=1) for z, part in zip(self.z, parts, strict=True)]
+        lowest: Floats = reduce(np.minimum, lows)
+        return lowest
+
+    def _best_ahead(
+        self, tile: Any, parts: list[Floats], rates: list[Floats], value: Floats
+    ) -> Floats:
+        """The most that each player's u can be at any larger t. May overwrite `value`."""
+        if self.utility.is_cost:  # the top of each good only gains; the others at best shed all
+            r = sum(part * (z[tile] == 0) for z, part in zip(self.z, parts, strict=True))
+            r = r if self.held is None else np.maximum(r + self.held[tile], 0)
+            return self.utility.shape(np.asarray(r), self.need[tile])[0]
+        # μ only grows, so whoever is below it for every good only loses; the others reach 1.
+        return np.maximum(value, np.copysign(1.0, reduce(np.maximum, rates)), out=value)

@@ -1,0 +1,148 @@
+"""A slow dense-grid search and a maker of awkward groups. Shares no code with the engine."""
+
+import numpy as np
+from scipy import special
+
+KINDS = ["plain", "weighted", "goods", "endowed", "saturation"]
+KINDS += ["logistic", "normal", "gamma", "strain", "bounded", "mixed"]
+NODES, NODE_WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+def column(group, name, default):
+    given = group.get(name)
+    return np.broadcast_to(np.asarray(default if given is None else given, float), len(group["need"]))
+
+
+def boltzmann(betas, potential, factor, weight, pool):
+    """Eq. 5 and 6 for each β (rows). `factor` may differ by row, and 0 leaves a player out."""
+    takes_part = np.broadcast_to(factor * weight > 0, (len(betas), len(potential)))
+    top = np.where(takes_part, potential, -np.inf).max(axis=1, keepdims=True)
+    with np.errstate(all="ignore"):
+        power = np.where(potential == top, 0.0, betas[:, None] * (potential - top))
+        size = np.where(takes_part, factor * np.exp(power), 0.0)
+        return np.nan_to_num(pool * size / (size * weight).sum(axis=1, keepdims=True))
+
+
+def within_bounds(betas, potential, weight, pool, floor, cap):
+    """Bitran and Hax: divide freely, fix whichever side is the more violated, and repeat."""
+    amounts = np.zeros((len(betas), len(potential)))
+    free = np.tile(weight > 0, (len(betas), 1))
+    for _ in range(len(potential) + 1):
+        left = np.maximum(pool - (amounts * ~free * weight).sum(axis=1, keepdims=True), 0)
+        amounts = np.where(free, boltzmann(betas, potential, free * 1.0, weight, left), amounts)
+        over, under = free * np.maximum(amounts - cap, 0), free * np.maximum(floor - amounts, 0)
+        caps_first = (over @ weight >= under @ weight)[:, None]
+        fix = np.where(caps_first, over, under) > 0
+        if not fix.any():
+            break
+        amounts = np.where(fix, np.clip(amounts, floor, cap), amounts)
+        free &= ~fix
+    return amounts
+
+
+def allocations(group, betas):
+    betas = np.atleast_1d(np.asarray(betas, float))
+    potential, weight = column(group, "potential", 0), column(group, "weight", 1)
+    if "floor" in group or "cap" in group:
+        bounds = column(group, "floor", 0), column(group, "cap", np.inf)
+        return within_bounds(betas, potential, weight, group["pool"], *bounds)
+    if "preferences" not in group:
+        return boltzmann(betas, potential, 1.0, weight, group["pool"])
+    tastes = np.asarray(group["preferences"], float)
+    tastes = tastes / tastes.sum(axis=1, keepdims=True)
+    return sum(
+        boltzmann(betas, potential, taste, weight, pool)
+        for taste, pool in zip(tastes.T, group["pool"], strict=True)
+    )
+
+
+def sigmoid(cdf, density, r, k):
+    """(F(k(r - 1)) - F(-k)) / F(k), by quadrature where the difference would cancel."""
+    area = cdf(k * (r - 1)) - cdf(-k)
+    near = np.abs(r) * k * max(k, 1) < 0.5
+    half = k * r[near] / 2
+    area[near] = half * (density(-k + half[:, None] * (1 + NODES)) @ NODE_WEIGHTS)
+    return area / cdf(k)
+
+
+def total_utility(group, amounts):
+    need, k = column(group, "need", 1), group.get("steepness", 4.0)
+    x = amounts + column(group, "endowment", 0)
+    r = x / np.where(need > 0, need, 1)
+    u = {
+        "tanh": lambda: np.tanh(r),
+        "logistic": lambda: sigmoid(
+            special.expit, lambda s: special.expit(s) * special.expit(-s), r, k
+        ),
+        "normal": lambda: sigmoid(
+            special.ndtr, lambda s: np.exp(-s * s / 2) / np.sqrt(2 * np.pi), r, k
+        ),
+        "gamma": lambda: special.gammainc(k, k * np.maximum(r, 0)),
+        "strain": lambda: -x * x / need,
+    }[group.get("utility", "tanh")]()
+    return np.where(need > 0, u, 1.0) @ (column(group, "weight", 1) * column(group, "saturation", 1))
+
+
+def best_utility(group, per_decade=250):
+    """The highest U on a dense grid of β, after zooming in on its highest peaks."""
+    levels = np.unique(group["potential"])
+    if len(levels) == 1:
+        return total_utility(group, allocations(group, 0))[0]
+    low, high = np.log10(1e-5 / np.ptp(levels)), np.log10(900 / np.diff(levels).min())
+    betas = np.concatenate([[0], np.logspace(low, high, int((high - low) * per_decade))])
+    values = total_utility(group, allocations(group, betas))
+    best = max(values.max(), total_utility(group, allocations(group, np.inf))[0])
+    peaks = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+    for peak in peaks[np.argsort(-values[peaks])][:3]:
+        left, right = betas[peak - 1], betas[peak + 1]
+        for _ in range(6):
+            zoom = np.linspace(left, right, 65)
+            seen = total_utility(group, allocations(group, zoom))
+            best, at = max(best, seen.max()), seen.argmax()
+            left, right = zoom[max(at - 1, 0)], zoom[min(at + 1, 64)]
+    return best
+
+
+def awkward_group(rng, kind):
+    """Arguments for `divide`: ties, outliers, clusters and wildly different scales."""
+    n = int(rng.choice([2, 3, 3, 4, 5, 5, 8, 13, 30, 70]))
+    potential = [
+        lambda: rng.normal(size=n),
+        lambda: rng.lognormal(0, 2, n),
+        lambda: -rng.lognormal(0, 3, n),
+        lambda: rng.integers(-3, 4, n) * 1.0,
+        lambda: rng.integers(0, 3, n) + rng.normal(size=n) * 10 ** rng.uniform(-7, -1),
+        lambda: rng.standard_cauchy(n),
+    ][rng.integers(6)]() * 10 ** rng.uniform(-5, 6)
+    need = rng.lognormal(0, rng.choice([0.1, 1, 2, 3]), n)
+    if rng.random() < 0.3:
+        need = np.sort(need)[np.argsort(np.argsort(potential))]
+
+    def has(feature):
+        return kind == feature or (kind == "mixed" and rng.random() < 0.4)
+
+    group = {"potential": potential, "need": need}
+    weight = np.ones(n)
+    if has("weighted"):
+        weight = group["weight"] = rng.lognormal(0, rng.choice([0.5, 2, 4]), n)
+    pool = group["pool"] = need @ weight * 10 ** rng.uniform(-1.7, 1)
+    family = rng.choice(["tanh", "logistic", "normal", "gamma", "strain"]) if kind == "mixed" else kind
+    if family in ("logistic", "normal", "gamma", "strain"):
+        group["utility"] = str(family)
+        group["steepness"] = float(rng.choice([0.5, 1, 2, 4, 10, 25, 50]))
+    if has("saturation"):
+        group["saturation"] = rng.lognormal(0, 1.5, n)
+    if has("endowed") and family != "strain":
+        group["endowment"] = need * rng.normal(0.3, 1, n) * rng.choice([0.3, 1, 5, 30])
+    if has("goods"):
+        m = rng.integers(2, 5)
+        tastes = rng.lognormal(0, 2, (n, m)) * (rng.random((n, m)) < 0.6)
+        tastes[np.arange(n), rng.integers(m, size=n)] += 0.1
+        group |= {"preferences": tastes, "pool": pool * rng.dirichlet(np.ones(m))}
+    elif has("bounded"):
+        even = pool / weight.sum()
+        floor = even * rng.uniform(0, 1.6, n) * (rng.random(n) < rng.choice([0, 0.5, 1]))
+        floor *= min(1, rng.uniform(0.5, 1) * pool / max(floor @ weight, 1e-300))
+        cap = floor + even * rng.lognormal(0, 0.8, n)
+        group |= {"floor": floor, "cap": np.where(rng.random(n) < rng.choice([0, 0.3, 1]), np.inf, cap)}
+    return group
