@@ -83,7 +83,10 @@ def main():
         )
 
     mixed, fifty = mixed_sizes(rng), np.full(PLAYERS // 50, 50)
-    goods = {"preferences": rng.random((PLAYERS, 8)), "pool": np.outer(pools(fifty, need), [1 / 8] * 8)}
+    goods = {
+        "preferences": rng.random((PLAYERS, 8)),
+        "pool": np.outer(pools(fifty, need), [1 / 8] * 8),
+    }
     cases = {
         "mixed sizes, 1 to 100,000": (mixed, {}),
         "groups of 50, 8 goods": (fifty, goods),
@@ -99,7 +102,9 @@ def main():
         ours = median(
             seconds(boltzdiv.divide_groups, sizes, potential, need, **options) for _ in range(3)
         )
-        print(f"| {name} | {ours / slowest:.2f}× | {ours / PLAYERS * 1e9:.0f} | {ours / unit:.0f} |")
+        print(
+            f"| {name} | {ours / slowest:.2f}× | {ours / PLAYERS * 1e9:.0f} | {ours / unit:.0f} |"
+        )
 
 
 if __name__ == "__main__":

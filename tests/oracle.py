@@ -10,7 +10,9 @@ NODES, NODE_WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 def column(group, name, default):
     given = group.get(name)
-    return np.broadcast_to(np.asarray(default if given is None else given, float), len(group["need"]))
+    return np.broadcast_to(
+        np.asarray(default if given is None else given, float), len(group["need"])
+    )
 
 
 def boltzmann(betas, potential, factor, weight, pool):
@@ -80,7 +82,9 @@ def total_utility(group, amounts):
         "gamma": lambda: special.gammainc(k, k * np.maximum(r, 0)),
         "strain": lambda: -x * x / need,
     }[group.get("utility", "tanh")]()
-    return np.where(need > 0, u, 1.0) @ (column(group, "weight", 1) * column(group, "saturation", 1))
+    return np.where(need > 0, u, 1.0) @ (
+        column(group, "weight", 1) * column(group, "saturation", 1)
+    )
 
 
 def best_utility(group, per_decade=250):
@@ -126,7 +130,9 @@ def awkward_group(rng, kind):
     if has("weighted"):
         weight = group["weight"] = rng.lognormal(0, rng.choice([0.5, 2, 4]), n)
     pool = group["pool"] = need @ weight * 10 ** rng.uniform(-1.7, 1)
-    family = rng.choice(["tanh", "logistic", "normal", "gamma", "strain"]) if kind == "mixed" else kind
+    family = (
+        rng.choice(["tanh", "logistic", "normal", "gamma", "strain"]) if kind == "mixed" else kind
+    )
     if family in ("logistic", "normal", "gamma", "strain"):
         group["utility"] = str(family)
         group["steepness"] = float(rng.choice([0.5, 1, 2, 4, 10, 25, 50]))
@@ -144,5 +150,8 @@ def awkward_group(rng, kind):
         floor = even * rng.uniform(0, 1.6, n) * (rng.random(n) < rng.choice([0, 0.5, 1]))
         floor *= min(1, rng.uniform(0.5, 1) * pool / max(floor @ weight, 1e-300))
         cap = floor + even * rng.lognormal(0, 0.8, n)
-        group |= {"floor": floor, "cap": np.where(rng.random(n) < rng.choice([0, 0.3, 1]), np.inf, cap)}
+        group |= {
+            "floor": floor,
+            "cap": np.where(rng.random(n) < rng.choice([0, 0.3, 1]), np.inf, cap),
+        }
     return group

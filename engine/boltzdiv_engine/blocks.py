@@ -40,7 +40,9 @@ class Block:
         if groups[-1] - groups[0] + 1 == len(groups):
             self._rows = slice(starts[0], starts[-1] + sizes[-1])
         else:
-            self._rows = np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+            self._rows = np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(
+                sizes.sum()
+            )
 
     def gather(self, values: Floats | None, default: float = 0.0) -> Floats:
         """Lay one value per player out as the block, with 0 for padding. Not to be written to."""

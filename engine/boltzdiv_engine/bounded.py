@@ -59,7 +59,9 @@ class BoundedCurve(Curve):
         factor = self._factor(t)
         wish = factor * self._level(factor, self.even)[:, None]
         amounts = np.where(wish <= self.floor * (1 + 4e-16), self.floor, wish)
-        return [np.where(amounts >= self.cap * (1 - 4e-16), self.cap, amounts)], self.unspent[:, None]
+        return [np.where(amounts >= self.cap * (1 - 4e-16), self.cap, amounts)], self.unspent[
+            :, None
+        ]
 
     def probe(self, t: Floats, near: Floats | None = None) -> Floats:
         return self._point(t, self._factor(t), near)

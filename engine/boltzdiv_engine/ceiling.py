@@ -71,7 +71,9 @@ class _TanhMarket:
         if self.indebted:  # tanh is convex below 0, so the floor may beat the stationary point
             floor, per_need = pick(block.floor, lanes), pick(block.per_need, lanes)
             endowment = pick(block.endowment, lanes)
-            gain = np.tanh((endowment + amounts) * per_need) - np.tanh((endowment + floor) * per_need)
+            gain = np.tanh((endowment + amounts) * per_need) - np.tanh(
+                (endowment + floor) * per_need
+            )
             too_dear = gain * pick(self.worth, lanes) <= self.price(x)[:, None] * (amounts - floor)
             amounts = np.where(too_dear & (endowment + floor < 0), floor, amounts)
         return amounts, need * cosh * ((amounts == wish) & (sinh > 0)) / np.maximum(sinh, 1e-150)

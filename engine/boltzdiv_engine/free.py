@@ -101,7 +101,9 @@ class FreeCurve(Curve):
 
     def _lowest_unfaded(self, tile: Any, parts: list[Floats]) -> Floats:
         faded = FADED / len(parts)
-        lows = [(z[tile] * (part > faded)).min(axis=1) for z, part in zip(self.z, parts, strict=True)]
+        lows = [
+            (z[tile] * (part > faded)).min(axis=1) for z, part in zip(self.z, parts, strict=True)
+        ]
         lowest: Floats = reduce(np.minimum, lows)
         return lowest
 

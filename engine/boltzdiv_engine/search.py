@@ -97,7 +97,9 @@ def _scan(curve: Curve, record: _Record) -> tuple[Floats, Floats, Stretches]:
         limit[lane[arrived]] = point[VALUE, arrived]
         best = record.value[lane]
         going &= (t < curve.horizon) & (outlook.tail >= best - 2 * TIE * np.abs(best))
-        ahead = np.minimum(stride / np.maximum(outlook.speed, 1e-305), np.maximum(GROWTH * t, stride))
+        ahead = np.minimum(
+            stride / np.maximum(outlook.speed, 1e-305), np.maximum(GROWTH * t, stride)
+        )
         t = np.minimum(t + ahead, curve.horizon)
     return origin, limit, _join(walked)
 
@@ -146,7 +148,9 @@ def _isolate_peaks(
     unclear = hopeful & ~peak & ~(plain & smooth)
     if depth == MAX_DEPTH or not unclear.any():
         return
-    unclear &= (depth < curve.halvings[lane]) | _among_highest(lane, np.where(unclear, height, -np.inf))
+    unclear &= (depth < curve.halvings[lane]) | _among_highest(
+        lane, np.where(unclear, height, -np.inf)
+    )
     for lane, left, right in _by_lanes(stretches.where(unclear)):
         centre = curve.probe_lanes(lane, (left[T] + right[T]) / 2, left)
         record.offer(lane, centre[T], centre[VALUE])
@@ -195,7 +199,9 @@ def _climb(curve: Curve, before: Floats, point: Floats) -> Floats:
         inside = (t >= low) & (t <= high)
         close = inside & (np.abs(step) <= 2e-8 * t) & (count > 0)
         flat = np.abs(point[SLOPE]) * (high - low) <= 1e-20 * np.abs(point[VALUE])
-        done = going & (close | (flat & (count > 0)) | (high - low <= 1e-14 * high) | (count == 119))
+        done = going & (
+            close | (flat & (count > 0)) | (high - low <= 1e-14 * high) | (count == 119)
+        )
         found[:, index[done]] = np.where(close, t, point[T])[done], point[VALUE, done]
         going &= ~done
         if not going.any():

@@ -1,0 +1,36 @@
+"""A full disk, a lack of memory or Ctrl-C is told in a sentence, not a traceback."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import duckdb
+
+from boltzdiv_errors import BoltzdivError
+from boltzdiv_sql.database import first_line
+
+
+@contextmanager
+def machine_faults() -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except Exception as error:
+        # DuckDB turns Ctrl-C into errors of its own.
+        interrupted = isinstance(error.__cause__ or error.__context__, KeyboardInterrupt)
+        if interrupted or isinstance(error, duckdb.InterruptException):
+            raise KeyboardInterrupt from None
+        if isinstance(error, MemoryError | duckdb.OutOfMemoryException):
+            raise BoltzdivError(
+                f"Out of memory or of room to spill: {first_line(error)}. Raise --memory-limit "
+                "if that is what was reached, or else lower --threads and --batch-rows."
+            ) from error
+        from_polars = type(error).__module__.startswith("polars") and "os error" in str(error)
+        if from_polars or isinstance(
+            error, OSError | duckdb.OperationalError | duckdb.FatalException
+        ):
+            raise BoltzdivError(
+                f"{first_line(error)}. Stored runs are intact. Check that the disk has room and "
+                "that the folder is writable, then try again."
+            ) from error
+        raise

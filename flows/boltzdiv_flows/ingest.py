@@ -1,0 +1,75 @@
+"""Step 1: read the files into DuckDB, screen the rows, and deal whole groups into buckets."""
+
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from boltzdiv_errors import counted
+from boltzdiv_flows.job import Job
+from boltzdiv_flows.plan import make_plan, wanted_names
+from boltzdiv_flows.pool_table import read_pool_table
+from boltzdiv_flows.reading.source import Source, with_fallback
+from boltzdiv_flows.screening import Screened, screen
+from boltzdiv_sql.database import Connection, literal, scratch_database
+
+
+def ingest(jobs: list[Job]) -> None:
+    """Jobs with the same source, as in a sweep, share one reading of it."""
+    for spec in dict.fromkeys(job.scenario.source for job in jobs):
+        with_fallback(partial(_ingest, [job for job in jobs if job.scenario.source == spec]))
+    for job in jobs:
+        if job.scenario.pool.source:
+            read_pool_table(job)
+
+
+def _ingest(jobs: list[Job], careful: bool) -> None:
+    settings = jobs[0].settings
+    wanted = frozenset(name for job in jobs for name in wanted_names(job.scenario))
+    with (
+        TemporaryDirectory(dir=jobs[0].folder) as scratch,
+        scratch_database(
+            threads=settings.threads, memory_limit=settings.memory_limit, spill=Path(scratch)
+        ) as con,
+    ):
+        source = Source(con, jobs[0].scenario.source, wanted, Path(scratch), careful)
+        plans = [make_plan(job.scenario, source) for job in jobs]
+        source.stage()
+        _confine(con, [Path(scratch), *(job.folder for job in jobs)])
+        for job, plan in zip(jobs, plans, strict=True):
+            screened = screen(job.scenario, source, plan)
+            rejected = screened.rejects.rows
+            warnings = source.warnings + plan.warnings
+            if rejected:
+                screened.rejects.frame().write_parquet(job.folder / "rejects.parquet")
+                warnings.append(f"{counted(rejected, 'bad row')} left out; see the view `rejects`.")
+            job.leave_note(
+                "ingest",
+                batches=_deal(con, job, screened),
+                used=screened.used,
+                filtered=screened.filtered,
+                rejected=rejected,
+                kept=screened.kept,
+                files={table.label: table.facts for table in source.tables},
+                warnings=warnings,
+            )
+
+
+def _confine(con: Connection, folders: Iterable[Path]) -> None:
+    """Users' expressions run from here on. They are vetted, and DuckDB is fenced in as well."""
+    con.execute(f"SET allowed_directories = [{', '.join(map(literal, folders))}]")
+    con.execute("SET enable_external_access = false")
+
+
+def _deal(con: Connection, job: Job, screened: Screened) -> list[int]:
+    """By a hash of the group, which needs no sort and no more memory for a larger table."""
+    buckets = -(-screened.used // job.settings.batch_rows) if job.scenario.group else 1
+    target = job.folder / "buckets"
+    con.execute("SET preserve_insertion_order = false")
+    con.execute(
+        f"""COPY (SELECT *, hash(group_id) % {min(buckets, 2_000)} AS bucket FROM ({screened.query}))
+            TO {literal(target)} (FORMAT parquet, PARTITION_BY bucket, OVERWRITE,
+                                  COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0)"""
+    )
+    con.execute("SET preserve_insertion_order = true")
+    return sorted(int(folder.name.removeprefix("bucket=")) for folder in target.iterdir())

@@ -1,0 +1,50 @@
+"""Step 2: polars sorts a bucket into a batch of whole groups, and sums up each group."""
+
+import numpy as np
+import polars as pl
+
+from boltzdiv_errors import InputError
+from boltzdiv_flows import limits
+from boltzdiv_flows.job import Job, replacing
+from boltzdiv_flows.pool_expression import aggregate
+
+
+def partition(job: Job, batch: int) -> None:
+    """Rows are sorted by group and id, so that no sum depends on the order of the file."""
+    players = pl.read_parquet(job.bucket(batch), glob=False, hive_partitioning=False)
+    players = players.sort("group_id", "player_id" if job.scenario.id else "row").drop("row")
+    players = _with_defaults(players)
+    runs = players["group_id"].rle().struct.unnest()
+    groups = pl.DataFrame({"group_id": runs["value"], "players": runs["len"].cast(pl.Int64)})
+    if large := groups.filter(pl.col("players") > limits.GROUP_ROWS).rows():
+        raise InputError(
+            f"Group {large[0][0]!r} has {large[0][1]:,} rows, and the limit is {limits.GROUP_ROWS:,}. "
+            "Split it, or merge like rows into one with a weight."
+        )
+    sizes, weight = groups["players"].to_numpy(), players["weight"].to_numpy()
+
+    def total(name: str, each: pl.Expr) -> pl.Series:
+        if not set(each.meta.root_names()) <= set(players.columns):
+            return pl.Series(name, np.zeros(len(sizes)))
+        values = players.select(each.fill_null(0).clip(lower_bound=0)).to_series().to_numpy()
+        with np.errstate(over="ignore"):
+            return pl.Series(name, np.add.reduceat(values * weight, np.cumsum(sizes) - sizes))
+
+    groups = groups.with_columns(
+        pl.Series("population", np.add.reduceat(weight, np.cumsum(sizes) - sizes)),
+        total("total_need", pl.col("need")),
+        total("taxable", pl.col("income")),
+        total("floors", pl.col("floor")),
+        *aggregate(job, players),
+    )
+    for kind, frame in (("batch", players), ("groups", groups)):
+        with replacing(job.part(kind, batch)) as draft:
+            frame.write_ipc(draft)
+
+
+def _with_defaults(players: pl.DataFrame) -> pl.DataFrame:
+    for name, default in (("contribution", "income"), ("potential", "contribution")):
+        if name not in players.columns and default in players.columns:
+            players = players.with_columns(pl.col(default).alias(name))
+    ones = [pl.lit(1.0).alias(name) for name in ("weight", "saturation") if name not in players]
+    return players.with_columns(ones)

@@ -1,0 +1,80 @@
+"""The aggregate in [pool]: its sums are taken batch by batch, and combined over all groups."""
+
+import duckdb
+import polars as pl
+
+from boltzdiv_errors import suggestion
+from boltzdiv_flows.expressions import Expression, Reference, is_clock, parse
+from boltzdiv_flows.job import Job
+from boltzdiv_flows.reading.table import fold
+from boltzdiv_flows.scenario import Scenario
+from boltzdiv_sql.database import first_line, is_machine_fault, scratch_database
+
+PREFIX = "aggregate_"
+
+
+def pool_expression(scenario: Scenario) -> Expression | None:
+    """amount_per_group, or what splits the total."""
+    pool = scenario.pool
+    if pool.total is not None:
+        return parse("pool.split_by", pool.split_by, aggregates=True)
+    if pool.amount_per_group is not None:
+        return parse("pool.amount_per_group", pool.amount_per_group, aggregates=True)
+    return None
+
+
+def aggregate(job: Job, players: pl.DataFrame) -> list[pl.Series]:
+    """Each aggregate's value for each group of a sorted batch."""
+    expression = pool_expression(job.scenario)
+    parts = expression.split_aggregates(PREFIX)[1] if expression else {}
+    if not expression or not parts:
+        return []
+    kept = {name: f"kept_{at}" for at, (name, _) in enumerate(job.note("ingest")["kept"])}
+    own = {name: name for name in players.columns if not name.startswith(("kept_", "preference_"))}
+    known = {fold(name): column for name, column in (kept | own).items()}
+    used = {}
+
+    def rename(reference: Reference) -> str:
+        if (column := known.get(fold(reference.name))) is None:
+            raise expression.fault(
+                f"{reference.name!r} is neither an attribute under [players] nor in players.keep. "
+                + suggestion(reference.name, own | kept)
+            )
+        is_whole = players.schema[column].is_integer()
+        used[column] = pl.col(column).cast(pl.Float64) if is_whole else pl.col(column)
+        return column
+
+    sums = ", ".join(f"{part.sql(rename)} AS {name}" for name, part in parts.items())
+    frame = players.select(*used.values(), place=pl.col("group_id").rle_id())
+    return _evaluate(expression, frame, f"SELECT {sums} FROM frame GROUP BY place ORDER BY place")
+
+
+def combine(expression: Expression, groups: pl.DataFrame) -> pl.Series:
+    """The expression's value for each group."""
+    outer, parts = expression.split_aggregates(PREFIX)
+
+    def rename(reference: Reference) -> str:
+        if reference.name in parts or reference.name == "group_id":
+            return reference.name
+        if is_clock(reference.name):
+            raise expression.fault(f"{reference.name} is volatile. Write the date itself.")
+        raise expression.fault(
+            f"{reference.name!r} stands outside any aggregate, but a group has one pool. "
+            f"Write sum({reference.name} * weight), max({reference.name}) or the like."
+        )
+
+    frame = groups.select("group_id", *parts).with_row_index("place")
+    query = f"SELECT {outer.sql(rename)}::DOUBLE FROM frame ORDER BY place"
+    return _evaluate(expression, frame, query)[0]
+
+
+def _evaluate(expression: Expression, frame: pl.DataFrame, query: str) -> list[pl.Series]:
+    # One thread adds in row order, so the last bit is the same on every run.
+    with scratch_database(threads=1, files=False) as con:
+        con.register("frame", frame.to_arrow())
+        try:
+            return con.sql(query).pl().get_columns()
+        except duckdb.Error as error:
+            if is_machine_fault(error):
+                raise
+            raise expression.fault(f"{first_line(error)}. Correct the expression.") from None

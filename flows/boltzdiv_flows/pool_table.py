@@ -1,0 +1,57 @@
+"""Read the table of pools: the group columns, and `amount` or one column per good."""
+
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from boltzdiv_errors import InputError, listing
+from boltzdiv_flows.job import Job
+from boltzdiv_flows.plan import joined_key
+from boltzdiv_flows.reading.source import Source, with_fallback
+from boltzdiv_flows.reading.table import folded
+from boltzdiv_flows.rejects import Check, Rejects, blank_check, number_check, shown
+from boltzdiv_flows.scenario import SourceSpec
+from boltzdiv_sql.database import scratch_database
+
+
+def read_pool_table(job: Job) -> None:
+    assert job.scenario.pool.source
+    with_fallback(partial(_read, job, job.scenario.pool.source))
+
+
+def _read(job: Job, spec: SourceSpec, careful: bool) -> None:
+    keys, amounts = job.scenario.group, [good.name for good in job.scenario.goods] or ["amount"]
+    with (
+        TemporaryDirectory(dir=job.folder) as scratch,
+        scratch_database(spill=Path(scratch)) as con,
+    ):
+        source = Source(con, spec, folded([*keys, *amounts]), Path(scratch), careful)
+        if problems := [why for name in [*keys, *amounts] for why in source.absences(name)]:
+            remedy = f"A pool table has the columns {', '.join([*keys, *amounts])}."
+            raise InputError(listing("pool.source does not fit the scenario:", problems, 0, remedy))
+        groups = {source.slot(name, "group", key=True): name for name in keys}
+        numbers = {source.slot(name, "number"): name for name in amounts}
+        source.stage()
+
+        con.execute(
+            f"""CREATE VIEW pools AS SELECT rowid AS row, {joined_key(list(groups))} AS group_id, *,
+                count(*) OVER (PARTITION BY group_id) AS copies FROM cells"""
+        )
+        checks = [
+            blank_check(slot, name, "Fill it in") for slot, name in (groups | numbers).items()
+        ]
+        for slot, name in numbers.items():
+            negative = Check(
+                f"{slot} < 0", name, shown(slot), "the pool is negative. Give 0 or more"
+            )
+            checks += [number_check(source, slot), negative]
+        repeated = "this group has several rows. Give it one"
+        checks.append(Check("copies > 1", ", ".join(keys) or amounts[0], "group_id", repeated))
+        rejects = Rejects(source)
+        rejects.find("pools", checks)
+        if rejects.rows:
+            raise rejects.error("A bad pool is never skipped.")
+        columns = ", ".join(f"{slot} AS pool_{at}" for at, slot in enumerate(numbers))
+        con.sql(f"SELECT group_id, {columns} FROM pools").pl().write_ipc(job.folder / "pools.arrow")
+        files = {table.label: table.facts for table in source.tables}
+        job.leave_note("pool_table", files=files, warnings=source.warnings)

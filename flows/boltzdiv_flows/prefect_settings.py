@@ -1,0 +1,35 @@
+"""What must be known or set before Prefect is imported, which takes seconds."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+# These are people's incomes, so nothing is reported to anyone unless the user says so.
+PRIVATE = {"PREFECT_SERVER_ANALYTICS_ENABLED": "false", "DO_NOT_TRACK": "1"}
+
+
+def keep_private() -> None:
+    for name, value in PRIVATE.items():
+        os.environ.setdefault(name, value)
+
+
+def configured_server() -> str | None:
+    """The API address that Prefect would use. It is asked only if some settings file may say."""
+    if "PREFECT_API_URL" in os.environ:
+        return os.environ["PREFECT_API_URL"] or None
+    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
+    profiles = Path(os.environ.get("PREFECT_PROFILES_PATH", home / "profiles.toml"))
+    signs = {
+        profiles: "PREFECT_API_URL",
+        Path(".env"): "PREFECT_API_URL",
+        Path("prefect.toml"): "url",
+        Path("pyproject.toml"): "tool.prefect",
+    }
+    for path, sign in signs.items():
+        with suppress(OSError):
+            if sign.lower() in path.read_text(errors="replace").lower():
+                keep_private()
+                from prefect.settings import get_current_settings
+
+                return get_current_settings().api.url or None
+    return None

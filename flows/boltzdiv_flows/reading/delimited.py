@@ -1,0 +1,165 @@
+"""CSV and its kin.
+
+Python reads a file line by line and knows every line's number. A large file that looks clean
+goes to DuckDB's parallel reader instead, and comes back here if it turns out not to be.
+"""
+
+import csv
+import re
+from collections import deque
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from boltzdiv_flows import limits
+from boltzdiv_flows.reading.layout import (
+    SAMPLE_ROWS,
+    Layout,
+    Record,
+    UnclosedQuote,
+    extent,
+    find_layout,
+)
+from boltzdiv_flows.reading.loading import load_rows
+from boltzdiv_flows.reading.table import Column, Request, Table, lines_from
+from boltzdiv_flows.reading.text import TextFile, chunks
+from boltzdiv_sql.database import file_literal, literal
+
+DELIMITERS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar"}
+SEP_LINE = re.compile(r'(?i)"?sep=(.)"?[,;\t]*\s*')
+LARGE_BYTES = 1 << 19
+
+csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
+
+
+def read_delimited(request: Request, text: TextFile) -> Table:
+    head = list(islice(text.lines(), SAMPLE_ROWS + (request.spec.header_row or 0)))
+    declared = SEP_LINE.fullmatch(head[0])
+    if declared:
+        head[0] = "\n"
+    given = request.spec.delimiter or (declared and declared[1])
+    layouts = {
+        delimiter: find_layout(request, list(_records(iter(head), delimiter)))
+        for delimiter in ([given] if given else _candidates(head))
+    }
+    delimiter = max(layouts, key=lambda delimiter: _merit(layouts[delimiter]))
+    layout = layouts[delimiter]
+    width = len(layout.names)
+
+    expected = None if request.careful else _clean_rows(text, layout, delimiter, head)
+    if expected is None:
+        records = _records(text.lines(), delimiter, width)
+        columns, numbers = load_rows(
+            request, layout.names, layout.rows(records, delimiter), typed=False
+        )
+        lines = lines_from(numbers)
+    else:
+        types = ", ".join(f"'c{at}': 'VARCHAR'" for at in range(width))
+        request.con.execute(
+            f"""CREATE VIEW {request.relation} AS FROM read_csv(
+                {file_literal(request.path)}, columns = {{{types}}}, delim = {literal(delimiter)},
+                quote = '"', escape = '"', header = true, auto_detect = false, strict_mode = true,
+                compression = 'none', hive_partitioning = false)"""
+        )
+        columns = [Column(name, f"c{at}", f"c{at}") for at, name in enumerate(layout.names)]
+        lines = partial(np.add, 2)
+    facts, warnings = layout.describe("line")
+    return Table(
+        request.label,
+        request.relation,
+        columns,
+        lines,
+        broken=layout.broken,
+        facts={
+            "format": "text",
+            "encoding": text.encoding,
+            "delimiter": DELIMITERS.get(delimiter, repr(delimiter)),
+            **facts,
+        },
+        warnings=text.warnings + warnings,
+        points_are_decimal=delimiter == ",",
+        expected_rows=expected,
+    )
+
+
+def _candidates(head: list[str]) -> list[str]:
+    """Those that occur, and one that does not, for a table of a single column."""
+    present = [mark for mark in DELIMITERS if any(mark in line for line in head)]
+    return present + [mark for mark in ",;\t|" if mark not in present][:1]
+
+
+def _merit(layout: Layout) -> tuple[int, bool, float, int]:
+    return layout.hits, len(layout.names) > 1 and layout.fit > 0.2, layout.fit, len(layout.names)
+
+
+def _records(lines: Iterator[str], delimiter: str, width: int | None = None) -> Iterator[Record]:
+    """Split lines into cells. A stray quote spoils its own line, never those after it."""
+    again: deque[str] = deque()
+    taken: list[str] = []
+
+    def feed() -> Iterator[str]:
+        while line := (again.popleft() if again else next(lines, "")):
+            taken.append(line)
+            yield line
+
+    reader, number = csv.reader(feed(), delimiter=delimiter, strict=True), 1
+    while True:
+        taken.clear()
+        try:
+            cells = next(reader)
+            sound = len(taken) == 1 or _is_one_row(cells, taken, delimiter, width)
+        except StopIteration:
+            return
+        except csv.Error:
+            sound = False
+        if not sound:
+            again.extendleft(reversed(taken[1:]))
+            del taken[1:]
+            reader = csv.reader(feed(), delimiter=delimiter, strict=True)
+        if not sound or (' "' in taken[0] and len(taken) == 1 and _has_padded_quote(cells)):
+            cells = _loosely(taken[0], delimiter)
+        yield number, cells
+        number += len(taken)
+
+
+def _is_one_row(cells: list[str], lines: list[str], delimiter: str, width: int | None) -> bool:
+    """Whether a quoted cell really spans these lines, or two stray quotes have joined rows."""
+    if width is None:
+        return True
+    all_rows = width > 1 and all(line.count(delimiter) == width - 1 for line in lines)
+    return extent(cells) <= width <= len(cells) and not all_rows
+
+
+def _has_padded_quote(cells: list[str]) -> bool:
+    return any(cell.startswith(" ") and cell.lstrip().startswith('"') for cell in cells)
+
+
+def _loosely(line: str, delimiter: str) -> list[str]:
+    """One line on its own, with spaces allowed round its quoted cells."""
+    cells = next(csv.reader([line.rstrip("\r\n")], delimiter=delimiter, skipinitialspace=True))
+    return UnclosedQuote(cells) if line.count('"') % 2 else cells
+
+
+def _clean_rows(text: TextFile, layout: Layout, delimiter: str, head: list[str]) -> int | None:
+    """The number of rows that a large, clean file must have; None if it does not look so."""
+    request, width = text.request, len(layout.names)
+    size = request.path.stat().st_size
+    plain = layout.header_line == 1 and request.spec.last_row is None and width > 1
+    if size < LARGE_BYTES or text.encoding != "utf-8" or not plain or not delimiter.isascii():
+        return None
+    with request.path.open("rb") as file:
+        file.seek(size - (1 << 16))
+        tail = file.read()
+    ending = tail.rstrip(b"\r\n").decode(errors="replace").split("\n")[1:]
+    records = [*_records(iter(head), delimiter), *_records(iter(ending), delimiter)]
+    if not ending or any(len(cells) != width or not extent(cells) for _, cells in records):
+        return None
+    if layout.is_note(records[-1][1], True, True) or f'{delimiter} "' in "".join(head):
+        return None
+    breaks = sum(
+        int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == 10))
+        for chunk in chunks(request.path)
+    )
+    return breaks - tail.count(b"\n", len(tail.rstrip(b"\r\n")))

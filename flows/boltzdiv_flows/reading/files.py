@@ -1,0 +1,93 @@
+"""Find a source's files, fingerprint them, and notice if they change."""
+
+import glob
+import hashlib
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from boltzdiv_errors import BoltzdivError, InputError
+from boltzdiv_flows.scenario import Scenario, SourceSpec
+
+# File times are coarse, so a file this fresh could change again without changing its stamp.
+FRESH_NANOSECONDS = 2_000_000_000
+
+Stamp = tuple[Path, int, int, int, int]
+
+
+def find_files(spec: SourceSpec) -> list[Path]:
+    pattern = Path(spec.pattern).expanduser()
+    if (spec.folder / pattern).is_file():
+        return [spec.folder / pattern]
+    names = glob.glob(str(pattern), root_dir=spec.folder, recursive=True)  # noqa: PTH207
+    # ~$ marks the lock file of a workbook that is open in Excel.
+    found = [spec.folder / name for name in sorted(names) if not Path(name).name.startswith("~$")]
+    if files := [path for path in found if path.is_file()]:
+        return files
+    remedy = (
+        f'Name the files in it, as in "{pattern / "*.csv"}".'
+        if (spec.folder / pattern).is_dir()
+        else "Paths are relative to the scenario file."
+    )
+    raise InputError(
+        f"{spec.section}.source = {spec.pattern!r}: no file matches {spec.folder / pattern}. {remedy}"
+    )
+
+
+def label_of(path: Path, spec: SourceSpec) -> str:
+    return str(path.relative_to(spec.folder) if path.is_relative_to(spec.folder) else path)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A scenario's input files at one moment."""
+
+    specs: tuple[SourceSpec, ...]
+    stamps: tuple[Stamp, ...]
+    digest: str
+    fresh: bool
+
+    @classmethod
+    def take(cls, scenario: Scenario) -> "Snapshot":
+        specs = tuple(spec for spec in (scenario.source, scenario.pool.source) if spec)
+        try:
+            stamps = _stamps(specs)
+            fresh = any(time.time_ns() - stamp[2] < FRESH_NANOSECONDS for stamp in stamps)
+            return cls(specs, stamps, _digest(stamps), fresh)
+        except OSError as error:
+            raise InputError(
+                f"{error.filename} cannot be read: {error.strerror}. Check its permissions."
+            ) from None
+
+    def verify(self) -> None:
+        try:
+            now = _stamps(self.specs)
+            same = now == self.stamps and not (self.fresh and _digest(now) != self.digest)
+        except (OSError, InputError):
+            now, same = (), False
+        if not same:
+            changed = {stamp[0].name for stamp in set(now) ^ set(self.stamps) or self.stamps}
+            raise InputChangedError(
+                f"{', '.join(sorted(changed)[:5])} changed while being read, so nothing was stored. "
+                "Run again when the input is complete; write it elsewhere and then rename it."
+            )
+
+
+class InputChangedError(BoltzdivError):
+    """The input was written to during the run."""
+
+
+def _stamps(specs: tuple[SourceSpec, ...]) -> tuple[Stamp, ...]:
+    paths = [path for spec in specs for path in find_files(spec)]
+    # A DuckDB file's latest rows may be in its log alone.
+    paths += [log for path in paths if (log := path.with_name(path.name + ".wal")).is_file()]
+    stats = [(path, path.stat()) for path in paths]
+    return tuple((path, s.st_size, s.st_ctime_ns, s.st_mtime_ns, s.st_ino) for path, s in stats)
+
+
+def _digest(stamps: tuple[Stamp, ...]) -> str:
+    whole = hashlib.sha256()
+    for path, *_ in stamps:
+        with path.open("rb") as file:
+            whole.update(hashlib.file_digest(file, "sha256").digest())
+    return whole.hexdigest()

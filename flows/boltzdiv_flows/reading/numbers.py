@@ -1,0 +1,211 @@
+"""How a column spells its numbers, decided for the whole column, and the SQL that reads them."""
+
+from typing import NamedTuple
+
+from boltzdiv_errors import InputError
+from boltzdiv_flows.reading.table import Column, Table
+from boltzdiv_flows.scenario import SourceSpec
+from boltzdiv_sql.database import Connection, literal
+
+SAMPLE_ROWS = 2_000
+MISSING = ("", "na", "n/a", "#n/a", "n.a.", "null", "-", "–", "—", ".", "..", "...", "…")
+SPACES = " \t\r\n\u00a0\u202f\u2009"
+CURRENCY = r" ?((US|[ACR])?\p{Sc}|USD|EUR|GBP|CHF) ?"
+OTHER_MARK = {".": ",", ",": "."}
+MARKED = "contains(cell, '.') OR contains(cell, ',')"
+UNREADABLE = "'NaN'::DOUBLE"
+
+
+class Style(NamedTuple):
+    decimal: str = "."
+    percent: bool = False
+
+    def __str__(self) -> str:
+        return (
+            f"decimal {'point' if self.decimal == '.' else 'comma'}" + ", per cent" * self.percent
+        )
+
+
+class Profile(NamedTuple):
+    """Counts of a column's cells."""
+
+    given: int
+    numbers: int
+    only_point: int
+    """Numbers only if the decimal mark is a point."""
+    only_comma: int
+    codes: int
+    """With leading zeros, or too many digits for a float."""
+    percents: int
+    either_way: str | None
+    """An example such as 1,234; one with a comma if there is any."""
+
+    @property
+    def is_numeric(self) -> bool:
+        return 2 * self.numbers >= self.given and not self.codes
+
+    @property
+    def decimal(self) -> str | None:
+        if self.only_point == self.only_comma:
+            return None
+        return "." if self.only_point > self.only_comma else ","
+
+
+def trimmed(text: str) -> str:
+    """Without surrounding space. Most cells have none, and looking is cheaper than trimming."""
+    edges = f"{text} < '!' OR {text} >= '\x7f' OR ({text})[-1] NOT BETWEEN '!' AND '~'"
+    return f"CASE WHEN {edges} THEN trim({text}, {literal(SPACES)}) ELSE {text} END"
+
+
+def _tidied(text: str) -> str:
+    signs = f"translate({text}, '−–’\u00a0\u202f\u2009\t', '--''    ')"
+    return f"trim(regexp_replace({signs}, {literal(CURRENCY)}, ''), {literal(SPACES)})"
+
+
+def _is_number(tidied: str, decimal: str) -> str:
+    other = OTHER_MARK[decimal]
+    groups = [rf"[1-9]\d{{0,2}}([{mark}]\d{{3}})+" for mark in (other, " ", "'")]
+    lakhs = rf"[1-9]\d?([{other}]\d\d)+[{other}]\d{{3}}" if other == "," else r"\d+"
+    whole = "|".join([r"\d+", *groups, lakhs])
+    body = rf"(({whole})([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+| ?%)?"
+    return f"regexp_full_match({tidied}, {literal(rf'[-+]?{body}|{body}-|[(]{body}[)]')})"
+
+
+def _is_missing(text: str, spec: SourceSpec) -> str:
+    markers = ", ".join(literal(marker.strip().lower()) for marker in (*MISSING, *spec.missing))
+    # Accounting formats write an empty amount as "$ -".
+    return f"(lower(trim({text}, {literal(SPACES)})) IN ({markers}) OR {_tidied(text)} = '-')"
+
+
+def number_sql(column: Column, style: Style | None, spec: SourceSpec) -> str:
+    """The column as DOUBLE: NULL where missing, NaN where unreadable or the style unknown."""
+    parts = [] if column.number is None else [column.number]
+    if (text := column.spelled) is not None:
+        spelled = UNREADABLE if style is None else _spelled_number(text, style)
+        parts.append(
+            f"CASE WHEN {text} IS NOT NULL AND NOT {_is_missing(text, spec)} THEN {spelled} END"
+        )
+        if style == Style():
+            parts.insert(-1, f"TRY_CAST({text} AS DOUBLE)")
+        elif style == Style(","):
+            parts.insert(
+                -1,
+                f"CASE WHEN NOT contains({text}, '.') "
+                f"THEN TRY_CAST(replace({text}, ',', '.') AS DOUBLE) END",
+            )
+    value = f"coalesce({', '.join(parts)})"
+    if spec.missing:  # a marker such as -999 is a number too
+        markers = ", ".join(literal(marker.strip().lower()) for marker in spec.missing)
+        return f"CASE WHEN lower(trim({column.text})) NOT IN ({markers}) THEN {value} END"
+    return value
+
+
+def _spelled_number(text: str, style: Style) -> str:
+    tidied = _tidied(text)
+    grouping = literal(f"[ '(){OTHER_MARK[style.decimal]}]|-$")
+    digits = f"replace(regexp_replace({tidied}, {grouping}, '', 'g'), ',', '.')"
+    size = f"TRY_CAST(replace({digits}, '%', 'e-2') AS DOUBLE)"
+    readable = _is_number(tidied, style.decimal)
+    if style.percent:  # among percentages, a bare 15 might be 15% or 1,500%
+        readable += f" AND (contains({text}, '%') OR abs({size}) <= 1)"
+    sign = f"CASE WHEN regexp_matches({tidied}, '[-)]$') THEN -1 ELSE 1 END"
+    return f"CASE WHEN {readable} THEN {sign} * {size} ELSE {UNREADABLE} END"
+
+
+class NumberStyles:
+    """The styles of one table's columns."""
+
+    def __init__(self, con: Connection, table: Table, spec: SourceSpec) -> None:
+        self.con, self.table, self.spec = con, table, spec
+        self.sample = f"{table.relation}_sample"
+        con.execute(f"CREATE TABLE {self.sample} AS FROM {table.relation} LIMIT {SAMPLE_ROWS}")
+        self._profiles: dict[Column, Profile] = {}
+
+    def profiles(self, columns: list[Column]) -> list[Profile]:
+        """Of the first rows."""
+        if new := list(dict.fromkeys(c for c in columns if c not in self._profiles)):
+            self._profiles.update(zip(new, self._count(new, self.sample, "true"), strict=True))
+        return [self._profiles[column] for column in columns]
+
+    def is_numeric(self, column: Column) -> bool:
+        if column.native or column.spelled is None:
+            return column.number is not None and column.type != "BOOLEAN"
+        return self.profiles([column])[0].is_numeric
+
+    def settle(self, columns: list[Column], keys: list[Column]) -> dict[Column, Style | InputError]:
+        """Each column's style, or why it has none. Ids and groups are no evidence."""
+        spelled = [column for column in columns if column.spelled is not None]
+        profiles = dict(zip(spelled, self.profiles(spelled), strict=True))
+        percent = {column: 2 * seen.percents > seen.given for column, seen in profiles.items()}
+        unsure = [
+            c for c, seen in profiles.items() if bool(seen.only_point) == bool(seen.only_comma)
+        ]
+        if unsure and not self.spec.decimal:
+            profiles.update(
+                zip(unsure, self._count(unsure, self.table.relation, MARKED), strict=True)
+            )
+        styles: dict[Column, Style | InputError] = dict.fromkeys(columns, Style())
+        for column, seen in profiles.items():
+            decimal = self.spec.decimal or seen.decimal or self._by_the_rest(seen, profiles, keys)
+            styles[column] = (
+                Style(decimal, percent[column]) if decimal else self._doubt(column, seen)
+            )
+        return styles
+
+    def _by_the_rest(
+        self, seen: Profile, known: dict[Column, Profile], keys: list[Column]
+    ) -> str | None:
+        if seen.only_point:  # as many cells contradict it
+            return None
+        if seen.either_way is None:
+            return "."
+        others = [c for c in self.table.columns if c.spelled and c not in keys and c not in known]
+        evidence = [
+            *known.values(),
+            *(other for other in self.profiles(others) if other.is_numeric),
+        ]
+        marks = {profile.decimal for profile in evidence if profile.decimal}
+        if len(marks) == 1:
+            return marks.pop()
+        if self.table.points_are_decimal and "," not in seen.either_way and "," not in marks:
+            return "."
+        return self.spec.decimal_if_unclear
+
+    def _doubt(self, column: Column, seen: Profile) -> InputError:
+        cause = (
+            "mixes decimal points and decimal commas"
+            if seen.only_point
+            else f"has values such as {seen.either_way!r}, where the mark may separate thousands "
+            "or decimals, and the rest of the file does not tell which"
+        )
+        choice = self.spec.setting('decimal = "." or decimal = ","')
+        return InputError(f"{self.table.label}, column {column.name!r} {cause}. Set {choice}.")
+
+    def _count(self, columns: list[Column], relation: str, condition: str) -> list[Profile]:
+        if not columns:
+            return []
+        cells = ", ".join(
+            f"{{'place': {at}, 'cell': {column.spelled}, 'typed': {column.number or 'NULL'} NOTNULL}}"
+            for at, column in enumerate(columns)
+        )
+        wanted = " OR ".join(f"({condition.replace('cell', str(c.spelled))})" for c in columns)
+        rows = self.con.execute(
+            f"""
+            WITH cells AS (SELECT unnest([{cells}], recursive := true) FROM {relation} WHERE {wanted}),
+            tidied AS (
+                SELECT *, {_tidied("cell")} AS tidy FROM cells
+                WHERE typed OR (({condition}) AND NOT {_is_missing("cell", self.spec)})),
+            judged AS (
+                SELECT *, {_is_number("tidy", ".")} AS point, {_is_number("tidy", ",")} AS comma
+                FROM tidied)
+            SELECT place, count(*), count(*) FILTER (typed OR point OR comma),
+                   count(*) FILTER (point AND NOT comma), count(*) FILTER (comma AND NOT point),
+                   count(*) FILTER (regexp_full_match(tidy, '0\\d+|\\d{{16,}}')),
+                   count(*) FILTER (contains(tidy, '%')),
+                   arg_max(cell, contains(cell, ','))
+                       FILTER (point AND comma AND regexp_matches(tidy, '[.,]'))
+            FROM judged GROUP BY place
+            """
+        ).fetchall()
+        found = {place: Profile(*counts) for place, *counts in rows}
+        return [found.get(at, Profile(0, 0, 0, 0, 0, 0, None)) for at in range(len(columns))]

@@ -1,0 +1,199 @@
+"""A source's files, staged as one DuckDB table of the cells that a scenario uses."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal, NamedTuple, TypeVar
+
+import duckdb
+import numpy as np
+
+from boltzdiv_engine.arrays import Ints
+from boltzdiv_errors import InputError, listing
+from boltzdiv_flows.reading.files import find_files, label_of
+from boltzdiv_flows.reading.formats import read_table
+from boltzdiv_flows.reading.numbers import NumberStyles, Style, number_sql, trimmed
+from boltzdiv_flows.reading.table import Column, Request, Table
+from boltzdiv_flows.scenario import SourceSpec
+from boltzdiv_sql.database import Connection, first_line, is_machine_fault, literal, scalar
+
+Form = Literal["number", "text", "group", "native", "maybe number"]
+Result = TypeVar("Result")
+
+TOTAL_LABEL = r"(?i)\b((sub|grand)?-?total[es]?|totaal|sum(me|a)?|(ins)?gesamt(summe)?|zusammen|overall|all)\b"
+
+
+class Use(NamedTuple):
+    name: str
+    form: Form
+
+
+class NotCleanError(Exception):
+    """A file that was taken on trust needs reading line by line."""
+
+
+def with_fallback(read: Callable[[bool], Result]) -> Result:
+    """Call read(careful=False), and again with care if a file was not as clean as it looked."""
+    try:
+        return read(False)
+    except NotCleanError:
+        return read(True)
+
+
+class Source:
+    """Ask for each column with `slot`, then `stage` them all as the table `cells`.
+
+    `cells` has the slots, `unread` (the text of the number slots, where one is not a number)
+    and `labelled` (the row calls itself a total). Its rowid counts the rows of all files.
+    """
+
+    def __init__(
+        self,
+        con: Connection,
+        spec: SourceSpec,
+        wanted: frozenset[str],
+        scratch: Path,
+        careful: bool,
+    ) -> None:
+        self.con, self.spec = con, spec
+        self.tables: list[Table] = []
+        self.styles: list[NumberStyles] = []
+        for at, path in enumerate(find_files(spec)):
+            request = Request(con, spec, path, label_of(path, spec), f"file_{at}", wanted, careful)
+            self.tables.append(table := read_table(request, scratch))
+            with _reading(table):
+                self.styles.append(NumberStyles(con, table, spec))
+        self.first = self.tables[0]
+        self.slots: dict[Use, str] = {}
+        self.keys: list[str] = []
+        self.ends = np.zeros(0, dtype=np.int64)
+
+    def absences(self, name: str) -> list[str]:
+        return [why for table in self.tables if (why := table.absence(name, self.spec))]
+
+    def column(self, name: str) -> Column:
+        return self.first.matches(name)[0]
+
+    def is_numeric(self, name: str) -> bool:
+        with _reading(self.first):
+            return self.styles[0].is_numeric(self.column(name))
+
+    def numeric_columns(self) -> dict[str, bool]:
+        with _reading(self.first):
+            self.styles[0].profiles([column for column in self.first.columns if column.spelled])
+        return {name: self.is_numeric(name) for name in self.first.names}
+
+    def native_type(self, name: str) -> str | None:
+        """The column's own type, where every file gives it the same one."""
+        columns = [table.matches(name)[0] for table in self.tables]
+        types = {column.type if column.native else None for column in columns}
+        return types.pop() if len(types) == 1 else None
+
+    def slot(self, name: str, form: Form, *, key: bool = False) -> str:
+        if key:
+            self.keys.append(name)
+        return self.slots.setdefault(Use(self.column(name).name, form), f"s{len(self.slots)}")
+
+    @property
+    def number_slots(self) -> dict[str, str]:
+        """Each number slot's column, in the order of `unread`."""
+        return {slot: use.name for use, slot in self.slots.items() if use.form == "number"}
+
+    @property
+    def rows(self) -> int:
+        return int(self.ends[-1])
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for table in self.tables for warning in table.warnings]
+
+    def stage(self) -> None:
+        counts = []
+        for at, (table, styles) in enumerate(zip(self.tables, self.styles, strict=True)):
+            with _reading(table):
+                into = "INSERT INTO cells" if at else "CREATE TABLE cells AS"
+                counts.append(scalar(self.con, f"{into} {self._select(table, styles)}"))
+            if table.expected_rows is not None:
+                blank = " AND ".join(f"{slot} IS NULL" for slot in self.slots.values()) or "true"
+                has_blank_row = scalar(self.con, f"SELECT true FROM cells WHERE {blank} LIMIT 1")
+                if counts[-1] != table.expected_rows or has_blank_row:
+                    raise NotCleanError
+            is_view = scalar(self.con, "FROM duckdb_views() WHERE view_name = ?", [table.relation])
+            self.con.execute(f"DROP {'VIEW' if is_view else 'TABLE'} {table.relation}")
+        self.ends = np.cumsum(counts)
+        if not self.rows and not any(table.broken for table in self.tables):
+            raise InputError(
+                f"{self.first.label} has a header but no rows. Add the rows, or correct "
+                f"{self.spec.setting('header_row')}."
+            )
+
+    def locate(self, rows: Ints) -> tuple[Ints, Ints]:
+        """Each row's file, as an index into `tables`, and its line there."""
+        files = np.searchsorted(self.ends, rows, side="right")
+        lines = np.zeros_like(rows)
+        for at in np.unique(files):
+            lines[files == at] = self.tables[at].lines(
+                rows[files == at] - (at and self.ends[at - 1])
+            )
+        return files, lines
+
+    def _select(self, table: Table, styles: NumberStyles) -> str:
+        columns = {use: table.matches(use.name)[0] for use in self.slots}
+        keys = [table.matches(name)[0] for name in self.keys]
+        settled = styles.settle([c for use, c in columns.items() if "number" in use.form], keys)
+        needed = {c: settled[c] for use, c in columns.items() if use.form == "number"}
+        if doubts := [str(style) for style in needed.values() if isinstance(style, InputError)]:
+            raise InputError(listing(f"The numbers in {table.label} are ambiguous:", doubts))
+        for column, style in needed.items():
+            table.facts[f"numbers in {column.name}"] = str(style) if column.spelled else "typed"
+
+        values = []
+        for use, column in columns.items():
+            if "number" in use.form:
+                style = settled[column]
+                value = number_sql(column, style if isinstance(style, Style) else None, self.spec)
+            elif use.form == "native":
+                value = f"{column.native}::{column.type}"
+            elif use.form == "group" and not self._is_padded(column, styles):
+                value = f"CASE WHEN {trimmed(column.text)} <> '' THEN {column.text} END"
+            else:
+                value = f"nullif({trimmed(column.text)}, '')"
+            values.append(f"{value} AS {self.slots[use]}")
+        texts = ", ".join(table.matches(name)[0].text for name in self.number_slots.values())
+        unreadable = " OR ".join(f"NOT isfinite({slot})" for slot in self.number_slots) or "false"
+        return f"""
+            SELECT {"".join(f"{slot}, " for slot in self.slots.values())}
+                   CASE WHEN {unreadable} THEN [{texts}]::VARCHAR[] END AS unread,
+                   {self._labelled(table, styles, keys)} AS labelled
+            FROM (SELECT {", ".join(["*", *values])} FROM {table.relation})"""
+
+    def _is_padded(self, column: Column, styles: NumberStyles) -> bool:
+        """Space round most values is layout. Round a few, it is kept, and flagged later."""
+        padded = f"avg(({column.text} <> {trimmed(column.text)})::INT) > 0.5"
+        return bool(scalar(self.con, f"SELECT {padded} FROM {styles.sample}"))
+
+    @staticmethod
+    def _labelled(table: Table, styles: NumberStyles, keys: list[Column]) -> str:
+        leading = [column for column in table.columns[:3] if column.spelled]
+        styles.profiles(leading)
+        texts = [c for c in leading if c is table.columns[0] or not styles.is_numeric(c)]
+        tests = [
+            f"regexp_matches({column.text}, {literal(TOTAL_LABEL)})"
+            for column in dict.fromkeys(keys + texts)
+            if column.spelled
+        ]
+        return f"coalesce({' OR '.join(tests) or 'false'}, false)"
+
+
+@contextmanager
+def _reading(table: Table) -> Iterator[None]:
+    try:
+        yield
+    except duckdb.Error as error:
+        if is_machine_fault(error):
+            raise
+        if table.expected_rows is not None:
+            raise NotCleanError from None
+        raise InputError(
+            f"{table.label} is damaged ({first_line(error)}). Copy or export it again."
+        ) from None

@@ -1,0 +1,87 @@
+"""Parquet files and DuckDB tables, whose columns have types."""
+
+from functools import partial
+
+import duckdb
+import numpy as np
+
+from boltzdiv_errors import InputError, StoreBusyError, suggestion
+from boltzdiv_flows.reading.table import Column, Request, Table
+from boltzdiv_sql.database import first_line, identifier, literal, parquet_files
+
+WHOLE = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
+FRACTIONAL = ("DOUBLE", "FLOAT", "DECIMAL")
+PLAIN = {"BOOLEAN", "DATE", "TIME", "TIMESTAMP"}
+
+
+def read_parquet(request: Request) -> Table:
+    try:
+        return _table(request, parquet_files([request.path]), {"format": "Parquet"})
+    except duckdb.Error as error:
+        raise InputError(
+            f"{request.label} is a cut-off or damaged Parquet file ({first_line(error)}). "
+            "Copy or export it again."
+        ) from None
+
+
+def read_duckdb(request: Request) -> Table:
+    con, spec, database = request.con, request.spec, f"{request.relation}_file"
+    try:
+        con.execute(f"ATTACH {literal(request.path)} AS {database} (READ_ONLY, TYPE duckdb)")
+        found = con.execute(
+            "SELECT table_schema, table_name FROM information_schema.tables "
+            "WHERE table_catalog = ? ORDER BY ALL",
+            [database],
+        ).fetchall()
+        tables = {
+            name if schema == "main" else f"{schema}.{name}": (schema, name)
+            for schema, name in found
+        }
+        wanted = (spec.table or "").removeprefix("main.").casefold()
+        chosen = [name for name in tables if name.casefold() == wanted or not wanted]
+        if not chosen or (len(chosen) > 1 and not spec.any_table):
+            problem = f"has no table {spec.table!r}" if wanted else f"holds {len(tables)} tables"
+            raise InputError(
+                f"{request.label} {problem}. Set table under [{spec.section}]. "
+                + suggestion(wanted, tables)
+            )
+        source = ".".join([database, *map(identifier, tables[chosen[0]])])
+        return _table(request, source, {"format": "DuckDB", "table": chosen[0]})
+    except duckdb.Error as error:
+        if "lock" in str(error).split():
+            raise StoreBusyError(
+                f"{request.label} is open for writing elsewhere: {first_line(error)}. "
+                "Close it there and run again."
+            ) from None
+        raise InputError(
+            f"{request.label} cannot be read ({first_line(error)}). Export the table as Parquet."
+        ) from None
+
+
+def _table(request: Request, source: str, facts: dict[str, str]) -> Table:
+    described = request.con.execute(f"DESCRIBE FROM {source}").fetchall()
+    aliases = ", ".join(f"c{at}" for at in range(len(described)))
+    request.con.execute(f"CREATE VIEW {request.relation} ({aliases}) AS FROM {source}")
+    columns = [_column(name, f"c{at}", kind) for at, (name, kind, *_) in enumerate(described)]
+    return Table(
+        request.label, request.relation, columns, partial(np.add, 1), line_word="row", facts=facts
+    )
+
+
+def _column(name: str, cell: str, kind: str) -> Column:
+    text, number = f"{cell}::VARCHAR", f"{cell}::DOUBLE"
+    if kind in WHOLE:
+        return Column(name, text, None, number, cell, "BIGINT")
+    if kind in ("UBIGINT", "HUGEINT", "UHUGEINT"):
+        return Column(name, text, None, number)
+    if kind.startswith(FRACTIONAL) and not kind.endswith("]"):
+        # An id of 7 that a data frame has turned into 7.0 is still 7, and its NaN is no id.
+        text = f"CASE WHEN NOT isnan({number}) THEN regexp_replace({text}, '\\.0+$', '') END"
+        if kind == "FLOAT":  # by way of its digits, or 0.1 would become 0.10000000149
+            number = f"{cell}::VARCHAR::DOUBLE"
+        return Column(name, text, None, number, number, "DOUBLE")
+    if kind == "BOOLEAN":
+        return Column(name, text, None, number, cell, kind)
+    if kind in PLAIN or kind.startswith("TIMESTAMP_"):
+        return Column(name, text, text, None, cell, kind if kind in PLAIN else "TIMESTAMP")
+    return Column(name, text, text)

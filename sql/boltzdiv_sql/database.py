@@ -1,0 +1,95 @@
+"""Connections, quoting and transactions: the few ways in which any layer touches DuckDB."""
+
+import glob
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.resources import files as package_files
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+Connection = duckdb.DuckDBPyConnection
+Row = dict[str, Any]
+
+# Extensions would be fetched from the network, and a table's name must never find a variable.
+OFFLINE: dict[str, Any] = {
+    "autoinstall_known_extensions": False,
+    "python_enable_replacements": False,
+}
+
+
+def scratch_database(
+    *,
+    threads: int | None = None,
+    memory_limit: str | None = None,
+    spill: Path | None = None,
+    files: bool = True,
+) -> Connection:
+    """A private in-memory database."""
+    config = OFFLINE | {"temp_directory": str(spill or "")}
+    config |= {} if threads is None else {"threads": threads}
+    config |= {} if memory_limit is None else {"memory_limit": memory_limit}
+    con = duckdb.connect(config=config)
+    con.execute("SET enable_progress_bar = false")
+    if not files:
+        con.execute("SET enable_external_access = false")
+    return con
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(text: str | Path) -> str:
+    return "'" + str(text).replace("'", "''") + "'"
+
+
+def file_literal(path: Path) -> str:
+    """A path for DuckDB's readers, which would take its brackets and stars for a pattern."""
+    return literal(glob.escape(str(path)))
+
+
+def parquet_files(paths: list[Path]) -> str:
+    """These files as one relation, whatever their folders are called."""
+    return f"read_parquet([{', '.join(map(file_literal, paths))}], hive_partitioning = false)"
+
+
+def records(con: Connection, query: str, params: Any = None) -> list[Row]:
+    cursor = con.execute(query, params)
+    names = [column[0] for column in cursor.description]
+    return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
+
+
+def scalar(con: Connection, query: str, params: Any = None) -> Any:
+    """The first value of the first row, or None."""
+    rows = con.execute(query, params).fetchall()
+    return rows[0][0] if rows else None
+
+
+def sql_file(name: str, package: str = "boltzdiv_sql") -> str:
+    return package_files(package).joinpath(name).read_text(encoding="utf-8")
+
+
+def first_line(error: BaseException) -> str:
+    """DuckDB's message without the query that it quotes."""
+    return str(error).strip().split("\n")[0].rstrip(".")
+
+
+@contextmanager
+def transaction(con: Connection) -> Iterator[None]:
+    con.execute("BEGIN")
+    try:
+        yield
+    except BaseException:
+        with suppress(duckdb.Error):  # a fatal error has rolled back already
+            con.execute("ROLLBACK")
+        raise
+    con.execute("COMMIT")
+
+
+def is_machine_fault(error: duckdb.Error) -> bool:
+    """Whether the machine failed or was stopped, so that the input is not to blame."""
+    if isinstance(error, duckdb.OutOfMemoryException | duckdb.InterruptException):
+        return True
+    return any(sign in str(error) for sign in ("Could not write", "No space left", "too large"))

@@ -1,0 +1,13 @@
+-- The runs older than the last N successful ones of their scenario. Failures and trials do not
+-- count towards N, unless the scenario has nothing else.
+WITH marked AS (
+    SELECT run_no, scenario, status = 'succeeded' AND trial IS NULL AS is_result
+    FROM boltzdiv_data.runs
+),
+kept AS (
+    FROM marked
+    QUALIFY is_result = bool_or(is_result) OVER (PARTITION BY scenario)
+        AND row_number() OVER (PARTITION BY scenario, is_result ORDER BY run_no DESC) <= ?
+)
+SELECT run_no FROM marked
+WHERE run_no < (SELECT min(run_no) FROM kept WHERE kept.scenario = marked.scenario)

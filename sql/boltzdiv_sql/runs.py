@@ -1,0 +1,109 @@
+"""Add, find and drop runs."""
+
+from pathlib import Path
+
+from boltzdiv_errors import InputError, suggestion
+from boltzdiv_sql.database import (
+    Connection,
+    Row,
+    literal,
+    parquet_files,
+    records,
+    scalar,
+    sql_file,
+    transaction,
+)
+from boltzdiv_sql.schema import LATEST_RUNS, VIEWS, create_views, format_version, view_query
+
+RESULT_TABLES = ("players", "divisions", "curves", "rejects")
+
+
+def add_run(
+    con: Connection, run: Row, parts: dict[str, list[Path]], kept: list[tuple[str, str]]
+) -> None:
+    """All or nothing. `parts` gives each result table's Parquet files."""
+    if scalar(con, "SELECT true FROM boltzdiv_data.runs WHERE run_id = ?", [run["run_id"]]):
+        return  # an earlier attempt did commit
+    with transaction(con):
+        slots = [_kept_slot(con, name, kind) for name, kind in kept]
+        number = scalar(con, "SELECT coalesce(max(run_no), 0) + 1 FROM boltzdiv_data.runs")
+        for table, paths in parts.items():
+            columns = "*"
+            if table == "players" and slots:
+                own = ", ".join(f"kept_{at}" for at in range(len(slots)))
+                moved = ", ".join(f"part.kept_{at} AS kept_{slot}" for at, slot in enumerate(slots))
+                columns = f"* EXCLUDE ({own}), {moved}"
+            if paths:
+                con.execute(
+                    f"INSERT INTO boltzdiv_data.{table} BY NAME "
+                    f"SELECT {number} AS run_no, {columns} FROM {parquet_files(paths)} part"
+                )
+        con.execute(
+            f"INSERT INTO boltzdiv_data.runs (run_no, {', '.join(run)}) VALUES (?{', ?' * len(run)})",
+            [number, *run.values()],
+        )
+
+
+def _kept_slot(con: Connection, name: str, kind: str) -> int:
+    """The physical column for a kept name and type, added if it is new."""
+    table = "boltzdiv_data.kept_columns"
+    slot: int | None = scalar(
+        con, f"SELECT slot FROM {table} WHERE name = ? AND type = ?", [name, kind]
+    )
+    if slot is None:
+        slot = int(scalar(con, f"SELECT count(*) FROM {table}"))
+        con.execute(f"INSERT INTO {table} VALUES (?, ?, ?)", [slot, name, kind])
+        con.execute(f"ALTER TABLE boltzdiv_data.players ADD COLUMN kept_{slot} {kind}")
+        create_views(con, ["players"])
+    return slot
+
+
+def unchanged_summary(con: Connection, scenario: str, fingerprint: str) -> str | None:
+    """The stored summary of the scenario's latest run, if it has this fingerprint."""
+    query = f"SELECT summary FROM {LATEST_RUNS} WHERE scenario = ? AND fingerprint = ?"
+    summary: str | None = (
+        scalar(con, query, [scenario, fingerprint]) if format_version(con) else None
+    )
+    return summary
+
+
+def published_to(con: Connection, folder: Path) -> list[str]:
+    """The latest runs that belong in a Parquet folder, oldest first."""
+    query = f"SELECT run_id FROM {LATEST_RUNS} WHERE parquet_folder = ? ORDER BY run_no"
+    return [run_id for (run_id,) in con.execute(query, [str(folder)]).fetchall()]
+
+
+def find_run(con: Connection, wanted: str | None) -> Row:
+    """A successful run: by its id, the latest of a scenario, or else the latest of all."""
+    if by_id := records(con, "FROM boltzdiv_data.runs WHERE run_id = ?", [wanted]):
+        if by_id[0]["status"] != "succeeded":
+            raise InputError(
+                f"Run {wanted} failed and has no results. `boltzdiv runs` lists others."
+            )
+        return by_id[0]
+    latest = records(con, f"FROM {LATEST_RUNS} ORDER BY run_no DESC")
+    if found := [run for run in latest if wanted in (None, run["scenario"])]:
+        return found[0]
+    if wanted is None:
+        raise InputError("The store has no latest run. `boltzdiv runs` lists failures and trials.")
+    raise InputError(
+        f"No successful run has the id or scenario {wanted!r}; `boltzdiv runs` lists all. "
+        + suggestion(wanted, [run["scenario"] for run in latest])
+    )
+
+
+def focus(con: Connection, run_ids: list[str], prefix: str = "run_") -> None:
+    """Make temporary views, named with the prefix, over these runs alone."""
+    runs = f"(FROM boltzdiv_data.runs WHERE run_id IN ({', '.join(map(literal, run_ids))}))"
+    for view in VIEWS:
+        con.execute(f"CREATE OR REPLACE TEMP VIEW {prefix}{view} AS {view_query(con, view, runs)}")
+
+
+def prune(con: Connection, keep: int) -> int:
+    """Drop all but each scenario's last successful runs, and return how many went."""
+    with transaction(con):
+        con.execute(f"CREATE TEMP TABLE dropped AS {sql_file('prune.sql')}", [keep])
+        for table in (*RESULT_TABLES, "runs"):
+            con.execute(f"DELETE FROM boltzdiv_data.{table} WHERE run_no IN (FROM dropped)")
+    con.execute("CHECKPOINT")
+    return int(scalar(con, "SELECT count(*) FROM dropped"))

@@ -1,0 +1,129 @@
+"""Migrations and views.
+
+Tables change only by a new file in migrations/. Views hold no data, so they are made anew from
+views/ after every migration; a release that changes a view adds a migration, if an empty one.
+"""
+
+import tomllib
+from collections import defaultdict
+from functools import cache
+from importlib.resources import files
+
+from boltzdiv_sql.database import Connection, identifier, literal, scalar, sql_file, transaction
+
+VIEWS = [
+    "runs",
+    "players",
+    "divisions",
+    "allocations",
+    "good_allocations",
+    "rule_allocations",
+    "rule_summary",
+    "distribution",
+    "distribution_overall",
+    "deciles",
+    "deciles_overall",
+    "lorenz",
+    "lorenz_overall",
+    "utility_curves",
+    "rejects",
+]
+ALL_RUNS = "boltzdiv_data.runs"
+LATEST_RUNS = """(
+    SELECT * FROM boltzdiv_data.runs WHERE run_no IN (
+        SELECT max(run_no) FROM boltzdiv_data.runs
+        WHERE status = 'succeeded' AND trial IS NULL GROUP BY scenario))"""
+SCHEMAS = {"main": ALL_RUNS, "latest": LATEST_RUNS}
+AMONG_LARGEST = """
+    AND EXISTS (SELECT 1 FROM boltzdiv_data.curves c
+                WHERE c.run_no = outcomes.run_no AND c.group_id = outcomes.group_id)"""
+
+
+def migrations() -> list[str]:
+    """Their SQL, in order. The format version is their number."""
+    names = sorted(file.name for file in files("boltzdiv_sql").joinpath("migrations").iterdir())
+    return [sql_file(f"migrations/{name}") for name in names if name.endswith(".sql")]
+
+
+def format_version(con: Connection) -> int:
+    """0 for a database that is not a store yet."""
+    ours = "FROM duckdb_tables() WHERE schema_name = 'boltzdiv_data' AND table_name = 'format'"
+    return int(
+        (scalar(con, ours) and scalar(con, "SELECT max(version) FROM boltzdiv_data.format")) or 0
+    )
+
+
+def migrate(con: Connection) -> None:
+    scripts, version = migrations(), format_version(con)
+    if version < len(scripts):
+        with transaction(con):
+            for number, script in enumerate(scripts[version:], version + 1):
+                con.execute(script)
+                con.execute("INSERT INTO boltzdiv_data.format VALUES (?)", [number])
+            create_views(con, VIEWS)
+
+
+def create_views(con: Connection, views: list[str]) -> None:
+    """`latest` gets views of its own, so that it never computes over older runs."""
+    for view in views:
+        for schema, runs in SCHEMAS.items():
+            name = f"{schema}.{view}"
+            con.execute(f"CREATE OR REPLACE VIEW {name} AS {view_query(con, view, runs)}")
+            statements = [f"COMMENT ON VIEW {name} IS {literal(comment(view, '_'))}"]
+            statements += [
+                f"COMMENT ON COLUMN {name}.{identifier(column)} IS {literal(comment(view, column))}"
+                for column in con.sql(f"FROM {name}").columns
+            ]
+            con.execute(";".join(statements))
+
+
+def view_query(con: Connection, view: str, runs: str) -> str:
+    """A view's SQL over some relation of runs."""
+    overall = view.endswith("_overall")
+    parts = {
+        "runs": runs,
+        "keys": "run_id, scenario" if overall else "run_id, scenario, group_id",
+        "among_largest": "" if overall else AMONG_LARGEST,
+        "kept": _kept_columns(con) if view == "players" else "",
+    }
+    for name in ("members", "ruled", "outcomes", "gini"):
+        parts[name] = f"(\n{_template('_' + name).format(**parts)})"
+    return _template(view.removesuffix("_overall")).format(**parts)
+
+
+def comment(view: str, column: str) -> str:
+    comments = _comments()
+    for section in (view, view.removesuffix("_overall"), "common"):
+        if column in comments[section]:
+            return comments[section][column]
+    if view != "players":
+        raise KeyError(f"views/comments.toml has no comment for {view}.{column}")
+    return "A column named in players.keep. NULL in runs that did not keep it."
+
+
+@cache
+def _comments() -> dict[str, dict[str, str]]:
+    return tomllib.loads(sql_file("views/comments.toml"))
+
+
+@cache
+def _template(name: str) -> str:
+    return sql_file(f"views/{name}.sql")
+
+
+def _kept_columns(con: Connection) -> str:
+    """One column per kept name. Where runs disagree on its type, the wider type serves."""
+    own = {"run_id", "scenario", "group_id", "player_id", "weight", "income", "contribution"}
+    own |= {"potential", "need", "saturation", "floor", "cap", "endowment"}
+    by_name = defaultdict(list)
+    for slot, name, kind in con.execute("FROM boltzdiv_data.kept_columns ORDER BY slot").fetchall():
+        shown = f"source_{name}" if name.lower() in own else name
+        by_name[shown.lower()].append((f"kept_{slot}", shown, kind))
+    columns = []
+    for slots in by_name.values():
+        kinds = {kind for _, _, kind in slots}
+        wider = "DOUBLE" if kinds == {"BIGINT", "DOUBLE"} else "VARCHAR"
+        kind = kinds.pop() if len(kinds) == 1 else wider
+        values = ", ".join(f"{slot}::{kind}" for slot, _, _ in slots)
+        columns.append(f", coalesce({values}) AS {identifier(slots[0][1])}")
+    return "".join(columns)
