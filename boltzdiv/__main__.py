@@ -1,0 +1,3 @@
+from boltzdiv.cli import main
+
+raise SystemExit(main())

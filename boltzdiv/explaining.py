@@ -1,0 +1,221 @@
+"""`boltzdiv explain`: from a player's inputs to their amount, in steps that a calculator can check."""
+
+import json
+import math
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from boltzdiv.tables import money, printable, table
+from boltzdiv_engine.arrays import Floats
+from boltzdiv_errors import InputError
+from boltzdiv_flows.summary import RULES, WORDS, Words, why_beta
+from boltzdiv_sql.database import Connection, Row, records
+from boltzdiv_sql.runs import focus
+
+
+@dataclass(frozen=True)
+class Case:
+    run: Row
+    words: Words
+    player: Row
+    division: Row
+    peers: pl.DataFrame
+    """The group's rows that take part."""
+    goods: list[Row]
+
+
+def n(value: float) -> str:
+    return f"{value + 0.0:,.2f}" if 1e9 <= abs(value) < 1e15 else f"{value + 0.0:,.10g}"
+
+
+def explain(con: Connection, run: Row, player_id: str, group_id: str | None) -> str:
+    focus(con, [run["run_id"]])
+    key = [_group_of(con, run, player_id, group_id), player_id]
+    one = "WHERE group_id = ? AND player_id = ?"
+    player = records(con, f"FROM run_allocations {one}", key)[0]
+    player |= records(con, f"SELECT floor, cap, endowment, saturation FROM run_players {one}", key)[
+        0
+    ]
+    peers = con.sql(
+        "SELECT weight, potential, allocation, floor, cap, preferences, by_good "
+        "FROM boltzdiv_data.players WHERE run_no = ? AND group_id = ? AND weight > 0",
+        params=[run["run_no"], key[0]],
+    ).pl()
+    division = records(con, "FROM run_divisions WHERE group_id = ?", key[:1])[0]
+    goods = {row["good"]: row for row in records(con, f"FROM run_good_allocations {one}", key)}
+    words = WORDS[run["kind"]]
+    case = Case(run, words, player, division, peers, [goods[name] for name in run["goods"]])
+    rules = {row["rule"]: row for row in records(con, f"FROM run_rule_allocations {one}", key)}
+    others = [
+        (words.rule(rule), rules[rule]["allocation"], rules[rule]["utility"]) for rule in RULES
+    ]
+
+    sections = {
+        "Inputs": _inputs(case),
+        "The group": _group(case),
+        "Share": _share(case),
+        "Outcome": _outcome(case),
+        "Under each rule": table(["rule", words.allocation, "utility"], others).split("\n"),
+    }
+    each = " for each member" if player["weight"] != 1 else ""
+    lines = [
+        f"Player {player_id!r} in group {key[0]!r} {words.gets} {n(player['allocation'])}{each}.",
+        printable(f"Scenario {run['scenario']}, run {run['run_id']}."),
+    ]
+    for title, steps in sections.items():
+        lines += ["", title]
+        lines += [
+            textwrap.fill(printable(step), 100, initial_indent="  ", subsequent_indent="    ")
+            for step in steps
+        ]
+    return "\n".join(lines)
+
+
+def _group_of(con: Connection, run: Row, player_id: str, group_id: str | None) -> str:
+    query = "SELECT group_id FROM run_players WHERE player_id = ? ORDER BY 1"
+    groups: list[str] = [group for (group,) in con.execute(query, [player_id]).fetchall()]
+    if group_id in groups or (group_id is None and len(groups) == 1):
+        return group_id or groups[0]
+    if not groups:
+        raise InputError(
+            f"Run {run['run_id']} of {run['scenario']} has no player {player_id!r}. Ids are exact "
+            "text, and the row may have been filtered or rejected; --run chooses another run."
+        )
+    named = ", ".join(map(repr, groups[:10])) + ", ..." * (len(groups) > 10)
+    raise InputError(f"Player {player_id!r} is in {named}. Choose one of these with --group.")
+
+
+def _inputs(case: Case) -> list[str]:
+    player, words = case.player, case.words
+    given = json.loads(case.run["config"])["players"]
+    given.setdefault("potential", given.get("contribution", given.get("income")))
+    labels = {"potential": words.potential, "need": words.need}
+    values = player | {"income": player["income_before"]}
+    return [
+        f"{labels.get(key, key)} = {n(values[key])}"
+        + (f", from {given[key]}" if isinstance(given[key], str) and given[key] != key else "")
+        for key in (
+            "income",
+            "contribution",
+            "potential",
+            "need",
+            "weight",
+            "saturation",
+            "floor",
+            "cap",
+        )
+        if key in given and values[key] is not None
+    ]
+
+
+def _group(case: Case) -> list[str]:
+    division, words = case.division, case.words
+    beta = "infinite" if division["beta"] is None else f"{division['beta']:.12g}"
+    why = why_beta(division["regime"], words, division["pool"])
+    return [
+        f"{words.pool} = {n(division['pool'])}, among {n(division['population'])} members in "
+        f"{division['players']:,} rows",
+        f"β = {beta}. {why[0].upper() if why[0].isascii() else why[0]}{why[1:]}",
+    ]
+
+
+def _share(case: Case) -> list[str]:
+    player, peers = case.player, case.peers
+    if not player["weight"]:
+        return ["The weight is 0, so this row takes no part."]
+    if len(case.goods) == 1:
+        return _one_good(case)
+    steps = []
+    for at, good in enumerate(case.goods):
+        amounts = peers["by_good"].list.get(at).to_numpy()
+        pool = float(amounts @ peers["weight"].to_numpy())
+        taste = peers["preferences"].list.get(at).to_numpy()
+        steps.append(f"{good['good']}: {n(pool)} is divided; preference = {n(good['preference'])}")
+        if good["preference"]:
+            steps += [f"  {step}" for step in _in_proportion(case, taste, pool, good)]
+        if good["payout"] is not None:
+            steps.append(f"  payout = {money(good['payout'])}")
+    parts = " + ".join(n(good["allocation"]) for good in case.goods)
+    return [*steps, f"{case.words.allocation} = {parts} = {n(player['allocation'])}"]
+
+
+def _one_good(case: Case) -> list[str]:
+    player, peers, words = case.player, case.peers, case.words
+    amounts, weight = peers["allocation"].to_numpy(), peers["weight"].to_numpy()
+    floor, cap = peers["floor"].fill_null(0).to_numpy(), peers["cap"].fill_null(math.inf).to_numpy()
+    bound = ((amounts <= floor) & (floor > 0)) | (amounts >= cap)
+    pool, steps = case.division["pool"], []
+    if bound.any():
+        taken = float((amounts * weight)[bound].sum())
+        steps.append(
+            f"Rows held at a floor or cap: {bound.sum():,}. They take {n(taken)}, which leaves "
+            f"{n(pool)} − {n(taken)} = {n(pool - taken)}."
+        )
+        pool -= taken
+    for name in ("cap", "floor"):
+        if player["allocation"] == player[name] and (name == "cap" or player[name] > 0):
+            side = "no less" if name == "cap" else "no more"
+            return [
+                *steps,
+                f"The {name} binds: {words.potential} alone would give {side} than {n(player[name])}, "
+                f"so the {words.allocation} is the {name}.",
+            ]
+    return steps + _in_proportion(case, (~bound) * 1.0, pool, case.goods[0])
+
+
+def _in_proportion(case: Case, taste: Floats, pool: float, good: Row) -> list[str]:
+    """Eq. 5 and 6 among those with a taste above 0. Exponents count from their top potential."""
+    words, beta, own = case.words, case.division["beta"], case.player["potential"]
+    if not (taste > 0).any():
+        return [f"Nothing is left for this row: {words.allocation} = {n(good['allocation'])}"]
+    potential, weight = (case.peers[name].to_numpy()[taste > 0] for name in ("potential", "weight"))
+    top, several = potential.max(), len(case.goods) > 1
+    times = f"{n(good['preference'])} × " if several else ""
+    if beta is None:
+        factors, factor = (potential == top) * 1.0, float(own == top)
+        formula = f"{times}(1 at the highest {words.potential}, {n(top)}, and 0 below it)"
+    else:
+        factors, factor = np.exp(beta * (potential - top)), math.exp(beta * min(own - top, 0))
+        formula = f"{times}exp({beta:.12g} × ({own:.15g} − {top:.15g}))".replace("− -", "+ ")
+    factor *= good["preference"]
+    whole = float((factors * taste[taste > 0] * weight).sum())
+    key = (
+        f"{'preference × ' * several}exp(β × ({words.potential} − the highest of those who share))"
+    )
+    return [
+        *([] if beta is None else [f"A member's factor is {key}."]),
+        f"factor = {formula} = {n(factor)}",
+        f"sum of weight × factor over those who share = {n(whole)}",
+        f"share = {n(factor)} / {n(whole)} = {n(factor / whole)}",
+        f"amount = {n(pool)} × {n(factor / whole)} = {n(good['allocation'])}",
+    ]
+
+
+def _outcome(case: Case) -> list[str]:
+    player, run, words = case.player, case.run, case.words
+    amount, income, steps = player["allocation"], player["income_before"], []
+    if player["weight"] != 1:
+        steps.append(
+            f"for the whole row = {n(player['weight'])} × {n(amount)} = {n(player['allocation_total'])}"
+        )
+    if player["payout"] is not None:
+        rounding = float(player["payout"]) - player["allocation_total"]
+        steps.append(
+            f"payout = {money(player['payout'])}, a rounding of {rounding:+.6f}. Each row is rounded down "
+            f"to units of {run['unit'].normalize():f}, and the units left over go to the largest remainders."
+        )
+    if income is not None:
+        paid = income - player["endowment"]
+        change = f"− {n(amount)}" if run["kind"] == "burden" else f"− {n(paid)} levy + {n(amount)}"
+        steps.append(f"income after = {n(income)} {change} = {n(player['income_after'])}")
+    held = f"({n(player['endowment'])} + {n(amount)})" if player["endowment"] else n(amount)
+    need = n(player["need"])
+    formula = {"tanh": f"tanh({held} / {need})", "strain": f"−({held})² / {need}"}.get(
+        run["utility"], f"{run['utility']}({held} / {need}) at steepness {run['steepness']:g}"
+    )
+    formula = formula if player["need"] else f"1, as the {words.need} is 0,"
+    scale = f"{n(player['saturation'])} × " if player["saturation"] != 1 else ""
+    return [*steps, f"utility = {scale}{formula} = {n(player['utility'])}"]

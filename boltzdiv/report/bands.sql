@@ -1,0 +1,22 @@
+-- One group's players, each with their band: their rank by potential or, in a large group,
+-- their tenth of the population, with ties kept together.
+WITH members AS (
+    SELECT player_id, weight, potential, saturation, by_good, p.need AS own_need,
+           allocation AS boltzmann,
+           egalitarian_rate AS egalitarian,
+           contribution_rate * greatest(contribution, 0) AS contribution,
+           need_rate * p.need AS need
+    FROM boltzdiv_data.players p
+    JOIN boltzdiv_data.divisions d USING (run_no, group_id)
+    WHERE run_no = $run AND group_id = $group AND weight > 0
+),
+levels AS (
+    SELECT potential,
+           (sum(sum(weight)) OVER (ORDER BY potential ROWS UNBOUNDED PRECEDING) - sum(weight) / 2)
+               / sum(sum(weight)) OVER () AS midpoint
+    FROM members GROUP BY potential
+)
+SELECT members.*, least(floor(10 * midpoint + 1e-9) + 1, 10)::BIGINT AS band
+FROM members JOIN levels USING (potential) WHERE $banded
+UNION ALL
+SELECT *, row_number() OVER (ORDER BY potential, player_id) FROM members WHERE NOT $banded
