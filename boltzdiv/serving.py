@@ -35,7 +35,7 @@ def serve(
     keep_private()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        api = configured_server() or stack.enter_context(_local_server(port))
+        api = configured_server() or stack.enter_context(local_server(port))
         os.environ["PREFECT_API_URL"] = api  # for the runs, which are child processes
 
         from prefect.schedules import Cron
@@ -84,7 +84,7 @@ def _first_time(cron: str, timezone: str) -> datetime:
 
 
 @contextmanager
-def _local_server(wanted_port: int | None) -> Iterator[str]:
+def local_server(wanted_port: int | None) -> Iterator[str]:
     port = _free_port(wanted_port)
     api = f"http://{HOST}:{port}/api"
     print("Starting a local Prefect server ...", file=sys.stderr)

@@ -10,7 +10,7 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 # Players that are worked on at once: the few arrays in use then stay in a core's cache.
-BLOCK_ROWS = 49_152
+BLOCK_ROWS = 98_304
 # Lanes up to this wide lie column by column, so that NumPy's inner loop runs across groups.
 NARROW = 64
 
@@ -22,6 +22,8 @@ def dot(a: NDArray[Any], b: Floats) -> Floats:
         if lanes == 1:  # a lone lane would be added in another order
             return dot(np.repeat(a, 2, axis=0), np.repeat(b, 2, axis=0))[:1]
         a, b = np.asfortranarray(a), np.asfortranarray(b)
+    elif width > 8192 and lanes > 1:  # beyond its buffer, einsum treats one lane and many apart
+        return np.concatenate([dot(a[at : at + 1], b[at : at + 1]) for at in range(lanes)])
     total: Floats = np.einsum("ij,ij->i", a, b)
     return total
 
@@ -39,3 +41,8 @@ def ratio(top: Floats | float, bottom: Floats) -> Floats:
     """top / bottom, and 0 where the bottom is 0."""
     result: Floats = top / np.where(bottom == 0, np.inf, bottom)
     return result
+
+
+def masked(values: Floats, keep: Bools, other: float) -> Floats:
+    """The values, with `other` where they are not to be kept. Free if all are."""
+    return values if keep.all() else np.where(keep, values, other)

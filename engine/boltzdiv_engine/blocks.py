@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from boltzdiv_engine.arrays import BLOCK_ROWS, NARROW, Bools, Floats, Ints, dot
+from boltzdiv_engine.arrays import BLOCK_ROWS, NARROW, Bools, Floats, Ints, dot, masked
 from boltzdiv_engine.problem import Problem
 
 
@@ -74,13 +74,13 @@ class Block:
         return self.gather(self.problem.potential) * 0.5
 
     def top(self, among: Bools) -> Floats:
-        highest: Floats = self.potential.max(axis=1, where=among, initial=-np.inf)
+        highest: Floats = masked(self.potential, among, -np.inf).max(axis=1)
         return highest
 
     @cached_property
     def half_range(self) -> Floats:
         """Half the spread of potentials; 0 where β changes nothing."""
-        lowest = self.potential.min(axis=1, where=self.present, initial=np.inf)
+        lowest = masked(self.potential, self.present, np.inf).min(axis=1)
         half: Floats = np.maximum(self.top(self.present) - lowest, 0)
         return half
 
@@ -88,7 +88,7 @@ class Block:
         """(E - origin) / range, within [-1, 1], and -2 for players who take no part."""
         z = self.potential - origin[:, None]
         z /= np.where(self.half_range > 0, self.half_range, 1)[:, None]
-        return z if among.all() else np.where(among, z, -2.0)
+        return masked(z, among, -2.0)
 
     @cached_property
     def _given_need(self) -> Floats:
@@ -110,7 +110,9 @@ class Block:
         least = self.pool.max(axis=1)[:, None]
         if self.problem.endowment is not None:
             least = least + np.abs(self.endowment)
-        need = np.maximum(self._given_need, np.maximum(1e-100 * least, 1e-305))
+        need, least = self._given_need, np.maximum(1e-100 * least, 1e-305)
+        if need.min() < least.max():
+            need = np.maximum(need, least)
         return need if self._needy is None else np.where(self._needy, need, 1.0)
 
     @cached_property

@@ -7,7 +7,7 @@ and any p gives an upper bound, so an inexact p errs on the safe side and only t
 
 import numpy as np
 
-from boltzdiv_engine.arrays import Bools, Floats, Ints, dot, pick, ratio
+from boltzdiv_engine.arrays import Bools, Floats, Ints, dot, masked, pick, ratio
 from boltzdiv_engine.blocks import Block
 from boltzdiv_engine.curve import Curve
 from boltzdiv_engine.roots import find_roots
@@ -46,10 +46,10 @@ class _TanhMarket:
         self.worth = ratio(block.mass, block.weight)
         self.keenness = np.sqrt(self.worth * block.per_need)
         keen = self.keenness > 0
-        entry = -np.log(np.where(keen, self.keenness, 1.0))
+        entry = -np.log(masked(self.keenness, keen, 1.0))
         self.need = block.need * keen
-        self.low = entry.min(axis=1, where=keen, initial=350.0) - 1e-9
-        self.high = np.maximum(entry.max(axis=1, where=keen, initial=-350.0) + 40, self.low)
+        self.low = masked(entry, keen, 350.0).min(axis=1) - 1e-9
+        self.high = np.maximum(masked(entry, keen, -350.0).max(axis=1) + 40, self.low)
         self.indebted = block.held is not None and bool((block.held < 0).any())
         needs = self.need * block.weight
         means = block.pool[:, 0] + dot(block.endowment, block.weight)

@@ -105,6 +105,6 @@ def _sharpness(block: Block) -> tuple[Floats, Floats]:
 
 def horizon_of(z: Floats) -> Floats:
     """The t past which every exp(t·z) is 0, 1 or beyond any cap."""
-    gap = np.abs(z).min(axis=1, where=z != 0, initial=1.0)
+    gap = (np.abs(z) + (z == 0)).min(axis=1)
     horizon: Floats = UNDERFLOW / np.maximum(gap, 1e-300)
     return horizon

@@ -10,6 +10,9 @@ from boltzdiv_engine.arrays import BLOCK_ROWS, Floats, dot, ratio
 from boltzdiv_engine.blocks import Block
 from boltzdiv_engine.curve import FADED, Curve, Outlook, horizon_of
 
+# Up to this t few players have faded, so the greatest possible speed is assumed, unmeasured.
+NEAR = 4.0
+
 Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
@@ -18,7 +21,7 @@ class FreeCurve(Curve):
 
     def __init__(self, block: Block, spread: Spread = map) -> None:
         super().__init__(block)
-        self.spread = spread
+        self.spread, self.all_present = spread, bool(block.present.all())
         self.tiles = tuple(
             np.s_[:, at : at + BLOCK_ROWS] for at in range(0, block.width, BLOCK_ROWS)
         )
@@ -28,7 +31,8 @@ class FreeCurve(Curve):
         wanting = [block.present & (taste > 0) for taste in self.preference] or [block.present]
         # Each good is shifted by its own top potential, or its sum would underflow to 0.
         self.z = [block.offsets(block.top(among), among) for among in wanting]
-        self.weighted_z = [z * self.weight for z in self.z]
+        plain = self.all_present and block.problem.weight is None
+        self.weighted_z = [z if plain else z * self.weight for z in self.z]
         self.horizon = reduce(np.maximum, map(horizon_of, self.z))
 
     def probe(self, t: Floats, near: Floats | None = None) -> Floats:
@@ -43,7 +47,8 @@ class FreeCurve(Curve):
         for good, (pool, total) in enumerate(zip(self.pool, sums, strict=True)):
             tiles = [factor[good] for factor in factors]
             amounts = tiles[0] if len(tiles) == 1 else np.hstack(tiles)
-            amounts *= self.weight > 0
+            if not self.all_present:
+                amounts *= self.weight > 0
             amounts /= np.where(total > 0, total, 1)[:, None]
             amounts *= pool[:, None]  # Eq. 2 and 6
             by_good.append(amounts)
@@ -51,12 +56,16 @@ class FreeCurve(Curve):
 
     def _factors(self, t: Floats) -> tuple[list[list[Floats]], Floats, Floats]:
         """p·exp(t·z) by tile and good, with each good's sum and its mean z (Eq. 1 and 5)."""
+        at_origin = not t.any()
 
         def of_tile(tile: Any) -> tuple[list[Floats], Floats]:
             factors, sums = [], []
             for good, z in enumerate(self.z):
-                factor = z[tile] * t[:, None]
-                np.exp(factor, out=factor)
+                if at_origin:
+                    factor = np.ones_like(z[tile])
+                else:
+                    factor = z[tile] * t[:, None]
+                    np.exp(factor, out=factor)
                 if self.preference:
                     factor *= self.preference[good][tile]
                 factors.append(factor)
@@ -72,6 +81,8 @@ class FreeCurve(Curve):
     def _evaluate(self, t: Floats, ahead: bool) -> tuple[Floats, Outlook]:
         factors, sums, mean = self._factors(t)
         scale = ratio(np.array(self.pool), sums)
+        far = t > NEAR
+        any_far = far.any()
 
         def of_tile(job: tuple[Any, list[Floats]]) -> tuple[Floats, Floats | float]:
             tile, parts = job
@@ -87,7 +98,7 @@ class FreeCurve(Curve):
             lowest: Floats | float = 0.0
             tail = total
             if ahead:
-                lowest = self._lowest_unfaded(tile, parts)
+                lowest = self._lowest_unfaded(tile, parts) if any_far else -1.0
                 tail = dot(self._best_ahead(tile, parts, rates, value), mass)
             for rate, part in zip(rates, parts, strict=True):
                 rate *= part  # dN/dt = N (z - μ)
@@ -97,7 +108,9 @@ class FreeCurve(Curve):
         results = list(self.spread(of_tile, zip(self.tiles, factors, strict=True)))
         value, slope, tail = reduce(np.add, (result[0] for result in results))
         speed = -reduce(np.minimum, (result[1] for result in results), mean.min(axis=0))
-        return np.array([t, value + self.satiated, slope]), Outlook(speed, tail + self.satiated)
+        return np.array([t, value + self.satiated, slope]), Outlook(
+            np.where(far, speed, 1.0), tail + self.satiated
+        )
 
     def _lowest_unfaded(self, tile: Any, parts: list[Floats]) -> Floats:
         faded = FADED / len(parts)
@@ -116,4 +129,4 @@ class FreeCurve(Curve):
             r = r if self.held is None else np.maximum(r + self.held[tile], 0)
             return self.utility.shape(np.asarray(r), self.need[tile])[0]
         # μ only grows, so whoever is below it for every good only loses; the others reach 1.
-        return np.maximum(value, np.copysign(1.0, reduce(np.maximum, rates)), out=value)
+        return np.maximum(value, reduce(np.maximum, rates) > 0, out=value)

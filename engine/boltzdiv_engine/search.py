@@ -197,7 +197,7 @@ def _climb(curve: Curve, before: Floats, point: Floats) -> Floats:
         step = _cubic_step(before, point)
         t = point[T] + step
         inside = (t >= low) & (t <= high)
-        close = inside & (np.abs(step) <= 2e-8 * t) & (count > 0)
+        close = inside & (np.abs(step) <= 2e-7 * t) & (count > 0)
         flat = np.abs(point[SLOPE]) * (high - low) <= 1e-20 * np.abs(point[VALUE])
         done = going & (
             close | (flat & (count > 0)) | (high - low <= 1e-14 * high) | (count == 119)

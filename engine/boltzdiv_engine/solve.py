@@ -69,6 +69,7 @@ def solve(
 
     def solve_block(plan: tuple[Ints, int], spread: Spread) -> None:
         with np.errstate(all="ignore"):  # underflow is by design; the result is checked below
+            np.setbufsize(512)  # NumPy would copy short lanes into a longer buffer to broadcast
             block = Block(problem, *plan)
             here = block.groups
             bounded = problem.floor is not None or problem.cap is not None

@@ -35,7 +35,7 @@ def _tanh(_: float) -> Utility:
         slope = value * value
         return value, np.subtract(1.0, slope, out=slope)
 
-    return Utility("tanh", shape, stride=0.8)
+    return Utility("tanh", shape, stride=1.0)
 
 
 def _logistic(k: float) -> Utility:

@@ -5,16 +5,16 @@ replaced by a name of ours.
 """
 
 import json
-import threading
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows import limits
-from boltzdiv_sql.database import Connection, scratch_database
+from boltzdiv_sql.database import calculator
 
 Node = dict[str, Any]
 
@@ -163,7 +163,7 @@ def _is_coalesced(node: Node, above: list[Node]) -> bool:
     path = [*above, node]
     return any(
         parent["type"] == "OPERATOR_COALESCE" and (child is not parent["children"][-1] or at == 0)
-        for at, (parent, child) in enumerate(zip(path, path[1:], strict=False))
+        for at, (parent, child) in enumerate(pairwise(path))
     )
 
 
@@ -226,17 +226,9 @@ def _clauses(select: Node) -> Node:
     return {part: value for part, value in select.items() if part != "select_list"}
 
 
-_PARSER_LOCK = threading.Lock()
-
-
-@cache
-def _parser() -> Connection:
-    return scratch_database(threads=1, files=False)
-
-
 def _ask(query: str, *params: str) -> list[Any]:
-    with _PARSER_LOCK:
-        return _parser().execute(query, params).fetchall()
+    with calculator() as con:
+        return con.execute(query, params).fetchall()
 
 
 def _syntax_tree(text: str) -> Node:

@@ -12,10 +12,11 @@ from boltzdiv_flows.pool_expression import aggregate
 def partition(job: Job, batch: int) -> None:
     """Rows are sorted by group and id, so that no sum depends on the order of the file."""
     players = pl.read_parquet(job.bucket(batch), glob=False, hive_partitioning=False)
-    players = players.sort("group_id", "player_id" if job.scenario.id else "row").drop("row")
-    players = _with_defaults(players)
-    runs = players["group_id"].rle().struct.unnest()
-    groups = pl.DataFrame({"group_id": runs["value"], "players": runs["len"].cast(pl.Int64)})
+    # Many short sorts are three times quicker than one sort by two columns of text.
+    by_id = pl.col("place").sort_by("player_id" if job.scenario.id else "row")
+    groups = players.with_row_index("place").group_by("group_id").agg(by_id).sort("group_id")
+    players = _with_defaults(players.drop("row")[groups["place"].explode()])
+    groups = groups.select("group_id", players=pl.col("place").list.len().cast(pl.Int64))
     if large := groups.filter(pl.col("players") > limits.GROUP_ROWS).rows():
         raise InputError(
             f"Group {large[0][0]!r} has {large[0][1]:,} rows, and the limit is {limits.GROUP_ROWS:,}. "

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import shutil
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -47,7 +46,7 @@ class Runner:
     def each_batch(
         self, name: str, step: BatchStep, job: Job, batches: list[int]
     ) -> Iterator[None]:
-        """Yields once for each batch that is done."""
+        """Yields once for each batch, in order, when it is done and will not be run again."""
         workers, job = share_cores(job, len(batches))
         pool = ThreadPoolExecutor(workers)
         try:
@@ -125,15 +124,15 @@ def prepare(jobs: list[Job], snapshots: list[Snapshot], runner: Runner) -> None:
         for snapshot in snapshots:
             snapshot.verify()
     for job in jobs:
-        _each_batch("Partition", partition, job, runner)
-        shutil.rmtree(job.folder / "buckets")
+        for batch in _each_batch("Partition", partition, job, runner):
+            for path in job.bucket(batch):
+                path.unlink()
         runner.call("Fix pools", partial(fix_pools, job))
 
 
 def _solve(job: Job, runner: Runner) -> None:
-    _each_batch("Solve", solve_batch, job, runner)
-    for batch in job.parts("batch"):
-        batch.unlink()
+    for batch in _each_batch("Solve", solve_batch, job, runner):
+        job.part("batch", batch).unlink()
     if not job.trial:
         job.leave_note(Path(SOLVED).stem, scenario=job.scenario.name, fingerprint=job.fingerprint)
 
@@ -151,9 +150,11 @@ def _publish(job: Job, runner: Runner, unless_unchanged: bool) -> RunSummary:
         raise
 
 
-def _each_batch(name: str, step: BatchStep, job: Job, runner: Runner) -> None:
+def _each_batch(name: str, step: BatchStep, job: Job, runner: Runner) -> Iterator[int]:
+    """Yields each batch as it is done, so that its input need not take up disk any longer."""
     batches = job.note("ingest")["batches"]
     for done, _ in enumerate(runner.each_batch(name, step, job, batches), 1):
+        yield batches[done - 1]
         if done * 5 // len(batches) > (done - 1) * 5 // len(batches):
             log.info("%s: %s of %s batches done", name, done, len(batches))
 

@@ -8,7 +8,7 @@ from boltzdiv_flows.expressions import Expression, Reference, is_clock, parse
 from boltzdiv_flows.job import Job
 from boltzdiv_flows.reading.table import fold
 from boltzdiv_flows.scenario import Scenario
-from boltzdiv_sql.database import first_line, is_machine_fault, scratch_database
+from boltzdiv_sql.database import calculator, first_line, is_machine_fault
 
 PREFIX = "aggregate_"
 
@@ -69,11 +69,10 @@ def combine(expression: Expression, groups: pl.DataFrame) -> pl.Series:
 
 
 def _evaluate(expression: Expression, frame: pl.DataFrame, query: str) -> list[pl.Series]:
-    # One thread adds in row order, so the last bit is the same on every run.
-    with scratch_database(threads=1, files=False) as con:
+    with calculator() as con:
         con.register("frame", frame.to_arrow())
         try:
-            return con.sql(query).pl().get_columns()
+            return pl.DataFrame(con.sql(query)).get_columns()
         except duckdb.Error as error:
             if is_machine_fault(error):
                 raise

@@ -118,7 +118,10 @@ class PrefectRunner(Runner):
             ]
             for future in futures:
                 future.result()  # wait() would hide a failure
-                yield
+                if self.cluster is None:
+                    yield
+            if self.cluster is not None:  # until now, losing a worker made Dask redo its tasks
+                yield from (None for _ in batches)
 
 
 def _where_reachable(step: BatchStep, job: Job, batch: int) -> None:

@@ -1,6 +1,8 @@
 """Connections, quoting and transactions: the few ways in which any layer touches DuckDB."""
 
 import glob
+import threading
+from functools import cache
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.resources import files as package_files
@@ -17,6 +19,7 @@ OFFLINE: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "python_enable_replacements": False,
 }
+_CALCULATOR_LOCK = threading.Lock()
 
 
 def scratch_database(
@@ -24,7 +27,6 @@ def scratch_database(
     threads: int | None = None,
     memory_limit: str | None = None,
     spill: Path | None = None,
-    files: bool = True,
 ) -> Connection:
     """A private in-memory database."""
     config = OFFLINE | {"temp_directory": str(spill or "")}
@@ -32,8 +34,21 @@ def scratch_database(
     config |= {} if memory_limit is None else {"memory_limit": memory_limit}
     con = duckdb.connect(config=config)
     con.execute("SET enable_progress_bar = false")
-    if not files:
-        con.execute("SET enable_external_access = false")
+    return con
+
+
+def calculator() -> Connection:
+    """A connection that reaches no file, and adds in row order since it has one thread."""
+    with _CALCULATOR_LOCK:
+        con = _calculator_database().cursor()
+    con.execute("SET enable_progress_bar = false")
+    return con
+
+
+@cache
+def _calculator_database() -> Connection:
+    con = scratch_database(threads=1)
+    con.execute("SET enable_external_access = false")
     return con
 
 

@@ -24,6 +24,8 @@ def add_run(
     """All or nothing. `parts` gives each result table's Parquet files."""
     if scalar(con, "SELECT true FROM boltzdiv_data.runs WHERE run_id = ?", [run["run_id"]]):
         return  # an earlier attempt did commit
+    # Keeping the order leaves half-filled row groups, which DuckDB then writes a second time.
+    con.execute("SET preserve_insertion_order = false")
     with transaction(con):
         slots = [_kept_slot(con, name, kind) for name, kind in kept]
         number = scalar(con, "SELECT coalesce(max(run_no), 0) + 1 FROM boltzdiv_data.runs")

@@ -138,8 +138,10 @@ def _has_padded_quote(cells: list[str]) -> bool:
 
 def _loosely(line: str, delimiter: str) -> list[str]:
     """One line on its own, with spaces allowed round its quoted cells."""
-    cells = next(csv.reader([line.rstrip("\r\n")], delimiter=delimiter, skipinitialspace=True))
-    return UnclosedQuote(cells) if line.count('"') % 2 else cells
+    line = line.rstrip("\r\n")
+    if line.count('"') % 2:
+        return UnclosedQuote(line.split(delimiter))
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
 def _clean_rows(text: TextFile, layout: Layout, delimiter: str, head: list[str]) -> int | None:

@@ -92,7 +92,8 @@ def _first_fault(path: Path, encoding: str) -> int | None:
     whole_chunks = 0
     try:
         for chunk in chunks(path):
-            decoder.decode(chunk)
+            if not (encoding == "utf-8" and chunk.isascii() and not decoder.getstate()[0]):
+                decoder.decode(chunk)
             whole_chunks += 1
         chunk = b""
         decoder.decode(chunk, final=True)

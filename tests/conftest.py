@@ -1,0 +1,29 @@
+import os
+
+import pytest
+
+from desk import DATA, Desk
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_prefect(tmp_path_factory):
+    """No test may find the developer's own Prefect server or database."""
+    for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+        del os.environ[name]
+    os.environ["PREFECT_HOME"] = str(tmp_path_factory.mktemp("prefect"))
+    os.environ |= {"PREFECT_SERVER_ANALYTICS_ENABLED": "false", "DO_NOT_TRACK": "1"}
+
+
+@pytest.fixture
+def desk(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Desk(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def examples(tmp_path_factory):
+    """A store with one run of every example. Tests only read it."""
+    desk = Desk(tmp_path_factory.mktemp("examples"))
+    for scenario in sorted(DATA.glob("*.toml")):
+        desk.run(scenario)
+    return desk

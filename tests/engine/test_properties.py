@@ -1,0 +1,147 @@
+"""What must hold for any input, on seeded batches."""
+
+import numpy as np
+import pytest
+
+import boltzdiv
+from boltzdiv_engine.payouts import apportion, whole_units
+
+PER_PLAYER = ("potential", "need", "weight", "preferences", "endowment", "floor", "cap")
+
+
+def batch(kind, sizes=None):
+    rng = np.random.default_rng(7)
+    sizes = np.array(sizes or [*rng.integers(1, 9, 40), 17, 19, 61, 64, 65, 70, 300, 310])
+    n, starts = sizes.sum(), np.cumsum(sizes) - sizes
+    potential, weight = rng.normal(size=n), rng.integers(1, 4, n) * 1.0
+    need = np.exp(0.5 * potential + 0.3 * rng.normal(size=n))
+    pool = 0.8 * np.add.reduceat(need * weight, starts)
+    extra = {
+        "plain": {},
+        "goods": {"preferences": rng.random((n, 3)), "pool": np.outer(pool, [0.2, 0.3, 0.5])},
+        "endowed": {"endowment": need * rng.normal(0.2, 0.6, n)},
+        "bounded": {"floor": 0.5 * need * rng.random(n), "cap": need * rng.uniform(0.85, 1.5, n)},
+        "gamma": {"utility": "gamma"},
+        "strain": {"utility": "strain"},
+    }[kind]
+    return {
+        "sizes": sizes,
+        "potential": potential,
+        "need": need,
+        "pool": pool,
+        "weight": weight,
+    } | extra
+
+
+def rows_of(arguments, rows):
+    return arguments | {key: arguments[key][rows] for key in PER_PLAYER if key in arguments}
+
+
+def solve(arguments, **changes):
+    return boltzdiv.divide_groups(**arguments | changes)
+
+
+@pytest.fixture(params=["plain", "goods", "endowed", "bounded", "gamma", "strain"])
+def given(request):
+    return batch(request.param)
+
+
+def test_the_pool_is_spent_and_bounds_hold_exactly(given):
+    found, sizes = solve(given), given["sizes"]
+    spent = np.add.reduceat(found.by_good * given["weight"][:, None], np.cumsum(sizes) - sizes)
+    np.testing.assert_allclose(spent, given["pool"].reshape(spent.shape), rtol=1e-14)
+    assert (found.allocation >= given.get("floor", 0)).all()
+    assert (found.allocation <= given.get("cap", np.inf)).all()
+
+
+def test_a_batch_equals_its_groups_one_at_a_time_to_the_bit(given):
+    together, ends = solve(given, ceiling=True), np.cumsum(given["sizes"])
+    for at, (size, end) in enumerate(zip(given["sizes"], ends, strict=True)):
+        rows = slice(end - size, end)
+        alone = solve(rows_of(given, rows), sizes=[size], pool=given["pool"][[at]], ceiling=True)
+        assert (alone.beta[0], alone.regime[0]) == (together.beta[at], together.regime[at])
+        np.testing.assert_array_equal(alone.allocation, together.allocation[rows])
+        np.testing.assert_array_equal(alone.ceiling_utility, together.ceiling_utility[[at]])
+
+
+@pytest.mark.parametrize("sizes", [[300_000], [5] * 30_000 + [9_000, 9_001, 20_000]])
+def test_threads_change_nothing(sizes):
+    given = batch("plain", sizes)
+    np.testing.assert_array_equal(
+        solve(given, threads=1).allocation, solve(given, threads=3).allocation
+    )
+
+
+def test_wide_groups_do_not_depend_on_their_neighbours():
+    given = batch("plain", [10_000, 10_001, 10_002])
+    alone = solve(rows_of(given, slice(10_000)), sizes=[10_000], pool=given["pool"][:1])
+    np.testing.assert_array_equal(alone.allocation, solve(given).allocation[:10_000])
+
+
+def test_row_order_changes_nothing(given):
+    group = np.repeat(np.arange(len(given["sizes"])), given["sizes"])
+    order = np.lexsort((np.random.default_rng(0).random(len(group)), group))
+    np.testing.assert_allclose(
+        solve(rows_of(given, order)).allocation, solve(given).allocation[order], 1e-8, 1e-12
+    )
+
+
+def test_shifting_potentials_changes_nothing_and_scaling_rescales_beta(given):
+    plain = solve(given)
+    moved = solve(given, potential=(given["potential"] + 100) * 1e6)
+    np.testing.assert_allclose(moved.allocation, plain.allocation, 1e-8, 1e-12)
+    np.testing.assert_allclose(moved.beta * 1e6, plain.beta, rtol=1e-7)
+
+
+def test_weight_three_equals_three_rows(given):
+    copies, sizes = given["weight"].astype(int), given["sizes"]
+    rows = np.repeat(np.arange(len(copies)), copies)
+    spread = solve(
+        rows_of(given, rows), weight=None, sizes=np.add.reduceat(copies, np.cumsum(sizes) - sizes)
+    )
+    np.testing.assert_allclose(spread.allocation, solve(given).allocation[rows], 1e-8, 1e-12)
+
+
+def test_equal_preferences_equal_one_good():
+    given = batch("plain")
+    tastes = np.tile([5, 1, 2], (len(given["need"]), 1))
+    several = solve(given, preferences=tastes, pool=np.outer(given["pool"], [0.5, 0.25, 0.25]))
+    np.testing.assert_allclose(several.allocation, solve(given).allocation, 1e-8, 1e-12)
+
+
+def test_slope_at_zero_is_the_derivative(given):
+    rise = solve(given, beta=1e-7).total_utility - solve(given, beta=0).total_utility
+    np.testing.assert_allclose(solve(given).slope_at_zero, rise / 1e-7, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("amount", "unit", "units"),
+    [
+        (1.15, 0.01, 115),
+        (0.3, 0.1, 3),
+        (1.159, 0.01, 115),
+        (0.7 + 0.1, 0.1, 8),
+        (12345678901.23, 0.01, 1234567890123),
+    ],
+)
+def test_units_are_counted_in_decimal(amount, unit, units):
+    assert whole_units(np.array([amount]), unit) == [units]
+
+
+@pytest.mark.parametrize("scale", [1, 1e6, 1e12])
+def test_largest_remainder_against_exact_fractions(scale):
+    rng = np.random.default_rng(3)
+    sizes = rng.integers(1, 12, 300)
+    units = (rng.integers(0, 1000, 300) * scale).astype(np.int64)
+    claims = [[int(claim) for claim in rng.integers(1, 6, size)] for size in sizes]
+    amounts = np.concatenate(
+        [np.array(c) / sum(c) * u * 0.01 for c, u in zip(claims, units, strict=True)]
+    )
+    found = np.split(apportion(sizes, amounts, units, 0.01), np.cumsum(sizes)[:-1])
+    for claim, total, counts in zip(claims, units.tolist(), found, strict=True):
+        whole, rest = zip(*(divmod(total * part, sum(claim)) for part in claim), strict=True)
+        lucky = sorted(range(len(claim)), key=lambda at: -rest[at])[: total - sum(whole)]
+        expected = [count + (at in lucky) for at, count in enumerate(whole)]
+        assert counts.sum() == total
+        # In huge counts a float no longer holds enough of the remainder to see a tie.
+        assert np.abs(counts - expected).max() <= (scale > 1)

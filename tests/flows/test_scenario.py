@@ -1,0 +1,180 @@
+"""Scenario files and their expressions."""
+
+import datetime
+
+import polars as pl
+import pytest
+
+from desk import PAPER
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"players__needs": 1}, "players.needs is an unknown key. Did you mean 'need'?"),
+        ({"players__levy": 0.1}, "It belongs under [pool]"),
+        ({"players__need": None}, "players.need is missing"),
+        ({"players__contribution": None}, "no potential, contribution or income"),
+        ({"players__need": True}, "players.need is True"),
+        ({"pool__amount_per_group": None}, "nothing to divide"),
+        ({"pool__total": 5}, "Keep one"),
+        ({"pool__levy": 20}, "0.2 for 20%"),
+        ({"pool__levy": 0.2}, "players.income, which is missing"),
+        (
+            {"pool__levy": 0.2, "players__income": "c", "kind": "burden"},
+            "does not apply to a burden",
+        ),
+        ({"pool__unit": 0.01, "players__id": None}, "pool.unit needs players.id"),
+        ({"pool__unit": 0}, "pool.unit is 0"),
+        ({"pool__unit": 1e-6, "pool__amount_per_group": 1e12}, "too large to count exactly"),
+        ({"model__beta": "best"}, '"optimal" or a number'),
+        ({"model__steepness": 60}, "to 50"),
+        ({"model": 3}, "Make it a section"),
+        ({"goods__x__share": 1}, "goods.x.preference is missing"),
+        ({"goods__x__preference": 1, "goods__x__share": 0.5}, "add up to 0.5"),
+        ({"goods__x__preference": 1, "goods__y__preference": 1, "players__cap": 9}, "single good"),
+        ({f"goods__g{at}__preference": 1 for at in range(257)}, "the limit is 256"),
+        ({"players__read__encoding": "klingon"}, "players.read.encoding is 'klingon'"),
+        ({"players__source": "gone.csv"}, "no file matches"),
+        ({"players__need": "neeed"}, "no column 'neeed'. Did you mean 'need'?"),
+        ({"players__need": "net income"}, "no column 'net income'"),
+        ({"players__group": "team"}, "players.group: t.csv has no column 'team'"),
+        ({"players__need": "sqr(need)"}, "Did you mean 'sqrt'?"),
+        ({"players__need": "need / sum(need)"}, "Add OVER ()"),
+        ({"players__need": "'ten'"}, "Make it give a number"),
+        ({"players__need": "ln(need, 1, 2)"}, "players.need"),
+        ({"players__where": "c > 99"}, "leaves none of the 5 rows"),
+        ({"players__where": "rank() OVER (ORDER BY c) < 3"}, "filtered before windows"),
+        ({"pool__amount_per_group": "0.8 * need"}, "outside any aggregate"),
+        ({"pool__amount_per_group": "sum(salary)"}, "players.keep"),
+    ],
+)
+def test_bad_scenarios(desk, keys, words):
+    assert words in desk.refusal(PAPER, **keys)
+
+
+@pytest.mark.parametrize("key", ["players__need", "players__where", "pool__amount_per_group"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1; COPY (SELECT 1) TO 'leak.csv'",
+        "1) TO 'leak.csv' --",
+        "(SELECT max(c) FROM read_csv('t.csv'))",
+        "1 FROM 't.csv'",
+        "1 UNION SELECT 2",
+        "1 WHERE false",
+        "1, 2",
+        "length(read_text('t.csv'))",
+        "length(json_serialize_plan('FROM ''t.csv'''))",
+        "length(current_setting('threads'))",
+        "random()",
+        "year(current_date)",
+        "epoch(now())",
+        "unnest([1, 2])",
+        "COLUMNS(*)",
+        "$1",
+    ],
+)
+def test_an_expression_is_one_steady_expression(desk, key, text):
+    assert key.replace("__", ".") in desk.refusal(PAPER, **{key: text})
+    assert not (desk.folder / "leak.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("need", "expected"),
+    [
+        ("2018", [7, 8, 9]),
+        (2018, [2018] * 3),
+        ("net-income", [1, 2, 3]),
+        ('"net-income" * "2018" -- a comment', [7, 16, 27]),
+        ("big * big", [4e18] * 3),
+        ("Big / 8E9", [0.25] * 3),
+        ("rank() OVER (ORDER BY c)", [2, 3, 1]),
+        ("count(*) OVER (PARTITION BY code)", [1, 1, 1]),
+        ("coalesce(gap, 4)", [1, 4, 4]),
+        ("CASE WHEN gap IS NULL THEN 5 ELSE gap END", [1, 5, 5]),
+        ("CASE WHEN code = '7' THEN 1 ELSE length(code) END", [3, 1, 2]),
+        ("code + 0", [7, 7, 7]),
+        ("CASE WHEN flag THEN 1 ELSE 2 END", [1, 2, 1]),
+        ("year(day::DATE)", [2020, 2021, 2022]),
+        ("""if("it's ""x"" ; --" LIKE 'a%', 1, 0)""", [1, 0, 0]),
+    ],
+)
+def test_expressions(desk, need, expected):
+    table = """id,c,2018,net-income,big,gap,code,flag,day,"it's ""x"" ; --"
+a,10,7,1,2000000000,1,007,true,2020-01-31,a'); DROP TABLE runs; --
+b,100,8,2,2000000000,,7,false,2021-01-31,b
+c,9,9,3,2000000000,n/a,07,TRUE,2022-01-31,c
+"""
+    desk.divide(table, players__need=need)
+    assert desk.column("need") == expected
+
+
+def test_typed_columns_keep_their_types(desk):
+    day = datetime.date(2020, 1, 31)
+    columns = {"id": [7.0, 8.0], "c": [2**31 - 1, 1], "day": [day, day], "ok": [True, False]}
+    pl.DataFrame(columns).cast({"c": pl.Int32}).write_parquet(desk.folder / "t.parquet")
+    desk.divide(
+        players__source="t.parquet",
+        players__need="c * c + (DATE '2020-02-02' - day) + ok",
+        players__keep=["day", "ok"],
+    )
+    assert desk.rows("SELECT player_id, need, day, ok FROM players ORDER BY 1") == [
+        ("7", float((2**31 - 1) ** 2), day, True),
+        ("8", 3, day, False),
+    ]
+
+
+def test_filtering_and_rejecting_come_before_windows(desk):
+    table = "id,c,need\na,1,1\nb,2,oops\nc,3,1\nd,4,1\nd,4,1\ne,5,1\n"
+    desk.divide(
+        table,
+        on_bad_rows="skip",
+        players__where="c > 1",
+        players__potential="rank() OVER (ORDER BY c)",
+    )
+    assert desk.column("potential") == [1, 2]
+
+
+def test_kept_columns_across_runs(desk):
+    table = 'id,c,need,age,zip,"a ""b""",weight\na,1,1,30,007,1.5,x\nb,2,1,,7,2,y\n'
+    desk.divide(table, players__keep=["age", "zip", 'a "b"', "weight"])
+    query = (
+        'SELECT age, zip, "a ""b""", source_weight, weight FROM players ORDER BY run_id, player_id'
+    )
+    assert desk.rows(query) == [(30, "007", 1.5, "x", 1), (None, "7", 2, "y", 1)]
+    desk.divide("id,c,need,AGE\nc,1,1,old\n", players__keep="age")
+    assert desk.rows("SELECT age FROM players ORDER BY player_id") == [("30",), (None,), ("old",)]
+
+
+def test_keys_of_several_columns_cannot_collide(desk):
+    desk.divide(
+        "id,x,y,c,need\n1,a|b,c,1,1\n1,a,b|c,1,1\n",
+        players__group=["x", "y"],
+        players__id=["id", "y"],
+    )
+    assert desk.rows("SELECT group_id, player_id FROM players ORDER BY 1") == [
+        (r"a\|b|c", "1|c"),
+        (r"a|b\|c", r"1|b\|c"),
+    ]
+
+
+def test_defaults(desk):
+    summary = desk.divide(PAPER, players__id=None, players__where="c <> 10")
+    assert (summary.scenario, desk.column("group_id")[0]) == ("s", "all")
+    assert desk.column("player_id") == ["1", "3", "4", "5"]
+
+
+def test_odd_folder_names(desk):
+    desk.store = desk.folder / "it's [a] k=v" / "my store.duckdb"
+    desk.write(PAPER, "it's [a] k=v/t[1].csv")
+    scenario = desk.scenario(
+        file="it's [a] k=v/s.toml", players__source="t[1].csv", publish__parquet="bi"
+    )
+    assert desk.run(scenario).players == 5
+    assert desk.cli("check", scenario).code == 0
+
+
+def test_a_scenario_saved_by_notepad(desk):
+    text = desk.scenario(PAPER).read_text().replace("\n", "\r\n")
+    assert desk.run(desk.write(text.encode("utf-8-sig"), "s.toml")).players == 5

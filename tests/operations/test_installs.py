@@ -1,0 +1,65 @@
+"""Fresh environments: our own packages, and older DuckDB clients. These reach the package index."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from boltzdiv_sql.schema import VIEWS
+from desk import DATA, PAPER, ROOT
+
+pytestmark = pytest.mark.slow
+UV = shutil.which("uv") or Path(sys.executable).with_name("uv")
+
+
+def environment(folder, requirement):
+    subprocess.run([UV, "venv", "--quiet", "--python", sys.executable, folder], check=True)
+    subprocess.run([UV, "pip", "install", "--quiet", "--python", folder, requirement], check=True)
+    return folder / "bin"
+
+
+@pytest.mark.parametrize("way", ["wheel", "git"])
+def test_an_install_runs_outside_the_checkout(desk, way):
+    requirement = f"git+file://{ROOT}"
+    if way == "wheel":
+        subprocess.run([UV, "build", "--quiet", "--out-dir", "dist", ROOT], check=True)
+        (requirement,) = desk.folder.glob("dist/*.whl")
+    command = environment(desk.folder / "env", requirement) / "boltzdiv"
+    scenario = DATA / "paper-heterogeneous.toml"
+    assert "3.585373" in subprocess.check_output([command, "run", scenario], text=True)
+    subprocess.run([command, "report", "--out", "r.html"], check=True)
+    refused = subprocess.run(
+        [command, "run", scenario, "--dask", "x"], capture_output=True, text=True
+    )
+    assert (refused.returncode, "pip install 'boltzdiv[dask]'" in refused.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("requirement", ["duckdb==1.1.3", "duckdb<2"])
+def test_a_1x_client_reads_every_view(desk, requirement):
+    desk.run(DATA / "paper-heterogeneous.toml")
+    desk.run(DATA / "team-bonus.toml")
+    desk.divide(
+        PAPER + "6,x,1\n",
+        on_bad_rows="skip",
+        players__income="c",
+        pool__levy=0.1,
+        players__keep="id",
+    )
+    desk.run(desk.crowd(130_000, 3, name="large"))
+    queries = [
+        f"SELECT count(*), count(COLUMNS(*)), sum(TRY_CAST(COLUMNS(*)::VARCHAR AS DOUBLE)) FROM {schema}.{view}"
+        for schema in ("main", "latest")
+        for view in VIEWS
+    ]
+    script = """import duckdb, json, sys
+con = duckdb.connect("store.duckdb", read_only=True)
+con.execute("SET enable_progress_bar = false")
+print(json.dumps([con.execute(query).fetchall()[0] for query in sys.argv[1:]]))"""
+    python = environment(desk.folder / "env", requirement) / "python"
+    answers = json.loads(subprocess.check_output([python, "-c", script, *queries]))
+    for query, answer in zip(queries, answers, strict=True):
+        assert answer[0] > 0
+        assert answer == pytest.approx(list(desk.rows(query)[0]), rel=1e-9), query

@@ -1,0 +1,279 @@
+"""Reuse, locks, foreign files, migrations, Parquet and pruning."""
+
+import gzip
+import json
+import subprocess
+import sys
+import threading
+from contextlib import contextmanager
+from decimal import Decimal
+from pathlib import Path
+
+import duckdb
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import boltzdiv
+from boltzdiv_flows import pipeline
+from boltzdiv_flows.job import Settings
+from boltzdiv_sql import schema, store
+from desk import PAPER, finish
+
+FORMATS = Path(__file__).parent / "formats"
+HOLD = "import duckdb, sys; c = duckdb.connect(sys.argv[1], read_only=True); print(flush=True); input()"
+
+
+@contextmanager
+def held(path):
+    with subprocess.Popen([sys.executable, "-c", HOLD, path], stdin=-1, stdout=-1) as holder:
+        holder.stdout.readline()
+        try:
+            yield holder
+        finally:
+            holder.kill()
+
+
+def test_an_unchanged_run_is_reused(desk):
+    scenario = desk.scenario(PAPER)
+    first = desk.run(scenario)
+    desk.write(scenario.read_text() + "\n# a comment", "s.toml")
+    said = desk.cli("run", scenario)
+    assert f"run {first.run_id} reused" in said.out
+    assert "reused" not in desk.cli("run", scenario, "--force").out
+    assert (desk.one("SELECT count(*) FROM runs"), desk.scratch()) == (2, [])
+
+
+def test_any_change_is_a_new_run(desk, monkeypatch):
+    keys = {"pool__amount_per_group": None, "pool__source": "p.csv"}
+    desk.write("amount\n100\n", "p.csv")
+    assert not desk.divide(PAPER, **keys).reused
+    assert not desk.divide(PAPER.replace("53", "54"), **keys).reused
+    assert not desk.divide(PAPER, **keys).reused  # the latest run is what counts
+    desk.write("amount\n101\n", "p.csv")
+    assert not desk.divide(**keys).reused
+    assert not desk.divide(**keys, model__beta=0).reused
+    assert desk.divide(**keys, model__beta=0).reused
+    monkeypatch.setattr(pipeline, "current_version", lambda: "99")
+    assert not desk.divide(**keys, model__beta=0).reused
+
+
+@pytest.mark.parametrize("change", [("t.csv", PAPER.replace("53", "35")), ("u.csv", PAPER)])
+def test_an_input_that_changes_while_it_is_read(desk, change):
+    class Meddling(pipeline.Runner):
+        def call(self, name, step):
+            result = step()
+            desk.write(change[1], change[0])
+            return result
+
+    with pytest.raises(boltzdiv.BoltzdivError, match=f"{change[0]} changed while being read"):
+        pipeline.run_scenario(
+            desk.scenario(PAPER, players__source="*.csv"), Settings(desk.store), Meddling()
+        )
+    assert desk.rows("SELECT status FROM runs") == [("failed",)]
+
+
+def test_latest_has_the_last_good_run_of_each_scenario(desk):
+    desk.divide(PAPER, name="a")
+    other, good = desk.divide(name="b"), desk.divide(name="a", model__beta=0)
+    assert desk.cli("run", desk.scenario(name="a", players__need=-1)).code == 2
+    assert desk.cli("run", desk.write("not toml", "a.toml")).code == 2
+    for view in set(schema.VIEWS) - {"rejects"}:
+        found = desk.rows(f"SELECT DISTINCT scenario, run_id FROM latest.{view} ORDER BY 1")
+        assert found == [("a", good.run_id), ("b", other.run_id)], view
+    assert desk.one("SELECT count(error) FROM runs WHERE status = 'failed' AND scenario = 'a'") == 2
+
+
+def test_a_held_store_is_named_and_the_solved_parts_are_kept(desk):
+    desk.divide(PAPER)
+    scenario = desk.scenario(model__beta=0)
+    with held(desk.store) as holder:
+        said = desk.cli("run", scenario, "--lock-timeout", 0.5)
+    assert said.code == 3
+    assert said.err.count(f"PID {holder.pid}") == 2  # on waiting, and on giving up
+
+    steps = []
+
+    class Watching(pipeline.Runner):
+        def call(self, name, step):
+            steps.append(name)
+            return step()
+
+    pipeline.run_scenario(scenario, Settings(desk.store), Watching())
+    assert (steps, desk.column("allocation"), desk.scratch()) == (["Publish run"], [20] * 5, [])
+
+
+def test_kept_parts_of_an_older_input_are_dropped(desk):
+    desk.divide(PAPER)
+    with held(desk.store), pytest.raises(boltzdiv.StoreBusyError):
+        desk.run(desk.scenario(model__beta=0), lock_timeout=0)
+    desk.divide(model__beta=0, pool__amount_per_group=50)
+    assert (desk.column("allocation"), desk.scratch()) == ([10] * 5, [])
+
+
+def test_a_run_waits_for_the_lock(desk):
+    desk.divide(PAPER)
+    with held(desk.store):
+        run = desk.start("run", desk.scenario(model__beta=0))
+        assert any("waiting up to" in line for line in run.stderr)
+    assert (finish(run).code, desk.column("allocation")) == (0, [20] * 5)
+
+
+def test_runs_started_together_all_land(desk):
+    scenarios = [desk.scenario(PAPER, file=f"{name}.toml") for name in "abc"]
+    processes = [desk.start("run", scenario) for scenario in scenarios]
+    assert [finish(process).code for process in processes] == [0, 0, 0]
+    threads = [
+        threading.Thread(target=desk.run, args=[s], kwargs={"force": True}) for s in scenarios
+    ]
+    for action in (threading.Thread.start, threading.Thread.join):
+        list(map(action, threads))
+    assert (desk.one("SELECT count(*) FROM allocations"), desk.scratch()) == (30, [])
+
+
+def test_a_connection_in_the_same_process_is_not_written_under(desk):
+    desk.divide(PAPER)
+    with duckdb.connect(desk.store), pytest.raises(boltzdiv.StoreBusyError, match="this process"):
+        desk.run(desk.scenario(model__beta=0), lock_timeout=0)
+
+
+@pytest.mark.parametrize(
+    ("setup", "words"),
+    [
+        ("CREATE TABLE Runs (km DOUBLE)", "main.Runs"),
+        ("CREATE SCHEMA latest; CREATE VIEW latest.players AS SELECT 1", "latest.players"),
+        (
+            "CREATE SCHEMA boltzdiv_data; CREATE TABLE boltzdiv_data.format AS SELECT 99 AS version",
+            "newer boltzdiv",
+        ),
+        (None, "cannot be opened as a store"),
+    ],
+)
+def test_a_file_that_is_not_ours_is_left_untouched(desk, setup, words):
+    if setup:
+        with duckdb.connect(desk.store) as con:
+            con.execute(setup)
+    else:
+        desk.store.write_text("a letter")
+    before = desk.store.read_bytes()
+    for command in (["run", desk.scenario(PAPER)], ["runs"], ["prune", "--keep", 1]):
+        said = desk.cli(*command)
+        assert (said.code, words in said.err) == (2, True)
+    assert (desk.store.read_bytes(), desk.scratch()) == (before, [])
+
+
+def test_a_table_given_as_the_store_is_left_untouched(desk):
+    desk.store = desk.write(PAPER)
+    assert desk.cli("run", desk.scenario()).code == 2
+    assert desk.store.read_text() == PAPER
+
+
+def test_the_store_may_be_a_users_database_and_the_source_too(desk):
+    with duckdb.connect(desk.store) as con:
+        con.execute("CREATE TABLE staff AS SELECT range AS id, 1 AS c, 1 AS need FROM range(4)")
+    desk.divide(players__source="store.duckdb", players__table="staff")
+    assert desk.one("SELECT sum(allocation) FROM allocations JOIN staff ON player_id = id") == 100
+
+
+@pytest.mark.parametrize("version", range(1, len(schema.migrations()) + 1))
+def test_every_format_opens_whole(desk, version):
+    """Each fixture holds the paper's two examples, the team bonus, a failure and a skipped row."""
+    desk.store.write_bytes(gzip.decompress((FORMATS / f"{version}.duckdb.gz").read_bytes()))
+    desk.divide(PAPER, name="new")
+    expected = json.loads((FORMATS / f"{version}.json").read_text())
+    for view, rows in expected.items():
+        assert desk.one(f"SELECT count(*) FROM (FROM {view} WHERE scenario <> 'new')") == rows, view
+    optimum = "SELECT beta FROM latest.divisions WHERE scenario = 'paper-homogeneous'"
+    assert round(desk.one(optimum), 9) == 0.028776177
+    assert desk.one("SELECT sum(payout) FROM latest.allocations") == Decimal("61500.50")
+    assert desk.one("SELECT max(salary) FROM players") == 98_000
+    assert desk.cli("report", "team-bonus", "--out", "r.html").code == 0
+
+
+def test_a_view_changes_only_with_a_new_format(desk):
+    """A store gets new views when it is migrated, and not otherwise."""
+    query = (
+        "SELECT schema_name, view_name, comment FROM duckdb_views() WHERE NOT internal ORDER BY ALL"
+    )
+    columns = "SELECT schema_name, table_name, column_name, data_type, comment FROM duckdb_columns() WHERE NOT internal AND column_name NOT IN ('salary', 'kept_0') ORDER BY ALL"
+    desk.divide(PAPER)
+    fresh = desk.rows(query), desk.rows(columns)
+    newest = FORMATS / f"{len(schema.migrations())}.duckdb.gz"
+    desk.store.write_bytes(gzip.decompress(newest.read_bytes()))
+    assert (desk.rows(query), desk.rows(columns)) == fresh
+
+
+def test_a_migration_is_whole_or_not_at_all(desk, monkeypatch):
+    desk.divide(PAPER)
+    released, add = schema.migrations(), "ALTER TABLE boltzdiv_data.runs ADD COLUMN note VARCHAR;"
+    state = "SELECT max(version), (SELECT count(*) FROM duckdb_columns() WHERE column_name = 'note') FROM boltzdiv_data.format"
+    for module in (schema, store):
+        monkeypatch.setattr(module, "migrations", lambda: [*released, add, "SELECT error('stop')"])
+    with pytest.raises(duckdb.Error, match="stop"):
+        desk.cli("runs")
+    assert desk.rows(state) == [(len(released), 0)]
+    for module in (schema, store):
+        monkeypatch.setattr(module, "migrations", lambda: [*released, add])
+    assert desk.cli("runs").code == 0
+    assert (desk.rows(state), len(desk.results())) == ([(len(released) + 1, 1)], 5)
+
+
+def test_parquet_holds_the_latest_views_of_its_own_scenarios(desk):
+    desk.divide(PAPER, name="private")
+    other = desk.divide(name="other", publish__parquet="bi")
+    ids = [desk.divide(publish__parquet="bi", model__beta=beta).run_id for beta in (1, 2, 0)]
+    bi = desk.folder / "bi"
+    manifest = json.loads((bi / "manifest.json").read_text())
+    assert manifest["run_ids"] == [other.run_id, ids[-1]]
+    for view in schema.VIEWS:
+        expected = desk.frame(f"FROM latest.{view} WHERE scenario <> 'private' ORDER BY ALL")
+        for folder in (bi, bi / manifest["snapshot"]):
+            found = duckdb.sql(f"FROM '{folder / view}.parquet' ORDER BY ALL").pl()
+            assert_frame_equal(found, expected)
+    assert sorted(path.name for path in bi.glob("snapshots/2*")) == sorted(ids)
+
+
+def test_a_reused_run_restores_missing_parquet(desk):
+    desk.divide(PAPER, publish__parquet="bi")
+    (desk.folder / "bi" / "allocations.parquet").unlink()
+    assert desk.divide(publish__parquet="bi").reused
+    assert len(pl.read_parquet(desk.folder / "bi" / "allocations.parquet")) == 5
+
+
+def test_a_parquet_folder_that_cannot_be_written(desk):
+    desk.write("in the way", "bi")
+    said = desk.cli("run", desk.scenario(PAPER, publish__parquet="bi"))
+    assert (said.code, "The run is in the store" in said.err, len(desk.results())) == (1, True, 5)
+
+
+def test_a_parquet_reader_never_sees_a_partial_file(desk):
+    scenario = desk.crowd(20_000, 5, publish__parquet="bi")
+    desk.run(scenario)
+    reads = 0
+    for _ in range(2):
+        run = desk.start("run", scenario, "--force")
+        while run.poll() is None:
+            snapshot = json.loads((desk.folder / "bi/manifest.json").read_text())["snapshot"]
+            paths = ["allocations", f"{snapshot}/allocations", f"{snapshot}/players"]
+            frames = [
+                pl.read_parquet((desk.folder / f"bi/{p}.parquet").read_bytes()) for p in paths
+            ]
+            assert [len(frame) for frame in frames] == [20_000] * 3
+            assert frames[1]["run_id"][0] == frames[2]["run_id"][0]
+            reads += 1
+        assert finish(run).code == 0
+    assert reads > 2
+
+
+def test_prune(desk):
+    rare = desk.divide(PAPER, name="rare")
+    ids = [desk.divide(model__beta=beta).run_id for beta in (1, 2)]
+    desk.cli("sweep", desk.scenario(), "--vary", "model.beta=5")
+    ids += [desk.divide(model__beta=beta).run_id for beta in (3, 4)]
+    desk.cli("run", desk.scenario(players__need=-1))
+    assert desk.cli("prune", "--keep", 0).code == 2
+    assert "Dropped 3 runs" in desk.cli("prune", "--keep", 2).out
+    for table in ("players", "divisions", "curves"):
+        assert desk.one(f"SELECT count(DISTINCT run_no) FROM boltzdiv_data.{table}") == 3
+    found = desk.rows("SELECT if(status = 'failed', status, run_id) FROM runs ORDER BY run_no")
+    assert found == [(rare.run_id,), (ids[2],), (ids[3],), ("failed",)]
