@@ -7,7 +7,7 @@ import polars as pl
 
 from boltzdiv.tables import printable, table
 from boltzdiv_errors import counted
-from boltzdiv_flows.job import Job, Settings
+from boltzdiv_flows.job import Job, Settings, read_frame
 from boltzdiv_flows.pipeline import Runner, prepare
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.scenario_file import load_scenario
@@ -26,7 +26,7 @@ def check(path: Path, settings: Settings) -> tuple[str, list[str]]:
         prepare([job], [Snapshot.take(scenario)], Runner())
         ingest, pools = job.note("ingest"), job.note("pools")
         files = ingest["files"] | (job.note("pool_table")["files"] if scenario.pool.source else {})
-        groups = pl.concat(pl.read_ipc(part.read_bytes()) for part in job.parts("pools"))
+        groups = pl.concat(map(read_frame, job.parts("pools")))
         groups = groups.with_columns(pool=pl.sum_horizontal(pl.col(r"^pool_\d+$"))).sort("group_id")
         shown = {name: key.removeprefix("players.") for name, (key, _) in scenario.formulas.items()}
         totals, first = _survey(job, shown)

@@ -69,7 +69,7 @@ def compare(con: Connection, first: Row, second: Row) -> str:
 
 def flattened(config: dict[str, Any], prefix: str = "") -> dict[str, str]:
     """Dotted keys, with values as TOML writes them."""
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in config.items():
         is_section = isinstance(value, dict)
         flat |= (

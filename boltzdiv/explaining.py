@@ -40,8 +40,10 @@ def explain(con: Connection, run: Row, player_id: str, group_id: str | None) -> 
         0
     ]
     peers = con.sql(
-        "SELECT weight, potential, allocation, floor, cap, preferences, by_good "
-        "FROM boltzdiv_data.players WHERE run_no = ? AND group_id = ? AND weight > 0",
+        """SELECT weight, potential, allocation, floor, cap, preferences, by_good
+           FROM boltzdiv_data.players
+           LEFT JOIN boltzdiv_data.baskets USING (run_no, group_id, player_id, weight)
+           WHERE run_no = ? AND group_id = ? AND weight > 0""",
         params=[run["run_no"], key[0]],
     ).pl()
     division = records(con, "FROM run_divisions WHERE group_id = ?", key[:1])[0]
@@ -163,7 +165,7 @@ def _one_good(case: Case) -> list[str]:
                 f"The {name} binds: {words.potential} alone would give {side} than {n(player[name])}, "
                 f"so the {words.allocation} is the {name}.",
             ]
-    return steps + _in_proportion(case, (~bound) * 1.0, pool, case.goods[0])
+    return steps + _in_proportion(case, np.where(bound, 0.0, 1.0), pool, case.goods[0])
 
 
 def _in_proportion(case: Case, taste: Floats, pool: float, good: Row) -> list[str]:

@@ -43,7 +43,8 @@ def run(
     if server:
         require_server(server)
     with revealed():
-        return run_scenario(**flow_parameters(Path(scenario_path), settings, dask))
+        summary: RunSummary = run_scenario(**flow_parameters(Path(scenario_path), settings, dask))
+    return summary
 
 
 def flow_parameters(scenario: Path, settings: Settings, dask: str | None) -> dict[str, Any]:

@@ -8,6 +8,7 @@ WITH members AS (
            need_rate * p.need AS need
     FROM boltzdiv_data.players p
     JOIN boltzdiv_data.divisions d USING (run_no, group_id)
+    LEFT JOIN boltzdiv_data.baskets USING (run_no, group_id, player_id, weight)
     WHERE run_no = $run AND group_id = $group AND weight > 0
 ),
 levels AS (

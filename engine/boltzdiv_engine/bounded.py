@@ -28,7 +28,6 @@ class BoundedCurve(Curve):
         all_capped, all_floored = caps <= pool, floors >= pool
         self.floor = np.where(all_capped[:, None], block.cap, block.floor)
         self.cap = np.where(all_floored[:, None], block.floor, block.cap)
-        self.stuck = all_capped | all_floored
         self.pool = pool
         self.unspent = np.where(caps < pool * (1 - 1e-14), pool - caps, 0.0)
 
@@ -45,7 +44,7 @@ class BoundedCurve(Curve):
         self.low = np.maximum(0.5 * ratio(left, members), 1e-305)
         self.high = np.maximum((block.cap * (self.z >= 0)).max(axis=1), self.low)
         self.even = ratio(pool, members)
-        self.horizon = np.where(self.stuck, 0.0, horizon_of(self.z))
+        self.horizon = np.where(all_capped | all_floored, 0.0, horizon_of(self.z))
         self.settles = self._settling_times()
 
     def _settling_times(self) -> Floats:
@@ -89,7 +88,8 @@ class BoundedCurve(Curve):
 
     def _factor(self, t: Floats) -> Floats:
         beyond_any_cap = np.minimum(np.log(self.high / self.low) + 1, 700)
-        return np.exp(np.minimum(self.z * t[:, None], beyond_any_cap[:, None]))
+        factor: Floats = np.minimum(self.z * t[:, None], beyond_any_cap[:, None])
+        return np.exp(factor, out=factor)
 
     def _level(self, factor: Floats, start: Floats) -> Floats:
         """λ. Spending is piecewise linear in it, so Newton's step on the last piece is exact."""
@@ -101,7 +101,7 @@ class BoundedCurve(Curve):
             free = amounts * (amounts == wish)
             free_money, bound_money = dot(free, weight), dot(amounts - free, weight)
             excess = free_money + bound_money - pool
-            done = (np.abs(excess) <= 1e-15 * pool) | (pick(self.stuck, lanes) > 0)
+            done = (np.abs(excess) <= 1e-15 * pool) | (pick(self.horizon, lanes) == 0)
             proposal = level * (pool - bound_money) / free_money
             return excess, np.where(np.isfinite(proposal) & (proposal > 0), proposal, np.nan), done
 

@@ -56,7 +56,7 @@ def _normal(k: float) -> Utility:
 
     def shape(r: Floats, _: Floats) -> tuple[Floats, Floats]:
         x = k * (r - 1)
-        area = ndtr(x) - below
+        area = np.asarray(ndtr(x), dtype=np.float64) - below
         if (near := np.abs(r) < 1e-3 / max(k, k * k)).any():
             # The difference cancels near 0, where its Taylor series does not.
             s = k * r[near]
@@ -73,7 +73,7 @@ def _gamma(k: float) -> Utility:
     def shape(r: Floats, _: Floats) -> tuple[Floats, Floats]:
         x = k * np.maximum(r, 0)
         density = np.exp((k - 1) * np.log(np.maximum(x, 1e-300)) - x - math.lgamma(k))
-        return gammainc(k, x), k * density * (x > 0)
+        return np.asarray(gammainc(k, x), dtype=np.float64), k * density * (x > 0)
 
     return Utility("gamma", shape, stride=min(0.5, 0.7 / math.sqrt(k)))
 

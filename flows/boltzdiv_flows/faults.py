@@ -17,8 +17,7 @@ def machine_faults() -> Iterator[None]:
         raise
     except Exception as error:
         # DuckDB turns Ctrl-C into errors of its own.
-        interrupted = isinstance(error.__cause__ or error.__context__, KeyboardInterrupt)
-        if interrupted or isinstance(error, duckdb.InterruptException):
+        if isinstance(error, duckdb.InterruptException) or str(error) == "Query interrupted":
             raise KeyboardInterrupt from None
         if isinstance(error, MemoryError | duckdb.OutOfMemoryException):
             raise BoltzdivError(

@@ -8,10 +8,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from boltzdiv_errors import InputError
 from boltzdiv_flows.scenario import Scenario
+
+if TYPE_CHECKING:
+    import polars as pl
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ class Job:
 
     def parts(self, kind: str) -> list[Path]:
         paths = (self.part(kind, batch) for batch in self.note("ingest")["batches"])
-        return [path for path in paths if kind != "curves" or path.exists()]
+        return [path for path in paths if kind not in ("baskets", "curves") or path.exists()]
 
     def bucket(self, batch: int) -> list[Path]:
         return sorted((self.folder / "buckets" / f"bucket={batch}").glob("*.parquet"))
@@ -95,3 +98,10 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def read_frame(path: Path) -> "pl.DataFrame":
+    """An Arrow part, whatever its folder is called."""
+    import polars as pl  # commands that only query the store do without it
+
+    return pl.scan_ipc(path, glob=False, hive_partitioning=False).collect()

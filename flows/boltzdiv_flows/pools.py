@@ -10,7 +10,7 @@ from boltzdiv_engine.arrays import Bools, Floats
 from boltzdiv_engine.payouts import MAX_UNITS, apportion, whole_units
 from boltzdiv_engine.problem import FLOOR_ROUNDING, shortfall
 from boltzdiv_errors import SHOWN_PROBLEMS, InputError, listing
-from boltzdiv_flows.job import Job, replacing
+from boltzdiv_flows.job import Job, read_frame, replacing
 from boltzdiv_flows.pool_expression import combine, pool_expression
 from boltzdiv_flows.scenario import Scenario
 
@@ -20,7 +20,7 @@ TRACED_GROUPS = 1_000
 def fix_pools(job: Job) -> None:
     scenario = job.scenario
     groups = pl.concat(
-        pl.read_ipc(job.part("groups", batch).read_bytes()).with_columns(batch=pl.lit(batch))
+        read_frame(job.part("groups", batch)).with_columns(batch=pl.lit(batch))
         for batch in job.note("ingest")["batches"]
     ).sort("group_id")
     amounts = scenario.pool.levy * groups["taxable"].to_numpy() + _amounts(scenario, groups)
@@ -62,7 +62,8 @@ def _amounts(scenario: Scenario, groups: pl.DataFrame) -> Floats:
         return values
     if not values.any():
         raise expression.fault("this is 0 for every group, so it cannot split pool.total.")
-    return _split(total * (values / values.sum())[None], np.array([total]), scenario.pool.unit)[0]
+    parts = total * (values / values.sum())
+    return _split(parts[None], np.array([total]), scenario.pool.unit).ravel()
 
 
 def _split(parts: Floats, wholes: Floats, unit: float | None) -> Floats:
@@ -78,7 +79,7 @@ def _split(parts: Floats, wholes: Floats, unit: float | None) -> Floats:
 
 
 def _from_table(job: Job, groups: pl.DataFrame) -> Floats:
-    table = pl.read_ipc((job.folder / "pools.arrow").read_bytes())
+    table = read_frame(job.folder / "pools.arrow")
     poor = groups.join(table, on="group_id", how="anti")["group_id"].sort()
     idle = table.join(groups, on="group_id", how="anti")["group_id"].sort()
     if len(poor) or len(idle):

@@ -7,10 +7,10 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
-from prefect import Task, task
+from prefect import Task
 from prefect.cache_policies import NO_CACHE
+from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
-from prefect.utilities.annotations import quote
 
 from boltzdiv_errors import BoltzdivError, InputError, StoreBusyError
 from boltzdiv_flows.job import Job
@@ -24,26 +24,36 @@ DASK_CONNECT_SECONDS = 10
 class StepError(BoltzdivError):
     """What Prefect is shown of an error, whose own message may quote a player's row."""
 
-    def __init__(self, original: Exception) -> None:
+    def __init__(self, message: str, original: Exception | None = None) -> None:
+        super().__init__(message)
         self.original = original
-        where = "`boltzdiv runs` shows the cause, which is kept out of Prefect's logs."
-        if isinstance(original, StoreBusyError | InputChangedError):
-            super().__init__(str(original))
-        elif isinstance(original, InputError):
-            super().__init__(f"The scenario or its input was refused. {where}")
-        else:
-            super().__init__(f"The run failed with {type(original).__name__}. {where}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return StepError, (self.original,)
+        """Prefect saves a failed flow's error to disk, so the original stays behind."""
+        return StepError, (str(self),)
 
 
-def discreetly(step: Callable[[], Result]) -> Result:
+class BatchError(StepError):
+    """Carries the original back from a Dask worker. A batch's errors are about whole groups."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BatchError, (str(self), self.original)
+
+
+def discreetly(step: Callable[[], Result], in_batch: bool = False) -> Result:
     try:
         return step()
     except Exception as error:
         original = error
-    raise StepError(original)  # outside the handler, so that no chain leads to the original
+    where = "`boltzdiv runs` shows the cause, which is kept out of Prefect's logs."
+    if isinstance(original, InputError):
+        message = f"The scenario or its input was refused. {where}"
+    elif isinstance(original, StoreBusyError | InputChangedError):
+        message = str(original)
+    else:
+        message = f"The run failed with {type(original).__name__}. {where}"
+    # Raised outside the handler, so that no chain leads to the original.
+    raise (BatchError if in_batch else StepError)(message, original)
 
 
 @contextmanager
@@ -52,6 +62,8 @@ def revealed() -> Iterator[None]:
     try:
         yield
     except StepError as error:
+        if error.original is None:
+            raise
         raise error.original from error.original.__cause__
 
 
@@ -65,7 +77,7 @@ for _logger in ("prefect.flow_runs", "prefect.task_runs"):
     logging.getLogger(_logger).addFilter(_without_traceback)
 
 
-def is_transient(error: BaseException) -> bool:
+def is_transient(error: object) -> bool:
     """A hiccup of a network file system. Bad input stays bad, and a lock was waited for already."""
     error = error.original if isinstance(error, StepError) else error
     if isinstance(error, ConnectionError | TimeoutError):
@@ -78,7 +90,7 @@ def _worth_retrying(_task: Any, _run: Any, state: Any) -> bool:
 
 
 def _task(name: str, run_name: str) -> Task[..., Any]:
-    return task(
+    return Task(
         discreetly,
         name=name,
         task_run_name=run_name,
@@ -98,7 +110,7 @@ class PrefectRunner(Runner):
 
     def call(self, name: str, step: Callable[[], Result]) -> Result:
         with revealed():
-            result: Result = _task(name, name)(quote(step))
+            result: Result = _task(name, name)(step)
         return result
 
     def each_batch(
@@ -109,10 +121,10 @@ class PrefectRunner(Runner):
             if runner is None:
                 workers, job = share_cores(job, len(batches))
                 runner = stack.enter_context(ThreadPoolTaskRunner(max_workers=workers))
-            futures = [
+            futures: list[PrefectFuture[None]] = [
                 runner.submit(
                     _task(f"{name} batch", f"{name} batch {at} of {len(batches)}"),
-                    {"step": quote(partial(_where_reachable, step, job, batch))},
+                    {"step": partial(_where_reachable, step, job, batch), "in_batch": True},
                 )
                 for at, batch in enumerate(batches, 1)
             ]
@@ -134,11 +146,13 @@ def _where_reachable(step: BatchStep, job: Job, batch: int) -> None:
 
 
 def _connect(stack: ExitStack, address: str) -> TaskRunner[Any]:
-    from prefect_dask import DaskTaskRunner
+    from prefect_dask.task_runners import DaskTaskRunner
 
     try:
         runner = DaskTaskRunner(address=address, client_kwargs={"timeout": DASK_CONNECT_SECONDS})
-        return stack.enter_context(runner)
+        stack.enter_context(runner)
+        runner.client.scheduler_info()  # connects now, before the input is read
+        return runner
     except (OSError, ValueError) as error:
         raise BoltzdivError(
             f"No Dask scheduler answers at {address} ({error}). Start one, or correct --dask."

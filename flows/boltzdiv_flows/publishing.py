@@ -41,7 +41,7 @@ def _unchanged(con: Connection, job: Job) -> RunSummary | None:
 def publish(job: Job, unless_unchanged: bool) -> RunSummary:
     summary, scenario, settings = summarise(job), job.scenario, job.settings
     rejects = job.folder / "rejects.parquet"
-    parts = {kind: job.parts(kind) for kind in ("players", "divisions", "curves")}
+    parts = {kind: job.parts(kind) for kind in ("players", "baskets", "divisions", "curves")}
     parts["rejects"] = [rejects] if summary.rows_rejected else []
     row = {
         "status": "succeeded",
@@ -93,7 +93,9 @@ def record_failure(settings: Settings, path: Path, job: Job | None, error: Excep
             workspace(settings.store) as scratch,
             store.writing(settings.store, min(settings.lock_timeout, 10), scratch) as con,
         ):
-            runs.add_run(con, row | {"status": "failed", "error": str(error)}, {}, [])
+            runs.add_run(
+                con, row | {"status": "failed", "error": str(error), "goods": [""]}, {}, []
+            )
     except store.ForeignStoreError:
         pass
     except (BoltzdivError, OSError, duckdb.Error) as trouble:

@@ -6,36 +6,49 @@ import polars as pl
 from boltzdiv_engine.arrays import Floats, Ints
 from boltzdiv_engine.payouts import apportion, whole_units
 from boltzdiv_engine.problem import Problem, make_problem
-from boltzdiv_engine.rules import comparison_rules, player_utility
+from boltzdiv_engine.rules import Rule, comparison_rules, player_utility
 from boltzdiv_engine.solve import Solution, solve
-from boltzdiv_flows.job import Job, replacing
+from boltzdiv_flows.job import Job, read_frame, replacing
 from boltzdiv_flows.scenario import Scenario
 
 
 def solve_batch(job: Job, batch: int) -> None:
     scenario = job.scenario
-    players, groups = (
-        pl.read_ipc(job.part(kind, batch).read_bytes()) for kind in ("batch", "pools")
-    )
+    players, groups = (read_frame(job.part(kind, batch)) for kind in ("batch", "pools"))
     problem = _problem(scenario, players, groups)
     traced = groups["traced"].to_numpy()
     solution = solve(problem, threads=job.settings.threads, with_ceiling=True, traced=traced)
     rules = comparison_rules(problem, _column(players, "contribution"))
+    units = _payouts(problem, solution, scenario.pool.unit) if scenario.pool.unit else None
 
     results = {"allocation": solution.allocation}
     results["utility"] = player_utility(problem, solution.allocation)
     results |= {f"{name}_utility": rule.utility for name, rule in rules.items()}
-    players = players.select(pl.exclude(r"^preference_\d+$"), *_series(results))
+    paid = [] if units is None else [pl.Series("units", units.sum(axis=1))]
+    parts = {
+        "players": players.select(pl.exclude(r"^preference_\d+$"), *_series(results), *paid),
+        "divisions": _divisions(groups, problem, solution, rules),
+    }
     if problem.preferences is not None:
-        players = players.with_columns(
-            preferences=_lists(problem.preferences), by_good=_lists(solution.by_good)
+        unpaid = pl.lit([None] * len(scenario.goods), pl.List(pl.Int64))
+        parts["baskets"] = players.select("group_id", "player_id", "weight").with_columns(
+            preferences=_lists(problem.preferences),
+            by_good=_lists(solution.by_good),
+            units=unpaid if units is None else _lists(units),
         )
-    if scenario.pool.unit:
-        units = _payouts(problem, solution, scenario.pool.unit)
-        players = players.with_columns(units=units.sum(axis=1))
-        if problem.preferences is not None:
-            players = players.with_columns(units_by_good=_lists(units))
+    if traced.any():
+        betas, values = solution.traces.transpose(1, 0, 2)
+        names = groups["group_id"].gather(np.repeat(np.flatnonzero(traced), betas.shape[1]))
+        points = {"beta": betas.ravel(), "total_utility": values.ravel()}
+        parts["curves"] = pl.DataFrame([names, *_series(points)])
+    for kind, frame in parts.items():
+        with replacing(job.part(kind, batch)) as draft, draft.open("wb") as file:
+            frame.write_parquet(file, compression="uncompressed", statistics=False)
 
+
+def _divisions(
+    groups: pl.DataFrame, problem: Problem, solution: Solution, rules: dict[str, Rule]
+) -> pl.DataFrame:
     totals = {
         "pool": problem.pool.sum(axis=1),
         "unallocated": solution.unallocated.sum(axis=1),
@@ -46,28 +59,11 @@ def solve_batch(job: Job, batch: int) -> None:
     }
     for name, rule in rules.items():
         totals |= {f"{name}_rate": rule.rate, f"{name}_utility": rule.total_utility}
-    divisions = groups.select(
-        "group_id",
-        "players",
-        "population",
-        "total_need",
+    return groups.select("group_id", "players", "population", "total_need").with_columns(
         *_series(totals),
         regime=pl.Series(solution.regime),
         unallocated_by_good=_lists(solution.unallocated),
     )
-    parts = {"players": players, "divisions": divisions}
-    if traced.any():
-        names = groups["group_id"].gather(
-            np.repeat(np.flatnonzero(traced), solution.traces.shape[2])
-        )
-        points = {
-            "beta": solution.traces[:, 0].ravel(),
-            "total_utility": solution.traces[:, 1].ravel(),
-        }
-        parts["curves"] = pl.DataFrame([names, *_series(points)])
-    for kind, frame in parts.items():
-        with replacing(job.part(kind, batch)) as draft, draft.open("wb") as file:
-            frame.write_parquet(file, compression="uncompressed", statistics=False)
 
 
 def _column(players: pl.DataFrame, name: str) -> Floats | None:

@@ -79,7 +79,8 @@ class RunSummary:
     def from_json(cls, text: str, **changes: Any) -> "RunSummary":
         known = {field.name for field in fields(cls)}
         stored = {key: value for key, value in json.loads(text).items() if key in known}
-        return cls(**stored | {"beta": stored["beta"] and tuple(stored["beta"])} | changes)
+        stored["beta"] = stored["beta"] and tuple(stored["beta"])
+        return cls(**stored, **changes)
 
     def __str__(self) -> str:
         words = WORDS[self.kind]

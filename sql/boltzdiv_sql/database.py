@@ -2,9 +2,9 @@
 
 import glob
 import threading
-from functools import cache
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from importlib.resources import files as package_files
 from pathlib import Path
 from typing import Any

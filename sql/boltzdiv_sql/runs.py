@@ -15,7 +15,7 @@ from boltzdiv_sql.database import (
 )
 from boltzdiv_sql.schema import LATEST_RUNS, VIEWS, create_views, format_version, view_query
 
-RESULT_TABLES = ("players", "divisions", "curves", "rejects")
+RESULT_TABLES = ("players", "baskets", "divisions", "curves", "rejects")
 
 
 def add_run(

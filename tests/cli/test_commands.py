@@ -171,7 +171,7 @@ def arithmetic(text):
         ("team-bonus", "E002", ["held at a floor or cap", "payout = "], 4),
         ("team-bonus", "E001", ["The floor binds", "payout = 6660.00"], 1),
         ("us-means-tested", "100", ["for each member", "levy"], 6),
-        ("us-revenue", "100", ["bears", "responsibility = ", "ability = "], 6),
+        ("us-revenue", "13", ["bears", "responsibility = ", "ability = "], 6),
     ],
 )
 def test_explain_can_be_checked_with_a_calculator(examples, scenario, player, words, sums):

@@ -134,7 +134,7 @@ def test_ctrl_c(desk, scenario, sign):
     assert (assert_whole(desk, expected, 1), desk.scratch()) == (runs + 1, [])
 
 
-@pytest.mark.parametrize("room", [0.0001, 0.05, 0.3, 1.0, 1.3])
+@pytest.mark.parametrize("room", [0.0001, 0.05, 0.3, 1.0, 1.1])
 def test_a_disk_that_fills(desk, scenario, room):
     """No file may grow past some part of the store's size, which is how a full disk looks."""
     expected, most = checksums(desk), int(desk.store.stat().st_size * room)

@@ -37,7 +37,7 @@ def test_an_install_runs_outside_the_checkout(desk, way):
     assert (refused.returncode, "pip install 'boltzdiv[dask]'" in refused.stderr) == (2, True)
 
 
-@pytest.mark.parametrize("requirement", ["duckdb==1.1.3", "duckdb<2"])
+@pytest.mark.parametrize("requirement", ["duckdb==1.0.0", "duckdb<2"])
 def test_a_1x_client_reads_every_view(desk, requirement):
     desk.run(DATA / "paper-heterogeneous.toml")
     desk.run(DATA / "team-bonus.toml")
@@ -50,7 +50,7 @@ def test_a_1x_client_reads_every_view(desk, requirement):
     )
     desk.run(desk.crowd(130_000, 3, name="large"))
     queries = [
-        f"SELECT count(*), count(COLUMNS(*)), sum(TRY_CAST(COLUMNS(*)::VARCHAR AS DOUBLE)) FROM {schema}.{view}"
+        f"SELECT count(*), count(COLUMNS(*)), sum(coalesce(TRY_CAST(COLUMNS(*)::VARCHAR AS DOUBLE), 0)) FROM {schema}.{view}"
         for schema in ("main", "latest")
         for view in VIEWS
     ]

@@ -1,5 +1,6 @@
 """A real Prefect server, worker and Dask cluster, on loopback."""
 
+import base64
 import errno
 import json
 import os
@@ -111,6 +112,8 @@ def test_bad_input_is_not_retried_and_no_row_reaches_prefect(desk, api):
     logs = api("logs/filter", logs={"flow_run_id": {"any_": [run["id"]]}})
     assert (run["state_type"], task["run_count"], len(logs) > 0) == ("FAILED", 1, True)
     assert "secret" not in json.dumps([run, task, logs])
+    saved = Path(os.environ["PREFECT_HOME"]).glob("storage/*")
+    assert not any(b"secret" in base64.b64decode(p.read_text()) for p in saved)
     assert "secret" in desk.one("SELECT error FROM runs")
 
 

@@ -157,7 +157,7 @@ def _is_surely_data(cells: Sequence[Any]) -> bool:
     """The quick test that nearly every row passes."""
     first, last = cells[0], cells[-1]
     if type(first) is not str:
-        return last != ""
+        return bool(last != "")
     return ":" not in first and last != "" and (type(last) is not str or not last.isspace())
 
 

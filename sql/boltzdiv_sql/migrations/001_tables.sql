@@ -1,4 +1,5 @@
 -- Private tables. Only the views are public. There are no keys: they slow a large insert severalfold.
+-- No list is NULL or empty: DuckDB 1.0 cannot read a stretch of lists that holds no values.
 CREATE SCHEMA boltzdiv_data;
 CREATE SCHEMA IF NOT EXISTS latest;
 
@@ -22,7 +23,7 @@ CREATE TABLE boltzdiv_data.runs (
     steepness DOUBLE,
     levy DOUBLE,
     unit DECIMAL(19, 6),
-    goods VARCHAR[],
+    goods VARCHAR[] NOT NULL,
     has_income BOOLEAN,
     rows_used BIGINT,
     rows_filtered BIGINT,
@@ -31,7 +32,7 @@ CREATE TABLE boltzdiv_data.runs (
     parquet_folder VARCHAR
 );
 
--- Kept columns are added as kept_N. The lists are NULL where there is one good.
+-- Kept columns are added as kept_N.
 CREATE TABLE boltzdiv_data.players (
     run_no INTEGER,
     group_id VARCHAR,
@@ -49,10 +50,18 @@ CREATE TABLE boltzdiv_data.players (
     egalitarian_utility DOUBLE,
     contribution_utility DOUBLE,
     need_utility DOUBLE,
-    units BIGINT,
-    preferences DOUBLE[],
-    by_good DOUBLE[],
-    units_by_good BIGINT[]
+    units BIGINT
+);
+
+-- Only for runs with several goods. Each list has one entry per good, in the order of runs.goods.
+CREATE TABLE boltzdiv_data.baskets (
+    run_no INTEGER,
+    group_id VARCHAR,
+    player_id VARCHAR,
+    weight DOUBLE,
+    preferences DOUBLE[] NOT NULL,
+    by_good DOUBLE[] NOT NULL,
+    units BIGINT[] NOT NULL
 );
 
 CREATE TABLE boltzdiv_data.kept_columns (slot INTEGER, name VARCHAR, type VARCHAR);

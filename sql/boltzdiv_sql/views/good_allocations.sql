@@ -1,12 +1,15 @@
-WITH unnested AS (
+WITH by_good AS (
     SELECT run_id, scenario, group_id, player_id, weight, unit,
-           unnest(goods) AS good,
-           unnest(coalesce(preferences, [1.0::DOUBLE])) AS preference,
-           unnest(coalesce(by_good, [allocation])) AS allocation,
-           unnest(coalesce(units_by_good, [units])) AS units
+           goods[1] AS good, 1::DOUBLE AS preference, allocation, units
     FROM {members} m
+    WHERE len(goods) = 1
+    UNION ALL
+    SELECT run_id, scenario, group_id, player_id, weight, unit,
+           unnest(goods), unnest(preferences), unnest(by_good), unnest(units)
+    FROM boltzdiv_data.baskets b
+    JOIN {runs} r ON r.run_no = b.run_no
 )
 SELECT run_id, scenario, group_id, player_id, good, preference, allocation,
        weight * allocation AS allocation_total,
        (units::DECIMAL(19, 0) * unit)::DECIMAL(38, 6) AS payout
-FROM unnested
+FROM by_good
