@@ -1,8 +1,6 @@
 """`boltzdiv compare`: what changed from one run to another."""
 
-import json
-from typing import Any
-
+from boltzdiv.run_config import settings_of
 from boltzdiv.tables import printable, table
 from boltzdiv_flows.summary import WORDS, RunSummary
 from boltzdiv_sql.database import Connection, Row, records, sql_file
@@ -67,23 +65,9 @@ def compare(con: Connection, first: Row, second: Row) -> str:
     )
 
 
-def flattened(config: dict[str, Any], prefix: str = "") -> dict[str, str]:
-    """Dotted keys, with values as TOML writes them."""
-    flat: dict[str, str] = {}
-    for key, value in config.items():
-        is_section = isinstance(value, dict)
-        flat |= (
-            flattened(value, f"{prefix}{key}.")
-            if is_section
-            else {prefix + key: json.dumps(value, ensure_ascii=False)}
-        )
-    return flat
-
-
 def _settings(first: Row, second: Row) -> str:
     a, b = (
-        flattened(json.loads(run["config"]))
-        | {"(input hash)": run["input_hash"][:12], "(version)": run["version"]}
+        settings_of(run) | {"(input hash)": run["input_hash"][:12], "(version)": run["version"]}
         for run in (first, second)
     )
     rows = [

@@ -1,6 +1,5 @@
 """`boltzdiv explain`: from a player's inputs to their amount, in steps that a calculator can check."""
 
-import json
 import math
 import textwrap
 from dataclasses import dataclass
@@ -8,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from boltzdiv.run_config import given_attributes
 from boltzdiv.tables import money, printable, table
 from boltzdiv_engine.arrays import Floats
 from boltzdiv_errors import InputError
+from boltzdiv_flows.scenario import ATTRIBUTES
 from boltzdiv_flows.summary import RULES, WORDS, Words, why_beta
 from boltzdiv_sql.database import Connection, Row, records
 from boltzdiv_sql.runs import focus
@@ -92,23 +93,13 @@ def _group_of(con: Connection, run: Row, player_id: str, group_id: str | None) -
 
 def _inputs(case: Case) -> list[str]:
     player, words = case.player, case.words
-    given = json.loads(case.run["config"])["players"]
-    given.setdefault("potential", given.get("contribution", given.get("income")))
+    given = given_attributes(case.run)
     labels = {"potential": words.potential, "need": words.need}
     values = player | {"income": player["income_before"]}
     return [
         f"{labels.get(key, key)} = {n(values[key])}"
         + (f", from {given[key]}" if isinstance(given[key], str) and given[key] != key else "")
-        for key in (
-            "income",
-            "contribution",
-            "potential",
-            "need",
-            "weight",
-            "saturation",
-            "floor",
-            "cap",
-        )
+        for key in ATTRIBUTES
         if key in given and values[key] is not None
     ]
 
@@ -120,7 +111,7 @@ def _group(case: Case) -> list[str]:
     return [
         f"{words.pool} = {n(division['pool'])}, among {n(division['population'])} members in "
         f"{division['players']:,} rows",
-        f"β = {beta}. {why[0].upper() if why[0].isascii() else why[0]}{why[1:]}",
+        f"β = {beta}: {why}",
     ]
 
 

@@ -1,6 +1,7 @@
 """Rows as an aligned table, CSV or JSON."""
 
 import csv
+import io
 import json
 import math
 import sys
@@ -63,7 +64,10 @@ def print_rows(names: Sequence[str], rows: Iterable[Cells], form: str) -> None:
     """CSV and JSON are streamed, and exact: they are for programs."""
     if form == "table":
         print(table(names, list(rows)))
-    elif form == "csv":
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    if form == "csv":
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(names)
         writer.writerows([money(c) if isinstance(c, Decimal) else c for c in row] for row in rows)

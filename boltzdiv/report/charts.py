@@ -46,6 +46,7 @@ def draw(chart: Chart, findings: Findings) -> str:
         figure = Figure(figsize=(4.7, 3.5), layout="constrained")
         axes = figure.add_subplot()
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _tick(axes, value)))
+        axes.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
         chart(axes, findings)
         handles, labels = axes.get_legend_handles_labels()
         if handles:
@@ -83,7 +84,7 @@ def utility_curve(axes: Axes, findings: Findings) -> None:
     else:
         name = "fixed β" if group["regime"] == "fixed" else "β*"
         axes.plot([beta], [best], "o", color=RED, clip_on=False, label=f"{name} = {beta:.4g}")
-    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.3g}"))
     axes.set(xlabel="β", ylabel="Total utility", xlim=(0, None))
 
@@ -151,7 +152,7 @@ def shapes(axes: Axes, findings: Findings) -> None:
         axes.plot(amounts, values[:-1], color=colour, label=label)
         if not utility.is_cost:
             axes.plot([need], values[-1:], "o", color=colour, markersize=4)
-    axes.xaxis.set_major_locator(MaxNLocator(6))
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: compact(value)))
     held = findings.run["has_income"] and findings.run["kind"] == "benefit"
     axes.set(xlabel="Income after" if held else words.allocation.capitalize(), ylabel="Utility")

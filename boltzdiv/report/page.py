@@ -1,13 +1,12 @@
 """Fill the template and write the page."""
 
-import json
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from boltzdiv.comparing import flattened
 from boltzdiv.report import charts, wording
 from boltzdiv.report.findings import Findings
+from boltzdiv.run_config import given_attributes, settings_of
 from boltzdiv_flows.job import replacing
 from boltzdiv_flows.summary import RULES, amount, counts, figure, why_beta
 
@@ -43,11 +42,12 @@ def write_page(findings: Findings, path: Path) -> None:
         **vars(findings),
         is_banded=findings.is_banded,
         rule_names=RULES,
+        potential=given_attributes(findings.run)["potential"],
         opening=wording.opening(findings),
         figures=wording.key_figures(findings),
         why=why_beta(group["regime"], findings.words, group["pool"]),
         rows=counts(summary.players, summary.rows_filtered, summary.rows_rejected),
-        settings=flattened(json.loads(findings.run["config"])),
+        settings=settings_of(findings.run),
         charts={
             chart.__name__: charts.draw(chart, findings) for chart, can in possible.items() if can
         },

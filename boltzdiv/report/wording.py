@@ -48,7 +48,7 @@ def opening(findings: Findings) -> list[str]:
             poverty = _moves(percent(overall["poverty_before"]), percent(overall["poverty_after"]))
             sentences.append(
                 f"{percent(overall['winners_share'])} gain and {percent(overall['losers_share'])} lose. "
-                f"The part with less than they need {poverty}."
+                f"The share with less than they need {poverty}."
             )
         sentences.append(f"Income inequality (Gini) {gini}.")
     elif summary.kind == "benefit":
@@ -71,7 +71,7 @@ def _against_rules(findings: Findings) -> str:
             f"Total utility is {figure(own)}, above that of every simpler rule; the best of them is "
             f"{rival}, at {figure(others[best])}."
         )
-    return f"Total utility is {figure(own)}; {rival} would reach more, {figure(others[best])}."
+    return f"Total utility is {figure(own)}; {rival} would do better, at {figure(others[best])}."
 
 
 def key_figures(findings: Findings) -> dict[str, str]:

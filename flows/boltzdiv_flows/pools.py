@@ -121,9 +121,8 @@ def _refuse(heading: str, groups: pl.DataFrame, bad: Bools, problem: Callable[[A
 
 
 def _lookalikes(groups: pl.DataFrame) -> list[str]:
-    plain = (
-        pl.col("group_id").str.to_lowercase().str.strip_chars().str.replace_all(r"\s*\|\s*", "|")
-    )
+    plain = pl.col("group_id").str.normalize("NFKC").str.to_lowercase()
+    plain = plain.str.replace_all(r"[\s\p{Cf}]+|\.$", "")
     names = groups.select("group_id", plain=plain).filter(pl.col("plain").is_duplicated())
     sets = names.group_by("plain", maintain_order=True).agg("group_id")["group_id"].to_list()
     if not sets:
@@ -131,6 +130,6 @@ def _lookalikes(groups: pl.DataFrame) -> list[str]:
     examples = "; ".join(" and ".join(map(repr, alike[:4])) for alike in sets[:5])
     more = f", and {len(sets) - 5:,} more" if len(sets) > 5 else ""
     return [
-        f"Some groups differ only in case or surrounding space, and were kept apart: {examples}"
+        f"Some groups differ only in case, spacing or the like, and were kept apart: {examples}"
         f"{more}. If they are one group, spell them alike."
     ]

@@ -175,13 +175,13 @@ def why_beta(regime: str, words: Words, pool: float = 1.0) -> str:
     return {
         "fixed": "the scenario fixes β, so no best value was sought.",
         "indifferent": f"there is one player or all have the same {words.potential}, so β changes nothing.",
-        "zero": f"the best β is 0: giving more of the {words.pool} to those of higher "
+        "zero": f"giving more of the {words.pool} to those of higher "
         f"{words.potential} would not raise total utility, so {words.potential} plays no part and "
         "the division is as even as preferences and bounds allow.",
-        "infinite": f"the best β is infinite: total utility is highest when those of the highest "
+        "infinite": f"total utility is highest when those of the highest "
         f"{words.potential} take the whole {words.pool}, as far as preferences and bounds allow. "
         "To spread it, set a floor, a cap or a fixed beta.",
-        "interior": "β is the value at which total utility is highest, of all from 0 to infinity.",
+        "interior": "total utility is highest at this β, of all from 0 to infinity.",
     }[regime]
 
 
@@ -197,7 +197,7 @@ def _where(divisions: pl.DataFrame, *conditions: pl.Expr) -> str | None:
 
 def _notes(divisions: pl.DataFrame, words: Words) -> list[str]:
     return [
-        f"{where} {why_beta(regime, words, pool)}"
+        f"{where} the best β is {regime.replace('zero', '0')}: {why_beta(regime, words, pool)}"
         for regime, pool in (("zero", 0), ("zero", 1), ("infinite", 1))
         if (where := _where(divisions, pl.col("regime") == regime, pl.col("pool").sign() == pool))
     ]

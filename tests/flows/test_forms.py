@@ -80,6 +80,7 @@ TEXTS = {
     "per cent": text(c=["123450%", "-500 %", "12%", "100000%"]),
     "brackets": text(c=[1234.5, "(5)", 0.12, 1000]),
     "true minus": text(c=["+1234.5", "−5", 0.12, 1000]),
+    "full-width digits": text(c=["１，２３４．５", -5, 0.12, "１０００"]),
     "exponents": text(c=["1.2345E+3", "-5e0", "12e-2", "1e3"]),
     "JSON Lines": "\n".join(json.dumps(dict(zip(HEADER, row, strict=True))) for row in ROWS),
 }
@@ -249,6 +250,12 @@ def test_groups_that_look_alike_are_flagged(desk):
     summary = desk.divide(table, players__group="g")
     assert summary.groups == 4
     assert "'CA' and 'CA ' and 'ca'" in summary.warnings[0]
+
+
+@pytest.mark.parametrize("twin", ["Su\u0308d", "Ｓüｄ", "Süd.", "Sü\u200bd"])
+def test_so_are_groups_that_differ_unseen(desk, twin):
+    summary = desk.divide(f"id,g,c,need\n1,Süd,1,9\n2,{twin},1,9\n", players__group="g")
+    assert "kept apart" in summary.warnings[0]
 
 
 def test_notes_and_code_pages_are_mentioned(desk):

@@ -128,7 +128,8 @@ def test_rules_without_a_basis_are_null(desk):
     summary = desk.divide(
         PAPER, players__contribution=None, players__potential="c", players__need=0
     )
-    query = "SELECT rule FROM rule_summary WHERE total_utility IS NULL AND gini IS NULL AND need_met_share IS NULL ORDER BY 1"
+    query = """SELECT rule FROM rule_summary
+               WHERE coalesce(total_utility, gini, need_met_share) IS NULL ORDER BY 1"""
     assert desk.rows(query) == [("contribution",), ("need",)]
     assert desk.one("SELECT count(allocation) + count(utility) FROM rule_allocations") == 20
     assert summary.utility == {"boltzmann": 5, "egalitarian": 5, "contribution": None, "need": None}

@@ -50,7 +50,8 @@ def test_a_1x_client_reads_every_view(desk, requirement):
     )
     desk.run(desk.crowd(130_000, 3, name="large"))
     queries = [
-        f"SELECT count(*), count(COLUMNS(*)), sum(coalesce(TRY_CAST(COLUMNS(*)::VARCHAR AS DOUBLE), 0)) FROM {schema}.{view}"
+        "SELECT count(*), count(COLUMNS(*)), "
+        f"sum(coalesce(TRY_CAST(COLUMNS(*)::VARCHAR AS DOUBLE), 0)) FROM {schema}.{view}"
         for schema in ("main", "latest")
         for view in VIEWS
     ]

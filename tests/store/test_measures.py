@@ -14,7 +14,7 @@ def test_by_hand(desk):
     # Incomes 0, 0, 10, 30 become 5, 5, 10, 20: the mean differences are 200/16 and 100/16.
     desk.divide(table((0, 2), (10, 1), (30, 1)), **INCOME, pool__levy=0.5, model__beta=0)
     for view in ("distribution", "distribution_overall"):
-        query = f"SELECT gini_before, gini_after, poverty_before, poverty_after, winners_share, losers_share FROM {view}"
+        query = f"SELECT COLUMNS('gini|poverty'), winners_share, losers_share FROM {view}"
         assert desk.rows(query) == [(0.625, 0.3125, 0.5, 0.5, 0.5, 0.25)]
     query = "SELECT decile, population, mean_before, mean_after, relative_change FROM deciles ORDER BY 1"
     assert desk.rows(query) == [

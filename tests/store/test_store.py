@@ -195,7 +195,9 @@ def test_a_view_changes_only_with_a_new_format(desk):
     query = (
         "SELECT schema_name, view_name, comment FROM duckdb_views() WHERE NOT internal ORDER BY ALL"
     )
-    columns = "SELECT schema_name, table_name, column_name, data_type, comment FROM duckdb_columns() WHERE NOT internal AND column_name NOT IN ('salary', 'kept_0') ORDER BY ALL"
+    columns = """SELECT schema_name, table_name, column_name, data_type, comment
+                 FROM duckdb_columns()
+                 WHERE NOT internal AND column_name NOT IN ('salary', 'kept_0') ORDER BY ALL"""
     desk.divide(PAPER)
     fresh = desk.rows(query), desk.rows(columns)
     newest = FORMATS / f"{len(schema.migrations())}.duckdb.gz"
@@ -206,7 +208,8 @@ def test_a_view_changes_only_with_a_new_format(desk):
 def test_a_migration_is_whole_or_not_at_all(desk, monkeypatch):
     desk.divide(PAPER)
     released, add = schema.migrations(), "ALTER TABLE boltzdiv_data.runs ADD COLUMN note VARCHAR;"
-    state = "SELECT max(version), (SELECT count(*) FROM duckdb_columns() WHERE column_name = 'note') FROM boltzdiv_data.format"
+    state = """SELECT max(version), (SELECT count(*) FROM duckdb_columns() WHERE column_name = 'note')
+               FROM boltzdiv_data.format"""
     for module in (schema, store):
         monkeypatch.setattr(module, "migrations", lambda: [*released, add, "SELECT error('stop')"])
     with pytest.raises(duckdb.Error, match="stop"):

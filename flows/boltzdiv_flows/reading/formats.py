@@ -52,7 +52,7 @@ def read_table(request: Request, scratch: Path) -> Table:
         raise InputError(f"{request.label} is HTML or XML, not a table. {REMEDY}")
     if "".join(start[:200].split()).startswith("[{"):
         raise InputError(f"{request.label} is a JSON array. Save it with one object on each line.")
-    if start.startswith("{"):
+    if start.startswith("{") or {".jsonl", ".ndjson"} & set(Path(request.label).suffixes):
         return read_json_lines(request, text)
     return read_delimited(request, text)
 

@@ -11,6 +11,7 @@ SAMPLE_ROWS = 2_000
 MISSING = ("", "na", "n/a", "#n/a", "n.a.", "null", "-", "–", "—", ".", "..", "...", "…")
 SPACES = " \t\r\n\u00a0\u202f\u2009"
 CURRENCY = r" ?((US|[ACR])?\p{Sc}|USD|EUR|GBP|CHF) ?"
+FANCY, PLAIN = "−–’\u00a0\u202f\u2009\t０１２３４５６７８９．，％－", "--'    0123456789.,%-"
 OTHER_MARK = {".": ",", ",": "."}
 MARKED = "contains(cell, '.') OR contains(cell, ',')"
 UNREADABLE = "'NaN'::DOUBLE"
@@ -58,7 +59,7 @@ def trimmed(text: str) -> str:
 
 
 def _tidied(text: str) -> str:
-    signs = f"translate({text}, '−–’\u00a0\u202f\u2009\t', '--''    ')"
+    signs = f"translate({text}, {literal(FANCY)}, {literal(PLAIN)})"
     return f"trim(regexp_replace({signs}, {literal(CURRENCY)}, ''), {literal(SPACES)})"
 
 
