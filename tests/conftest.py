@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+from boltzdiv_sql import store
 from desk import DATA, Desk
 
 
@@ -14,10 +15,18 @@ def private_prefect(tmp_path_factory):
     os.environ |= {"PREFECT_SERVER_ANALYTICS_ENABLED": "false", "DO_NOT_TRACK": "1"}
 
 
+@pytest.fixture(scope="session")
+def empty_store(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("empty")
+    with store.writing(folder / "store.duckdb", 0, folder):
+        pass
+    return (folder / "store.duckdb").read_bytes()
+
+
 @pytest.fixture
-def desk(tmp_path, monkeypatch):
+def desk(tmp_path, monkeypatch, empty_store):
     monkeypatch.chdir(tmp_path)
-    return Desk(tmp_path)
+    return Desk(tmp_path, empty_store)
 
 
 @pytest.fixture(scope="session")

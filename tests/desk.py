@@ -37,7 +37,8 @@ class Said(NamedTuple):
 
 
 class Desk:
-    def __init__(self, folder):
+    def __init__(self, folder, empty_store=None):
+        self.empty_store = empty_store
         self.folder, self.store = folder, folder / "store.duckdb"
 
     def write(self, content, name="t.csv"):
@@ -71,6 +72,8 @@ class Desk:
         return self.scenario(**own | {"pool__amount_per_group": "0.8 * sum(need)"} | keys)
 
     def run(self, scenario, **options):
+        if self.empty_store and not self.store.exists() and self.store.parent.exists():
+            self.store.write_bytes(self.empty_store)  # creating one is most of a small run's time
         return boltzdiv.run(scenario, self.store, **options)
 
     def divide(self, table=None, **keys):

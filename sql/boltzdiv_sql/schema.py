@@ -67,14 +67,17 @@ def create_views(con: Connection, views: list[str]) -> None:
     """`latest` gets views of its own, so that it never computes over older runs."""
     for view in views:
         for schema, runs in SCHEMAS.items():
-            name = f"{schema}.{view}"
-            con.execute(f"CREATE OR REPLACE VIEW {name} AS {view_query(con, view, runs)}")
-            statements = [f"COMMENT ON VIEW {name} IS {literal(comment(view, '_'))}"]
-            statements += [
-                f"COMMENT ON COLUMN {name}.{identifier(column)} IS {literal(comment(view, column))}"
-                for column in con.sql(f"FROM {name}").columns
-            ]
-            con.execute(";".join(statements))
+            con.execute(f"CREATE OR REPLACE VIEW {schema}.{view} AS {view_query(con, view, runs)}")
+        columns = con.sql(f"FROM main.{view}").columns
+        for schema in SCHEMAS:
+            con.execute(f"COMMENT ON VIEW {schema}.{view} IS {literal(comment(view, '_'))}")
+            con.execute(
+                ";".join(
+                    f"COMMENT ON COLUMN {schema}.{view}.{identifier(column)} "
+                    f"IS {literal(comment(view, column))}"
+                    for column in columns
+                )
+            )
 
 
 def view_query(con: Connection, view: str, runs: str) -> str:

@@ -12,7 +12,6 @@ from boltzdiv_flows.reading.json_lines import read_json_lines
 from boltzdiv_flows.reading.table import Request, Table
 from boltzdiv_flows.reading.text import TextFile
 from boltzdiv_flows.reading.typed import read_duckdb, read_parquet
-from boltzdiv_flows.reading.workbook import read_workbook
 
 REMEDY = "Save the table as CSV, xlsx, xls, ods, Parquet, JSON Lines or a DuckDB file."
 OTHER_KINDS = {
@@ -37,6 +36,8 @@ def read_table(request: Request, scratch: Path) -> Table:
     if head[8:12] == b"DUCK" and b"\0" in head:
         return read_duckdb(request)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        from boltzdiv_flows.reading.workbook import read_workbook
+
         return read_workbook(request)
     for magic, kind in OTHER_KINDS.items():
         if head.startswith(magic):
