@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 import duckdb
 
 from boltzdiv.serving import local_server
-from boltzdiv_flows.prefect_settings import keep_private
+from boltzdiv_flows.prefect_settings import set_defaults
 
 PLAYERS = 10_000_000
 ROUNDS = 3
@@ -151,7 +151,7 @@ def small():
 
 def prefect():
     prepare("players.parquet", PLAYERS, 100_000)
-    keep_private()
+    set_defaults()
     os.environ["PREFECT_HOME"] = str(Path("prefect").absolute())
     with local_server(None) as api:
         extra = median(run(PREFECT_API_URL=api)[0] - run()[0] for _ in range(ROUNDS))

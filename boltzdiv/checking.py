@@ -8,6 +8,7 @@ import polars as pl
 from boltzdiv.tables import printable, table
 from boltzdiv_errors import counted
 from boltzdiv_flows.job import Job, Settings, read_frame
+from boltzdiv_flows.parquet import check_folder
 from boltzdiv_flows.pipeline import Runner, prepare
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.scenario_file import load_scenario
@@ -20,12 +21,13 @@ SHOWN_ROWS = 5
 def check(path: Path, settings: Settings) -> tuple[str, list[str]]:
     """The account, and any warnings."""
     scenario = load_scenario(path)
+    check_folder(scenario)
     words = WORDS[scenario.kind]
     with TemporaryDirectory(prefix="boltzdiv-") as folder:
         job = Job(scenario, settings, Path(folder))
         prepare([job], [Snapshot.take(scenario)], Runner())
         ingest, pools = job.note("ingest"), job.note("pools")
-        files = ingest["files"] | (job.note("pool_table")["files"] if scenario.pool.source else {})
+        files = dict(file for note in job.reading_notes() for file in note["files"].items())
         groups = pl.concat(map(read_frame, job.parts("pools")))
         groups = groups.with_columns(pool=pl.sum_horizontal(pl.col(r"^pool_\d+$"))).sort("group_id")
         shown = {name: key.removeprefix("players.") for name, (key, _) in scenario.formulas.items()}

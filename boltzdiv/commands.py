@@ -102,8 +102,10 @@ def _report(args: Namespace, settings: Settings) -> None:
     from boltzdiv.report.findings import gather
     from boltzdiv.report.page import write_page
 
-    _check_target(args.out, settings)
+    if args.out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--out {args.out} must end in .html. A browser prints the page to PDF.")
     with _reading(settings) as con:
+        _check_target(con, args.out, settings)
         findings = gather(con, runs.find_run(con, args.run), args.group)
     write_page(findings, args.out)
     print(f"Wrote the report on run {findings.summary.run_id} to {args.out}")
@@ -112,14 +114,14 @@ def _report(args: Namespace, settings: Settings) -> None:
 def _export(args: Namespace, settings: Settings) -> None:
     from boltzdiv.exporting import export
 
-    _check_target(args.to, settings)
     with _reading(settings) as con:
+        _check_target(con, args.to, settings)
         print(export(con, runs.find_run(con, args.run), args.to, args.view))
 
 
-def _check_target(path: Path, settings: Settings) -> None:
-    if path.is_dir() or path.resolve() == settings.store:
-        raise InputError(f"{path} is a folder or the store itself. Name a file to write.")
+def _check_target(con: Connection, path: Path, settings: Settings) -> None:
+    if path.is_dir() or path.resolve() == settings.store or runs.is_input(con, path):
+        raise InputError(f"{path} is a folder, the store or a run's input. Name another file.")
     path.parent.mkdir(parents=True, exist_ok=True)
 
 

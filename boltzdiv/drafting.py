@@ -107,7 +107,11 @@ def _look(
 
         for key, hints in HINTS.items():
             free = [name for name in numeric if name not in guesses.values()]
-            hinted = [name for hint in hints.split() for name in free if hint in _words(name)]
+            # A name's last word says what it is: net_income is an income, income_year is not.
+            hinted = [
+                name for hint in hints.split() for name in free if _words(name)[-1:] == [hint]
+            ]
+            hinted.sort(key=lambda name: len(_words(name)) > 1)
             others = [name for name in free[:3] if key == "id" and not numeric[name]]
             if name := next((name for name in hinted + others if fits(key, name)), None):
                 guesses[key] = name
@@ -115,4 +119,6 @@ def _look(
 
 
 def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    """Without a unit in brackets, a currency or a year."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[(\[].*", " ", name).lower()
+    return [word for word in re.findall(r"[^\W_\d]+", spaced) if word not in ("usd", "eur", "gbp")]

@@ -10,7 +10,7 @@ import polars as pl
 from boltzdiv.run_config import given_attributes
 from boltzdiv.tables import money, printable, table
 from boltzdiv_engine.arrays import Floats
-from boltzdiv_errors import InputError
+from boltzdiv_errors import InputError, counted
 from boltzdiv_flows.scenario import ATTRIBUTES
 from boltzdiv_flows.summary import RULES, WORDS, Words, why_beta
 from boltzdiv_sql.database import Connection, Row, records
@@ -109,8 +109,8 @@ def _group(case: Case) -> list[str]:
     beta = "infinite" if division["beta"] is None else f"{division['beta']:.12g}"
     why = why_beta(division["regime"], words, division["pool"])
     return [
-        f"{words.pool} = {n(division['pool'])}, among {n(division['population'])} members in "
-        f"{division['players']:,} rows",
+        f"{words.pool} = {n(division['pool'])}, among {counted(division['players'], 'row')} "
+        f"with a total weight of {n(division['population'])}",
         f"β = {beta}: {why}",
     ]
 
@@ -209,6 +209,7 @@ def _outcome(case: Case) -> list[str]:
     formula = {"tanh": f"tanh({held} / {need})", "strain": f"−({held})² / {need}"}.get(
         run["utility"], f"{run['utility']}({held} / {need}) at steepness {run['steepness']:g}"
     )
-    formula = formula if player["need"] else f"1, as the {words.need} is 0,"
+    if not player["need"]:
+        return [*steps, f"utility = {n(player['utility'])}, as a {words.need} of 0 is always met"]
     scale = f"{n(player['saturation'])} × " if player["saturation"] != 1 else ""
     return [*steps, f"utility = {scale}{formula} = {n(player['utility'])}"]

@@ -1,8 +1,8 @@
 """The Prefect flow. Deployments name it as `boltzdiv.flow.run_scenario`."""
 
-from boltzdiv_flows.prefect_settings import keep_private
+from boltzdiv_flows.prefect_settings import set_defaults
 
-keep_private()
+set_defaults()
 
 # ruff: noqa: E402
 from contextlib import ExitStack

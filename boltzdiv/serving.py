@@ -17,7 +17,7 @@ from zoneinfo import ZoneInfo
 from boltzdiv.running import flow_parameters, require_dask, require_server
 from boltzdiv_errors import BoltzdivError, InputError
 from boltzdiv_flows.job import Settings
-from boltzdiv_flows.prefect_settings import configured_server, keep_private
+from boltzdiv_flows.prefect_settings import configured_server, set_defaults
 from boltzdiv_flows.scenario_file import load_scenario
 
 HOST = "127.0.0.1"
@@ -32,7 +32,7 @@ def serve(
     first = _first_time(cron, timezone)
     if dask:
         require_dask()
-    keep_private()
+    set_defaults()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         api = configured_server() or stack.enter_context(local_server(port))

@@ -1,6 +1,7 @@
 """The report's figures and opening sentences."""
 
 from boltzdiv.report.findings import Findings
+from boltzdiv.run_config import given_attributes
 from boltzdiv_errors import counted
 from boltzdiv_flows.summary import RULES, amount, figure
 
@@ -35,7 +36,7 @@ def opening(findings: Findings) -> list[str]:
     if summary.groups > 1:
         who += f" in {summary.groups:,} groups"
     if overall["population"] != summary.players:
-        who += f", who stand for {compact(overall['population'], spelled=True)} members"
+        who += f", who stand for a population of {compact(overall['population'], spelled=True)}"
     sentences = [f"A {words.pool} of {divided} is divided among {who}."]
     if summary.unallocated:
         sentences.append(f"A further {compact(summary.unallocated, spelled=True)} is unallocated.")
@@ -64,6 +65,8 @@ def _against_rules(findings: Findings) -> str:
         return ""
     best = max(others, key=others.__getitem__)
     rival = f"{'dividing ' * (best != 'egalitarian')}{words.rule(best)}"
+    bounded = {"floor", "cap"} & given_attributes(findings.run).keys()
+    caveat = ", but ignores the floors and caps" if bounded else ""
     if abs(others[best] - own) <= 1e-9 * abs(own):
         return f"Total utility is {figure(own)}, the same as with {rival}."
     if others[best] < own:
@@ -71,7 +74,7 @@ def _against_rules(findings: Findings) -> str:
             f"Total utility is {figure(own)}, above that of every simpler rule; the best of them is "
             f"{rival}, at {figure(others[best])}."
         )
-    return f"Total utility is {figure(own)}; {rival} would do better, at {figure(others[best])}."
+    return f"Total utility is {figure(own)}; {rival} would do better, at {figure(others[best])}{caveat}."
 
 
 def key_figures(findings: Findings) -> dict[str, str]:

@@ -15,17 +15,20 @@ BLOCK_ROWS = 98_304
 NARROW = 64
 
 
-def dot(a: NDArray[Any], b: Floats) -> Floats:
-    """Σ_j a·b for each lane. BLAS is avoided, since its order of adding varies with threads."""
+def dot(a: NDArray[Any], b: Floats, *, pairwise: bool = False) -> Floats:
+    """Σ_j a·b for each lane. BLAS is avoided, since its order of adding varies with threads.
+
+    Adding pairwise is a little slower, and keeps the error near one rounding however many terms
+    there are. Long lanes always do it.
+    """
     lanes, width = a.shape
+    if width > (NARROW if pairwise else 1024):
+        return np.asarray(np.multiply(a, b, order="C").sum(axis=1))
     if width <= NARROW:
         if lanes == 1:  # a lone lane would be added in another order
             return dot(np.repeat(a, 2, axis=0), np.repeat(b, 2, axis=0))[:1]
         a, b = np.asfortranarray(a), np.asfortranarray(b)
-    elif width > 8192 and lanes > 1:  # beyond its buffer, einsum treats one lane and many apart
-        return np.concatenate([dot(a[at : at + 1], b[at : at + 1]) for at in range(lanes)])
-    total: Floats = np.einsum("ij,ij->i", a, b)
-    return total
+    return np.asarray(np.einsum("ij,ij->i", a, b))
 
 
 def pick(array: Floats, lanes: Ints | None) -> Floats:

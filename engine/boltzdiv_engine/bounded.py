@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from boltzdiv_engine.arrays import Bools, Floats, Ints, dot, pick, ratio
+from boltzdiv_engine.arrays import NARROW, Bools, Floats, Ints, dot, pick, ratio
 from boltzdiv_engine.blocks import Block
 from boltzdiv_engine.curve import FADED, Curve, Outlook, horizon_of
 from boltzdiv_engine.roots import find_roots
 
-# Rows of a point, after t, U and dU/dt. The last four change only where a bound starts or
-# stops binding, which is where U has a kink.
-LEVEL, MARGINAL, MONEY, STAKE = 3, 4, slice(5, 7), slice(7, 9)
+# Rows of a point, after t, U and dU/dt: λ, the free players' mean z and marginal utility, how near
+# anyone is to meeting or leaving a bound, and the money and the utility at stake at each bound.
+LEVEL, MEAN, MARGINAL, CLEARANCE, MONEY, STAKE = 3, 4, 5, 6, slice(7, 9), slice(9, 11)
 # So close to a bound counts as on it, or rounding would flicker between the two.
 TOUCHING = 1e-13
 
@@ -24,7 +24,7 @@ class BoundedCurve(Curve):
     def __init__(self, block: Block) -> None:
         super().__init__(block)
         pool, weight = block.pool[:, 0], self.weight
-        floors, caps = dot(block.floor, weight), dot(block.cap, weight)
+        floors, caps = (dot(bound, weight, pairwise=True) for bound in (block.floor, block.cap))
         all_capped, all_floored = caps <= pool, floors >= pool
         self.floor = np.where(all_capped[:, None], block.cap, block.floor)
         self.cap = np.where(all_floored[:, None], block.floor, block.cap)
@@ -32,19 +32,17 @@ class BoundedCurve(Curve):
         self.unspent = np.where(caps < pool * (1 - 1e-14), pool - caps, 0.0)
 
         room = block.cap - block.floor
-        order = np.argsort(np.where(block.present, -block.potential, np.inf), axis=1)
-        filled = np.take_along_axis(room * weight, order, axis=1).cumsum(axis=1)
-        lanes = np.arange(len(pool))
-        enough = np.minimum(pool - floors, filled[:, -1])[:, None]
-        pivot = block.potential[lanes, order[lanes, (filled >= enough).argmax(axis=1)]]
-        self.z = block.offsets(pivot, block.present)
+        self.z = block.offsets(_pivot(block, room * weight, pool - floors), block.present)
 
-        left = np.maximum(pool - floors - dot(room * (self.z > 0), weight), 1e-17 * pool)
+        left = np.maximum(
+            pool - floors - dot(room * (self.z > 0), weight, pairwise=True), 1e-17 * pool
+        )
         members = dot(np.ones_like(weight), weight)
         self.low = np.maximum(0.5 * ratio(left, members), 1e-305)
         self.high = np.maximum((block.cap * (self.z >= 0)).max(axis=1), self.low)
         self.even = ratio(pool, members)
         self.horizon = np.where(all_capped | all_floored, 0.0, horizon_of(self.z))
+        self.per_bound = [ratio(np.sign(room), bound) for bound in (self.floor, self.cap)]
         self.settles = self._settling_times()
 
     def _settling_times(self) -> Floats:
@@ -79,11 +77,21 @@ class BoundedCurve(Curve):
             tail = self.score(np.where(self.z > 0, self.cap, most))
         return self._point(t, factor, near), Outlook(speed, tail)
 
-    def kink_slack(self, left: Floats, right: Floats) -> Floats:
+    def kink_slack(self, left: Floats, right: Floats, reach: float) -> Floats:
         """A player who meets a bound shifts money, at their own marginal utility or the rest's."""
-        money = np.abs(right[MONEY] - left[MONEY]).sum(axis=0)
-        stake = np.abs(right[STAKE] - left[STAKE]).sum(axis=0)
-        slack: Floats = stake + money * np.maximum(left[MARGINAL], right[MARGINAL])
+        marginal = np.maximum(left[MARGINAL], right[MARGINAL])
+
+        def worth(marks: Floats) -> Floats:
+            total: Floats = marks[STAKE].sum(axis=0) + marginal * marks[MONEY].sum(axis=0)
+            return total
+
+        # As ln λ bends, a player may also leave a bound and be back before the stretch ends.
+        width, rise = right[0] - left[0], np.log(right[LEVEL] / left[LEVEL])
+        bend = np.maximum(np.abs(rise + width * left[MEAN]), np.abs(rise + width * right[MEAN]))
+        outing = np.minimum(bend, reach) / 2 - np.minimum(left[CLEARANCE], right[CLEARANCE])
+        outing *= outing > TOUCHING
+        slack: Floats = reach * worth(np.abs(right - left))
+        slack += outing * worth(np.maximum(left, right))
         return slack
 
     def _factor(self, t: Floats) -> Floats:
@@ -99,7 +107,8 @@ class BoundedCurve(Curve):
             wish = pick(factor, lanes) * level[:, None]
             amounts = np.minimum(np.maximum(wish, pick(self.floor, lanes)), pick(self.cap, lanes))
             free = amounts * (amounts == wish)
-            free_money, bound_money = dot(free, weight), dot(amounts - free, weight)
+            free_money = dot(free, weight, pairwise=True)
+            bound_money = dot(amounts - free, weight, pairwise=True)
             excess = free_money + bound_money - pool
             done = (np.abs(excess) <= 1e-15 * pool) | (pick(self.horizon, lanes) == 0)
             proposal = level * (pool - bound_money) / free_money
@@ -128,10 +137,28 @@ class BoundedCurve(Curve):
                 dot(value, self.mass) + self.satiated,
                 dot(free_stake * (self.z - mean[:, None]), self.mass),
                 level,
+                mean,
                 ratio(dot(size * free, self.mass), spent),
+                np.minimum(*(np.abs(wish * per - 1).min(axis=1) for per in self.per_bound)),
                 dot(at_floor, self.weight),
                 dot(at_cap, self.weight),
                 dot(size * floored, self.mass),
                 dot(size * capped, self.mass),
             ]
         )
+
+
+def _pivot(block: Block, room: Floats, spare: Floats) -> Floats:
+    """The potential at which the spare money runs out, filling each player's room from the top."""
+    order = np.argsort(np.where(block.present, -block.potential, np.inf), axis=1)
+    room, lanes = np.take_along_axis(room, order, axis=1), np.arange(len(spare))
+    filled = room.cumsum(axis=1)
+
+    def place() -> Ints:
+        return np.asarray((filled >= np.minimum(spare, filled[:, -1])[:, None]).argmax(axis=1))
+
+    if block.width > NARROW:  # a long running sum drifts, so it is put right where it matters
+        at = place()
+        exact = dot(np.arange(block.width) <= at[:, None], room, pairwise=True)
+        filled += (exact - filled[lanes, at])[:, None]
+    return np.asarray(block.potential[lanes, order[lanes, place()]])

@@ -24,7 +24,7 @@ def ceiling_utility(block: Block, curve: Curve) -> Floats:
         amounts, rates = market.demand(x, lanes)
         weight, target = pick(block.weight, lanes), pick(pool, lanes)
         excess = dot(amounts, weight) - target
-        return excess, x - excess / dot(rates, weight), np.abs(excess) <= 1e-7 * target
+        return excess, x - excess / dot(rates, weight), np.abs(excess) <= 1e-10 * target
 
     x = find_roots(step, market.low, market.high, market.start)
     amounts, _ = market.demand(x, None)

@@ -49,8 +49,8 @@ class Curve(ABC):
     def allocate(self, t: Floats) -> tuple[list[Floats], Floats]:
         """Each good's allocation per member, and each lane's unallocated amounts."""
 
-    def kink_slack(self, left: Floats, right: Floats) -> Floats:
-        """How far U may stray from a smooth line between two points, per unit of ln(allocation)."""
+    def kink_slack(self, left: Floats, right: Floats, reach: float) -> Floats:
+        """How far U may stray from a smooth line, where ln(allocation) moves by at most `reach`."""
         return np.zeros(left.shape[1])
 
     def score(self, allocation: Floats) -> Floats:

@@ -10,8 +10,8 @@ from boltzdiv_engine.arrays import Bools, Floats, Ints
 from boltzdiv_engine.utilities import OwnUtility, Utility, utility_of
 from boltzdiv_errors import InputError
 
-# Floors may pass the pool by this fraction, which is the rounding of adding them up.
-FLOOR_ROUNDING = 1e-14
+# Floors may pass the pool by this fraction, which is the rounding of computing them.
+FLOOR_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)

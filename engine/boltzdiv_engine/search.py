@@ -124,8 +124,7 @@ def _is_plain_slope(stretches: Stretches) -> Bools:
 
 def _slack(curve: Curve, stretches: Stretches, depth: int) -> Floats:
     """What kinks and sharp bends could hide within each stretch."""
-    slack = curve.kink_slack(stretches.left, stretches.right)
-    slack *= curve.utility.stride / 2**depth
+    slack = curve.kink_slack(stretches.left, stretches.right, curve.utility.stride / 2**depth)
     if curve.halvings.any():
         slack += curve.sharp_mass[stretches.lane] * (depth < curve.halvings[stretches.lane])
     return slack

@@ -39,7 +39,7 @@ def _ingest(jobs: list[Job], careful: bool) -> None:
         for job, plan in zip(jobs, plans, strict=True):
             screened = screen(job.scenario, source, plan)
             rejected = screened.rejects.rows
-            warnings = source.warnings + plan.warnings
+            warnings = source.warnings + plan.warnings + screened.warnings
             if rejected:
                 screened.rejects.frame().write_parquet(job.folder / "rejects.parquet")
                 warnings.append(f"{counted(rejected, 'bad row')} left out; see the view `rejects`.")
@@ -50,6 +50,9 @@ def _ingest(jobs: list[Job], careful: bool) -> None:
                 filtered=screened.filtered,
                 rejected=rejected,
                 kept=screened.kept,
+                filtered_groups=screened.filtered_groups,
+                # A view may read other files or the clock, so its own file says too little.
+                reads_view=any("view" in table.facts for table in source.tables),
                 files={table.label: table.facts for table in source.tables},
                 warnings=warnings,
             )

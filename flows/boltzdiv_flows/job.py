@@ -60,6 +60,7 @@ class Job:
     scenario: Scenario
     settings: Settings
     folder: Path
+    inputs: tuple[Path, ...] = ()
     input_hash: str = ""
     fingerprint: str = ""
     """Of the input, the scenario and the version together."""
@@ -75,6 +76,15 @@ class Job:
     def parts(self, kind: str) -> list[Path]:
         paths = (self.part(kind, batch) for batch in self.note("ingest")["batches"])
         return [path for path in paths if kind not in ("baskets", "curves") or path.exists()]
+
+    def reading_notes(self) -> list[dict[str, Any]]:
+        steps = ["ingest", *(["pool_table"] if self.scenario.pool.source else [])]
+        return [self.note(step) for step in steps]
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether the same fingerprint is sure to give the same result."""
+        return not any(note["reads_view"] for note in self.reading_notes())
 
     def bucket(self, batch: int) -> list[Path]:
         return sorted((self.folder / "buckets" / f"bucket={batch}").glob("*.parquet"))

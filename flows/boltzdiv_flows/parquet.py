@@ -1,24 +1,51 @@
 """The latest views as Parquet, for BI tools that should need no lock on the store.
 
 folder/allocations.parquet, ...    each replaced at once, but not all at the same instant
-folder/snapshots/RUN_ID/...        the same files, never changed once they are there
+folder/snapshots/NAME/...          the same files, never changed once they are there
 folder/manifest.json               names the newest snapshot
 """
 
+import hashlib
 import json
 import os
+import re
 import shutil
 from contextlib import suppress
 from pathlib import Path
 
 from filelock import FileLock
 
+from boltzdiv_errors import InputError
 from boltzdiv_flows.job import replacing
+from boltzdiv_flows.reading.files import would_find
+from boltzdiv_flows.scenario import Scenario
 from boltzdiv_sql import runs
 from boltzdiv_sql.database import Connection, literal
 from boltzdiv_sql.schema import VIEWS
 
 KEPT_SNAPSHOTS = 3
+NAMES = [f"{view}.parquet" for view in VIEWS]
+MARKER = ".boltzdiv"  # says that the files of these names are ours
+SNAPSHOT = re.compile(r"\d{8}-\d{6}(-[0-9a-f]{6}){1,2}")
+DRAFT = re.compile(rf"\.({SNAPSHOT.pattern}|\w+\.(parquet|json)\.[0-9a-f]{{8}})\.tmp")
+
+
+def check_folder(scenario: Scenario) -> None:
+    """Refuse to publish over an input, or over any file that we did not write."""
+    if (folder := scenario.parquet) is None:
+        return
+    for name in [*NAMES, "manifest.json"]:
+        is_input = any(
+            would_find(spec, folder / name)
+            for spec in (scenario.source, scenario.pool.source)
+            if spec
+        )
+        if is_input or ((folder / name).exists() and not (folder / MARKER).exists()):
+            whose = "the scenario reads as input" if is_input else "boltzdiv did not write"
+            raise InputError(
+                f"publish.parquet would write {folder / name}, which {whose}. "
+                "Publish to a folder of its own."
+            )
 
 
 def publish_parquet(con: Connection, folder: Path) -> None:
@@ -26,18 +53,20 @@ def publish_parquet(con: Connection, folder: Path) -> None:
     if not (run_ids := runs.published_to(con, folder)):
         return
     snapshots = folder / "snapshots"
-    snapshot = snapshots / run_ids[-1]
+    others = "-" + hashlib.sha256(str(run_ids).encode()).hexdigest()[:6] if run_ids[1:] else ""
+    snapshot = snapshots / (run_ids[-1] + others)
     manifest = {"snapshot": f"snapshots/{snapshot.name}", "run_ids": run_ids, "views": VIEWS}
     snapshots.mkdir(parents=True, exist_ok=True)
     with FileLock(snapshots / ".lock"):
-        for draft in [*folder.glob(".*.tmp"), *snapshots.glob(".*.tmp")]:
-            _remove(draft)
-        names = [f"{view}.parquet" for view in VIEWS]
-        if not all((snapshot / name).exists() for name in names):
+        (folder / MARKER).touch()
+        for path in [*folder.iterdir(), *snapshots.iterdir()]:
+            if DRAFT.fullmatch(path.name):
+                _remove(path)
+        if not all((snapshot / name).exists() for name in NAMES):
             _write_snapshot(con, snapshot, run_ids)
-        elif _read_manifest(folder) == manifest and all((folder / name).exists() for name in names):
+        elif _read_manifest(folder) == manifest and all((folder / name).exists() for name in NAMES):
             return
-        for name in names:
+        for name in NAMES:
             with replacing(folder / name) as draft:
                 try:
                     draft.hardlink_to(snapshot / name)
@@ -45,7 +74,11 @@ def publish_parquet(con: Connection, folder: Path) -> None:
                     shutil.copyfile(snapshot / name, draft)
         with replacing(folder / "manifest.json") as draft:
             draft.write_text(json.dumps(manifest, indent=2))
-        older = [path for path in snapshots.glob("*-*-*") if path != snapshot]
+        older = [
+            path
+            for path in snapshots.iterdir()
+            if SNAPSHOT.fullmatch(path.name) and path != snapshot
+        ]
         older.sort(key=lambda path: path.stat().st_mtime_ns, reverse=True)
         for path in older[KEPT_SNAPSHOTS - 1 :]:
             _remove(path)

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from boltzdiv_engine.payouts import snapped
 from boltzdiv_errors import InputError
 from boltzdiv_flows import limits
 from boltzdiv_flows.job import Job, replacing
@@ -16,6 +17,13 @@ def partition(job: Job, batch: int) -> None:
     by_id = pl.col("place").sort_by("player_id" if job.scenario.id else "row")
     groups = players.with_row_index("place").group_by("group_id").agg(by_id).sort("group_id")
     players = _with_defaults(players.drop("row")[groups["place"].explode()])
+    if unit := job.scenario.pool.unit:
+        per_member = unit / players["weight"].replace(0, 1).to_numpy()
+        players = players.with_columns(
+            pl.Series(name, snapped(players[name].to_numpy(), per_member), nan_to_null=True)
+            for name in ("floor", "cap")
+            if name in players
+        )
     groups = groups.select("group_id", players=pl.col("place").list.len().cast(pl.Int64))
     if large := groups.filter(pl.col("players") > limits.GROUP_ROWS).rows():
         raise InputError(

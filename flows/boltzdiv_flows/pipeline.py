@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from boltzdiv_engine.solve import usable_cores
-from boltzdiv_errors import StoreBusyError
+from boltzdiv_errors import InputError, StoreBusyError
 from boltzdiv_flows.faults import machine_faults
 from boltzdiv_flows.ingest import ingest
 from boltzdiv_flows.job import Job, Settings
+from boltzdiv_flows.parquet import check_folder
 from boltzdiv_flows.partition import partition
 from boltzdiv_flows.pool_expression import pool_expression
 from boltzdiv_flows.pools import fix_pools
@@ -30,7 +31,7 @@ from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.scenario_file import load_scenario
 from boltzdiv_flows.solving import solve_batch
 from boltzdiv_flows.summary import RunSummary
-from boltzdiv_flows.workspace import SOLVED, workspace
+from boltzdiv_flows.workspace import SOLVED, mark_solved, workspace
 
 log = logging.getLogger("boltzdiv")
 Result = TypeVar("Result")
@@ -68,6 +69,7 @@ def run_scenario(path: Path, settings: Settings, runner: Runner | None = None) -
         job = Job(load_scenario(path), settings, Path())
     with _recorded(path, settings, job), ExitStack() as stack:
         snapshot = Snapshot.take(job.scenario)
+        check_folder(job.scenario)
         job = _with_workspace(job, snapshot, stack)
         try:
             summary, looked = reusable(job), True
@@ -127,14 +129,17 @@ def prepare(jobs: list[Job], snapshots: list[Snapshot], runner: Runner) -> None:
         for batch in _each_batch("Partition", partition, job, runner):
             for path in job.bucket(batch):
                 path.unlink()
-        runner.call("Fix pools", partial(fix_pools, job))
+        try:
+            runner.call("Fix pools", partial(fix_pools, job))
+        except InputError as error:
+            raise InputError(f"With {job.trial}: {error}") if job.trial else error from None
 
 
 def _solve(job: Job, runner: Runner) -> None:
     for batch in _each_batch("Solve", solve_batch, job, runner):
         job.part("batch", batch).unlink()
-    if not job.trial:
-        job.leave_note(Path(SOLVED).stem, scenario=job.scenario.name, fingerprint=job.fingerprint)
+    if not job.trial and job.is_repeatable:
+        mark_solved(job.folder, job.scenario.name, job.fingerprint)
 
 
 def _publish(job: Job, runner: Runner, unless_unchanged: bool) -> RunSummary:
@@ -142,7 +147,7 @@ def _publish(job: Job, runner: Runner, unless_unchanged: bool) -> RunSummary:
     try:
         return runner.call("Publish run", partial(publish, job, unless_unchanged))
     except StoreBusyError as error:
-        if not job.trial:
+        if (job.folder / SOLVED).exists():
             error.args = (f"{error} The solved parts are kept, so running again only publishes.",)
         raise
     except Exception:  # the parts may be to blame, or may be what fills the disk
@@ -166,7 +171,10 @@ def _with_workspace(job: Job, snapshot: Snapshot, stack: ExitStack) -> Job:
     fingerprint = hashlib.sha256(json.dumps([*parts, current_version()]).encode()).hexdigest()
     name, wanted = "" if job.trial else scenario.name, "" if job.settings.force else fingerprint
     folder = stack.enter_context(workspace(job.settings.store, name, wanted))
-    return replace(job, folder=folder, input_hash=snapshot.digest, fingerprint=fingerprint)
+    inputs = tuple(stamp[0] for stamp in snapshot.stamps)
+    return replace(
+        job, folder=folder, inputs=inputs, input_hash=snapshot.digest, fingerprint=fingerprint
+    )
 
 
 @contextmanager

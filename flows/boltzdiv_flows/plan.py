@@ -1,12 +1,15 @@
 """Bind a scenario's names and expressions to a source's columns."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 from boltzdiv_errors import InputError, listing
 from boltzdiv_flows.expressions import Expression, Reference, is_clock, parse
+from boltzdiv_flows.pool_expression import pool_expression
 from boltzdiv_flows.reading.source import Source
-from boltzdiv_flows.reading.table import folded
+from boltzdiv_flows.reading.table import fold, folded
 from boltzdiv_flows.scenario import SOLE_GROUP, Scenario
 from boltzdiv_sql.database import literal
 
@@ -39,6 +42,8 @@ class Plan:
     filters: list[Bound]
     formulas: dict[str, Bound]
     kept: list[Kept]
+    pool: Bound | None
+    """The kept columns that the pool's expression reads."""
     warnings: list[str]
 
     @property
@@ -93,18 +98,59 @@ def make_plan(scenario: Scenario, source: Source) -> Plan:
         raise where.fault("rows are filtered before windows are taken. Filter on columns alone.")
     keys = {source.column(name).name for name in scenario.id + scenario.group}
     kept = dict.fromkeys(source.column(name).name for name in scenario.keep)
+    warnings = [warning for key, text in texts.values() for warning in _unquoted(key, text, source)]
+    pool = _bind_pool(scenario, source, warnings)
+    summed = (
+        {name: slot for slot, name in pool.used.items() if slot in source.number_slots}
+        if pool
+        else {}
+    )
     return Plan(
         ids={source.slot(name, "text", key=True): name for name in scenario.id},
         groups={source.slot(name, "group", key=True): name for name in scenario.group},
         filters=[_bind(part, source, None) for part in (where.conjuncts() if where else [])],
         formulas={name: _bind(found, source, "number") for name, found in expressions.items()},
-        kept=[_keep(name, source, name in keys) for name in kept],
-        warnings=[
-            f'{key} = {text[:-2]} is taken as a number. To mean the column, write "{text[:-2]}".'
-            for key, text in texts.values()
-            if text.endswith("e0") and text[:-2].isdigit() and text[:-2] in source.first.names
+        kept=[
+            Kept(name, summed[name], "DOUBLE")
+            if name in summed
+            else _keep(name, source, name in keys)
+            for name in kept
         ],
+        pool=pool,
+        warnings=warnings,
     )
+
+
+def _unquoted(key: str, text: str, source: Source) -> list[str]:
+    """Warn where a column's name, such as 2023 or net-income, is read as arithmetic."""
+    if source.first.matches(text):
+        return []
+    bare = re.sub(r"""'[^']*'|"[^"]*"|e0$""", "", text)
+    return [
+        f'{key}: {name} is not read as the column of that name. To mean it, write "{name}".'
+        for name in source.first.names
+        if not name.isidentifier() and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)
+    ]
+
+
+def _bind_pool(scenario: Scenario, source: Source, warnings: list[str]) -> Bound | None:
+    """A blank in a kept column would shrink the pool, so its cells are checked like any other."""
+    if (expression := pool_expression(scenario)) is None:
+        return None
+    bound, kept = Bound(expression), folded(scenario.keep)
+    attributes = {*scenario.attributes, "weight", "saturation", "potential"}
+    attributes |= {"contribution"} if "income" in attributes else set()
+
+    def note(reference: Reference) -> str:
+        name = fold(reference.name)
+        if name in kept and name not in attributes:
+            return _rename(bound, source, reference)
+        if name in kept and fold(scenario.attributes.get(name, "")) != name:
+            warnings.append(f"In {expression.key}, {name} is the attribute, not the kept column.")
+        return "unused"
+
+    expression.sql(note)
+    return bound
 
 
 def _expression(key: str, text: str, source: Source) -> Expression:
@@ -122,30 +168,36 @@ def _expression(key: str, text: str, source: Source) -> Expression:
         if absences := source.absences(name):
             if is_clock(name):
                 raise expression.fault(f"{name} is volatile. Write the date, as DATE '2030-01-31'.")
-            raise expression.fault(absences[0])
+            quoted = " Text takes 'single quotes'." if f'"{name}"' in text else ""
+            raise expression.fault(absences[0] + quoted)
     return expression
 
 
 def _bind(expression: Expression, source: Source, form: str | None) -> Bound:
     bound = Bound(expression)
-
-    def rename(reference: Reference) -> str:
-        name, native = reference.name, source.native_type(reference.name)
-        if native and source.column(name).number is None:  # a date or a time
-            slot = source.slot(name, "text" if reference.form == "text" else "native")
-        elif native == "BOOLEAN" and reference.form != "number":
-            slot = source.slot(name, "native")
-        elif reference.form == "number" or (reference.form is None and source.is_numeric(name)):
-            slot = source.slot(name, "number")
-        else:
-            slot = source.slot(name, "text")
-        bound.used[slot] = source.column(name).name
-        if not reference.may_be_blank:
-            bound.required[slot] = bound.used[slot]
-        return slot
-
-    bound.sql = expression.sql(rename, form)
+    bound.sql = expression.sql(partial(_rename, bound, source), form)
     return bound
+
+
+def _rename(bound: Bound, source: Source, reference: Reference) -> str:
+    name, form, native = reference.name, reference.form, source.native_type(reference.name)
+    if native and source.column(name).number is None:  # a date or a time
+        slot = source.slot(name, "text" if form == "text" else "native")
+    elif native == "BOOLEAN" and form != "number":
+        slot = source.slot(name, "native")
+    elif form == "number" or (form is None and source.is_numeric(name, reference.is_ordered)):
+        slot = source.slot(name, "number")
+    elif reference.is_ordered and not source.sorts_as_text(name):
+        raise bound.expression.fault(
+            f"{name} holds dates as text, which would be put in the order of their first digits. "
+            f"Read them with their format, as in strptime({name}, '%d/%m/%Y')."
+        )
+    else:
+        slot = source.slot(name, "text")
+    bound.used[slot] = source.column(name).name
+    if not reference.may_be_blank:
+        bound.required[slot] = bound.used[slot]
+    return slot
 
 
 def _keep(name: str, source: Source, is_key: bool) -> Kept:

@@ -60,7 +60,8 @@ def combine(expression: Expression, groups: pl.DataFrame) -> pl.Series:
             raise expression.fault(f"{reference.name} is volatile. Write the date itself.")
         raise expression.fault(
             f"{reference.name!r} stands outside any aggregate, but a group has one pool. "
-            f"Write sum({reference.name} * weight), max({reference.name}) or the like."
+            f"Write sum({reference.name} * weight), max({reference.name}) or the like; "
+            "the group's own name is group_id."
         )
 
     frame = groups.select("group_id", *parts).with_row_index("place")

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from boltzdiv_engine.arrays import Bools, Floats
-from boltzdiv_engine.payouts import MAX_UNITS, apportion, whole_units
+from boltzdiv_engine.payouts import MAX_UNITS, apportion, snapped, whole_units
 from boltzdiv_engine.problem import FLOOR_ROUNDING, shortfall
 from boltzdiv_errors import SHOWN_PROBLEMS, InputError, listing
 from boltzdiv_flows.job import Job, read_frame, replacing
@@ -24,10 +24,12 @@ def fix_pools(job: Job) -> None:
         for batch in job.note("ingest")["batches"]
     ).sort("group_id")
     amounts = scenario.pool.levy * groups["taxable"].to_numpy() + _amounts(scenario, groups)
+    amounts = snapped(amounts, scenario.pool.unit) if scenario.pool.unit else amounts
     shares = np.array([good.share for good in scenario.goods] or [1.0])
     pools = _split(amounts[:, None] * shares, amounts, scenario.pool.unit)
+    warnings = _lookalikes(groups)
     if scenario.pool.source:
-        pools += _from_table(job, groups)
+        pools += _from_table(job, groups, warnings)
     _check(scenario, groups, pools)
 
     largest = np.argsort(-groups["players"].to_numpy(), kind="stable")[:TRACED_GROUPS]
@@ -43,9 +45,7 @@ def fix_pools(job: Job) -> None:
     for (batch,), part in groups.partition_by("batch", as_dict=True, include_key=False).items():
         with replacing(job.part("pools", batch)) as draft:
             part.write_ipc(draft)
-    job.leave_note(
-        "pools", groups=len(groups), pool=float(pools.sum()), warnings=_lookalikes(groups)
-    )
+    job.leave_note("pools", groups=len(groups), pool=float(pools.sum()), warnings=warnings)
 
 
 def _amounts(scenario: Scenario, groups: pl.DataFrame) -> Floats:
@@ -78,8 +78,17 @@ def _split(parts: Floats, wholes: Floats, unit: float | None) -> Floats:
     return split
 
 
-def _from_table(job: Job, groups: pl.DataFrame) -> Floats:
+def _from_table(job: Job, groups: pl.DataFrame, warnings: list[str]) -> Floats:
     table = read_frame(job.folder / "pools.arrow")
+    filtered = table.filter(pl.col("group_id").is_in(job.note("ingest")["filtered_groups"]))
+    if len(filtered):
+        table = table.join(filtered, on="group_id", how="anti")
+        names = ", ".join(map(repr, filtered["group_id"].sort()[:5])) + ", ..." * (
+            len(filtered) > 5
+        )
+        warnings.append(
+            f"players.where leaves no player in {names}, so those pools are not divided."
+        )
     poor = groups.join(table, on="group_id", how="anti")["group_id"].sort()
     idle = table.join(groups, on="group_id", how="anti")["group_id"].sort()
     if len(poor) or len(idle):
@@ -108,7 +117,7 @@ def _check(scenario: Scenario, groups: pl.DataFrame, pools: Floats) -> None:
     _refuse(
         "The floors cannot be met:",
         groups,
-        floors > pool * (1 + FLOOR_ROUNDING),
+        floors > pool * (1 + FLOOR_ROUNDING * (0.01 if scenario.pool.unit else 1)),  # cents count
         lambda at: shortfall(floors[at], pool[at]),
     )
 

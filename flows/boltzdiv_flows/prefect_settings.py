@@ -6,10 +6,12 @@ from pathlib import Path
 
 # These are people's incomes, so nothing is reported to anyone unless the user says so.
 PRIVATE = {"PREFECT_SERVER_ANALYTICS_ENABLED": "false", "DO_NOT_TRACK": "1"}
+# A first start builds a database, which can take a busy machine more than the usual 20 s.
+PATIENT = {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180"}
 
 
-def keep_private() -> None:
-    for name, value in PRIVATE.items():
+def set_defaults() -> None:
+    for name, value in (PRIVATE | PATIENT).items():
         os.environ.setdefault(name, value)
 
 
@@ -28,7 +30,7 @@ def configured_server() -> str | None:
     for path, sign in signs.items():
         with suppress(OSError):
             if sign.lower() in path.read_text(errors="replace").lower():
-                keep_private()
+                set_defaults()
                 from prefect.settings import get_current_settings
 
                 return get_current_settings().api.url or None

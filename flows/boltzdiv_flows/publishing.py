@@ -1,5 +1,6 @@
 """Step 5: the solved parts become a run in the store, in one transaction."""
 
+import json
 import logging
 from decimal import Decimal
 from functools import cache
@@ -56,6 +57,8 @@ def publish(job: Job, unless_unchanged: bool) -> RunSummary:
         "rows_filtered": summary.rows_filtered,
         "rows_rejected": summary.rows_rejected,
         "summary": summary.to_json(),
+        "fingerprint": job.fingerprint if job.is_repeatable else None,
+        "inputs": json.dumps([str(path.resolve()) for path in (scenario.path, *job.inputs)]),
         "parquet_folder": None if job.trial or not scenario.parquet else str(scenario.parquet),
     }
     with store.writing(
@@ -63,7 +66,11 @@ def publish(job: Job, unless_unchanged: bool) -> RunSummary:
     ) as con:
         if unless_unchanged and (earlier := _unchanged(con, job)):
             return earlier
-        runs.add_run(con, _identity(job) | row, parts, job.note("ingest")["kept"])
+        row = _identity(job) | row
+        if not job.trial and runs.overtaken(con, row):
+            row["superseded"] = True
+            log.warning("A run that started later is stored already, and stays the latest.")
+        runs.add_run(con, row, parts, job.note("ingest")["kept"])
     return summary
 
 
@@ -111,6 +118,5 @@ def _identity(job: Job) -> Row:
         "finished_at": now(),
         "config": job.scenario.config,
         "input_hash": job.input_hash or None,
-        "fingerprint": job.fingerprint or None,
         "version": current_version(),
     }

@@ -93,7 +93,10 @@ KEYS: Table = {
             lambda value: _is_text(value) or _is_number(value, 0),
             'a number of 0 or more, or an aggregate such as "0.8 * sum(need * weight)"',
         ),
-        "total": Rule(lambda value: _is_number(value, 0), "a number of 0 or more"),
+        "total": Rule(
+            lambda value: _is_number(value, 0),
+            "a number of 0 or more, without quotes; an expression goes in amount_per_group",
+        ),
         "split_by": FORMULA,
         "source": TEXT,
         "table": TEXT,
@@ -146,7 +149,7 @@ def _read_toml(path: Path) -> Table:
         ) from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs straight quotes, and a Windows path "
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, a number no commas, and a Windows path "
             "forward slashes. `boltzdiv init TABLE` drafts a scenario."
         ) from None
 

@@ -12,7 +12,8 @@ from boltzdiv_flows.plan import Bound, Kept, Plan
 from boltzdiv_flows.reading.source import Source
 from boltzdiv_flows.rejects import Check, Rejects, any_of, blank_check, number_check, shown
 from boltzdiv_flows.scenario import Scenario
-from boltzdiv_sql.database import first_line, is_machine_fault, literal, scalar, sql_file
+from boltzdiv_flows.totals import reject_totals, suspect_totals
+from boltzdiv_sql.database import first_line, is_machine_fault, literal, scalar
 
 SIGNED = ("income", "contribution", "potential", "floor")
 NUMERIC_TYPES = ("DOUBLE", "FLOAT", "DECIMAL", "BOOLEAN", "NULL")
@@ -27,6 +28,9 @@ class Screened:
     used: int
     filtered: int
     rejects: Rejects
+    filtered_groups: list[str]
+    """Those that `where` left out whole; known only where a pool table may name them."""
+    warnings: list[str]
 
 
 def screen(scenario: Scenario, source: Source, plan: Plan) -> Screened:
@@ -44,7 +48,7 @@ def screen(scenario: Scenario, source: Source, plan: Plan) -> Screened:
     )
     filtered = source.rows - scalar(con, "SELECT count(*) FROM wanted")
 
-    faults = _find_totals(source, plan, rejects)
+    faults = reject_totals(source, plan.group_id, rejects)
     faults += rejects.find(
         "wanted", _cell_checks(source, plan) + _value_checks(scenario, source, plain, plain)
     )
@@ -72,7 +76,17 @@ def screen(scenario: Scenario, source: Source, plan: Plan) -> Screened:
     columns = ["row", "group_id", "player_id", *plan.formulas]
     columns += [f"{sql}::{kind} AS kept_{at}" for at, (sql, kind) in enumerate(kept)]
     names = [(column.name, kind) for column, (_, kind) in zip(plan.kept, kept, strict=True)]
-    return Screened(f"SELECT {', '.join(columns)} FROM {players}", names, used, filtered, rejects)
+    gone = f"SELECT {plan.group_id} FROM cells EXCEPT SELECT group_id FROM wanted"
+    groups = con.execute(gone).fetchall() if filtered and scenario.pool.source else []
+    return Screened(
+        f"SELECT {', '.join(columns)} FROM {players}",
+        names,
+        used,
+        filtered,
+        rejects,
+        [group for (group,) in groups if group is not None],
+        suspect_totals(source, players),
+    )
 
 
 @contextmanager
@@ -83,7 +97,7 @@ def blaming(bound: Bound) -> Iterator[None]:
         if is_machine_fault(error):
             raise
         raise bound.expression.fault(
-            f"{first_line(error)}. Correct the expression; CAST says how to read a column."
+            f"{first_line(error)}. Correct the expression, or cast: a_date::DATE, (a > b)::INT."
         ) from None
 
 
@@ -141,7 +155,7 @@ def _cell_checks(source: Source, plan: Plan) -> list[Check]:
         checks += [*own, Check(undecided, _columns(part), _inputs(part), reason)]
     for name, bound in plan.formulas.items():
         checks += _own_cell_checks(source, bound, _may_be_blank(name))
-    return checks
+    return checks + (_own_cell_checks(source, plan.pool, False) if plan.pool else [])
 
 
 def _columns(bound: Bound) -> str:
@@ -167,6 +181,7 @@ def _value_checks(
             )
             explained = any_of(_own_cell_checks(source, bound, _may_be_blank(name)))
             reason = f"{key} gives no finite number here. Correct the row or the expression"
+            reason += "; strptime(a, '%d/%m/%Y') reads other dates" * ("AS DATE" in bound.sql)
             checks.append(Check(f"{failed} AND NOT {explained}", *where, reason))
         if name not in SIGNED:
             checks.append(Check(f"{name} < 0", *where, f"{key} is negative. Make it 0 or more"))
@@ -185,23 +200,6 @@ def _value_checks(
         reason = "all preferences are 0 or blank. Give one above 0, or filter the row out"
         checks.append(Check(" AND ".join(f"{name} = 0" for name in tastes), columns, "'0'", reason))
     return checks
-
-
-def _find_totals(source: Source, plan: Plan, rejects: Rejects) -> int:
-    if not source.number_slots or not scalar(
-        source.con, "SELECT true FROM wanted WHERE labelled LIMIT 1"
-    ):
-        return 0
-    query = sql_file("totals.sql", "boltzdiv_flows")
-    reason = "the row is labelled a total and is the sum of others. Remove it, or filter it out"
-    found = 0
-    for slot, name in source.number_slots.items():
-        totals = query.format(slot=slot, group_id=plan.group_id)
-        found += rejects.add(
-            f"SELECT row, {literal(name)}, {shown('amount')}, {literal(reason)} "
-            f"FROM ({totals}) ANTI JOIN faults USING (row)"
-        )
-    return found
 
 
 def _find_repeats(plan: Plan, rejects: Rejects) -> int:

@@ -4,6 +4,7 @@ import json
 import shlex
 import textwrap
 from dataclasses import asdict, dataclass, fields
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -61,6 +62,8 @@ class RunSummary:
     """The lowest and highest finite β."""
     notes: list[str]
     warnings: list[str]
+    paid: Decimal | None = None
+    """The sum of all payouts, where there is a unit."""
     reused: bool = False
 
     @property
@@ -73,13 +76,16 @@ class RunSummary:
 
     def to_json(self) -> str:
         """Without what belongs to one call or one place."""
-        return json.dumps({k: v for k, v in asdict(self).items() if k not in ("store", "reused")})
+        return json.dumps(
+            {k: v for k, v in asdict(self).items() if k not in ("store", "reused")}, default=str
+        )
 
     @classmethod
     def from_json(cls, text: str, **changes: Any) -> "RunSummary":
         known = {field.name for field in fields(cls)}
         stored = {key: value for key, value in json.loads(text).items() if key in known}
         stored["beta"] = stored["beta"] and tuple(stored["beta"])
+        stored["paid"] = stored["paid"] and Decimal(stored["paid"])
         return cls(**stored, **changes)
 
     def __str__(self) -> str:
@@ -101,6 +107,7 @@ class RunSummary:
             "Players": f"{self.players:,} in {counted(self.groups, 'group')}",
             "Burden" if self.kind == "burden" else "Divided": amount(self.pool - self.unallocated)
             + left,
+            **({} if self.paid is None else {"Payouts": f"{self.paid:,f} in whole units"}),
             "Regimes": regimes,
             "Utility": ("\n" + " " * 11).join(rules),
             "Store": self.store,
@@ -131,8 +138,8 @@ def figure(value: float) -> str:
 
 
 def reading_warnings(job: Job) -> list[str]:
-    steps = ["ingest", *(["pool_table"] if job.scenario.pool.source else []), "pools"]
-    return [warning for step in steps for warning in job.note(step)["warnings"]]
+    notes = [*job.reading_notes(), job.note("pools")]
+    return [warning for note in notes for warning in note["warnings"]]
 
 
 def summarise(job: Job) -> RunSummary:
@@ -147,6 +154,7 @@ def summarise(job: Job) -> RunSummary:
     betas = divisions["beta"].drop_nulls().to_numpy()
     regimes = divisions["regime"].value_counts().sort("count", "regime", descending=True)
     words = WORDS[job.scenario.kind]
+    paid, crossings = _payouts(job)
     return RunSummary(
         run_id=job.run_id,
         scenario=job.scenario.name,
@@ -164,8 +172,33 @@ def summarise(job: Job) -> RunSummary:
         notes=_notes(divisions, words),
         warnings=reading_warnings(job)
         + units_warnings(divisions, words)
-        + _leftovers(divisions, job.scenario.good_names),
+        + _leftovers(divisions, job.scenario.good_names)
+        + crossings,
+        paid=paid,
     )
+
+
+def _payouts(job: Job) -> tuple[Decimal | None, list[str]]:
+    """Their sum, and a warning if rounding took any past a bound."""
+    if (unit := job.scenario.pool.unit) is None:
+        return None, []
+    payout, weight = pl.col("units") * unit, pl.col("weight")
+    tests = {
+        "floor": payout < weight * pl.col("floor") * (1 - 1e-14),
+        "cap": payout > weight * pl.col("cap") * (1 + 1e-14),
+    }
+    crossed = [
+        test.sum().alias(name) for name, test in tests.items() if name in job.scenario.attributes
+    ]
+    players = pl.scan_parquet(job.parts("players"), glob=False, hive_partitioning=False)
+    units, *counts = (
+        players.select(pl.col("units").cast(pl.Int128).sum(), *crossed).collect().row(0)
+    )
+    warning = (
+        f"Rounding took {counted(sum(counts), 'payout')} past a floor or cap, by less than a unit. "
+        "To prevent that, round the bounds so that weight × bound is whole units."
+    )
+    return units * Decimal(f"{unit:.15g}"), [warning] * any(counts)
 
 
 def why_beta(regime: str, words: Words, pool: float = 1.0) -> str:

@@ -1,10 +1,10 @@
 -- The labelled rows whose amount in one column is the sum of other rows: of the whole table, of
 -- their group, or of the rows just above or below them; with or without the filtered rows.
 WITH numbered AS (
-    SELECT cells.rowid AS row, {group_id} AS group_id, labelled,
+    SELECT cells.rowid AS row, {group_id} AS group_id, labelled IS NOT NULL AS labelled,
            CASE WHEN isfinite({slot}) THEN {slot} END AS amount,
            cells.rowid IN (SELECT row FROM wanted) AS is_wanted,
-           count(*) FILTER (labelled) OVER (ORDER BY cells.rowid) AS section
+           count(*) FILTER (cells.labelled IS NOT NULL) OVER (ORDER BY cells.rowid) AS section
     FROM cells
 ),
 parts AS (

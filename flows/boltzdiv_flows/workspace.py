@@ -6,8 +6,11 @@ import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
+
+from boltzdiv_flows.job import replacing
 
 SOLVED = "solved.json"
 """In a folder whose parts only await publishing: their scenario and fingerprint."""
@@ -40,12 +43,21 @@ def workspace(store: Path, scenario: str = "", fingerprint: str = "") -> Iterato
         yield folder
 
 
-def _solved(folder: Path) -> dict[str, str]:
-    try:
-        solved: dict[str, str] = json.loads((folder / SOLVED).read_bytes())
-    except (OSError, ValueError):
-        return {}
-    return solved
+def mark_solved(folder: Path, scenario: str, fingerprint: str) -> None:
+    sizes = {path.name: path.stat().st_size for path in folder.glob("[!.]*.*")}
+    with replacing(folder / SOLVED) as draft:
+        draft.write_text(
+            json.dumps({"scenario": scenario, "fingerprint": fingerprint, "sizes": sizes})
+        )
+
+
+def _solved(folder: Path) -> dict[str, Any]:
+    """Nothing, unless every part is still there and whole."""
+    with suppress(OSError, ValueError, KeyError):
+        solved: dict[str, Any] = json.loads((folder / SOLVED).read_bytes())
+        if all((folder / name).stat().st_size == size for name, size in solved["sizes"].items()):
+            return solved
+    return {}
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 -- The runs older than the last N successful ones of their scenario. Failures and trials do not
 -- count towards N, unless the scenario has nothing else.
 WITH marked AS (
-    SELECT run_no, scenario, status = 'succeeded' AND trial IS NULL AS is_result
+    SELECT run_no, scenario, status = 'succeeded' AND trial IS NULL AND NOT superseded AS is_result
     FROM boltzdiv_data.runs
 ),
 kept AS (

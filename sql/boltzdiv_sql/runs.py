@@ -1,5 +1,6 @@
 """Add, find and drop runs."""
 
+import json
 from pathlib import Path
 
 from boltzdiv_errors import InputError, suggestion
@@ -67,6 +68,20 @@ def unchanged_summary(con: Connection, scenario: str, fingerprint: str) -> str |
         scalar(con, query, [scenario, fingerprint]) if format_version(con) else None
     )
     return summary
+
+
+def overtaken(con: Connection, run: Row) -> bool:
+    """Whether another run of the scenario began and was stored while this one was under way."""
+    query = (
+        f"SELECT true FROM {LATEST_RUNS} WHERE scenario = ? AND started_at > ? AND finished_at <= ?"
+    )
+    return bool(scalar(con, query, [run["scenario"], run["started_at"], run["finished_at"]]))
+
+
+def is_input(con: Connection, path: Path) -> bool:
+    """Whether any stored run has read this file."""
+    query = "SELECT true FROM boltzdiv_data.runs WHERE contains(inputs, ?) LIMIT 1"
+    return bool(scalar(con, query, [json.dumps(str(path.resolve()))]))
 
 
 def published_to(con: Connection, folder: Path) -> list[str]:

@@ -32,7 +32,7 @@ ALL_RUNS = "boltzdiv_data.runs"
 LATEST_RUNS = """(
     SELECT * FROM boltzdiv_data.runs WHERE run_no IN (
         SELECT max(run_no) FROM boltzdiv_data.runs
-        WHERE status = 'succeeded' AND trial IS NULL GROUP BY scenario))"""
+        WHERE status = 'succeeded' AND trial IS NULL AND NOT superseded GROUP BY scenario))"""
 SCHEMAS = {"main": ALL_RUNS, "latest": LATEST_RUNS}
 AMONG_LARGEST = """
     AND EXISTS (SELECT 1 FROM boltzdiv_data.curves c

@@ -70,6 +70,12 @@ def writing(
             f"A store called {path.name} would hide the schema of that name. Choose another --store."
         )
     deadline = time.monotonic() + lock_timeout
+    # Looked for first, since a live log always comes after its store.
+    if (log_file := path.with_name(path.name + ".wal")).exists() and not exists(path):
+        raise ForeignStoreError(
+            f"{log_file} is the log of a store that is gone, and would corrupt a new one. "
+            "Put the store back beside it, or delete the log."
+        )
     if not exists(path):
         _create(path, scratch)
     else:

@@ -185,3 +185,15 @@ def test_arguments_are_left_as_they_were():
     for array in given.values():
         array.flags.writeable = False
     assert divide(pool=400, **given).allocation @ given["weight"] == pytest.approx(400)
+
+
+def test_many_equal_caps_add_up_without_drift():
+    n = 300_000
+    found = divide([0] * n + [-1], 1, (1234567 * n + 1) / 100, cap=[12345.67] * n + [inf], beta=inf)
+    assert found.allocation[-1] == pytest.approx(0.01, abs=1e-5)
+    assert divide(range(20_000), 1, 24691200, cap=1234.56).unallocated == 0
+
+
+def test_the_ceiling_where_floors_leave_one_division():
+    found = divide([0, 1], [10, 1], 5e9, weight=[1e9, 1e3], floor=[5, 0], utility="strain")
+    assert found.ceiling_utility == pytest.approx(-2.5e9, rel=1e-9)

@@ -128,7 +128,7 @@ def test_units_are_counted_in_decimal(amount, unit, units):
     assert whole_units(np.array([amount]), unit) == [units]
 
 
-@pytest.mark.parametrize("scale", [1, 1e6, 1e12])
+@pytest.mark.parametrize("scale", [1, 1e6, 1e9, 1e12])
 def test_largest_remainder_against_exact_fractions(scale):
     rng = np.random.default_rng(3)
     sizes = rng.integers(1, 12, 300)
@@ -144,4 +144,4 @@ def test_largest_remainder_against_exact_fractions(scale):
         expected = [count + (at in lucky) for at, count in enumerate(whole)]
         assert counts.sum() == total
         # In huge counts a float no longer holds enough of the remainder to see a tie.
-        assert np.abs(counts - expected).max() <= (scale > 1)
+        assert np.abs(counts - expected).max() <= (scale > 1e9)

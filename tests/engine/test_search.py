@@ -61,3 +61,26 @@ def test_own_utility_by_hand():
     found = boltzdiv.divide([1, 0], [100, 400], 10, utility=lambda x, need: np.sqrt(x / need))
     assert found.allocation == pytest.approx([8, 2], rel=1e-7)
     assert found.beta == pytest.approx(np.log(4), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "group",
+    [
+        {
+            "potential": [5.768, 0.342, 11.386],
+            "need": [23.524, 0.172, 2.37],
+            "pool": 121.95,
+            "floor": [37.928, 29.427, 48.218],
+        },
+        {
+            "potential": [13862.6, 4249.0, 6129.8],
+            "need": [0.0188, 0.0686, 67.159],
+            "pool": 31.248,
+            "floor": [11.95, 3.484, 9.827],
+        },
+    ],
+)
+def test_a_peak_while_a_player_is_briefly_off_their_floor(group):
+    found = boltzdiv.divide(**group)
+    assert found.regime == "interior"
+    assert found.total_utility == pytest.approx(oracle.best_utility(group), rel=1e-9)

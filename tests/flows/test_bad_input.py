@@ -92,6 +92,26 @@ def test_the_first_twenty_and_a_count(desk):
         ("z,-1,2", {"goods__x__preference": "c", "goods__y__preference": "need"}, "negative"),
         ("z,1,", {"players__group": "need", "players__need": 1}, "blank"),
         ("z,,", {}, "blank"),
+        (
+            "z,,1",
+            {"players__contribution": 1, "players__keep": "c", "pool__amount_per_group": "sum(c)"},
+            "blank",
+        ),
+        (
+            "z,7o,1",
+            {"players__contribution": 1, "players__keep": "c", "pool__amount_per_group": "sum(c)"},
+            "'7o'",
+        ),
+        (
+            "z,,",
+            {"players__contribution": "greatest(coalesce(c, need), 0)", "players__need": 1},
+            "blank",
+        ),
+        ("z,,1", {"players__contribution": "CASE WHEN need > 0 THEN c END"}, "no finite number"),
+        ("z,1,200,", {}, "4 cells"),
+        ("Gesamtergebnis,100,125", {}, "labelled a total"),
+        ("EU27_total,100,125", {}, "labelled a total"),
+        ("合計,100,125", {}, "labelled a total"),
         ("Mary Ann Smith,,", {}, "blank"),
         ("z", {}, "1 cell and the header 3"),
         ('z,"1,2,3",1', {}, "not a finite number"),
@@ -148,6 +168,7 @@ def test_a_bad_row_names_its_own_file(desk):
         ("007,7,1\r", 7, []),
         ("007,7,1\nz,x,1", 7, [100_003]),
         ("007,7,1\n\nz,x,1", 7, [100_004]),
+        ("007,7,1\nz,1,200,", 7, [100_003]),
         ("007,7,1\nz,1", 7, [100_003]),
         ("007,7,1\nz,1,1,1", 7, [100_003]),
         ('007,7,1\n"z,1,1', 7, [100_003]),
@@ -228,3 +249,23 @@ def test_the_limits_on_groups_and_workbooks(desk, monkeypatch):
     monkeypatch.setattr(limits, "WORKBOOK_BYTES", 1000)
     assert "has 5 rows, and the limit is 4" in desk.refusal(PAPER)
     assert "the limit is 1,000" in desk.refusal(sparse_workbook())
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("Average,20,25\nTotal,100,125", "line 7 is labelled as a total or an average"),
+        ("Total,3,4", "line 7 is labelled as a total or an average"),
+        ("z,100,125", "line 7 holds the sums"),
+    ],
+)
+def test_a_row_that_may_be_a_total_is_told(desk, rows, words):
+    summary = desk.divide(PAPER + rows, on_bad_rows="skip")
+    assert (summary.players, words in summary.warnings[0]) == (6, True)
+
+
+@pytest.mark.parametrize(
+    "row", ['"1 Main St\nApt 2, Springfield, IL",2,3', "Note: Smith & Co,2,3", "z,2,3,"]
+)
+def test_an_odd_row_that_is_sound(desk, row):
+    assert desk.divide(PAPER + row).players == 6

@@ -141,6 +141,9 @@ WRITERS = {
         path, [["A title"], [], HEADER, *ROWS, [], ["Source: us"]], corner=(2, 1)
     ),
     "mixed.xlsx": lambda path: write_xlsx(path, [HEADER, ["007", "NA", "1.234,5", 40], *ROWS[1:]]),
+    "annotated.xlsx": lambda path: write_xlsx(
+        path, [HEADER, [*ROWS[0], "", "check this"], *ROWS[1:]]
+    ),
     "t.xls": write_xls,
     "t.ods": write_ods,
     "t.parquet": lambda path: pl.DataFrame(COLUMNS, strict=False).write_parquet(path),
@@ -206,6 +209,10 @@ def test_headers_with_quotes_and_line_breaks(desk):
         ("id;c;need\na;1,234;0,5\n", {}, 1.234),
         ("id;c;need;other\na;1.234;1;2,5\n", {}, 1234),
         ("id,c,need\na,1.234,1\n", {}, 1.234),
+        ("id;c;need\na;1.200,-;1\n", {}, 1200),
+        ("id;c;need\na;950.– CHF;1\n", {}, 950),
+        ("id;c;need\na;950.5-;1\n", {}, -950.5),
+        ('id,c,need\na,"$1,200",1\n', {}, 1200),
         ("id;c;need\na;0,234;1\n", {}, 0.234),
         ("id;c;need\na;1,234,567;1\n", {}, 1234567),
         ("id;c;need\na;12,34,567;1\n", {}, 1234567),
@@ -234,7 +241,7 @@ def test_what_does_not_is_refused(desk, table):
 
 
 def test_missing_values(desk):
-    marks = ["", "NA", "n/a", "-", ".", " N/A ", "?", "-999"]
+    marks = ["", "NA", "n/a", "-", ".", " N/A ", "?", "-999", "-999.0"]
     table = "id,c,need\n" + "".join(f"p{at},{mark},1\n" for at, mark in enumerate(marks))
     desk.divide(table, players__contribution="coalesce(c, 3)", players__read__missing=["?", -999])
     assert desk.column("contribution") == [3] * len(marks)

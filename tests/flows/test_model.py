@@ -271,3 +271,39 @@ def test_curves_are_kept_for_the_1000_largest_groups(desk):
     rest, traced = desk.rows(query)
     assert traced[0] == desk.one("SELECT count(DISTINCT group_id) FROM lorenz") == 1000
     assert traced[1] >= rest[2]
+
+
+@pytest.mark.parametrize(
+    ("rows", "keys", "cents"),
+    [
+        ("a,11600.01,11670", {"players__cap": "need - c"}, [6999]),
+        ("a,1000.10,1000", {"pool__amount_per_group": "sum(contribution - need)"}, [10]),
+        (
+            "a,11600.30,11670\nb,15700.30,15730",
+            {"players__floor": "need - c", "pool__amount_per_group": 99.4},
+            [6970, 2970],
+        ),
+    ],
+)
+def test_a_subtraction_loses_no_cent(desk, rows, keys, cents):
+    summary = desk.divide(f"id,c,need\n{rows}\n", pool__unit=0.01, **keys)
+    assert desk.column("(100 * payout)::INT") == cents
+    assert summary.paid == Decimal(sum(cents)) / 100
+    assert "Rounding" not in str(summary.warnings)
+
+
+def test_a_payout_past_a_bound_that_is_not_whole_is_told(desk):
+    summary = desk.divide(
+        "id,c,need\na,0,1\nb,0,9\n",
+        players__cap="need * 1.9",
+        pool__amount_per_group=10,
+        pool__unit=1,
+    )
+    assert desk.column("payout") == [2, 8]
+    assert "Rounding took 1 payout past a floor or cap" in summary.warnings[0]
+
+
+def test_a_pool_table_may_name_a_group_that_is_filtered_out(desk):
+    desk.write("g,amount\na,10\nb,20\n", "pools.csv")
+    summary = desk.divide(TEAMS, **TABLED, players__where="g = 'b'")
+    assert (summary.pool, "no player in 'a'" in summary.warnings[0]) == (20, True)

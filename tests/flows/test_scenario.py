@@ -43,6 +43,10 @@ from desk import PAPER
         ({"players__need": "need / sum(need)"}, "Add OVER ()"),
         ({"players__need": "'ten'"}, "Make it give a number"),
         ({"players__need": "ln(need, 1, 2)"}, "players.need"),
+        ({"players__need": "need * 10% + 5"}, "Write 10% as 0.1"),
+        ({"players__need": "max(need, 5)"}, "greatest(a, b)"),
+        ({"players__cap": "1,000"}, "no commas"),
+        ({"players__where": 'id = "A"'}, "single quotes"),
         ({"players__where": "c > 99"}, "leaves none of the 5 rows"),
         ({"players__where": "rank() OVER (ORDER BY c) < 3"}, "filtered before windows"),
         ({"pool__amount_per_group": "0.8 * need"}, "outside any aggregate"),
@@ -94,6 +98,10 @@ def test_an_expression_is_one_steady_expression(desk, key, text):
         ("coalesce(gap, 4)", [1, 4, 4]),
         ("CASE WHEN gap IS NULL THEN 5 ELSE gap END", [1, 5, 5]),
         ("CASE WHEN code = '7' THEN 1 ELSE length(code) END", [3, 1, 2]),
+        ("c // 4", [2, 25, 2]),
+        ("2 * coalesce(c, gap)", [20, 200, 18]),
+        ("CASE WHEN flag AND c = 10 THEN gap ELSE 3 END", [1, 3, 3]),
+        ("(code < c)::INT + (day > '2020-06-01')::INT", [1, 2, 2]),
         ("code + 0", [7, 7, 7]),
         ("CASE WHEN flag THEN 1 ELSE 2 END", [1, 2, 1]),
         ("year(day::DATE)", [2020, 2021, 2022]),
@@ -178,3 +186,16 @@ def test_odd_folder_names(desk):
 def test_a_scenario_saved_by_notepad(desk):
     text = desk.scenario(PAPER).read_text().replace("\n", "\r\n")
     assert desk.run(desk.write(text.encode("utf-8-sig"), "s.toml")).players == 5
+
+
+@pytest.mark.parametrize("need", ["2023 - 2022", 2023, "net-income * 2"])
+def test_a_name_that_is_read_as_arithmetic_is_told(desk, need):
+    summary = desk.divide("id,c,2023,net,income,net-income\na,1,5,9,4,1\n", players__need=need)
+    assert "is not read as the column" in summary.warnings[0]
+
+
+def test_dates_are_not_compared_as_text(desk):
+    table = "id,c,need,day\na,1,1,12/01/2019\nb,1,1,01/02/2020\n"
+    assert "strptime(day" in desk.refusal(table, players__where="day >= '01/01/2020'")
+    desk.divide(players__where="strptime(day, '%m/%d/%Y') >= '2020-01-01'")
+    assert desk.column("player_id") == ["b"]

@@ -233,7 +233,10 @@ def test_parquet_holds_the_latest_views_of_its_own_scenarios(desk):
         for folder in (bi, bi / manifest["snapshot"]):
             found = duckdb.sql(f"FROM '{folder / view}.parquet' ORDER BY ALL").pl()
             assert_frame_equal(found, expected)
-    assert sorted(path.name for path in bi.glob("snapshots/2*")) == sorted(ids)
+    assert sorted(path.name[:-7] for path in bi.glob("snapshots/2*")) == sorted(ids)
+    desk.divide(name="other", publish__parquet="elsewhere")
+    desk.divide(publish__parquet="bi", model__beta=0)
+    assert pl.read_parquet(bi / "runs.parquet")["scenario"].to_list() == ["s"]
 
 
 def test_a_reused_run_restores_missing_parquet(desk):
@@ -280,3 +283,57 @@ def test_prune(desk):
         assert desk.one(f"SELECT count(DISTINCT run_no) FROM boltzdiv_data.{table}") == 3
     found = desk.rows("SELECT if(status = 'failed', status, run_id) FROM runs ORDER BY run_no")
     assert found == [(rare.run_id,), (ids[2],), (ids[3],), ("failed",)]
+
+
+@pytest.mark.parametrize("source", ["players.parquet", "*.parquet", "**/*.parquet", "t.csv"])
+def test_parquet_is_never_published_over_a_users_file(desk, source):
+    pl.read_csv(desk.write(PAPER)).write_parquet(path := desk.folder / "players.parquet")
+    before = path.read_bytes()
+    assert "folder of its own" in desk.refusal(players__source=source, publish__parquet=".")
+    assert path.read_bytes() == before
+
+
+def test_parquet_leaves_other_files_alone(desk):
+    names = [".mine.tmp", *(f"snapshots/2026-0{month}-28/x" for month in range(1, 6))]
+    paths = [desk.write("mine", f"bi/{name}") for name in names]
+    desk.divide(PAPER, publish__parquet="bi")
+    assert all(path.exists() for path in paths)
+
+
+def test_the_log_of_a_deleted_store_is_not_replayed(desk):
+    desk.write("a log", "store.duckdb.wal")
+    said = desk.cli("run", desk.scenario(PAPER))
+    assert (said.code, "delete the log" in said.err, desk.store.exists()) == (2, True, False)
+
+
+def test_a_view_is_read_anew(desk):
+    with duckdb.connect(desk.folder / "in.duckdb") as con:
+        con.execute(f"CREATE VIEW v AS FROM '{desk.write(PAPER)}'")
+    assert desk.divide(players__source="in.duckdb").players == 5
+    assert desk.divide(PAPER + "6,1,1\n", players__source="in.duckdb").players == 6
+
+
+def test_a_run_that_was_overtaken_does_not_become_the_latest(desk):
+    class Slow(pipeline.Runner):
+        def call(self, name, step):
+            if name == "Publish run":
+                desk.divide(PAPER + "6,1,1\n")
+            return step()
+
+    pipeline.run_scenario(desk.scenario(PAPER), Settings(desk.store), Slow())
+    assert desk.rows("SELECT rows_used, superseded FROM runs ORDER BY run_no") == [
+        (6, False),
+        (5, True),
+    ]
+    desk.cli("prune", "--keep", 1)
+    assert len(desk.results()) == 6
+
+
+def test_kept_parts_that_are_damaged_are_solved_again(desk):
+    desk.divide(PAPER)
+    scenario = desk.scenario(goods__x__preference=1, goods__y__preference="c")
+    with held(desk.store), pytest.raises(boltzdiv.StoreBusyError):
+        desk.run(scenario, lock_timeout=0)
+    next(desk.folder.glob("*.work/*/baskets_*")).unlink()
+    desk.run(scenario)
+    assert desk.one("SELECT count(*) FROM latest.good_allocations") == 10

@@ -10,11 +10,13 @@ from collections import deque
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
 from boltzdiv_flows import limits
 from boltzdiv_flows.reading.layout import (
+    NUMERIC,
     SAMPLE_ROWS,
     Layout,
     Record,
@@ -128,7 +130,11 @@ def _is_one_row(cells: list[str], lines: list[str], delimiter: str, width: int |
     """Whether a quoted cell really spans these lines, or two stray quotes have joined rows."""
     if width is None:
         return True
-    all_rows = width > 1 and all(line.count(delimiter) == width - 1 for line in lines)
+    pieces = [line.split(delimiter) for line in lines]
+    all_rows = all(len(row) == width for row in pieces) and any(
+        all(NUMERIC.fullmatch(cell.strip('"\r\n')) for cell in column)
+        for column in zip(*pieces, strict=True)
+    )
     return extent(cells) <= width <= len(cells) and not all_rows
 
 
@@ -160,8 +166,23 @@ def _clean_rows(text: TextFile, layout: Layout, delimiter: str, head: list[str])
         return None
     if layout.is_note(records[-1][1], True, True) or f'{delimiter} "' in "".join(head):
         return None
-    breaks = sum(
-        int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == 10))
-        for chunk in chunks(request.path)
-    )
-    return breaks - tail.count(b"\n", len(tail.rstrip(b"\r\n")))
+    breaks, delimiters = _count_marks(request.path, ord(delimiter))
+    rows = breaks - tail.count(b"\n", len(tail.rstrip(b"\r\n")))
+    # DuckDB would let a row through that is too wide by a blank cell.
+    return rows if delimiters == (rows + 1) * (width - 1) else None
+
+
+def _count_marks(path: Path, delimiter: int) -> tuple[int, int]:
+    """Line breaks, and delimiters outside quotes."""
+    breaks = delimiters = 0
+    within_quotes = False
+    for chunk in chunks(path):
+        data = np.frombuffer(chunk, np.uint8)
+        marks = data == delimiter
+        if within_quotes or b'"' in chunk:
+            quoted = np.logical_xor.accumulate(data == ord('"')) ^ within_quotes
+            marks &= ~quoted
+            within_quotes = bool(quoted[-1])
+        breaks += int(np.count_nonzero(data == ord("\n")))
+        delimiters += int(np.count_nonzero(marks))
+    return breaks, delimiters

@@ -2,8 +2,10 @@
 
 import glob
 import hashlib
+import os
 import time
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from boltzdiv_errors import BoltzdivError, InputError
@@ -32,6 +34,14 @@ def find_files(spec: SourceSpec) -> list[Path]:
     raise InputError(
         f"{spec.section}.source = {spec.pattern!r}: no file matches {spec.folder / pattern}. {remedy}"
     )
+
+
+def would_find(spec: SourceSpec, path: Path) -> bool:
+    """Whether the source would include this file, if it existed."""
+    pattern = (spec.folder / Path(spec.pattern).expanduser()).resolve()
+    if "**" in pattern.parts:
+        return fnmatchcase(str(path), str(pattern).replace("**" + os.sep, "*"))
+    return path == pattern or path.match(str(pattern))
 
 
 def label_of(path: Path, spec: SourceSpec) -> str:

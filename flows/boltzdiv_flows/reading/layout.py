@@ -14,6 +14,7 @@ Record = tuple[int, Sequence[Any]]
 
 SAMPLE_ROWS = 300
 NUMERIC = re.compile(r"[\s(+\-−$€£¥]*[.,]?\d[\d\s.,'’]*([eE][-+]?\d+)?[\s)%$€£¥]*")
+SPLIT_NUMBER = re.compile(r"(^|\0)\D?[1-9]\d{0,2}\0\d{3}(\.\d+)?\0")
 NOTE_LABEL = re.compile(
     r"(?i)\s*((data )?sources?|(foot)?notes?|quellen?|stand|hinweis|fuente|fonte|bron)\s*:"
 )
@@ -74,8 +75,8 @@ class Layout:
     """How many of the scenario's names the header holds."""
     fit: float
     """The part of the sampled rows that are as wide as the header."""
-    spare_widths: set[int] | None
-    """Widths that a row may reach with blank cells; None for any."""
+    usual_widths: set[int]
+    last_may_be_blank: bool
     warnings: list[str]
     broken: list[BrokenRow] = field(default_factory=list)
     notes: list[Record] = field(default_factory=list)
@@ -107,7 +108,8 @@ class Layout:
         """A row that has lost its numbers is a bad row, so a note must read like one."""
         texts = [as_text(cell) for cell in filled(cells)]
         if NOTE_LABEL.match(texts[0]):
-            return True
+            has_data = len(texts) == len(self.names) > 1 and all(map(NUMERIC.fullmatch, texts[1:]))
+            return not has_data
         lone = len(texts) == 1 and len(self.names) > 1
         short = not self._fits(cells)
         if not (lone or short):
@@ -122,7 +124,12 @@ class Layout:
         width = len(self.names)
         if isinstance(cells, UnclosedQuote) or len(cells) < width or extent(cells) > width:
             return False
-        return len(cells) == width or self.spare_widths is None or len(cells) in self.spare_widths
+        if len(cells) == width or len(cells) in self.usual_widths:
+            return True
+        # A blank beyond the last column is harmless, unless an unquoted delimiter pushed it there.
+        return not self.last_may_be_blank and not SPLIT_NUMBER.search(
+            "\0".join(map(as_text, cells))
+        )
 
     def _fitting(self, records: list[Record], delimiter: str) -> Iterator[Record]:
         width = len(self.names)
@@ -197,14 +204,12 @@ def find_layout(request: Request, sample: list[Record]) -> Layout:
     if names and names[0].startswith("#") and fold(names[0][1:]) in request.wanted:
         names[0] = names[0][1:].strip()
     width = len(names)
-    # A blank beyond the last column is harmless, unless that column can be blank itself:
-    # then the row may be one that an unquoted delimiter has pushed to the right.
-    may_be_shifted = any(len(cells) == width > extent(cells) > 1 for cells in body)
-    spare = {_most_common(map(len, body), width), len(header)} if may_be_shifted else None
+    usual = {_most_common(map(len, body), width), len(header)}
+    may_be_blank = any(len(cells) == width > extent(cells) > 1 for cells in body)
     fitting = sum(extent(cells) <= width <= len(cells) for cells in body)
     hits = len(request.wanted & set(map(fold, names)))
     fit = fitting / max(len(body), 1)
-    return Layout(request, header_line, first_line, names, hits, fit, spare, warnings)
+    return Layout(request, header_line, first_line, names, hits, fit, usual, may_be_blank, warnings)
 
 
 def _likeliest_header(rows: list[Record], wanted: frozenset[str]) -> Record:
@@ -216,6 +221,7 @@ def _likeliest_header(rows: list[Record], wanted: frozenset[str]) -> Record:
         line, cells = record
         hits = len(wanted & {fold(as_text(cell).lstrip("#")) for cell in cells})
         spans = extent(cells) >= usual and len(filled(cells)) >= min(usual, 2)
-        return hits, spans and not _is_comment(cells), spans, -line
+        is_title = _is_comment(cells) or all(": " in as_text(cell) for cell in filled(cells))
+        return hits, spans and not is_title, spans, -line
 
     return max(rows, key=rank)

@@ -12,6 +12,7 @@ MISSING = ("", "na", "n/a", "#n/a", "n.a.", "null", "-", "–", "—", ".", ".."
 SPACES = " \t\r\n\u00a0\u202f\u2009"
 CURRENCY = r" ?((US|[ACR])?\p{Sc}|USD|EUR|GBP|CHF) ?"
 FANCY, PLAIN = "−–’\u00a0\u202f\u2009\t０１２３４５６７８９．，％－", "--'    0123456789.,%-"
+DOLLARS = r"^[-−( ]*(US)?[$£].*,"  # their comma is never a decimal mark
 OTHER_MARK = {".": ",", ",": "."}
 MARKED = "contains(cell, '.') OR contains(cell, ',')"
 UNREADABLE = "'NaN'::DOUBLE"
@@ -43,7 +44,11 @@ class Profile(NamedTuple):
 
     @property
     def is_numeric(self) -> bool:
-        return 2 * self.numbers >= self.given and not self.codes
+        return self.has_numbers and not self.codes
+
+    @property
+    def has_numbers(self) -> bool:
+        return 2 * self.numbers >= self.given
 
     @property
     def decimal(self) -> str | None:
@@ -60,7 +65,8 @@ def trimmed(text: str) -> str:
 
 def _tidied(text: str) -> str:
     signs = f"translate({text}, {literal(FANCY)}, {literal(PLAIN)})"
-    return f"trim(regexp_replace({signs}, {literal(CURRENCY)}, ''), {literal(SPACES)})"
+    bare = f"trim(regexp_replace({signs}, {literal(CURRENCY)}, ''), {literal(SPACES)})"
+    return rf"regexp_replace({bare}, '(\d[.,])-+$', '\100')"  # "950,-" has no cents; it is no debt
 
 
 def _is_number(tidied: str, decimal: str) -> str:
@@ -95,9 +101,11 @@ def number_sql(column: Column, style: Style | None, spec: SourceSpec) -> str:
                 f"THEN TRY_CAST(replace({text}, ',', '.') AS DOUBLE) END",
             )
     value = f"coalesce({', '.join(parts)})"
-    if spec.missing:  # a marker such as -999 is a number too
+    if spec.missing:  # a marker such as -999 is a number too, and may be written -999.0
         markers = ", ".join(literal(marker.strip().lower()) for marker in spec.missing)
-        return f"CASE WHEN lower(trim({column.text})) NOT IN ({markers}) THEN {value} END"
+        numbers = ", ".join(f"TRY_CAST({literal(marker)} AS DOUBLE)" for marker in spec.missing)
+        marked = f"lower(trim({column.text})) IN ({markers}) OR {value} IN ({numbers})"
+        return f"CASE WHEN {marked} THEN NULL ELSE {value} END"
     return value
 
 
@@ -128,10 +136,11 @@ class NumberStyles:
             self._profiles.update(zip(new, self._count(new, self.sample, "true"), strict=True))
         return [self._profiles[column] for column in columns]
 
-    def is_numeric(self, column: Column) -> bool:
+    def is_numeric(self, column: Column, codes_too: bool = False) -> bool:
         if column.native or column.spelled is None:
             return column.number is not None and column.type != "BOOLEAN"
-        return self.profiles([column])[0].is_numeric
+        seen = self.profiles([column])[0]
+        return seen.has_numbers if codes_too else seen.is_numeric
 
     def settle(self, columns: list[Column], keys: list[Column]) -> dict[Column, Style | InputError]:
         """Each column's style, or why it has none. Ids and groups are no evidence."""
@@ -167,6 +176,13 @@ class NumberStyles:
         ]
         marks = {profile.decimal for profile in evidence if profile.decimal}
         if len(marks) == 1:
+            is_usual = self.table.points_are_decimal and marks == {"."}
+            if not is_usual and not any(profile.decimal for profile in known.values()):
+                self.table.warnings.append(
+                    f"{self.table.label}: only columns that are not used tell that the decimal mark is "
+                    f"{min(marks)!r}, in values such as {seen.either_way!r}. "
+                    f"Confirm it with {self.spec.setting('decimal')}."
+                )
             return marks.pop()
         if self.table.points_are_decimal and "," not in seen.either_way and "," not in marks:
             return "."
@@ -197,7 +213,8 @@ class NumberStyles:
                 SELECT *, {_tidied("cell")} AS tidy FROM cells
                 WHERE typed OR (({condition}) AND NOT {_is_missing("cell", self.spec)})),
             judged AS (
-                SELECT *, {_is_number("tidy", ".")} AS point, {_is_number("tidy", ",")} AS comma
+                SELECT *, {_is_number("tidy", ".")} AS point,
+                       {_is_number("tidy", ",")} AND NOT (point AND regexp_matches(cell, {literal(DOLLARS)})) AS comma
                 FROM tidied)
             SELECT place, count(*), count(*) FILTER (typed OR point OR comma),
                    count(*) FILTER (point AND NOT comma), count(*) FILTER (comma AND NOT point),

@@ -20,7 +20,13 @@ from boltzdiv_sql.database import Connection, first_line, is_machine_fault, lite
 Form = Literal["number", "text", "group", "native", "maybe number"]
 Result = TypeVar("Result")
 
-TOTAL_LABEL = r"(?i)\b((sub|grand)?-?total[es]?|totaal|sum(me|a)?|(ins)?gesamt(summe)?|zusammen|overall|all)\b"
+TOTAL_WORDS = (
+    r"(sub|grand)?[- ]?tot(al[eist]?|aal|aux)|sum(me|a|ma)?|(ins)?gesamt(summe|ergebnis)?|zusammen"
+    r"|ensemble|razem|overall|average|mean|median|durchschnitt|mittelwert|moyenne|итого|всего|合計|合计"
+)
+# A cell that has such a word in it, and one that is nothing else.
+LABEL = rf"(?i)(^|[^\pL])({TOTAL_WORDS}|all)($|[^\pL])"
+BARE_LABEL = rf"(?i)[^\pL\d]*({TOTAL_WORDS})[^\pL\d]*"
 
 
 class Use(NamedTuple):
@@ -44,7 +50,8 @@ class Source:
     """Ask for each column with `slot`, then `stage` them all as the table `cells`.
 
     `cells` has the slots, `unread` (the text of the number slots, where one is not a number)
-    and `labelled` (the row calls itself a total). Its rowid counts the rows of all files.
+    and `labelled` (false if a cell of the row has a word like "total", true if it is nothing but
+    that word, and else NULL). Its rowid counts the rows of all files.
     """
 
     def __init__(
@@ -74,9 +81,14 @@ class Source:
     def column(self, name: str) -> Column:
         return self.first.matches(name)[0]
 
-    def is_numeric(self, name: str) -> bool:
+    def is_numeric(self, name: str, codes_too: bool = False) -> bool:
         with _reading(self.first):
-            return self.styles[0].is_numeric(self.column(name))
+            return self.styles[0].is_numeric(self.column(name), codes_too)
+
+    def sorts_as_text(self, name: str) -> bool:
+        """False where the column holds dates that text order would get wrong."""
+        is_date = rf"regexp_matches({self.column(name).text}, '^\s*\d\d?[./-]\d\d?[./-]\d\d')"
+        return not scalar(self.con, f"SELECT bool_or({is_date}) FROM {self.styles[0].sample}")
 
     def numeric_columns(self) -> dict[str, bool]:
         with _reading(self.first):
@@ -174,15 +186,13 @@ class Source:
 
     @staticmethod
     def _labelled(table: Table, styles: NumberStyles, keys: list[Column]) -> str:
-        leading = [column for column in table.columns[:3] if column.spelled]
+        leading = [column for column in table.columns[:6] if column.spelled]
         styles.profiles(leading)
         texts = [c for c in leading if c is table.columns[0] or not styles.is_numeric(c)]
-        tests = [
-            f"regexp_matches({column.text}, {literal(TOTAL_LABEL)})"
-            for column in dict.fromkeys(keys + texts)
-            if column.spelled
-        ]
-        return f"coalesce({' OR '.join(tests) or 'false'}, false)"
+        cells = [column.text for column in dict.fromkeys(keys + texts) if column.spelled]
+        within = " OR ".join(f"regexp_matches({cell}, {literal(LABEL)})" for cell in cells)
+        bare = " OR ".join(f"regexp_full_match({cell}, {literal(BARE_LABEL)})" for cell in cells)
+        return f"CASE WHEN {within or 'false'} THEN coalesce({bare or 'false'}, false) END"
 
 
 @contextmanager

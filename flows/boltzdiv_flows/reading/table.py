@@ -74,6 +74,8 @@ class Table:
                 f"{self.label} has {len(found)} columns called {name!r}. "
                 f"Rename one, or give {spec.setting('names')}."
             )
+        if not found and len(self.columns) == 1 and name in self.names[0]:
+            return f"{self.label} has the one column {self.names[0]!r}. Set {spec.setting('delimiter')}."
         if not found:
             return f"{self.label} has no column {name!r}. {suggestion(name, self.names)}"
         return None

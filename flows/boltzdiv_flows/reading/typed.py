@@ -29,13 +29,13 @@ def read_duckdb(request: Request) -> Table:
     try:
         con.execute(f"ATTACH {literal(request.path)} AS {database} (READ_ONLY, TYPE duckdb)")
         found = con.execute(
-            "SELECT table_schema, table_name FROM information_schema.tables "
+            "SELECT table_schema, table_name, table_type FROM information_schema.tables "
             "WHERE table_catalog = ? ORDER BY ALL",
             [database],
         ).fetchall()
         tables = {
             name if schema == "main" else f"{schema}.{name}": (schema, name)
-            for schema, name in found
+            for schema, name, _ in found
         }
         wanted = (spec.table or "").removeprefix("main.").casefold()
         chosen = [name for name in tables if name.casefold() == wanted or not wanted]
@@ -46,7 +46,16 @@ def read_duckdb(request: Request) -> Table:
                 + suggestion(wanted, tables)
             )
         source = ".".join([database, *map(identifier, tables[chosen[0]])])
-        return _table(request, source, {"format": "DuckDB", "table": chosen[0]})
+        return _table(
+            request,
+            source,
+            {"format": "DuckDB", "table": chosen[0]}
+            | (
+                {"view": "yes, so no run is reused"}
+                if (*tables[chosen[0]], "VIEW") in found
+                else {}
+            ),
+        )
     except duckdb.Error as error:
         if "lock" in str(error).split():
             raise StoreBusyError(

@@ -36,7 +36,9 @@ def read_workbook(request: Request) -> Table:
             f"{request.label} is damaged, locked with a password, or not a workbook ({error}). "
             "Save the table again as xlsx or CSV; unpack it if it is a zip archive."
         ) from None
-    rows = layout.rows(_records(sheet, failed.get(sheet.name, {})))
+    # Cells cannot slip sideways in a sheet, so whatever stands beside the table is no part of it.
+    records, width = _records(sheet, failed.get(sheet.name, {})), len(layout.names)
+    rows = layout.rows((line, cells[:width]) for line, cells in records)
     columns, lines = load_rows(request, layout.names, rows, typed=True)
     facts, warnings = layout.describe("row")
     return Table(
