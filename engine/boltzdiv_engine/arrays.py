@@ -9,8 +9,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
-# Players that are worked on at once: the few arrays in use then stay in a core's cache.
-BLOCK_ROWS = 98_304
+# Players that are worked on at once. The few arrays in use then stay in cache, while each NumPy call
+# lasts long enough for threads not to queue for the interpreter.
+BLOCK_ROWS = 131_072
 # Lanes up to this wide lie column by column, so that NumPy's inner loop runs across groups.
 NARROW = 64
 
@@ -23,7 +24,8 @@ def dot(a: NDArray[Any], b: Floats, *, pairwise: bool = False) -> Floats:
     """
     lanes, width = a.shape
     if width > (NARROW if pairwise else 1024):
-        return np.asarray(np.multiply(a, b, order="C").sum(axis=1))
+        is_ones = b.strides[1] == 0 and b[0, 0] == 1 and a.dtype == b.dtype
+        return np.asarray((a if is_ones else np.multiply(a, b, order="C")).sum(axis=1))
     if width <= NARROW:
         if lanes == 1:  # a lone lane would be added in another order
             return dot(np.repeat(a, 2, axis=0), np.repeat(b, 2, axis=0))[:1]

@@ -50,6 +50,8 @@ class Block:
         if self._real is not None:
             laid = np.zeros(shape)
             laid[self._real] = default if values is None else values[self._rows]
+        elif values is None and self.width > BLOCK_ROWS:
+            return np.broadcast_to(default, shape)  # takes no memory, and `dot` skips its ones
         elif values is None:
             return np.full(shape, default, order="F" if self.width <= NARROW else "C")
         else:

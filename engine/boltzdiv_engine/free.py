@@ -22,9 +22,7 @@ class FreeCurve(Curve):
     def __init__(self, block: Block, spread: Spread = map) -> None:
         super().__init__(block)
         self.spread, self.all_present = spread, bool(block.present.all())
-        self.tiles = tuple(
-            np.s_[:, at : at + BLOCK_ROWS] for at in range(0, block.width, BLOCK_ROWS)
-        )
+        self.tiles = tuple(np.s_[:, at : at + BLOCK_ROWS] for at in range(0, block.width, BLOCK_ROWS))
         self.pool = [np.ascontiguousarray(amounts) for amounts in block.pool.T]
         tastes = block.problem.preferences
         self.preference = [] if tastes is None else [block.gather(taste) for taste in tastes.T]
