@@ -11,7 +11,7 @@ Bools = NDArray[np.bool_]
 
 # Players that are worked on at once. The few arrays in use then stay in cache, while each NumPy call
 # lasts long enough for threads not to queue for the interpreter.
-BLOCK_ROWS = 131_072
+BLOCK_ROWS = 98_304
 # Lanes up to this wide lie column by column, so that NumPy's inner loop runs across groups.
 NARROW = 64
 
@@ -35,7 +35,7 @@ def dot(a: NDArray[Any], b: Floats, *, pairwise: bool = False) -> Floats:
 
 def pick(array: Floats, lanes: Ints | None) -> Floats:
     """Some lanes of an array, in the same memory order. None stands for all."""
-    if lanes is None or (len(array) == len(lanes) == 1):
+    if lanes is None:
         return array
     if array.ndim == 2 and array.shape[1] <= NARROW:
         return array.T.take(lanes, axis=1).T

@@ -1,12 +1,25 @@
 """Groups of like size are laid side by side, so that one NumPy call serves them all."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from boltzdiv_engine.arrays import BLOCK_ROWS, NARROW, Bools, Floats, Ints, dot, masked
 from boltzdiv_engine.problem import Problem
+
+Value = TypeVar("Value")
+
+
+class Once(Generic[Value]):
+    """functools.cached_property without its lock, which before Python 3.12 all instances share."""
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self.compute = compute
+
+    def __get__(self, instance: object, _: type) -> Value:
+        value = vars(instance)[self.compute.__name__] = self.compute(instance)
+        return value
 
 
 def plan_blocks(sizes: Ints) -> Iterator[tuple[Ints, int]]:
@@ -22,7 +35,8 @@ def plan_blocks(sizes: Ints) -> Iterator[tuple[Ints, int]]:
         width = int(widths[alike[0]])
         parts = min(len(alike), -(-len(alike) * width // BLOCK_ROWS))
         for groups in np.array_split(alike, parts):
-            yield groups, width
+            # Narrow lanes are added in order, so there the padding can be trimmed unnoticed.
+            yield groups, int(sizes[groups].max()) if width <= NARROW else width
 
 
 class Block:
@@ -33,9 +47,12 @@ class Block:
         self.utility = problem.utility
         self.pool = problem.pool[groups]
         sizes, starts = problem.sizes[groups], problem.starts[groups]
-        self._real: Bools | None = None
-        if (sizes < width).any():
+        # Where the players stand in the block; None if everywhere.
+        self._real: Bools | tuple[slice, slice] | None = None
+        if sizes.min() < sizes.max():
             self._real = np.arange(width) < sizes[:, None]
+        elif sizes[0] < width:
+            self._real = np.s_[:, : sizes[0]]
         self._rows: slice | Ints
         if groups[-1] - groups[0] + 1 == len(groups):
             self._rows = slice(starts[0], starts[-1] + sizes[-1])
@@ -49,7 +66,8 @@ class Block:
         shape = (len(self.groups), self.width)
         if self._real is not None:
             laid = np.zeros(shape)
-            laid[self._real] = default if values is None else values[self._rows]
+            filling = (len(self.groups), -1) if isinstance(self._real, tuple) else -1
+            laid[self._real] = default if values is None else values[self._rows].reshape(filling)
         elif values is None and self.width > BLOCK_ROWS:
             return np.broadcast_to(default, shape)  # takes no memory, and `dot` skips its ones
         elif values is None:
@@ -60,17 +78,17 @@ class Block:
 
     def scatter(self, laid: Floats, into: Floats) -> None:
         """The reverse of gather."""
-        into[self._rows] = laid.ravel() if self._real is None else laid[self._real]
+        into[self._rows] = (laid if self._real is None else laid[self._real]).ravel()
 
-    @cached_property
+    @Once
     def weight(self) -> Floats:
         return self.gather(self.problem.weight, 1.0)
 
-    @cached_property
+    @Once
     def present(self) -> Bools:
         return self.weight > 0
 
-    @cached_property
+    @Once
     def potential(self) -> Floats:
         """Half of each potential, so that no difference of two can overflow."""
         return self.gather(self.problem.potential) * 0.5
@@ -79,7 +97,7 @@ class Block:
         highest: Floats = masked(self.potential, among, -np.inf).max(axis=1)
         return highest
 
-    @cached_property
+    @Once
     def half_range(self) -> Floats:
         """Half the spread of potentials; 0 where β changes nothing."""
         lowest = masked(self.potential, self.present, np.inf).min(axis=1)
@@ -92,63 +110,72 @@ class Block:
         z /= np.where(self.half_range > 0, self.half_range, 1)[:, None]
         return masked(z, among, -2.0)
 
-    @cached_property
+    @Once
     def _given_need(self) -> Floats:
         return self.gather(self.problem.need)
 
-    @cached_property
+    @Once
     def _needy(self) -> Bools | None:
         """Who has a utility that can change; None if everyone."""
         needy = self.present & (self._given_need > 0)
         return None if needy.all() else needy
 
-    @cached_property
+    @Once
+    def _sated(self) -> Bools | None:
+        """Who takes part but needs nothing; None if nobody."""
+        sated = None if self._needy is None else self.present ^ self._needy
+        return sated if sated is not None and sated.any() else None
+
+    @Once
     def endowment(self) -> Floats:
         return self.gather(self.problem.endowment)
 
-    @cached_property
+    @Once
     def need(self) -> Floats:
         """The need, kept far enough from 0 that amount / need cannot overflow."""
         least = self.pool.max(axis=1)[:, None]
         if self.problem.endowment is not None:
             least = least + np.abs(self.endowment)
-        need, least = self._given_need, np.maximum(1e-100 * least, 1e-305)
-        if need.min() < least.max():
-            need = np.maximum(need, least)
-        return need if self._needy is None else np.where(self._needy, need, 1.0)
+        least = np.maximum(1e-100 * least, 1e-305)
+        need = (
+            self._given_need
+            if self._needy is None
+            else np.where(self._needy, self._given_need, 1.0)
+        )
+        return np.maximum(need, least) if need.min() < least.max() else need
 
-    @cached_property
+    @Once
     def per_need(self) -> Floats:
         return (1.0 if self._needy is None else self._needy) / self.need
 
-    @cached_property
+    @Once
     def held(self) -> Floats | None:
         """The endowment in needs."""
         return None if self.problem.endowment is None else self.endowment * self.per_need
 
-    @cached_property
+    @Once
     def _worth(self) -> Floats:
         saturation = self.problem.saturation
         return self.weight if saturation is None else self.weight * self.gather(saturation)
 
-    @cached_property
+    @Once
     def mass(self) -> Floats:
         """What multiplies the utility's shape in U (Eq. 9)."""
-        mass = self._worth if self._needy is None else self._worth * self._needy
+        mass = self._worth if self._sated is None else self._worth * ~self._sated
         return mass * self.need if self.utility.is_cost else mass
 
-    @cached_property
+    @Once
     def satiated(self) -> Floats:
         """The constant part of U, from players who need nothing."""
-        if self._needy is None:
+        if self._sated is None:
             return np.zeros(len(self.groups))
-        return dot((~self._needy).astype(np.float64), self._worth)
+        return dot(self._sated.astype(np.float64), self._worth)
 
-    @cached_property
+    @Once
     def floor(self) -> Floats:
         return self.gather(self.problem.floor) * self.present
 
-    @cached_property
+    @Once
     def cap(self) -> Floats:
         """The cap, made finite where it could never bind."""
         unreachable = 2 * self.pool / np.where(self.present, self.weight, np.inf)

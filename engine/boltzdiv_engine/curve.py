@@ -61,6 +61,8 @@ class Curve(ABC):
 
     def take(self, lanes: Ints) -> Self:
         """The same curve for these lanes, which may repeat."""
+        if len(lanes) == len(self.horizon) and (lanes == np.arange(len(lanes))).all():
+            return self
         other = copy(self)
         taken: dict[int, Floats] = {}  # mass is often weight itself
 
@@ -105,6 +107,8 @@ def _sharpness(block: Block) -> tuple[Floats, Floats]:
 
 def horizon_of(z: Floats) -> Floats:
     """The t past which every exp(t·z) is 0, 1 or beyond any cap."""
-    gap = (np.abs(z) + (z == 0)).min(axis=1)
+    size = np.abs(z)
+    size[size == 0] = 1
+    gap = size.min(axis=1)
     horizon: Floats = UNDERFLOW / np.maximum(gap, 1e-300)
     return horizon

@@ -21,15 +21,18 @@ class FreeCurve(Curve):
 
     def __init__(self, block: Block, spread: Spread = map) -> None:
         super().__init__(block)
-        self.spread, self.all_present = spread, bool(block.present.all())
-        self.tiles = tuple(np.s_[:, at : at + BLOCK_ROWS] for at in range(0, block.width, BLOCK_ROWS))
+        self.spread = spread
+        self.has_absent = block.problem.weight is not None and not block.present.all()
+        self.tiles = tuple(
+            np.s_[:, at : at + BLOCK_ROWS] for at in range(0, block.width, BLOCK_ROWS)
+        )
         self.pool = [np.ascontiguousarray(amounts) for amounts in block.pool.T]
         tastes = block.problem.preferences
         self.preference = [] if tastes is None else [block.gather(taste) for taste in tastes.T]
         wanting = [block.present & (taste > 0) for taste in self.preference] or [block.present]
         # Each good is shifted by its own top potential, or its sum would underflow to 0.
         self.z = [block.offsets(block.top(among), among) for among in wanting]
-        plain = self.all_present and block.problem.weight is None
+        plain = block.problem.weight is None and block.present.all()
         self.weighted_z = [z if plain else z * self.weight for z in self.z]
         self.horizon = reduce(np.maximum, map(horizon_of, self.z))
 
@@ -45,7 +48,7 @@ class FreeCurve(Curve):
         for good, (pool, total) in enumerate(zip(self.pool, sums, strict=True)):
             tiles = [factor[good] for factor in factors]
             amounts = tiles[0] if len(tiles) == 1 else np.hstack(tiles)
-            if not self.all_present:
+            if self.has_absent:
                 amounts *= self.weight > 0
             amounts /= np.where(total > 0, total, 1)[:, None]
             amounts *= pool[:, None]  # Eq. 2 and 6
@@ -105,7 +108,7 @@ class FreeCurve(Curve):
 
         results = list(self.spread(of_tile, zip(self.tiles, factors, strict=True)))
         value, slope, tail = reduce(np.add, (result[0] for result in results))
-        speed = -reduce(np.minimum, (result[1] for result in results), mean.min(axis=0))
+        speed = -reduce(np.minimum, (result[1] for result in results), reduce(np.minimum, mean))
         return np.array([t, value + self.satiated, slope]), Outlook(
             np.where(far, speed, 1.0), tail + self.satiated
         )

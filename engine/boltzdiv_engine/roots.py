@@ -34,7 +34,7 @@ def find_roots(
         middle = np.sqrt(low) * np.sqrt(high) if geometric else (low + high) / 2
         x = np.where(going, np.where(trusted, proposal, middle), x)
         roots[slice(None) if lanes is None else lanes] = x
-        if going.mean() < 0.4:
+        if np.count_nonzero(going) < 0.4 * len(going):
             keep = np.flatnonzero(going)
             lanes = keep if lanes is None else lanes[keep]
             x, low, high, first, last = x[keep], low[keep], high[keep], first[keep], last[keep]

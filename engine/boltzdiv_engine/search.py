@@ -80,8 +80,9 @@ def _scan(curve: Curve, record: _Record) -> tuple[Floats, Floats, Stretches]:
     record.offer(lane, origin[T], origin[VALUE])
     t = np.full(len(lane), stride)
     walked = [Stretches(lane[:0], origin[:, :0], origin[:, :0])]
+    sifted = 0
     while going.any():
-        if going.mean() < 0.7:
+        if np.count_nonzero(going) < 0.7 * len(going):
             keep = np.flatnonzero(going)
             curve, lane, t, going = curve.take(keep), lane[keep], t[keep], going[keep]
             point = point.take(keep, 1)
@@ -89,9 +90,12 @@ def _scan(curve: Curve, record: _Record) -> tuple[Floats, Floats, Stretches]:
         point, outlook = curve.survey(t, before)
         higher = np.flatnonzero(going & (point[VALUE] > record.value[lane]))
         record.value[lane[higher]], record.t[lane[higher]] = point[VALUE, higher], t[higher]
-        step = Stretches(lane, before, point)
-        plain = _is_plain_slope(step) & (_slack(whole, step, 0) == 0)
-        walked.append(step.where(going & ~plain))
+        walked.append(Stretches(lane, before, point).where(going))
+        if len(lane) > 2_000 or len(walked) > sifted + 16:  # only to save memory
+            steps = _join(walked[sifted:])
+            plain = _is_plain_slope(steps) & (_slack(whole, steps, 0) == 0)
+            walked[sifted:] = [steps.where(~plain)]
+            sifted += 1
 
         arrived = going & (t >= curve.horizon)
         limit[lane[arrived]] = point[VALUE, arrived]
@@ -179,6 +183,7 @@ def _by_lanes(stretches: Stretches) -> Iterator[Stretches]:
 
 def _polish(curve: Curve, peaks: Stretches, record: _Record) -> None:
     """Solve dU/dt = 0 (Eq. 11) in each stretch, by the cubic through the last two points."""
+    peaks = peaks.where(np.argsort(peaks.lane, kind="stable"))  # one in each lane needs no copy
     t, value = np.empty((2, len(peaks.lane)))
     for at in range(0, len(t), curve.most_lanes):
         some = np.arange(at, min(at + curve.most_lanes, len(t)))
@@ -208,7 +213,7 @@ def _climb(curve: Curve, before: Floats, point: Floats) -> Floats:
             break
         trusted = (t > low) & (t < high) & (count < 8 or count % 2 == 1)
         t = np.where(trusted, t, (low + high) / 2)
-        if going.mean() < 0.7:
+        if np.count_nonzero(going) < 0.7 * len(going):
             keep = np.flatnonzero(going)
             curve, point = curve.take(keep), point.take(keep, 1)
             index, t, low, high, going = index[keep], t[keep], low[keep], high[keep], going[keep]

@@ -100,6 +100,9 @@ def _run_blocks(
     work: Callable[[tuple[Ints, int], Spread], None], plans: list[tuple[Ints, int]], threads: int
 ) -> None:
     """Threads take whole blocks, or the tiles of one if there are too few blocks to go round."""
+    # glibc hands freed memory back and faults it in again, at several times the cost of the
+    # arithmetic, until it has once seen a large allocation freed. This one is never touched.
+    np.empty(4_000_000)
     with ThreadPoolExecutor(threads) as pool:
 
         def over_threads(function: Callable[[Any], Any], items: Any) -> Any:
