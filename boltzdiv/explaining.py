@@ -42,7 +42,7 @@ def explain(con: Connection, run: Row, player_id: str, group_id: str | None) -> 
     ]
     peers = con.sql(
         """SELECT weight, potential, allocation, floor, cap, preferences, by_good
-           FROM boltzdiv_data.players
+           FROM run_members
            LEFT JOIN boltzdiv_data.baskets USING (run_no, group_id, player_id, weight)
            WHERE run_no = ? AND group_id = ? AND weight > 0""",
         params=[run["run_no"], key[0]],

@@ -6,7 +6,7 @@ WITH members AS (
            egalitarian_rate AS egalitarian,
            contribution_rate * greatest(contribution, 0) AS contribution,
            need_rate * p.need AS need
-    FROM boltzdiv_data.players p
+    FROM run_members p
     JOIN boltzdiv_data.divisions d USING (run_no, group_id)
     LEFT JOIN boltzdiv_data.baskets USING (run_no, group_id, player_id, weight)
     WHERE run_no = $run AND group_id = $group AND weight > 0

@@ -16,7 +16,9 @@ def partition(job: Job, batch: int) -> None:
     # Many short sorts are three times quicker than one sort by two columns of text.
     by_id = pl.col("place").sort_by("player_id" if job.scenario.id else "row")
     groups = players.with_row_index("place").group_by("group_id").agg(by_id).sort("group_id")
-    players = _with_defaults(players.drop("row")[groups["place"].explode()])
+    players = players.drop("row")[groups["place"].explode()]
+    if "weight" not in players:
+        players = players.with_columns(weight=pl.lit(1.0))
     if unit := job.scenario.pool.unit:
         per_member = unit / players["weight"].replace(0, 1).to_numpy()
         players = players.with_columns(
@@ -44,16 +46,16 @@ def partition(job: Job, batch: int) -> None:
         total("total_need", pl.col("need")),
         total("taxable", pl.col("income")),
         total("floors", pl.col("floor")),
-        *aggregate(job, players),
+        *aggregate(job, with_defaults(players)),
     )
     for kind, frame in (("batch", players), ("groups", groups)):
         with replacing(job.part(kind, batch)) as draft:
             frame.write_ipc(draft)
 
 
-def _with_defaults(players: pl.DataFrame) -> pl.DataFrame:
+def with_defaults(players: pl.DataFrame) -> pl.DataFrame:
+    """These are never written: each would be one more column to copy and to store."""
     for name, default in (("contribution", "income"), ("potential", "contribution")):
-        if name not in players.columns and default in players.columns:
-            players = players.with_columns(pl.col(default).alias(name))
-    ones = [pl.lit(1.0).alias(name) for name in ("weight", "saturation") if name not in players]
-    return players.with_columns(ones)
+        if name not in players and default in players:
+            players = players.with_columns(players[default].alias(name))
+    return players if "saturation" in players else players.with_columns(saturation=pl.lit(1.0))

@@ -9,16 +9,18 @@ from boltzdiv_engine.problem import Problem, make_problem
 from boltzdiv_engine.rules import Rule, comparison_rules, player_utility
 from boltzdiv_engine.solve import Solution, solve
 from boltzdiv_flows.job import Job, read_frame, replacing
+from boltzdiv_flows.partition import with_defaults
 from boltzdiv_flows.scenario import Scenario
 
 
 def solve_batch(job: Job, batch: int) -> None:
     scenario = job.scenario
     players, groups = (read_frame(job.part(kind, batch)) for kind in ("batch", "pools"))
-    problem = _problem(scenario, players, groups)
+    filled = with_defaults(players)
+    problem = _problem(scenario, filled, groups)
     traced = groups["traced"].to_numpy()
     solution = solve(problem, threads=job.settings.threads, with_ceiling=True, traced=traced)
-    rules = comparison_rules(problem, _column(players, "contribution"))
+    rules = comparison_rules(problem, _column(filled, "contribution"))
     units = _payouts(problem, solution, scenario.pool.unit) if scenario.pool.unit else None
 
     results = {"allocation": solution.allocation}

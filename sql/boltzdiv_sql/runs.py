@@ -110,10 +110,15 @@ def find_run(con: Connection, wanted: str | None) -> Row:
 
 
 def focus(con: Connection, run_ids: list[str], prefix: str = "run_") -> None:
-    """Make temporary views, named with the prefix, over these runs alone."""
+    """Make temporary views, named with the prefix, over these runs alone.
+
+    Besides the public ones there is `members`, with all that is stored of a player.
+    """
     runs = f"(FROM boltzdiv_data.runs WHERE run_id IN ({', '.join(map(literal, run_ids))}))"
-    for view in VIEWS:
-        con.execute(f"CREATE OR REPLACE TEMP VIEW {prefix}{view} AS {view_query(con, view, runs)}")
+    for view in [*VIEWS, "_members"]:
+        con.execute(
+            f"CREATE OR REPLACE TEMP VIEW {prefix}{view.lstrip('_')} AS {view_query(con, view, runs)}"
+        )
 
 
 def prune(con: Connection, keep: int) -> int:

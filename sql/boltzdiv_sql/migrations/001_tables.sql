@@ -34,7 +34,7 @@ CREATE TABLE boltzdiv_data.runs (
     parquet_folder VARCHAR
 );
 
--- Kept columns are added as kept_N.
+-- Kept columns are added as kept_N. An attribute that the scenario left to its default is NULL.
 CREATE TABLE boltzdiv_data.players (
     run_no INTEGER,
     group_id VARCHAR,
