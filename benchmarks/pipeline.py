@@ -97,7 +97,11 @@ def against_the_floor():
 
 
 def answers():
+    """With an income, since the report then has twice as much to measure."""
     prepare("players.parquet", PLAYERS, 100_000)
+    Path("scenario.toml").write_text(
+        SCENARIO.format(source="players.parquet").replace("contribution =", "income =")
+    )
     run()
     views = {
         "player_id = 'p004567890'": ["allocations", "good_allocations", "rule_allocations"],

@@ -4,7 +4,7 @@ from boltzdiv.run_config import settings_of
 from boltzdiv.tables import printable, table
 from boltzdiv_flows.summary import WORDS, RunSummary
 from boltzdiv_sql.database import Connection, Row, records, sql_file
-from boltzdiv_sql.runs import focus
+from boltzdiv_sql.runs import focus, overall
 
 SHOWN = 5
 
@@ -80,16 +80,16 @@ def _settings(first: Row, second: Row) -> str:
 
 def _totals(con: Connection, first: Row, second: Row) -> str:
     sides = []
-    for run, prefix in ((first, "a_"), (second, "b_")):
+    for run in (first, second):
         summary = RunSummary.from_json(run["summary"], store="")
-        overall = records(con, f"FROM {prefix}distribution_overall")[0]
+        measures = overall(con, run, "distribution")[0]
         sides.append(
             {
                 "players": summary.players,
                 "divided": summary.pool - summary.unallocated,
                 "total utility": summary.total_utility,
-                "Gini after": overall["gini_after"],
-                "poverty after": overall["poverty_after"],
+                "Gini after": measures["gini_after"],
+                "poverty after": measures["poverty_after"],
             }
         )
     a, b = sides

@@ -7,8 +7,8 @@ from typing import Any
 from boltzdiv.tables import print_rows
 from boltzdiv_errors import InputError
 from boltzdiv_flows.summary import RunSummary
-from boltzdiv_sql.database import Connection, records
-from boltzdiv_sql.runs import focus
+from boltzdiv_sql.database import Connection
+from boltzdiv_sql.runs import find_run, overall
 
 MEASURES = ("gini_after", "poverty_after", "winners_share")
 
@@ -43,13 +43,12 @@ def print_trials(
 ) -> None:
     rows = []
     for value, summary in zip(values, summaries, strict=True):
-        focus(con, [summary.run_id])
-        overall = records(con, "FROM run_distribution_overall")[0]
+        measures = overall(con, find_run(con, summary.run_id), "distribution")[0]
         totals = (
             summary.pool - summary.unallocated,
             *(summary.beta or (None, None)),
             summary.total_utility,
         )
-        rows.append((value, summary.run_id, *totals, *(overall[name] for name in MEASURES)))
+        rows.append((value, summary.run_id, *totals, *(measures[name] for name in MEASURES)))
     names = [key, "run_id", "divided", "beta_min", "beta_max", "total_utility", *MEASURES]
     print_rows(names, rows, form)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.summary import WORDS, RunSummary, Words
 from boltzdiv_sql.database import Connection, Row, records, scalar, sql_file
-from boltzdiv_sql.runs import focus
+from boltzdiv_sql.runs import focus, overall
 
 SHOWN_GROUPS = 60
 SHOWN_PLAYERS = 12  # a larger group is shown in ten bands of potential
@@ -63,9 +63,9 @@ def gather(con: Connection, run: Row, group_id: str | None) -> Findings:
         run=run,
         summary=RunSummary.from_json(run["summary"], store=""),
         words=WORDS[run["kind"]],
-        overall=records(con, "FROM run_distribution_overall")[0],
-        deciles=records(con, "FROM run_deciles_overall ORDER BY decile"),
-        lorenz=records(con, "FROM run_lorenz_overall ORDER BY population_share"),
+        overall=overall(con, run, "distribution")[0],
+        deciles=overall(con, run, "deciles"),
+        lorenz=overall(con, run, "lorenz"),
         groups=sorted(
             (row | measures[row["group_id"]] for row in groups), key=lambda row: row["group_id"]
         ),

@@ -121,6 +121,15 @@ def focus(con: Connection, run_ids: list[str], prefix: str = "run_") -> None:
         )
 
 
+def overall(con: Connection, run: Row, view: str) -> list[Row]:
+    """The rows of one run in the view's _overall twin, in order."""
+    # The view sorts every player by run id and scenario too; tiny stand-ins halve its time.
+    alone = f"""(SELECT * REPLACE (true AS run_id, true AS scenario)
+                 FROM boltzdiv_data.runs WHERE run_no = {run["run_no"]})"""
+    query = view_query(con, f"{view}_overall", alone)
+    return records(con, f"SELECT * EXCLUDE (run_id, scenario) FROM ({query}) ORDER BY 1")
+
+
 def prune(con: Connection, keep: int) -> int:
     """Drop all but each scenario's last successful runs, and return how many went."""
     with transaction(con):
