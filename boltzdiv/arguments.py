@@ -39,7 +39,7 @@ def build_parser() -> ArgumentParser:
     memory = ArgumentParser(add_help=False)
     memory.add_argument(
         "--memory-limit",
-        default="2GB",
+        default="4GB",
         metavar="SIZE",
         help="DuckDB spills to disk beyond this (default: %(default)s)",
     )
@@ -48,9 +48,8 @@ def build_parser() -> ArgumentParser:
     scenario.add_argument(
         "--batch-rows",
         type=_at_least_one,
-        default=250_000,
         metavar="N",
-        help="rows to solve at once (default: %(default)s)",
+        help="rows to solve at once (default: 250,000 to 1,000,000, by the size of the table)",
     )
     scenario.add_argument("--threads", type=_at_least_one, metavar="N", help="default: all cores")
     flow = ArgumentParser(add_help=False)

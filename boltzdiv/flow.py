@@ -30,7 +30,7 @@ def run_scenario(
     force: bool = False,
     lock_timeout: float = Settings.lock_timeout,
     memory_limit: str = Settings.memory_limit,
-    batch_rows: int = Settings.batch_rows,
+    batch_rows: int | None = None,
     threads: int | None = None,
     dask: str | None = None,
 ) -> RunSummary:

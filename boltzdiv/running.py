@@ -22,7 +22,7 @@ def run(
     dask: str | None = None,
     lock_timeout: float = Settings.lock_timeout,
     memory_limit: str = Settings.memory_limit,
-    batch_rows: int = Settings.batch_rows,
+    batch_rows: int | None = None,
     threads: int | None = None,
 ) -> RunSummary:
     """Divide as the scenario file says, and publish the run to the store.

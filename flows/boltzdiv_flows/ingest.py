@@ -1,5 +1,7 @@
 """Step 1: read the files into DuckDB, screen the rows, and deal whole groups into buckets."""
 
+import logging
+import os
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
@@ -12,6 +14,8 @@ from boltzdiv_flows.pool_table import read_pool_table
 from boltzdiv_flows.reading.source import Source, with_fallback
 from boltzdiv_flows.screening import Screened, screen
 from boltzdiv_sql.database import Connection, literal, scratch_database
+
+log = logging.getLogger("boltzdiv")
 
 
 def ingest(jobs: list[Job]) -> None:
@@ -35,9 +39,11 @@ def _ingest(jobs: list[Job], careful: bool) -> None:
         source = Source(con, jobs[0].scenario.source, wanted, Path(scratch), careful)
         plans = [make_plan(job.scenario, source) for job in jobs]
         source.stage()
+        log.info("Checking %s rows", f"{source.rows:,}")
         _confine(con, [Path(scratch), *(job.folder for job in jobs)])
         for job, plan in zip(jobs, plans, strict=True):
             screened = screen(job.scenario, source, plan)
+            log.info("Dealing %s players into batches", f"{screened.used:,}")
             rejected = screened.rejects.rows
             warnings = source.warnings + plan.warnings + screened.warnings
             if rejected:
@@ -66,13 +72,22 @@ def _confine(con: Connection, folders: Iterable[Path]) -> None:
 
 def _deal(con: Connection, job: Job, screened: Screened) -> list[int]:
     """By a hash of the group, which needs no sort and no more memory for a larger table."""
-    buckets = -(-screened.used // job.settings.batch_rows) if job.scenario.group else 1
+    # Many buckets are slow to deal into, and large ones take memory.
+    rows = job.settings.batch_rows or min(max(screened.used // 20, 250_000), 1_000_000)
+    buckets = min(-(-screened.used // rows), 2_000) if job.scenario.group else 1
     target = job.folder / "buckets"
     con.execute("SET preserve_insertion_order = false")
+    # Past its default of 100 open files, DuckDB would start a new file for nearly every write.
+    con.execute(f"SET partitioned_write_max_open_files = {_open_files()}")
     con.execute(
-        f"""COPY (SELECT *, hash(group_id) % {min(buckets, 2_000)} AS bucket FROM ({screened.query}))
+        f"""COPY (SELECT *, hash(group_id) % {buckets} AS bucket FROM ({screened.query}))
             TO {literal(target)} (FORMAT parquet, PARTITION_BY bucket, OVERWRITE,
                                   COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0)"""
     )
     con.execute("SET preserve_insertion_order = true")
     return sorted(int(folder.name.removeprefix("bucket=")) for folder in target.iterdir())
+
+
+def _open_files() -> int:
+    """Half of what the system allows a process."""
+    return min(max(os.sysconf("SC_OPEN_MAX") // 2, 100), 2_000) if hasattr(os, "sysconf") else 250

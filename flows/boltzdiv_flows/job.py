@@ -24,8 +24,8 @@ class Settings:
     store: Path = Path("boltzdiv.duckdb")
     force: bool = False
     lock_timeout: float = 60.0
-    memory_limit: str = "2GB"
-    batch_rows: int = 250_000
+    memory_limit: str = "4GB"
+    batch_rows: int | None = None
     threads: int | None = None
 
     def __post_init__(self) -> None:
@@ -36,7 +36,9 @@ class Settings:
             f"The memory limit is {self.memory_limit!r}. Give one such as 500MB or 4GB.": (
                 not re.fullmatch(r"(?i)\d+(\.\d+)? ?[MGT]i?B", self.memory_limit)
             ),
-            f"The batch size is {self.batch_rows}. Give 1 or more rows.": self.batch_rows < 1,
+            f"The batch size is {self.batch_rows}. Give 1 or more rows.": (
+                self.batch_rows is not None and self.batch_rows < 1
+            ),
             f"The thread count is {self.threads}. Give 1 or more.": (
                 self.threads is not None and self.threads < 1
             ),

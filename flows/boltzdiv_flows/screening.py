@@ -208,8 +208,11 @@ def _find_repeats(plan: Plan, rejects: Rejects) -> int:
         return 0
     con, rows = rejects.con, "wanted WHERE group_id IS NOT NULL AND player_id IS NOT NULL"
     # Sorting hashes is several times quicker than grouping by text, and nearly always enough.
-    hashes = con.sql(f"SELECT hash(player_id, group_id) AS h FROM {rows}").fetchnumpy()["h"]
-    hashes = np.sort(hashes)
+    hashes, count = np.empty(rejects.source.rows, dtype=np.uint64), 0
+    for piece in con.sql(f"SELECT hash(player_id, group_id) FROM {rows}").to_arrow_reader():
+        hashes[count : (count := count + len(piece))] = piece.column(0).to_numpy()
+    hashes = hashes[:count]
+    hashes.sort()
     if not (hashes[1:] == hashes[:-1]).any():
         return 0
     return rejects.add(
