@@ -28,8 +28,11 @@ def machine_faults() -> Iterator[None]:
         if from_polars or isinstance(
             error, OSError | duckdb.OperationalError | duckdb.FatalException
         ):
+            cause = (
+                "No space left on device" if "No space left" in str(error) else first_line(error)
+            )
             raise BoltzdivError(
-                f"{first_line(error)}. Stored runs are intact. Check that the disk has room and "
+                f"{cause}. Stored runs are intact. Check that the disk has room and "
                 "that the folder is writable, then try again."
             ) from error
         raise

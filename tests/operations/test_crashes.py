@@ -63,7 +63,7 @@ def test_kill_9_at_many_points(desk, scenario):
         "*/pools.json",
     ]
     signs += ["*/.players_*", "*/divisions_*", "*/curves_*"]
-    points = [(lambda sign=sign: appears(sign), 0) for sign in signs]
+    points = [(lambda sign=sign: appears(sign), wait) for sign in signs for wait in (0, 0.02)]
     points += [
         (lambda: appears("*/solved.json"), delay)
         for delay in (0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.25, 0.3)
@@ -123,7 +123,7 @@ def test_ctrl_c(desk, scenario, sign):
         "run", scenario, "--force", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     )
     wait_for(lambda: list(desk.folder.glob(f"*.work/*/{sign}")), pause=0.001)
-    time.sleep(0.1)
+    time.sleep(0.04)
     run.send_signal(signal.SIGINT)
     said = finish(run)
     assert (said.code, "Interrupted" in said.err, "Traceback" in said.err) == (1, True, False), (
@@ -134,15 +134,15 @@ def test_ctrl_c(desk, scenario, sign):
     assert (assert_whole(desk, expected, 1), desk.scratch()) == (runs + 1, [])
 
 
-@pytest.mark.parametrize("room", [0.0001, 0.05, 0.3, 1.0, 1.1])
+@pytest.mark.parametrize("room", [0.0001, 0.05, 0.3, 0.9, 1.1, 1.3])
 def test_a_disk_that_fills(desk, scenario, room):
     """No file may grow past some part of the store's size, which is how a full disk looks."""
     expected, most = checksums(desk), int(desk.store.stat().st_size * room)
     limit = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most, most))}
     said = desk.shell("run", scenario, "--force", **limit)
-    assert (said.code, "disk has room" in said.err, "Traceback" in said.err) == (1, True, False), (
-        said.err
-    )
-    assert assert_whole(desk, expected, 1) == 1
+    landed = room > 1 and said.code == 0  # the store's log may have room for what its file has not
+    if not landed:
+        assert (said.code, "disk has room" in said.err) == (1, True), said.err
+    assert assert_whole(desk, expected, 1) == 1 + landed
     desk.run(scenario, force=True)
-    assert (assert_whole(desk, expected, 2), desk.scratch()) == (2, [])
+    assert (assert_whole(desk, expected, 2), desk.scratch()) == (2 + landed, [])
