@@ -57,9 +57,7 @@ def _ingest(jobs: list[Job], careful: bool) -> None:
                 rejected=rejected,
                 kept=screened.kept,
                 filtered_groups=screened.filtered_groups,
-                # A view may read other files or the clock, so its own file says too little.
-                reads_view=any("view" in table.facts for table in source.tables),
-                files={table.label: table.facts for table in source.tables},
+                files=source.facts,
                 warnings=warnings,
             )
 

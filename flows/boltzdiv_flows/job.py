@@ -85,8 +85,12 @@ class Job:
 
     @property
     def is_repeatable(self) -> bool:
-        """Whether the same fingerprint is sure to give the same result."""
-        return not any(note["reads_view"] for note in self.reading_notes())
+        """Whether the same fingerprint is sure to give the same result.
+
+        A view may read other files or the clock, so its own file says too little.
+        """
+        files = (facts for note in self.reading_notes() for facts in note["files"].values())
+        return not any("view" in facts for facts in files)
 
     def bucket(self, batch: int) -> list[Path]:
         return sorted((self.folder / "buckets" / f"bucket={batch}").glob("*.parquet"))

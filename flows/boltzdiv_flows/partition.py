@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from boltzdiv_engine.arrays import Floats
 from boltzdiv_engine.payouts import snapped
 from boltzdiv_errors import InputError
 from boltzdiv_flows import limits
@@ -34,18 +35,21 @@ def partition(job: Job, batch: int) -> None:
         )
     sizes, weight = groups["players"].to_numpy(), players["weight"].to_numpy()
 
-    def total(name: str, each: pl.Expr) -> pl.Series:
-        if not set(each.meta.root_names()) <= set(players.columns):
-            return pl.Series(name, np.zeros(len(sizes)))
-        values = players.select(each.fill_null(0).clip(lower_bound=0)).to_series().to_numpy()
+    starts = np.cumsum(sizes) - sizes
+
+    def total(column: str) -> Floats:
+        """Each group's weighted sum, with blanks and negatives as 0."""
+        if column not in players:
+            return np.zeros(len(sizes))
+        values = players[column].fill_null(0).clip(lower_bound=0).to_numpy()
         with np.errstate(over="ignore"):
-            return pl.Series(name, np.add.reduceat(values * weight, np.cumsum(sizes) - sizes))
+            return np.add.reduceat(values * weight, starts)
 
     groups = groups.with_columns(
-        pl.Series("population", np.add.reduceat(weight, np.cumsum(sizes) - sizes)),
-        total("total_need", pl.col("need")),
-        total("taxable", pl.col("income")),
-        total("floors", pl.col("floor")),
+        pl.Series("population", np.add.reduceat(weight, starts)),
+        pl.Series("total_need", total("need")),
+        pl.Series("taxable", total("income")),
+        pl.Series("floors", total("floor")),
         *aggregate(job, with_defaults(players)),
     )
     for kind, frame in (("batch", players), ("groups", groups)):

@@ -53,10 +53,4 @@ def _read(job: Job, spec: SourceSpec, careful: bool) -> None:
             raise rejects.error("A bad pool is never skipped.")
         columns = ", ".join(f"{slot} AS pool_{at}" for at, slot in enumerate(numbers))
         con.sql(f"SELECT group_id, {columns} FROM pools").pl().write_ipc(job.folder / "pools.arrow")
-        files = {table.label: table.facts for table in source.tables}
-        job.leave_note(
-            "pool_table",
-            files=files,
-            warnings=source.warnings,
-            reads_view=any("view" in facts for facts in files.values()),
-        )
+        job.leave_note("pool_table", files=source.facts, warnings=source.warnings)

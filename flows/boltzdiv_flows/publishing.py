@@ -27,7 +27,7 @@ def current_version() -> str:
 
 def reusable(job: Job) -> RunSummary | None:
     """The scenario's last result, if nothing has changed since. Does not wait for the store."""
-    if job.settings.force or job.trial or not store.exists(job.settings.store):
+    if job.settings.force or not store.exists(job.settings.store):
         return None
     with store.reading(job.settings.store, lock_timeout=0, or_new=True) as con:
         return _unchanged(con, job)
@@ -76,7 +76,7 @@ def publish(job: Job, unless_unchanged: bool) -> RunSummary:
 
 def refresh_parquet(job: Job) -> None:
     """Bring the scenario's Parquet folder up to date with the store."""
-    if job.trial or (folder := job.scenario.parquet) is None:
+    if (folder := job.scenario.parquet) is None:
         return
     settings = job.settings
     try:

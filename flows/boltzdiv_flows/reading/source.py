@@ -119,6 +119,11 @@ class Source:
     def warnings(self) -> list[str]:
         return [warning for table in self.tables for warning in table.warnings]
 
+    @property
+    def facts(self) -> dict[str, dict[str, str]]:
+        """How each file was understood."""
+        return {table.label: table.facts for table in self.tables}
+
     def stage(self) -> None:
         counts = []
         for at, (table, styles) in enumerate(zip(self.tables, self.styles, strict=True)):
