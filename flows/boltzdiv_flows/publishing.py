@@ -30,7 +30,10 @@ def reusable(job: Job) -> RunSummary | None:
     if job.settings.force or not store.exists(job.settings.store):
         return None
     with store.reading(job.settings.store, lock_timeout=0, or_new=True) as con:
-        return _unchanged(con, job)
+        summary = _unchanged(con, job)
+    if summary:  # this run will not write, and so would not tidy up otherwise
+        store.merge_log(job.settings.store, job.folder)
+    return summary
 
 
 def _unchanged(con: Connection, job: Job) -> RunSummary | None:

@@ -7,7 +7,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -71,7 +71,7 @@ def writing(
         )
     deadline = time.monotonic() + lock_timeout
     # Looked for first, since a live log always comes after its store.
-    if (log_file := path.with_name(path.name + ".wal")).exists() and not exists(path):
+    if (log_file := _log_of(path)).exists() and not exists(path):
         raise ForeignStoreError(
             f"{log_file} is the log of a store that is gone, and would corrupt a new one. "
             "Put the store back beside it, or delete the log."
@@ -86,6 +86,17 @@ def writing(
         _limit(con, memory_limit, scratch / "spill")
         migrate(con)
         yield con
+
+
+def merge_log(path: Path, scratch: Path) -> None:
+    """Fold in the log that a killed writer left, which no reader does. Does not wait."""
+    if _log_of(path).exists():
+        with suppress(StoreBusyError), writing(path, 0, scratch) as con:
+            con.execute("CHECKPOINT")
+
+
+def _log_of(path: Path) -> Path:
+    return path.with_name(path.name + ".wal")
 
 
 def _limit(con: Connection, memory_limit: str | None, spill: Path) -> None:

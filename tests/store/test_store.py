@@ -337,3 +337,15 @@ def test_kept_parts_that_are_damaged_are_solved_again(desk):
     next(desk.folder.glob("*.work/*/baskets_*")).unlink()
     desk.run(scenario)
     assert desk.one("SELECT count(*) FROM latest.good_allocations") == 10
+
+
+def test_a_reused_run_merges_the_log_of_a_killed_writer(desk):
+    desk.divide(PAPER)
+    script = """import duckdb, os
+con = duckdb.connect("store.duckdb")
+con.execute("CREATE TABLE late AS SELECT 7")
+os._exit(0)"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+    assert desk.scratch() == ["store.duckdb.wal"]
+    assert desk.divide().reused
+    assert (desk.scratch(), desk.one("FROM late")) == ([], 7)
