@@ -17,13 +17,14 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
+	$(BIN)/lint-imports
 
 bench: install
 	$(BIN)/python benchmarks/engine.py
 	$(BIN)/python benchmarks/pipeline.py $(BENCH)
 
 docs: install
-	$(BIN)/python -m boltzdiv_sql.dictionary > docs/data-dictionary.md
+	$(BIN)/python docs/make_dictionary.py
 
 install: .venv/.synced
 

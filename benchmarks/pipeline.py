@@ -12,8 +12,8 @@ from tempfile import TemporaryDirectory
 
 import duckdb
 
-from boltzdiv.serving import local_server
-from boltzdiv_flows.prefect_settings import set_defaults
+from boltzdiv_flows.runners.prefect_settings import set_defaults
+from boltzdiv_flows.runners.server import local_server
 
 PLAYERS = 10_000_000
 ROUNDS = 3

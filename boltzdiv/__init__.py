@@ -7,38 +7,65 @@ from boltzdiv_errors import BoltzdivError, InputError, StoreBusyError
 
 if TYPE_CHECKING:
     from boltzdiv.division import Division, Divisions, divide, divide_groups
-    from boltzdiv.running import run
-    from boltzdiv_flows.summary import RunSummary
+    from boltzdiv.drafting import init
+    from boltzdiv.results.check import Checked
+    from boltzdiv.results.compare import Comparison
+    from boltzdiv.results.explain import Explanation
+    from boltzdiv.running import check, run, sweep
+    from boltzdiv.serving import serve
+    from boltzdiv.stored import Results, prune, results, runs, sql
+    from boltzdiv_flows.job.summary import RunSummary
+else:
+    # `results` is both a function and a folder. Python binds the folder's name once, on its first
+    # import, so that is got out of the way here.
+    import_module("boltzdiv.results")
+    del globals()["results"]
 
 __all__ = [
     "BoltzdivError",
+    "Checked",
+    "Comparison",
     "Division",
     "Divisions",
+    "Explanation",
     "InputError",
+    "Results",
     "RunSummary",
     "StoreBusyError",
+    "check",
     "divide",
     "divide_groups",
+    "init",
+    "prune",
+    "results",
     "run",
+    "runs",
+    "serve",
+    "sql",
+    "sweep",
 ]
 
 # Imported on first use, so that `boltzdiv --help` loads neither NumPy nor DuckDB.
 _HOMES = {
-    "Division": "boltzdiv.division",
-    "Divisions": "boltzdiv.division",
-    "divide": "boltzdiv.division",
-    "divide_groups": "boltzdiv.division",
-    "run": "boltzdiv.running",
-    "RunSummary": "boltzdiv_flows.summary",
+    "boltzdiv.division": ["Division", "Divisions", "divide", "divide_groups"],
+    "boltzdiv.drafting": ["init"],
+    "boltzdiv.results.check": ["Checked"],
+    "boltzdiv.results.compare": ["Comparison"],
+    "boltzdiv.results.explain": ["Explanation"],
+    "boltzdiv.running": ["check", "run", "sweep"],
+    "boltzdiv.serving": ["serve"],
+    "boltzdiv.stored": ["Results", "prune", "results", "runs", "sql"],
+    "boltzdiv_flows.job.summary": ["RunSummary"],
 }
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("boltzdiv")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'boltzdiv' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(home), name)
+    raise AttributeError(f"module 'boltzdiv' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

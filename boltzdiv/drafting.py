@@ -1,15 +1,16 @@
-"""`boltzdiv init`: a commented scenario with guesses at a table's columns."""
+"""Draft a commented scenario with guesses at a table's columns."""
 
 import json
 import os
 import re
-import shlex
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from boltzdiv_errors import InputError
+from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.reading.source import Source, with_fallback
-from boltzdiv_flows.scenario import SourceSpec
+from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import scalar, scratch_database
 
 # In the order in which they claim a column: the words that suggest each key.
@@ -31,7 +32,21 @@ ABOUT = {
 }
 
 
-def draft_scenario(table: str, out: Path | None) -> str:
+@dataclass(frozen=True)
+class Draft:
+    path: Path
+    guesses: dict[str, str]
+    """The column that was taken for each key."""
+    to_do: list[str]
+
+
+def init(table: str | os.PathLike[str], out: str | os.PathLike[str] | None = None) -> Draft:
+    """Write a scenario for a file or a glob. Never overwrites."""
+    with machine_faults():
+        return _draft(os.fspath(table), Path(out) if out else None)
+
+
+def _draft(table: str, out: Path | None) -> Draft:
     stem = re.sub(r"[*?\[\]]", "", Path(table).name.removesuffix(".gz"))
     out = out or Path(f"{stem.rpartition('.')[0].strip('-_ ') or 'scenario'}.toml")
     if out.exists():
@@ -72,11 +87,8 @@ def draft_scenario(table: str, out: Path | None) -> str:
     ]
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text("\n".join(lines) + "\n", encoding="utf-8")
-    guessed = ", ".join(f"{key} = {name!r}" for key, name in guesses.items()) or "nothing"
-    to_do = ", ".join([*(f"players.{key}" for key in open_keys), "the amount under [pool]"])
-    return (
-        f"Wrote {out}\nGuessed: {guessed}\nLeft to fill in: {to_do}\n"
-        f"Then run: boltzdiv check {shlex.quote(str(out))}"
+    return Draft(
+        out, guesses, [*(f"players.{key}" for key in open_keys), "the amount under [pool]"]
     )
 
 

@@ -1,22 +1,38 @@
-"""Run a scenario: directly, or through the Prefect flow."""
+"""Run, check and sweep a scenario."""
 
 import os
-from dataclasses import asdict
-from importlib.util import find_spec
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import cache, partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from boltzdiv_errors import BoltzdivError, InputError
+import polars as pl
+
+from boltzdiv.results.check import Checked, check_scenario
+from boltzdiv.results.sweep import grid, run_sweep
+from boltzdiv_errors import InputError
 from boltzdiv_flows import pipeline
-from boltzdiv_flows.job import Settings
-from boltzdiv_flows.prefect_settings import configured_server
-from boltzdiv_flows.summary import RunSummary
+from boltzdiv_flows.job.faults import machine_faults
+from boltzdiv_flows.job.scratch import workspace
+from boltzdiv_flows.job.settings import Settings
+from boltzdiv_flows.job.summary import RunSummary
+from boltzdiv_flows.reading.frames import without_frames
+from boltzdiv_flows.runners.local import LocalRunner
+from boltzdiv_flows.runners.prefect_settings import configured_server, require_dask, require_server
+from boltzdiv_flows.scenario.keys import is_frame
+from boltzdiv_flows.scenario.load import Given
+
+Place = str | os.PathLike[str]
+Keys = Mapping[str, Any]
 
 
 def run(
-    scenario_path: str | os.PathLike[str],
-    store: str | os.PathLike[str] = Settings.store,
+    scenario_path: Place | Keys,
+    store: Place = Settings.store,
     *,
+    set: Keys | None = None,
     force: bool = False,
     prefect: bool = False,
     dask: str | None = None,
@@ -25,47 +41,87 @@ def run(
     batch_rows: int | None = None,
     threads: int | None = None,
 ) -> RunSummary:
-    """Divide as the scenario file says, and publish the run to the store.
+    """Divide as the scenario says, and publish the run to the store.
 
+    The scenario is a TOML file or a dict of the same keys, in which any `source` may be a pandas,
+    polars or Arrow table. `set` changes dotted keys, as in {"pool.total": 2e6}; None drops one.
     It goes through the Prefect flow if a server is configured, or `prefect` or `dask` is given.
-    The other options are those of `boltzdiv run`. Print the result for the summary.
+    The other options are those of `boltzdiv run`.
     """
     settings = Settings(Path(store), force, lock_timeout, memory_limit, batch_rows, threads)
     if dask:
         require_dask()
     server = configured_server()
-    if not (prefect or dask or server):
-        return pipeline.run_scenario(Path(scenario_path), settings)
+    with _copied([scenario_path, set], partial(workspace, settings.store)) as (keys, changes):
+        given = as_given(keys, changes)
+        if not (prefect or dask or server):
+            return pipeline.run_scenario(given, settings, LocalRunner())
 
-    from boltzdiv.flow import run_scenario
-    from boltzdiv_flows.prefect_runner import revealed
+        from boltzdiv_flows.runners.flow import run_as_flow
 
-    if server:
-        require_server(server)
-    with revealed():
-        summary: RunSummary = run_scenario(**flow_parameters(Path(scenario_path), settings, dask))
-    return summary
-
-
-def flow_parameters(scenario: Path, settings: Settings, dask: str | None) -> dict[str, Any]:
-    paths = {"scenario": str(scenario.absolute()), "store": str(settings.store)}
-    return asdict(settings) | paths | {"dask": dask}
+        if server:
+            require_server(server)
+        return run_as_flow(given, settings, dask)
 
 
-def require_dask() -> None:
-    if find_spec("prefect_dask") is None:
+def check(
+    scenario: Place | Keys,
+    *,
+    set: Keys | None = None,
+    memory_limit: str = Settings.memory_limit,
+    batch_rows: int | None = None,
+    threads: int | None = None,
+) -> Checked:
+    """Do all that `run` does short of solving, and tell how the input was understood."""
+    settings = Settings(memory_limit=memory_limit, batch_rows=batch_rows, threads=threads)
+    with (
+        TemporaryDirectory(prefix="boltzdiv-") as folder,
+        _copied([scenario, set], lambda: nullcontext(Path(folder))) as (keys, changes),
+    ):
+        return check_scenario(as_given(keys, changes), settings, Path(folder))
+
+
+def sweep(
+    scenario: Place | Keys,
+    vary: Mapping[str, Iterable[Any]],
+    store: Place = Settings.store,
+    *,
+    set: Keys | None = None,
+    lock_timeout: float = Settings.lock_timeout,
+    memory_limit: str = Settings.memory_limit,
+    batch_rows: int | None = None,
+    threads: int | None = None,
+) -> pl.DataFrame:
+    """Store a trial for each combination of values, as in {"pool.levy": [0.1, 0.2]}.
+
+    Returns one row for each, with its run id and its measures.
+    """
+    settings = Settings(Path(store), True, lock_timeout, memory_limit, batch_rows, threads)
+    with _copied([scenario, set, vary], partial(workspace, settings.store)) as (
+        keys,
+        changes,
+        vary,
+    ):
+        return run_sweep(as_given(keys, changes), grid(vary), settings)
+
+
+def as_given(scenario: Place | Keys, changes: Keys | None) -> Given:
+    if not isinstance(changes, Mapping | None):
+        raise InputError(f'set is {changes!r}. Give a dict such as {{"pool.total": 2e6}}.')
+    if isinstance(scenario, str | os.PathLike):
+        return Given(Path(scenario), changes or {})
+    if not isinstance(scenario, Mapping) or is_frame(scenario):
         raise InputError(
-            "--dask needs the extra boltzdiv[dask]. Install it with: pip install 'boltzdiv[dask]' "
-            "(in a checkout: pip install '.[dask]')."
+            "The scenario is neither a file's path nor a dict. A table goes into one, as in "
+            '{"players": {"source": frame, ...}, "pool": {...}}.'
         )
+    return Given(scenario, changes or {})
 
 
-def require_server(address: str) -> None:
-    from prefect import get_client
-
-    with get_client(sync_client=True) as client:
-        if error := client.api_healthcheck():
-            raise BoltzdivError(
-                f"The Prefect server at {address} does not answer ({error}). Start it, or set "
-                "PREFECT_API_URL to nothing to run without it."
-            )
+@contextmanager
+def _copied(
+    values: list[Any], scratch: Callable[[], AbstractContextManager[Path]]
+) -> Iterator[list[Any]]:
+    """The values with their frames as files. The folder is only made if there is a frame."""
+    with machine_faults(), ExitStack() as stack:
+        yield without_frames(values, cache(lambda: stack.enter_context(scratch())))

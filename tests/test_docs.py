@@ -1,12 +1,15 @@
 """The docs name all that exists, and their examples run."""
 
+import ast
 import re
 import shutil
 
+import polars as pl
 import pytest
 
-from boltzdiv.arguments import build_parser
-from boltzdiv_flows.scenario_file import GOOD, KEYS, READ
+import boltzdiv
+from boltzdiv.cli.program import build_parser
+from boltzdiv_flows.scenario.keys import GOOD, KEYS, READ
 from boltzdiv_sql.dictionary import data_dictionary
 from desk import DATA, ROOT
 
@@ -56,9 +59,26 @@ def test_the_readme_scenario_and_the_python_examples(desk, capsys):
     shutil.copytree(DATA, "data")
     scenario = blocks("README.md", "toml")[0] + blocks("docs/bi.md", "toml")[0]
     desk.run(desk.write(scenario.replace("bonus-staff", "data/bonus-staff"), "s.toml"))
-    for page in ("README.md", "docs/commands.md", "docs/bi.md"):
-        exec(blocks(page, "python")[0], {})
-    assert capsys.readouterr().out.startswith("0.028776")
+    for page in ("README.md", "docs/python.md", "docs/bi.md"):
+        names = {}
+        for block in blocks(page, "python"):
+            exec(block, names)
+    assert "0.028776" in capsys.readouterr().out
+
+
+def test_from_pandas_to_polars_in_three_lines(desk):
+    shutil.copytree(DATA, "data")
+    block = blocks("README.md", "python")[0]
+    exec(block, names := {})
+    assert len([line for line in ast.parse(block).body if isinstance(line, ast.Assign)]) == 3
+    assert isinstance(names["allocations"], pl.DataFrame)
+    assert names["allocations"]["allocation"].sum() == pytest.approx(60_000)
+
+
+def test_every_public_name_is_documented():
+    page = (ROOT / "docs/python.md").read_text()
+    methods = [name for name in vars(boltzdiv.Results) if not name.startswith("_")]
+    assert [name for name in [*boltzdiv.__all__, *methods] if name not in page] == []
 
 
 def test_the_climate_recipe(desk):

@@ -13,9 +13,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from boltzdiv.report.findings import Findings
 from boltzdiv.report.wording import compact
-from boltzdiv.tables import printable
+from boltzdiv.results.tables import printable
 from boltzdiv_engine.utilities import utility_of
-from boltzdiv_flows.summary import RULES
+from boltzdiv_flows.job.wording import RULES
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555"]

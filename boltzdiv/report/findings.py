@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from boltzdiv_errors import InputError, suggestion
-from boltzdiv_flows.summary import WORDS, RunSummary, Words
+from boltzdiv_flows.job.summary import RunSummary
+from boltzdiv_flows.job.wording import WORDS, Words
 from boltzdiv_sql.database import Connection, Row, records, scalar, sql_file
 from boltzdiv_sql.runs import focus, overall
 

@@ -6,9 +6,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from boltzdiv.report import charts, wording
 from boltzdiv.report.findings import Findings
-from boltzdiv.run_config import given_attributes, settings_of
-from boltzdiv_flows.job import replacing
-from boltzdiv_flows.summary import RULES, amount, counts, figure, why_beta
+from boltzdiv.results.config import given_attributes, settings_of
+from boltzdiv_flows.job.files import replacing
+from boltzdiv_flows.job.wording import RULES, amount, figure, why_beta
 
 
 def write_page(findings: Findings, path: Path) -> None:
@@ -46,7 +46,7 @@ def write_page(findings: Findings, path: Path) -> None:
         opening=wording.opening(findings),
         figures=wording.key_figures(findings),
         why=why_beta(group["regime"], findings.words, group["pool"]),
-        rows=counts(summary.players, summary.rows_filtered, summary.rows_rejected),
+        rows=summary.rows,
         settings=settings_of(findings.run),
         charts={
             chart.__name__: charts.draw(chart, findings) for chart, can in possible.items() if can

@@ -1,9 +1,9 @@
 """The report's figures and opening sentences."""
 
 from boltzdiv.report.findings import Findings
-from boltzdiv.run_config import given_attributes
+from boltzdiv.results.config import given_attributes
 from boltzdiv_errors import counted
-from boltzdiv_flows.summary import RULES, amount, figure
+from boltzdiv_flows.job.wording import RULES, amount, figure
 
 SCALES = {1e12: ("T", " trillion"), 1e9: ("B", " billion"), 1e6: ("M", " million"), 1e3: ("k", "")}
 

@@ -14,6 +14,10 @@ Bools = NDArray[np.bool_]
 BLOCK_ROWS = 98_304
 # Lanes up to this wide lie column by column, so that NumPy's inner loop runs across groups.
 NARROW = 64
+# Finished lanes are dropped once fewer than this part are still going; dropping costs a copy.
+COMPACT = 0.7
+ROUNDING = 4e-16  # two units in the last place: what a product and a quotient may be off by
+TINY = 1e-305  # stands in for 0 as a divisor, with room to spare above underflow
 
 
 def dot(a: NDArray[Any], b: Floats, *, pairwise: bool = False) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from boltzdiv_engine.arrays import BLOCK_ROWS, NARROW, Bools, Floats, Ints, dot, masked
+from boltzdiv_engine.arrays import BLOCK_ROWS, NARROW, TINY, Bools, Floats, Ints, dot, masked
 from boltzdiv_engine.problem import Problem
 
 Value = TypeVar("Value")
@@ -136,7 +136,7 @@ class Block:
         least = self.pool.max(axis=1)[:, None]
         if self.problem.endowment is not None:
             least = least + np.abs(self.endowment)
-        least = np.maximum(1e-100 * least, 1e-305)
+        least = np.maximum(1e-100 * least, TINY)
         need = (
             self._given_need
             if self._needy is None

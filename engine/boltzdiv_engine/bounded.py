@@ -2,16 +2,37 @@
 
 import numpy as np
 
-from boltzdiv_engine.arrays import NARROW, Bools, Floats, Ints, dot, pick, ratio
+from boltzdiv_engine.arrays import NARROW, ROUNDING, TINY, Bools, Floats, Ints, dot, pick, ratio
 from boltzdiv_engine.blocks import Block
 from boltzdiv_engine.curve import FADED, Curve, Outlook, horizon_of
+from boltzdiv_engine.points import Field, Points
 from boltzdiv_engine.roots import find_roots
 
-# Rows of a point, after t, U and dU/dt: λ, the free players' mean z and marginal utility, how near
-# anyone is to meeting or leaving a bound, and the money and the utility at stake at each bound.
-LEVEL, MEAN, MARGINAL, CLEARANCE, MONEY, STAKE = 3, 4, 5, 6, slice(7, 9), slice(9, 11)
 # So close to a bound counts as on it, or rounding would flicker between the two.
 TOUCHING = 1e-13
+# Spending within this part of the pool is as exact as a pairwise sum can be.
+SPENT = 1e-15
+# Caps that fall short of the pool by less than this part of it leave only rounding, not money.
+CAPS_ROUNDING = 1e-14
+# Less than this part of the pool is lost in its last bit, so λ need not go lower.
+LEAST_LEFT = 1e-17
+MAX_EXPONENT = 700  # exp overflows at 709.8
+
+
+class BoundedPoints(Points):
+    level = Field()
+    """λ"""
+    mean = Field()
+    """The mean z of the money that is not held at a bound."""
+    marginal = Field()
+    """The utility of a unit of that money."""
+    clearance = Field()
+    """How near anyone is to meeting or leaving a bound, as a part of it."""
+    floor_money = Field()
+    cap_money = Field()
+    floor_stake = Field()
+    """dU / d ln(allocation), summed over those at their floor."""
+    cap_stake = Field()
 
 
 class BoundedCurve(Curve):
@@ -29,16 +50,16 @@ class BoundedCurve(Curve):
         self.floor = np.where(all_capped[:, None], block.cap, block.floor)
         self.cap = np.where(all_floored[:, None], block.floor, block.cap)
         self.pool = pool
-        self.unspent = np.where(caps < pool * (1 - 1e-14), pool - caps, 0.0)
+        self.unspent = np.where(caps < pool * (1 - CAPS_ROUNDING), pool - caps, 0.0)
 
         room = block.cap - block.floor
         self.z = block.offsets(_pivot(block, room * weight, pool - floors), block.present)
 
         left = np.maximum(
-            pool - floors - dot(room * (self.z > 0), weight, pairwise=True), 1e-17 * pool
+            pool - floors - dot(room * (self.z > 0), weight, pairwise=True), LEAST_LEFT * pool
         )
         members = dot(np.ones_like(weight), weight)
-        self.low = np.maximum(0.5 * ratio(left, members), 1e-305)
+        self.low = np.maximum(0.5 * ratio(left, members), TINY)
         self.high = np.maximum((block.cap * (self.z >= 0)).max(axis=1), self.low)
         self.even = ratio(pool, members)
         self.horizon = np.where(all_capped | all_floored, 0.0, horizon_of(self.z))
@@ -55,15 +76,15 @@ class BoundedCurve(Curve):
     def allocate(self, t: Floats) -> tuple[list[Floats], Floats]:
         factor = self._factor(t)
         wish = factor * self._level(factor, self.even)[:, None]
-        amounts = np.where(wish <= self.floor * (1 + 4e-16), self.floor, wish)
-        return [np.where(amounts >= self.cap * (1 - 4e-16), self.cap, amounts)], self.unspent[
+        amounts = np.where(wish <= self.floor * (1 + ROUNDING), self.floor, wish)
+        return [np.where(amounts >= self.cap * (1 - ROUNDING), self.cap, amounts)], self.unspent[
             :, None
         ]
 
-    def probe(self, t: Floats, near: Floats | None = None) -> Floats:
+    def probe(self, t: Floats, near: Points | None = None) -> Points:
         return self._point(t, self._factor(t), near)
 
-    def survey(self, t: Floats, near: Floats | None) -> tuple[Floats, Outlook]:
+    def survey(self, t: Floats, near: Points | None) -> tuple[Points, Outlook]:
         factor = self._factor(t)
         moving = self.z * (self.settles > t[:, None])
         speed = np.maximum(moving.max(axis=1), 0) - np.minimum(moving.min(axis=1), 0)
@@ -77,25 +98,28 @@ class BoundedCurve(Curve):
             tail = self.score(np.where(self.z > 0, self.cap, most))
         return self._point(t, factor, near), Outlook(speed, tail)
 
-    def kink_slack(self, left: Floats, right: Floats, reach: float) -> Floats:
+    def kink_slack(self, left: Points, right: Points, reach: float) -> Floats:
         """A player who meets a bound shifts money, at their own marginal utility or the rest's."""
-        marginal = np.maximum(left[MARGINAL], right[MARGINAL])
+        a, b = BoundedPoints(left.rows), BoundedPoints(right.rows)
+        marginal = np.maximum(a.marginal, b.marginal)
 
-        def worth(marks: Floats) -> Floats:
-            total: Floats = marks[STAKE].sum(axis=0) + marginal * marks[MONEY].sum(axis=0)
-            return total
+        def worth(rows: Floats) -> Floats:
+            held = BoundedPoints(rows)
+            return (
+                held.floor_stake + held.cap_stake + marginal * (held.floor_money + held.cap_money)
+            )
 
         # As ln λ bends, a player may also leave a bound and be back before the stretch ends.
-        width, rise = right[0] - left[0], np.log(right[LEVEL] / left[LEVEL])
-        bend = np.maximum(np.abs(rise + width * left[MEAN]), np.abs(rise + width * right[MEAN]))
-        outing = np.minimum(bend, reach) / 2 - np.minimum(left[CLEARANCE], right[CLEARANCE])
-        outing *= outing > TOUCHING
-        slack: Floats = reach * worth(np.abs(right - left))
-        slack += outing * worth(np.maximum(left, right))
+        width, rise = b.t - a.t, np.log(b.level / a.level)
+        bend = np.maximum(np.abs(rise + width * a.mean), np.abs(rise + width * b.mean))
+        detour = np.minimum(bend, reach) / 2 - np.minimum(a.clearance, b.clearance)
+        detour *= detour > TOUCHING
+        slack: Floats = reach * worth(np.abs(b.rows - a.rows))
+        slack += detour * worth(np.maximum(a.rows, b.rows))
         return slack
 
     def _factor(self, t: Floats) -> Floats:
-        beyond_any_cap = np.minimum(np.log(self.high / self.low) + 1, 700)
+        beyond_any_cap = np.minimum(np.log(self.high / self.low) + 1, MAX_EXPONENT)
         factor: Floats = np.minimum(self.z * t[:, None], beyond_any_cap[:, None])
         return np.exp(factor, out=factor)
 
@@ -110,14 +134,14 @@ class BoundedCurve(Curve):
             free_money = dot(free, weight, pairwise=True)
             bound_money = dot(amounts - free, weight, pairwise=True)
             excess = free_money + bound_money - pool
-            done = (np.abs(excess) <= 1e-15 * pool) | (pick(self.horizon, lanes) == 0)
+            done = (np.abs(excess) <= SPENT * pool) | (pick(self.horizon, lanes) == 0)
             proposal = level * (pool - bound_money) / free_money
             return excess, np.where(np.isfinite(proposal) & (proposal > 0), proposal, np.nan), done
 
         return find_roots(step, self.low, self.high, start, geometric=True)
 
-    def _point(self, t: Floats, factor: Floats, near: Floats | None) -> Floats:
-        level = self._level(factor, self.even if near is None else near[LEVEL])
+    def _point(self, t: Floats, factor: Floats, near: Points | None) -> Points:
+        level = self._level(factor, self.even if near is None else BoundedPoints(near.rows).level)
         wish = factor * level[:, None]
         floored = wish <= self.floor * (1 + TOUCHING)
         capped = (wish >= self.cap * (1 - TOUCHING)) & ~floored
@@ -131,20 +155,18 @@ class BoundedCurve(Curve):
         mean = ratio(dot(free_money * self.z, self.weight), spent)
         at_floor, at_cap = self.floor * floored, self.cap * capped
         size = np.abs(stake)
-        return np.array(
-            [
-                t,
-                dot(value, self.mass) + self.satiated,
-                dot(free_stake * (self.z - mean[:, None]), self.mass),
-                level,
-                mean,
-                ratio(dot(size * free, self.mass), spent),
-                np.minimum(*(np.abs(wish * per - 1).min(axis=1) for per in self.per_bound)),
-                dot(at_floor, self.weight),
-                dot(at_cap, self.weight),
-                dot(size * floored, self.mass),
-                dot(size * capped, self.mass),
-            ]
+        return BoundedPoints.of(
+            t=t,
+            value=dot(value, self.mass) + self.satiated,
+            slope=dot(free_stake * (self.z - mean[:, None]), self.mass),
+            level=level,
+            mean=mean,
+            marginal=ratio(dot(size * free, self.mass), spent),
+            clearance=np.minimum(*(np.abs(wish * per - 1).min(axis=1) for per in self.per_bound)),
+            floor_money=dot(at_floor, self.weight),
+            cap_money=dot(at_cap, self.weight),
+            floor_stake=dot(size * floored, self.mass),
+            cap_stake=dot(size * capped, self.mass),
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from boltzdiv_engine.arrays import BLOCK_ROWS, Floats, Ints, dot, pick
 from boltzdiv_engine.blocks import Block
+from boltzdiv_engine.points import Points, join_points
 
 # A falling player who gets less than this part of their need has passed every bend of u.
 FADED = 0.03
@@ -38,20 +39,20 @@ class Curve(ABC):
         self.sharp_mass, self.halvings = _sharpness(block)
 
     @abstractmethod
-    def probe(self, t: Floats, near: Floats | None = None) -> Floats:
-        """Rows t, U, dU/dt and then the curve's own marks. `near` is an earlier point."""
+    def probe(self, t: Floats, near: Points | None = None) -> Points:
+        """One point in each lane. `near` is an earlier one, to start from."""
 
     @abstractmethod
-    def survey(self, t: Floats, near: Floats | None) -> tuple[Floats, Outlook]:
+    def survey(self, t: Floats, near: Points | None) -> tuple[Points, Outlook]:
         """The probe, and what lies beyond it."""
 
     @abstractmethod
     def allocate(self, t: Floats) -> tuple[list[Floats], Floats]:
         """Each good's allocation per member, and each lane's unallocated amounts."""
 
-    def kink_slack(self, left: Floats, right: Floats, reach: float) -> Floats:
+    def kink_slack(self, left: Points, right: Points, reach: float) -> Floats:
         """How far U may stray from a smooth line, where ln(allocation) moves by at most `reach`."""
-        return np.zeros(left.shape[1])
+        return np.zeros_like(left.t)
 
     def score(self, allocation: Floats) -> Floats:
         """U of a division (Eq. 9)."""
@@ -82,11 +83,11 @@ class Curve(ABC):
     def most_lanes(self) -> int:
         return max(1, BLOCK_ROWS // self.width)
 
-    def probe_lanes(self, lanes: Ints, t: Floats, near: Floats | None = None) -> Floats:
+    def probe_lanes(self, lanes: Ints, t: Floats, near: Points | None = None) -> Points:
         """Probe any number of (lane, t) pairs, a block's worth at a time."""
         cuts = (slice(at, at + self.most_lanes) for at in range(0, len(lanes), self.most_lanes))
-        return np.hstack(
-            [self.take(lanes[c]).probe(t[c], None if near is None else near[:, c]) for c in cuts]
+        return join_points(
+            [self.take(lanes[c]).probe(t[c], None if near is None else near[c]) for c in cuts]
         )
 
 

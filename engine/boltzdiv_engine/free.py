@@ -9,6 +9,7 @@ import numpy as np
 from boltzdiv_engine.arrays import BLOCK_ROWS, Floats, dot, ratio
 from boltzdiv_engine.blocks import Block
 from boltzdiv_engine.curve import FADED, Curve, Outlook, horizon_of
+from boltzdiv_engine.points import Points
 
 # Up to this t few players have faded, so the greatest possible speed is assumed, unmeasured.
 NEAR = 4.0
@@ -36,10 +37,10 @@ class FreeCurve(Curve):
         self.weighted_z = [z if plain else z * self.weight for z in self.z]
         self.horizon = reduce(np.maximum, map(horizon_of, self.z))
 
-    def probe(self, t: Floats, near: Floats | None = None) -> Floats:
+    def probe(self, t: Floats, near: Points | None = None) -> Points:
         return self._evaluate(t, ahead=False)[0]
 
-    def survey(self, t: Floats, near: Floats | None) -> tuple[Floats, Outlook]:
+    def survey(self, t: Floats, near: Points | None) -> tuple[Points, Outlook]:
         return self._evaluate(t, ahead=True)
 
     def allocate(self, t: Floats) -> tuple[list[Floats], Floats]:
@@ -79,7 +80,7 @@ class FreeCurve(Curve):
         sums = reduce(np.add, (part[1] for part in parts))
         return [part[0] for part in parts], sums[:, 0], ratio(sums[:, 1], sums[:, 0])
 
-    def _evaluate(self, t: Floats, ahead: bool) -> tuple[Floats, Outlook]:
+    def _evaluate(self, t: Floats, ahead: bool) -> tuple[Points, Outlook]:
         factors, sums, mean = self._factors(t)
         scale = ratio(np.array(self.pool), sums)
         far = t > NEAR
@@ -109,9 +110,8 @@ class FreeCurve(Curve):
         results = list(self.spread(of_tile, zip(self.tiles, factors, strict=True)))
         value, slope, tail = reduce(np.add, (result[0] for result in results))
         speed = -reduce(np.minimum, (result[1] for result in results), reduce(np.minimum, mean))
-        return np.array([t, value + self.satiated, slope]), Outlook(
-            np.where(far, speed, 1.0), tail + self.satiated
-        )
+        point = Points.of(t=t, value=value + self.satiated, slope=slope)
+        return point, Outlook(np.where(far, speed, 1.0), tail + self.satiated)
 
     def _lowest_unfaded(self, tile: Any, parts: list[Floats]) -> Floats:
         faded = FADED / len(parts)

@@ -4,7 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from boltzdiv_engine.arrays import Bools, Floats, Ints
+from boltzdiv_engine.arrays import ROUNDING, Bools, Floats, Ints
+
+# After so many steps without an end, every other one is a halving, which cannot fail.
+BOLD_STEPS = 8
 
 Step = Callable[[Floats, Ints | None], tuple[Floats, Floats, Bools]]
 
@@ -25,12 +28,14 @@ def find_roots(
     for count in range(300):
         excess, proposal, done = step(x, lanes)
         low, high = np.where(excess < 0, x, low), np.where(excess < 0, high, x)
-        going &= ~done & (high - low > 4e-16 * np.maximum(np.abs(low), np.abs(high)))
+        going &= ~done & (high - low > ROUNDING * np.maximum(np.abs(low), np.abs(high)))
         if not going.any():
             break
         proposal = np.clip(proposal, first, last)
         inside = ((proposal > low) | (low == first)) & ((proposal < high) | (high == last))
-        trusted = inside & (proposal != x) & ~np.isnan(proposal) & (count < 8 or count % 2 == 1)
+        trusted = (
+            inside & (proposal != x) & ~np.isnan(proposal) & (count < BOLD_STEPS or count % 2 == 1)
+        )
         middle = np.sqrt(low) * np.sqrt(high) if geometric else (low + high) / 2
         x = np.where(going, np.where(trusted, proposal, middle), x)
         roots[slice(None) if lanes is None else lanes] = x

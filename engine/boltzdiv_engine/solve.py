@@ -16,7 +16,7 @@ from boltzdiv_engine.ceiling import ceiling_utility
 from boltzdiv_engine.curve import Curve
 from boltzdiv_engine.free import FreeCurve, Spread
 from boltzdiv_engine.problem import Problem
-from boltzdiv_engine.search import SLOPE, VALUE, search
+from boltzdiv_engine.search import search
 from boltzdiv_errors import InputError
 
 REGIMES = np.array(["fixed", "indifferent", "zero", "infinite", "interior"])
@@ -135,7 +135,7 @@ def _choose_beta(block: Block, curve: Curve) -> tuple[Floats, Floats, Ints, Floa
         regime = np.zeros(len(t), dtype=np.int64)
     if given is not None or isinstance(curve, BoundedCurve):
         # A bound may start or stop binding exactly at 0, and the slope meant is the one after.
-        slope = curve.probe(np.full(len(t), 1e-11 * isinstance(curve, BoundedCurve)))[SLOPE]
+        slope = curve.probe(np.full(len(t), 1e-11 * isinstance(curve, BoundedCurve))).slope
     return np.minimum(t, curve.horizon), beta, regime, slope * half_range * 2
 
 
@@ -144,5 +144,5 @@ def _trace(block: Block, curve: Curve, lanes: Ints, beta: Floats) -> Floats:
     unit = np.where((beta > 0) & (beta < np.inf), beta, 1 / np.where(half_range > 0, half_range, 1))
     curve = curve.take(lanes)
     betas = TRACE[:, None] * unit
-    values = [curve.probe(np.minimum(at * half_range * 2, curve.horizon))[VALUE] for at in betas]
+    values = [curve.probe(np.minimum(at * half_range * 2, curve.horizon)).value for at in betas]
     return np.array([betas, values]).transpose(2, 0, 1)

@@ -7,9 +7,12 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.resources import files as package_files
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import duckdb
+
+if TYPE_CHECKING:
+    import polars as pl
 
 Connection = duckdb.DuckDBPyConnection
 Row = dict[str, Any]
@@ -74,6 +77,11 @@ def records(con: Connection, query: str, params: Any = None) -> list[Row]:
     cursor = con.execute(query, params)
     names = [column[0] for column in cursor.description]
     return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
+
+
+def frame(con: Connection, query: str, params: Any = None) -> "pl.DataFrame":
+    rows: pl.DataFrame = con.sql(query, params=params).pl()
+    return rows
 
 
 def scalar(con: Connection, query: str, params: Any = None) -> Any:

@@ -1,4 +1,4 @@
-"""Print the data dictionary, from the COMMENTs of a new store. `make docs` saves it."""
+"""The data dictionary, from the COMMENTs of a new store. `make docs` saves it."""
 
 from boltzdiv_sql.database import scalar, scratch_database
 from boltzdiv_sql.schema import VIEWS, migrate
@@ -29,7 +29,3 @@ def data_dictionary() -> str:
             lines += [f"| `{name}` | {kind} | {text} |" for name, kind, text in columns.fetchall()]
             lines.append("")
     return "\n".join(lines)
-
-
-if __name__ == "__main__":
-    print(data_dictionary(), end="")

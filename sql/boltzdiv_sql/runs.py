@@ -1,12 +1,15 @@
 """Add, find and drop runs."""
 
 import json
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_sql.database import (
     Connection,
     Row,
+    identifier,
     literal,
     parquet_files,
     records,
@@ -20,7 +23,7 @@ RESULT_TABLES = ("players", "baskets", "divisions", "curves", "rejects")
 
 
 def add_run(
-    con: Connection, run: Row, parts: dict[str, list[Path]], kept: list[tuple[str, str]]
+    con: Connection, run: Row, parts: dict[str, list[Path]], kept: Sequence[tuple[str, str]]
 ) -> None:
     """All or nothing. `parts` gives each result table's Parquet files."""
     if scalar(con, "SELECT true FROM boltzdiv_data.runs WHERE run_id = ?", [run["run_id"]]):
@@ -119,6 +122,22 @@ def focus(con: Connection, run_ids: list[str], prefix: str = "run_") -> None:
         con.execute(
             f"CREATE OR REPLACE TEMP VIEW {prefix}{view.lstrip('_')} AS {view_query(con, view, runs)}"
         )
+
+
+def narrow(con: Connection, run_ids: dict[str, str]) -> None:
+    """For this connection, make each named schema's views hold one run alone."""
+    store = identifier(scalar(con, "SELECT current_database()"))
+    con.execute("ATTACH ':memory:' AS boltzdiv_one_run (READ_WRITE)")
+    for schema, run_id in run_ids.items():
+        con.execute(f"CREATE SCHEMA IF NOT EXISTS boltzdiv_one_run.{schema}")
+        run = f"(FROM boltzdiv_data.runs WHERE run_id = {literal(run_id)})"
+        for view in VIEWS:
+            query = view_query(con, view, run)
+            query = re.sub(r"(?<=FROM |JOIN )(?=boltzdiv_data\.)", lambda _: f"{store}.", query)
+            con.execute(f"CREATE VIEW boltzdiv_one_run.{schema}.{view} AS {query}")
+    # The store comes last, so that the user's own tables in it are still found.
+    path = [f"boltzdiv_one_run.{schema}" for schema in run_ids]
+    con.execute("SET search_path = ?", [",".join([*path, f"{store}.main"])])
 
 
 def overall(con: Connection, run: Row, view: str) -> list[Row]:

@@ -9,6 +9,7 @@ from collections import defaultdict
 from functools import cache
 from importlib.resources import files
 
+from boltzdiv_sql.attributes import ATTRIBUTES, fallbacks
 from boltzdiv_sql.database import Connection, identifier, literal, scalar, sql_file, transaction
 
 VIEWS = [
@@ -87,6 +88,8 @@ def view_query(con: Connection, view: str, runs: str) -> str:
         "runs": runs,
         "keys": "run_id, scenario" if overall else "run_id, scenario, group_id",
         "among_largest": "" if overall else AMONG_LARGEST,
+        "attributes": ", ".join(ATTRIBUTES),
+        "defaults": ", ".join(_with_default(name) for name in ATTRIBUTES),
         "kept": _kept_columns(con) if view == "players" else "",
     }
     for name in ("members", "ruled", "outcomes", "gini"):
@@ -94,11 +97,20 @@ def view_query(con: Connection, view: str, runs: str) -> str:
     return _template(view.removesuffix("_overall")).format(**parts)
 
 
+def _with_default(name: str) -> str:
+    choices = [
+        f"p.{choice}" if isinstance(choice, str) else str(choice) for choice in fallbacks(name)
+    ]
+    return f"coalesce({', '.join(choices)}) AS {name}" if choices[1:] else f"p.{name} AS {name}"
+
+
 def comment(view: str, column: str) -> str:
     comments = _comments()
     for section in (view, view.removesuffix("_overall"), "common"):
         if column in comments[section]:
             return comments[section][column]
+    if column in ATTRIBUTES:
+        return ATTRIBUTES[column].comment
     if view != "players":
         raise KeyError(f"views/comments.toml has no comment for {view}.{column}")
     return "A column named in players.keep. NULL in runs that did not keep it."
@@ -116,8 +128,7 @@ def _template(name: str) -> str:
 
 def _kept_columns(con: Connection) -> str:
     """One column per kept name. Where runs disagree on its type, the wider type serves."""
-    own = {"run_id", "scenario", "group_id", "player_id", "weight", "income", "contribution"}
-    own |= {"potential", "need", "saturation", "floor", "cap", "endowment"}
+    own = {"run_id", "scenario", "group_id", "player_id", "endowment", *ATTRIBUTES}
     by_name = defaultdict(list)
     for slot, name, kind in con.execute("FROM boltzdiv_data.kept_columns ORDER BY slot").fetchall():
         shown = f"source_{name}" if name.lower() in own else name

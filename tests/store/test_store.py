@@ -16,7 +16,10 @@ from polars.testing import assert_frame_equal
 
 import boltzdiv
 from boltzdiv_flows import pipeline
-from boltzdiv_flows.job import Settings
+from boltzdiv_flows.job.settings import Settings
+from boltzdiv_flows.runners.local import LocalRunner
+from boltzdiv_flows.scenario.load import Given
+from boltzdiv_flows.steps import start
 from boltzdiv_sql import schema, store
 from desk import PAPER, finish
 
@@ -54,13 +57,13 @@ def test_any_change_is_a_new_run(desk, monkeypatch):
     assert not desk.divide(**keys).reused
     assert not desk.divide(**keys, model__beta=0).reused
     assert desk.divide(**keys, model__beta=0).reused
-    monkeypatch.setattr(pipeline, "current_version", lambda: "99")
+    monkeypatch.setattr(start, "current_version", lambda: "99")
     assert not desk.divide(**keys, model__beta=0).reused
 
 
 @pytest.mark.parametrize("change", [("t.csv", PAPER.replace("53", "35")), ("u.csv", PAPER)])
 def test_an_input_that_changes_while_it_is_read(desk, change):
-    class Meddling(pipeline.Runner):
+    class Meddling(LocalRunner):
         def call(self, name, step):
             result = step()
             desk.write(change[1], change[0])
@@ -68,7 +71,7 @@ def test_an_input_that_changes_while_it_is_read(desk, change):
 
     with pytest.raises(boltzdiv.BoltzdivError, match=f"{change[0]} changed while being read"):
         pipeline.run_scenario(
-            desk.scenario(PAPER, players__source="*.csv"), Settings(desk.store), Meddling()
+            Given(desk.scenario(PAPER, players__source="*.csv")), Settings(desk.store), Meddling()
         )
     assert desk.rows("SELECT status FROM runs") == [("failed",)]
 
@@ -94,12 +97,12 @@ def test_a_held_store_is_named_and_the_solved_parts_are_kept(desk):
 
     steps = []
 
-    class Watching(pipeline.Runner):
+    class Watching(LocalRunner):
         def call(self, name, step):
             steps.append(name)
             return step()
 
-    pipeline.run_scenario(scenario, Settings(desk.store), Watching())
+    pipeline.run_scenario(Given(scenario), Settings(desk.store), Watching())
     assert (steps, desk.column("allocation"), desk.scratch()) == (["Publish run"], [20] * 5, [])
 
 
@@ -314,13 +317,13 @@ def test_a_view_is_read_anew(desk):
 
 
 def test_a_run_that_was_overtaken_does_not_become_the_latest(desk):
-    class Slow(pipeline.Runner):
+    class Slow(LocalRunner):
         def call(self, name, step):
             if name == "Publish run":
                 desk.divide(PAPER + "6,1,1\n")
             return step()
 
-    pipeline.run_scenario(desk.scenario(PAPER), Settings(desk.store), Slow())
+    pipeline.run_scenario(Given(desk.scenario(PAPER)), Settings(desk.store), Slow())
     assert desk.rows("SELECT rows_used, superseded FROM runs ORDER BY run_no") == [
         (6, False),
         (5, True),

@@ -14,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 
-from boltzdiv_flows import limits
 from boltzdiv_flows.reading.layout import (
     NUMERIC,
     SAMPLE_ROWS,
@@ -27,6 +26,7 @@ from boltzdiv_flows.reading.layout import (
 from boltzdiv_flows.reading.loading import load_rows
 from boltzdiv_flows.reading.table import Column, Request, Table, lines_from
 from boltzdiv_flows.reading.text import TextFile, chunks
+from boltzdiv_flows.scenario import limits
 from boltzdiv_sql.database import file_literal, literal
 
 DELIMITERS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar"}

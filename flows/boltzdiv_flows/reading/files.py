@@ -4,12 +4,14 @@ import glob
 import hashlib
 import os
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from boltzdiv_errors import BoltzdivError, InputError
-from boltzdiv_flows.scenario import Scenario, SourceSpec
+from boltzdiv_flows.scenario.spec import Scenario, SourceSpec
 
 # File times are coarse, so a file this fresh could change again without changing its stamp.
 FRESH_NANOSECONDS = 2_000_000_000
@@ -45,6 +47,8 @@ def would_find(spec: SourceSpec, path: Path) -> bool:
 
 
 def label_of(path: Path, spec: SourceSpec) -> str:
+    if spec.is_frame:
+        return spec.title
     return str(path.relative_to(spec.folder) if path.is_relative_to(spec.folder) else path)
 
 
@@ -59,7 +63,7 @@ class Snapshot:
 
     @classmethod
     def take(cls, scenario: Scenario) -> "Snapshot":
-        specs = tuple(spec for spec in (scenario.source, scenario.pool.source) if spec)
+        specs = scenario.sources
         try:
             stamps = _stamps(specs)
             fresh = any(time.time_ns() - stamp[2] < FRESH_NANOSECONDS for stamp in stamps)
@@ -68,6 +72,10 @@ class Snapshot:
             raise InputError(
                 f"{error.filename} cannot be read: {error.strerror}. Check its permissions."
             ) from None
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        return tuple(stamp[0] for stamp in self.stamps)
 
     def verify(self) -> None:
         try:
@@ -81,6 +89,15 @@ class Snapshot:
                 f"{', '.join(sorted(changed)[:5])} changed while being read, so nothing was stored. "
                 "Run again when the input is complete; write it elsewhere and then rename it."
             )
+
+
+@contextmanager
+def unchanging(snapshots: list[Snapshot]) -> Iterator[None]:
+    try:
+        yield
+    finally:  # also after an error, since a file that is being rewritten may well look damaged
+        for snapshot in snapshots:
+            snapshot.verify()
 
 
 class InputChangedError(BoltzdivError):

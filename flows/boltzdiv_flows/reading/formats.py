@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from boltzdiv_errors import InputError
-from boltzdiv_flows import limits
 from boltzdiv_flows.reading.delimited import read_delimited
 from boltzdiv_flows.reading.json_lines import read_json_lines
 from boltzdiv_flows.reading.table import Request, Table
 from boltzdiv_flows.reading.text import TextFile
 from boltzdiv_flows.reading.typed import read_duckdb, read_parquet
+from boltzdiv_flows.scenario import limits
 
 REMEDY = "Save the table as CSV, xlsx, xls, ods, Parquet, JSON Lines or a DuckDB file."
 OTHER_KINDS = {

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from boltzdiv_errors import InputError
 from boltzdiv_flows.reading.table import Column, Table
-from boltzdiv_flows.scenario import SourceSpec
+from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import Connection, literal
 
 SAMPLE_ROWS = 2_000

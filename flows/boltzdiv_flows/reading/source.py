@@ -14,7 +14,7 @@ from boltzdiv_flows.reading.files import find_files, label_of
 from boltzdiv_flows.reading.formats import read_table
 from boltzdiv_flows.reading.numbers import NumberStyles, Style, number_sql, trimmed
 from boltzdiv_flows.reading.table import Column, Request, Table
-from boltzdiv_flows.scenario import SourceSpec
+from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import Connection, first_line, is_machine_fault, literal, scalar
 
 Form = Literal["number", "text", "group", "native", "maybe number"]

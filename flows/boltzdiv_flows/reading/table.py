@@ -11,8 +11,8 @@ import numpy as np
 
 from boltzdiv_engine.arrays import Ints
 from boltzdiv_errors import InputError, suggestion
-from boltzdiv_flows import limits
-from boltzdiv_flows.scenario import SourceSpec
+from boltzdiv_flows.scenario import limits
+from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import Connection
 
 
@@ -60,6 +60,10 @@ class Table:
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
+
+    def place(self, line: int) -> str:
+        position = f" (position {line - 1}, from 0)" * (self.facts.get("format") == "data frame")
+        return f"{self.label} {self.line_word} {line}{position}"
 
     def matches(self, name: str) -> list[Column]:
         """The columns of exactly this name, or else of this name in another case or spacing."""

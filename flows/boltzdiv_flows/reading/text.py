@@ -8,8 +8,8 @@ from functools import partial
 from pathlib import Path
 
 from boltzdiv_errors import InputError
-from boltzdiv_flows import limits
 from boltzdiv_flows.reading.table import Request
+from boltzdiv_flows.scenario import limits
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -15,8 +15,9 @@ PLAIN = {"BOOLEAN", "DATE", "TIME", "TIMESTAMP"}
 
 
 def read_parquet(request: Request) -> Table:
+    kind = "data frame" if request.spec.is_frame else "Parquet"
     try:
-        return _table(request, parquet_files([request.path]), {"format": "Parquet"})
+        return _table(request, parquet_files([request.path]), {"format": kind})
     except duckdb.Error as error:
         raise InputError(
             f"{request.label} is a cut-off or damaged Parquet file ({first_line(error)}). "

@@ -10,10 +10,10 @@ from xml.etree import ElementTree
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
 from boltzdiv_errors import InputError, suggestion
-from boltzdiv_flows import limits
 from boltzdiv_flows.reading.layout import SAMPLE_ROWS, Layout, Record, extent, find_layout
 from boltzdiv_flows.reading.loading import load_rows
 from boltzdiv_flows.reading.table import Request, Table, lines_from
+from boltzdiv_flows.scenario import limits
 
 # calamine gives an error such as #DIV/0!, or a formula that was never calculated, as a blank.
 FAILED_CELL = re.compile(

@@ -1,9 +1,6 @@
 -- Each player with their defaults, their run's settings, and what they hold apart from the pool.
 SELECT r.run_id, r.scenario, r.kind, r.unit, r.goods, r.has_income,
-       p.* REPLACE (
-           coalesce(p.contribution, p.income) AS contribution,
-           coalesce(p.potential, p.contribution, p.income) AS potential,
-           coalesce(p.saturation, 1) AS saturation),
+       p.* REPLACE ({defaults}),
        CASE WHEN r.kind = 'benefit' AND r.has_income
             THEN p.income - r.levy * greatest(p.income, 0) ELSE 0 END AS endowment,
        CASE WHEN r.kind = 'burden' THEN -p.allocation

@@ -1,0 +1,30 @@
+"""`boltzdiv export`"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import boltzdiv
+from boltzdiv.cli.options import add_run, keywords
+from boltzdiv_errors import counted
+
+ABOUT = "write a run's results to a file"
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_run(parser)
+    parser.add_argument(
+        "--to", type=Path, required=True, metavar="PATH", help="ending in .xlsx, .csv or .parquet"
+    )
+    parser.add_argument(
+        "--view",
+        action="append",
+        metavar="VIEW",
+        help="default: allocations; for a workbook, repeat it for more sheets",
+    )
+
+
+def execute(args: Namespace) -> None:
+    results = boltzdiv.results(run=args.run, **keywords(args))
+    rows = results.export(args.to, args.view)
+    written = ", ".join(f"{view} ({counted(count, 'row')})" for view, count in rows.items())
+    print(f"Wrote {written} of run {results.run_id} to {args.to}")

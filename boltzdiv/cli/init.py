@@ -1,0 +1,28 @@
+"""`boltzdiv init`"""
+
+import shlex
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import boltzdiv
+
+ABOUT = "draft a scenario for a table"
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("table", metavar="TABLE", help="a file, or a glob in quotes")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="default: the table's name with .toml, in the current folder",
+    )
+
+
+def execute(args: Namespace) -> None:
+    draft = boltzdiv.init(args.table, args.out)
+    guessed = ", ".join(f"{key} = {name!r}" for key, name in draft.guesses.items())
+    print(f"Wrote {draft.path}")
+    print(f"Guessed: {guessed or 'nothing'}")
+    print(f"Left to fill in: {', '.join(draft.to_do)}")
+    print(f"Then run: boltzdiv check {shlex.quote(str(draft.path))}")

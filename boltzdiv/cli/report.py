@@ -1,0 +1,23 @@
+"""`boltzdiv report`"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import boltzdiv
+from boltzdiv.cli.options import add_run, keywords
+
+ABOUT = "write a run's report as one HTML page"
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_run(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the page to write")
+    parser.add_argument(
+        "--group", metavar="G", help="the group to show in detail (default: the largest)"
+    )
+
+
+def execute(args: Namespace) -> None:
+    results = boltzdiv.results(run=args.run, **keywords(args))
+    results.report(args.out, args.group)
+    print(f"Wrote the report on run {results.run_id} to {args.out}")

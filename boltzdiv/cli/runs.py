@@ -1,0 +1,30 @@
+"""`boltzdiv runs`"""
+
+from argparse import ArgumentParser, Namespace
+
+import boltzdiv
+from boltzdiv.cli.options import add_format, add_store, keywords
+from boltzdiv.cli.output import print_rows
+from boltzdiv.results.tables import printable
+
+ABOUT = "list the runs in the store"
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_store(parser)
+    add_format(parser)
+
+
+def execute(args: Namespace) -> None:
+    runs = boltzdiv.runs(**keywords(args))
+    if args.format != "table":
+        print_rows(runs.columns, runs.rows(), args.format)
+        return
+    # A table has no room for whole errors, so the newest one follows it.
+    brief = runs.with_columns(
+        runs["trial"].fill_null(""), runs["error"].fill_null("").str.extract("(.{0,60})")
+    )
+    print_rows(brief.columns, brief.rows(), args.format)
+    for run_id, error in runs.filter(status="failed").select("run_id", "error").rows()[:1]:
+        print(f"\nThe last failure, {run_id}:")
+        print("\n".join(map(printable, error.split("\n"))))

@@ -1,0 +1,1 @@
+"""Answers about runs, as data. Nothing here prints."""

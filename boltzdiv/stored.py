@@ -1,0 +1,179 @@
+"""The runs in a store. It is held open only during a call, so that other runs can publish."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from boltzdiv.results.export import export
+from boltzdiv.results.query import RUNS, answering, as_frame, ordered
+from boltzdiv_errors import InputError
+from boltzdiv_flows.job.faults import machine_faults
+from boltzdiv_flows.job.scratch import workspace
+from boltzdiv_flows.job.settings import Settings
+from boltzdiv_flows.job.summary import RunSummary
+from boltzdiv_sql import runs as stored_runs
+from boltzdiv_sql.database import Connection, Row
+from boltzdiv_sql.schema import VIEWS
+from boltzdiv_sql.store import reading, writing
+
+# Imported when needed, so that a query waits for neither polars nor Matplotlib.
+if TYPE_CHECKING:
+    import polars as pl
+
+    from boltzdiv.results.compare import Comparison
+    from boltzdiv.results.explain import Explanation
+
+Place = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Results:
+    """One stored run. `boltzdiv.results` and `RunSummary.results` make one."""
+
+    run_id: str
+    scenario: str
+    summary: RunSummary = field(repr=False, compare=False)
+    _settings: Settings = field(repr=False, compare=False)
+
+    def view(self, name: str) -> "pl.DataFrame":
+        """This run's rows of a view, sorted by its keys."""
+        with self._opened() as (con, _):
+            stored_runs.focus(con, [self.run_id])
+            return as_frame(con, ordered(con, name))
+
+    def sql(self, query: str) -> "pl.DataFrame":
+        """Read-only SQL, in which every view holds this run alone."""
+        with self._opened() as (con, _):
+            stored_runs.narrow(con, {"main": self.run_id, "latest": self.run_id})
+            with answering(con, query):
+                return as_frame(con, query)
+
+    def explain(self, player: str | int, group: str | int | None = None) -> "Explanation":
+        """Account for one player's amount. `group` is needed if several have this id."""
+        from boltzdiv.results.explain import explain
+
+        with self._opened() as (con, run):
+            return explain(con, run, str(player), None if group is None else str(group))
+
+    def compare(self, other: "Results | RunSummary | str", top: int | None = 5) -> "Comparison":
+        """What changes from this run to the other, with the `top` largest moves of each kind."""
+        from boltzdiv.results.compare import compare
+
+        other = other.summary if isinstance(other, Results) else other
+        if isinstance(other, RunSummary) and other.store != self.summary.store:
+            raise InputError(
+                f"Run {other.run_id} is in {other.store}, and this one in {self.summary.store}. "
+                "Run both into one store to compare them."
+            )
+        wanted = other.run_id if isinstance(other, RunSummary) else other
+        with self._opened() as (con, run):
+            return compare(con, run, stored_runs.find_run(con, wanted), top)
+
+    def report(self, path: Place, group: str | int | None = None) -> Path:
+        """Write one HTML page that works offline. `group` is shown in detail."""
+        from boltzdiv.report.findings import gather
+        from boltzdiv.report.page import write_page
+
+        target = Path(path).expanduser()
+        if target.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{target} must end in .html. A browser prints the page to PDF.")
+        with self._opened() as (con, run):
+            self._make_way(con, target)
+            findings = gather(con, run, None if group is None else str(group))
+        with machine_faults():
+            write_page(findings, target)
+        return target
+
+    def export(self, path: Place, view: str | Sequence[str] | None = None) -> dict[str, int]:
+        """Write views as .xlsx, .csv or .parquet, and return how many rows of each."""
+        target, views = Path(path).expanduser(), [view] if isinstance(view, str) else view
+        with self._opened() as (con, run):
+            self._make_way(con, target)
+            return export(con, run, target, list(views or []))
+
+    def _repr_html_(self) -> str:
+        first = self.sql("FROM allocations ORDER BY group_id, player_id LIMIT 5")
+        views = f"<p>Views: {escape(', '.join(VIEWS))}</p>"
+        return self.summary._repr_html_() + first.drop("run_id", "scenario")._repr_html_() + views
+
+    @contextmanager
+    def _opened(self) -> Iterator[tuple[Connection, Row]]:
+        with _reading(self._settings) as con:
+            yield con, stored_runs.find_run(con, self.run_id)
+
+    def _make_way(self, con: Connection, path: Path) -> None:
+        if (
+            path.is_dir()
+            or path.resolve() == self._settings.store
+            or stored_runs.is_input(con, path)
+        ):
+            raise InputError(f"{path} is a folder, the store or a run's input. Name another file.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+
+
+def results(
+    store: Place = Settings.store,
+    run: str | None = None,
+    *,
+    lock_timeout: float = Settings.lock_timeout,
+    memory_limit: str = Settings.memory_limit,
+) -> Results:
+    """A run by its id, or a scenario's latest by its name; by default the latest of all."""
+    settings = Settings(Path(store), lock_timeout=lock_timeout, memory_limit=memory_limit)
+    with _reading(settings) as con:
+        row = stored_runs.find_run(con, run)
+    summary = RunSummary.from_json(row["summary"], store=str(settings.store))
+    return Results(row["run_id"], row["scenario"], summary, settings)
+
+
+def sql(
+    query: str, store: Place = Settings.store, *, lock_timeout: float = Settings.lock_timeout
+) -> "pl.DataFrame":
+    """Read-only SQL over the whole store."""
+    with querying(query, store, lock_timeout) as con:
+        return as_frame(con, query)
+
+
+@contextmanager
+def querying(query: str, store: Place, lock_timeout: float) -> Iterator[Connection]:
+    """A connection on which to run the query, for rows that need not fit in memory."""
+    settings = Settings(Path(store), lock_timeout=lock_timeout)
+    with machine_faults(), reading(settings.store, lock_timeout) as con, answering(con, query):
+        yield con
+
+
+def runs(
+    store: Place = Settings.store, *, lock_timeout: float = Settings.lock_timeout
+) -> "pl.DataFrame":
+    """Every run, newest first, with the cause of each failure."""
+    return sql(RUNS, store, lock_timeout=lock_timeout)
+
+
+def prune(
+    store: Place = Settings.store, *, keep: int, lock_timeout: float = Settings.lock_timeout
+) -> int:
+    """Drop all that is older than each scenario's last `keep` runs, and return how many went."""
+    if not isinstance(keep, int) or keep < 1:
+        raise InputError(f"keep is {keep!r}. Give a whole number of 1 or more.")
+    settings = Settings(Path(store), lock_timeout=lock_timeout)
+    with _reading(settings):
+        pass  # refuses a missing store, which writing would create
+    with (
+        machine_faults(),
+        workspace(settings.store) as scratch,
+        writing(settings.store, lock_timeout, scratch) as con,
+    ):
+        return stored_runs.prune(con, keep)
+
+
+@contextmanager
+def _reading(settings: Settings) -> Iterator[Connection]:
+    with (
+        machine_faults(),
+        reading(settings.store, settings.lock_timeout, settings.memory_limit) as con,
+    ):
+        yield con

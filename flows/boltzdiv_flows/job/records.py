@@ -1,0 +1,116 @@
+"""What the steps hand on. Rows stay in files, so a record is small enough to send to any worker."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from boltzdiv_flows.job.summary import RowCounts, RunSummary
+
+Facts = dict[str, dict[str, str]]
+"""For each input file, how it was understood."""
+
+
+class KeptColumn(NamedTuple):
+    """A column of players.keep. In the players' files, the Nth is called kept_N."""
+
+    name: str
+    type: str
+
+
+@dataclass(frozen=True)
+class Bucket:
+    """Some whole groups' players, in no order."""
+
+    number: int
+    files: list[Path]
+    kept: list[KeptColumn]
+
+
+@dataclass(frozen=True)
+class PoolTable:
+    amounts: Path
+    """group_id, and pool_N for each good."""
+    facts: Facts
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Ingested:
+    buckets: list[Bucket]
+    rows: RowCounts
+    kept: list[KeptColumn]
+    rejects: Path | None
+    filtered_groups: list[str]
+    """Those that `where` left out whole; known only where a pool table may name them."""
+    pool_table: PoolTable | None
+    facts: Facts
+    warnings: list[str]
+
+    @property
+    def is_repeatable(self) -> bool:
+        """A view may read other files or the clock, so its own file says too little."""
+        return not any("view" in facts for facts in self.facts.values())
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A bucket, sorted by group and id."""
+
+    number: int
+    players: Path
+    groups: Path
+    """One row for each group, with its sums."""
+
+
+@dataclass(frozen=True)
+class FundedBatch:
+    """A batch that is ready to solve."""
+
+    number: int
+    players: Path
+    pools: Path
+    """One row for each group, with pool_N for each good."""
+
+
+@dataclass(frozen=True)
+class Pools:
+    batches: list[FundedBatch]
+    groups: int
+    total: float
+    total_need: float
+    warnings: list[str]
+
+
+class Parts(NamedTuple):
+    """Parquet files, each field named after the store's table that they go into."""
+
+    players: list[Path]
+    divisions: list[Path]
+    baskets: list[Path]
+    curves: list[Path]
+    rejects: list[Path]
+
+
+@dataclass(frozen=True)
+class Solved:
+    """All that publishing needs. It is kept as JSON while the store is busy."""
+
+    summary: RunSummary
+    parts: Parts
+    kept: list[KeptColumn]
+    is_repeatable: bool
+
+    def to_json(self) -> str:
+        names = [[path.name for path in paths] for paths in self.parts]
+        return json.dumps([self.summary.to_json(), names, self.kept, self.is_repeatable])
+
+    @classmethod
+    def from_json(cls, text: str, folder: Path) -> Self:
+        summary, names, kept, is_repeatable = json.loads(text)
+        return cls(
+            RunSummary.from_json(summary, store=""),
+            Parts(*([folder / name for name in some] for some in names)),
+            [KeptColumn(*column) for column in kept],
+            is_repeatable,
+        )

@@ -1,0 +1,28 @@
+"""What the pipeline asks of whoever runs its steps."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Protocol, TypeVar
+
+from boltzdiv_engine.solve import usable_cores
+from boltzdiv_flows.job.settings import Job
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Runner(Protocol):
+    def call(self, name: str, step: Callable[[], Result]) -> Result:
+        """Run one step where the flow itself runs."""
+
+    def each(
+        self, name: str, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item]
+    ) -> Iterator[Result]:
+        """Yield each item's result, in order, once its step will not be run again."""
+
+
+def share_cores(job: Job, batches: int) -> tuple[int, Job]:
+    """How many batches to work on at once, and the job with each one's share of the threads."""
+    cores = job.settings.threads or usable_cores()
+    workers = min(cores, batches, 8)
+    return workers, replace(job, settings=replace(job.settings, threads=cores // workers))

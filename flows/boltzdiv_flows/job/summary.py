@@ -1,0 +1,116 @@
+"""What a run came to."""
+
+import json
+import shlex
+import textwrap
+from dataclasses import asdict, dataclass, fields
+from decimal import Decimal
+from html import escape
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+from boltzdiv_errors import counted
+from boltzdiv_flows.job.wording import WORDS, amount, figure
+from boltzdiv_sql.database import literal
+
+
+class RowCounts(NamedTuple):
+    used: int
+    filtered: int
+    rejected: int
+
+    def __str__(self) -> str:
+        return (
+            f"{sum(self):,} read = {self.used:,} used + {self.filtered:,} filtered "
+            f"+ {self.rejected:,} rejected"
+        )
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    run_id: str
+    scenario: str
+    kind: str
+    store: str
+    players: int
+    groups: int
+    rows_filtered: int
+    rows_rejected: int
+    pool: float
+    """The grand total over all groups and goods."""
+    unallocated: float
+    regimes: dict[str, int]
+    utility: dict[str, float | None]
+    """Total utility by rule; None for a rule that some group cannot follow."""
+    beta: tuple[float, float] | None
+    """The lowest and highest finite β."""
+    notes: list[str]
+    warnings: list[str]
+    paid: Decimal | None = None
+    """The sum of all payouts, where there is a unit."""
+    reused: bool = False
+
+    @property
+    def rows_read(self) -> int:
+        return sum(self.rows)
+
+    @property
+    def rows(self) -> RowCounts:
+        return RowCounts(self.players, self.rows_filtered, self.rows_rejected)
+
+    @property
+    def total_utility(self) -> float:
+        return self.utility["boltzmann"] or 0.0
+
+    def results(self) -> Any:
+        """This run's `boltzdiv.Results`."""
+        # Found by its public name when asked for, since that package is built on this one.
+        return resolve_name("boltzdiv:results")(self.store, self.run_id)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(chr(10).join([str(self), *self.warnings]))}</pre>"
+
+    def to_json(self) -> str:
+        """Without what belongs to one call or one place."""
+        return json.dumps(
+            {k: v for k, v in asdict(self).items() if k not in ("store", "reused")}, default=str
+        )
+
+    @classmethod
+    def from_json(cls, text: str, **changes: Any) -> "RunSummary":
+        known = {field.name for field in fields(cls)}
+        stored = {key: value for key, value in json.loads(text).items() if key in known}
+        stored["beta"] = stored["beta"] and tuple(stored["beta"])
+        stored["paid"] = stored["paid"] and Decimal(stored["paid"])
+        return cls(**stored, **changes)
+
+    def __str__(self) -> str:
+        words = WORDS[self.kind]
+        regimes = ", ".join(f"{count:,} {regime}" for regime, count in self.regimes.items())
+        if self.beta:
+            regimes += "; β " + " to ".join(dict.fromkeys(f"{beta:.6g}" for beta in self.beta))
+        left = f" ({amount(self.unallocated)} unallocated)" if self.unallocated else ""
+        rules = [
+            f"{words.rule(rule):<18} {'not defined' if value is None else figure(value)}"
+            for rule, value in self.utility.items()
+        ]
+        query = (
+            f"SELECT * FROM latest.allocations WHERE scenario = {literal(self.scenario)} LIMIT 5"
+        )
+        quoted = shlex.quote(query) if set(self.scenario) & set('"$`\\!') else f'"{query}"'
+        lines = {
+            "Rows": str(self.rows),
+            "Players": f"{self.players:,} in {counted(self.groups, 'group')}",
+            "Burden" if self.kind == "burden" else "Divided": amount(self.pool - self.unallocated)
+            + left,
+            **({} if self.paid is None else {"Payouts": f"{self.paid:,f} in whole units"}),
+            "Regimes": regimes,
+            "Utility": ("\n" + " " * 11).join(rules),
+            "Store": self.store,
+            "Try": f"boltzdiv sql --store {shlex.quote(self.store)} {quoted}",
+        }
+        heading = f"{self.scenario}: run {self.run_id}"
+        if self.reused:
+            heading += " reused, as input, scenario and version are unchanged (--force recomputes)"
+        notes = ["\n" + textwrap.fill(note, 100) for note in self.notes]
+        return "\n".join([heading, *(f"  {name:<9}{text}" for name, text in lines.items()), *notes])

@@ -1,0 +1,56 @@
+"""The words and figures in which a result is told."""
+
+from typing import NamedTuple
+
+RULES = ("boltzmann", "egalitarian", "contribution", "need")
+
+
+class Words(NamedTuple):
+    """The model's words, as a benefit and a burden each call them."""
+
+    pool: str
+    potential: str
+    contribution: str
+    need: str
+    needs: str
+    allocation: str
+    gets: str
+
+    def rule(self, rule: str) -> str:
+        own = {"boltzmann": "Boltzmann", "egalitarian": "equal shares"}
+        return own.get(rule) or f"by {getattr(self, rule)}"
+
+
+WORDS = {
+    "benefit": Words("pool", "potential", "contribution", "need", "needs", "allocation", "gets"),
+    "burden": Words(
+        "burden", "responsibility", "responsibility", "ability", "abilities", "burden", "bears"
+    ),
+}
+
+
+def amount(value: float) -> str:
+    """To the cent, or to six digits where cents would hide it."""
+    return f"{value:.6g}" if 0 < abs(value) < 1 else f"{value:,.2f}"
+
+
+def figure(value: float) -> str:
+    """Seven digits or more, with thousands marked."""
+    return f"{value:,.0f}" if 1e7 <= abs(value) < 1e18 else f"{value:,.7g}"
+
+
+def why_beta(regime: str, words: Words, pool: float = 1.0) -> str:
+    """The reason for a group's β, as the end of a sentence."""
+    if not pool and regime != "fixed":
+        return f"the {words.pool} is 0, so there is nothing to divide."
+    return {
+        "fixed": "the scenario fixes β, so no best value was sought.",
+        "indifferent": f"there is one player or all have the same {words.potential}, so β changes nothing.",
+        "zero": f"giving more of the {words.pool} to those of higher "
+        f"{words.potential} would not raise total utility, so {words.potential} plays no part and "
+        "the division is as even as preferences and bounds allow.",
+        "infinite": f"total utility is highest when those of the highest "
+        f"{words.potential} take the whole {words.pool}, as far as preferences and bounds allow. "
+        "To spread it, set a floor, a cap or a fixed beta.",
+        "interior": "total utility is highest at this β, of all from 0 to infinity.",
+    }[regime]

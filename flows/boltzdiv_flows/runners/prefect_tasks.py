@@ -1,0 +1,74 @@
+"""Run the pipeline's steps as Prefect tasks."""
+
+import errno
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from prefect import Task
+from prefect.cache_policies import NO_CACHE
+from prefect.futures import PrefectFuture
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+
+from boltzdiv_flows.job.runner import Item, Result, share_cores
+from boltzdiv_flows.job.settings import Job
+from boltzdiv_flows.runners.discretion import StepError, discreetly, revealed
+
+TRANSIENT = {errno.EAGAIN, errno.EBUSY, errno.EIO, errno.ESTALE, errno.ETIMEDOUT}
+
+
+def is_transient(error: object) -> bool:
+    """A hiccup of a network file system. Bad input stays bad, and a lock was waited for already."""
+    error = error.original if isinstance(error, StepError) else error
+    if isinstance(error, ConnectionError | TimeoutError):
+        return True
+    return isinstance(error, OSError) and error.errno in TRANSIENT
+
+
+def _worth_retrying(_task: Any, _run: Any, state: Any) -> bool:
+    return is_transient(state.data)
+
+
+def _task(name: str, run_name: str) -> Task[..., Any]:
+    return Task(
+        discreetly,
+        name=name,
+        task_run_name=run_name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=2,
+        retry_delay_seconds=[1, 5],
+        retry_condition_fn=_worth_retrying,
+    )
+
+
+class PrefectRunner:
+    """Tasks are given records, which hold paths and settings, and never a frame."""
+
+    def call(self, name: str, step: Callable[[], Result]) -> Result:
+        with revealed():
+            result: Result = _task(name, name)(step)
+        return result
+
+    def each(
+        self, name: str, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item]
+    ) -> Iterator[Result]:
+        workers, job = share_cores(job, len(items))
+        threads: TaskRunner[Any] = ThreadPoolTaskRunner(max_workers=workers)
+        with threads:
+            yield from submitted(threads, name, [partial(step, job, item) for item in items])
+
+
+def submitted(
+    runner: TaskRunner[Any], name: str, steps: Sequence[Callable[[], Result]]
+) -> Iterator[Result]:
+    futures: list[PrefectFuture[Result]] = [
+        runner.submit(
+            _task(f"{name} batch", f"{name} batch {at} of {len(steps)}"),
+            {"step": step, "in_batch": True},
+        )
+        for at, step in enumerate(steps, 1)
+    ]
+    with revealed():
+        for future in futures:
+            yield future.result()  # wait() would hide a failure

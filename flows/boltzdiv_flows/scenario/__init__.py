@@ -1,0 +1,1 @@
+"""The scenario: its keys, how it is loaded, and its expressions."""

@@ -1,0 +1,163 @@
+"""Every scenario key, and what it accepts."""
+
+import json
+import math
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from boltzdiv_engine.utilities import FAMILIES, MAX_STEEPNESS, MIN_STEEPNESS
+from boltzdiv_errors import suggestion
+from boltzdiv_sql.attributes import ATTRIBUTES
+
+Table = dict[str, Any]
+
+
+class Rule(NamedTuple):
+    accepts: Callable[[Any], bool]
+    wanted: str
+
+
+def _is_number(value: Any, low: float = -math.inf, high: float = math.inf) -> bool:
+    return type(value) in (int, float) and abs(value) < 1.7e308 and low <= value <= high
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str) and bool(value.strip()) and "\0" not in value
+
+
+def is_frame(value: Any) -> bool:
+    """A data frame comes here as {"frame": the path of our copy of it}."""
+    return isinstance(value, dict) and list(value) == ["frame"] and _is_text(value["frame"])
+
+
+def _is_encoding(value: Any) -> bool:
+    try:
+        return _is_text(value) and "".encode(value) is not None
+    except LookupError:
+        return False
+
+
+def _is_unit(value: Any) -> bool:
+    return _is_number(value, 1e-6, 1e12) and Decimal(repr(value)) * 10**6 % 1 == 0
+
+
+def _one_of(*choices: str) -> Rule:
+    return Rule(lambda value: value in choices, " or ".join(map(json.dumps, choices)))
+
+
+def _list_of(accepts: Callable[[Any], bool], wanted: str) -> Rule:
+    return Rule(lambda value: all(map(accepts, value if type(value) is list else [value])), wanted)
+
+
+TEXT = Rule(_is_text, "some text in quotes")
+SOURCE = Rule(
+    lambda value: _is_text(value) or is_frame(value),
+    "a file's path in quotes or, to boltzdiv.run, a pandas, polars or Arrow table",
+)
+COLUMNS = _list_of(_is_text, "a column's name in quotes, or a list of them")
+FORMULA = Rule(
+    lambda value: _is_text(value) or _is_number(value),
+    "a column's name, a number or an expression",
+)
+FRACTION = Rule(lambda value: _is_number(value, 0, 1), "a number from 0 to 1 (0.2 for 20%)")
+READ = {
+    "encoding": Rule(_is_encoding, 'an encoding such as "utf-8", "utf-16" or "cp1252"'),
+    "delimiter": Rule(
+        lambda value: isinstance(value, str) and len(value) == 1 and value not in '"\r\n\0',
+        r'one character, such as ";" or "\t"',
+    ),
+    "decimal": _one_of(".", ","),
+    "sheet": Rule(
+        lambda value: _is_text(value) or (type(value) is int and value >= 1),
+        "a sheet's name, or its number from 1",
+    ),
+    "header_row": Rule(lambda value: type(value) is int and value >= 0, "a line number, or 0"),
+    "last_row": Rule(lambda value: type(value) is int and value >= 1, "a line number"),
+    "names": COLUMNS,
+    "missing": _list_of(lambda value: type(value) in (str, int, float), 'a list such as ["?"]'),
+}
+GOOD = {"preference": FORMULA, "share": FRACTION}
+KEYS: Table = {
+    "name": TEXT,
+    "kind": _one_of("benefit", "burden"),
+    "on_bad_rows": _one_of("stop", "skip"),
+    "players": {
+        "source": SOURCE,
+        "table": TEXT,
+        "id": COLUMNS,
+        "group": COLUMNS,
+        "where": TEXT,
+        "keep": COLUMNS,
+        **dict.fromkeys(ATTRIBUTES, FORMULA),
+        "read": READ,
+    },
+    "pool": {
+        "levy": FRACTION,
+        "amount_per_group": Rule(
+            lambda value: _is_text(value) or _is_number(value, 0),
+            'a number of 0 or more, or an aggregate such as "0.8 * sum(need * weight)"',
+        ),
+        "total": Rule(
+            lambda value: _is_number(value, 0),
+            "a number of 0 or more, without quotes; an expression goes in amount_per_group",
+        ),
+        "split_by": FORMULA,
+        "source": SOURCE,
+        "table": TEXT,
+        "unit": Rule(_is_unit, "a number above 0 with at most 6 decimals, such as 0.01"),
+        "read": READ,
+    },
+    "goods": {},
+    "model": {
+        "utility": _one_of(*FAMILIES),
+        "steepness": Rule(
+            lambda value: _is_number(value, MIN_STEEPNESS, MAX_STEEPNESS),
+            f"a number from {MIN_STEEPNESS} to {MAX_STEEPNESS:g}",
+        ),
+        "beta": Rule(
+            lambda value: value in ("optimal", math.inf) or _is_number(value, 0),
+            '"optimal" or a number of 0 or more',
+        ),
+    },
+    "publish": {"parquet": TEXT},
+}
+
+
+def bad_keys(raw: Table) -> list[str]:
+    """What is wrong with each key, taken alone."""
+    goods = raw.get("goods")
+    keys = KEYS | {"goods": dict.fromkeys(goods, GOOD) if isinstance(goods, dict) else {}}
+    return _check_keys(raw, keys, "")
+
+
+def is_key(dotted: str) -> bool:
+    keys: Any = KEYS
+    for name in dotted.split("."):
+        keys = GOOD if keys is KEYS["goods"] else keys.get(name) if isinstance(keys, dict) else None
+    return keys is not None
+
+
+def _check_keys(raw: Table, keys: Table, prefix: str) -> list[str]:
+    problems = []
+    for key, value in raw.items():
+        place, rule = prefix + key, keys.get(key)
+        if rule is None:
+            problems.append(f"{place} is an unknown key. {_home(key) or suggestion(key, keys, 20)}")
+        elif isinstance(rule, Rule):
+            if not rule.accepts(value):
+                problems.append(f"{place} is {value!r:.200}. Give {rule.wanted}.")
+        elif isinstance(value, dict):
+            problems += _check_keys(value, rule, place + ".")
+        else:
+            problems.append(f"{place} is {value!r:.200}. Make it a section, [{place}], with keys.")
+    return problems
+
+
+def _home(key: str) -> str | None:
+    """Where a known key that stands in the wrong section belongs."""
+    if isinstance(KEYS.get(key), Rule):
+        return "It belongs at the top, above all sections."
+    sections = {name: keys for name, keys in KEYS.items() if isinstance(keys, dict)}
+    homes = [name for name, keys in (sections | {"players.read": READ}).items() if key in keys]
+    return f"It belongs under [{homes[0]}]." if homes else None

@@ -1,0 +1,1 @@
+"""The steps of a run. Each takes and returns the records of job/records.py."""

@@ -1,0 +1,35 @@
+"""Before step 1: load the scenario, fingerprint its input, and take a scratch folder."""
+
+import hashlib
+import json
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from boltzdiv_flows.job.scratch import workspace
+from boltzdiv_flows.job.settings import Job, Settings, current_version
+from boltzdiv_flows.reading.files import Snapshot
+from boltzdiv_flows.scenario.load import Given, load_scenario
+from boltzdiv_flows.steps.failure import recorded
+
+
+def new_job(given: Given, settings: Settings, trial: str | None = None) -> Job:
+    with recorded(settings, given):
+        return Job(load_scenario(given), settings, Path(), trial=trial)
+
+
+def with_workspace(job: Job, snapshot: Snapshot, stack: ExitStack) -> Job:
+    """The job with its fingerprint, and a folder that lasts as long as the stack."""
+    scenario = job.scenario
+    config = json.dumps(json.loads(scenario.config), sort_keys=True)
+    parts = [snapshot.digest, scenario.name, config, scenario.good_names, str(scenario.parquet)]
+    fingerprint = hashlib.sha256(json.dumps([*parts, current_version()]).encode()).hexdigest()
+    name, wanted = "" if job.trial else scenario.name, "" if job.settings.force else fingerprint
+    folder = stack.enter_context(workspace(job.settings.store, name, wanted))
+    return replace(
+        job,
+        folder=folder,
+        inputs=snapshot.paths,
+        input_hash=snapshot.digest,
+        fingerprint=fingerprint,
+    )

@@ -1,0 +1,202 @@
+"""All that the command line does, from Python."""
+
+import copy
+import math
+from decimal import Decimal
+
+import duckdb
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+import boltzdiv
+from desk import DATA, PAPER
+
+COLUMNS = {"id": ["a", "b", "c"], "c": [0, 1, 2], "need": [10.0, 20.0, 40.0]}
+FRAMES = {
+    "pandas": lambda: pd.DataFrame(COLUMNS),
+    "pandas, by index": lambda: pd.DataFrame(COLUMNS).set_index("id"),
+    "pandas, nullable": lambda: pd.DataFrame(COLUMNS).convert_dtypes().astype({"id": "category"}),
+    "pandas, odd columns": lambda: pd.DataFrame(
+        COLUMNS | {7: [object(), 1, None], "month": pd.period_range("2020", periods=3, freq="M")}
+    ),
+    "pandas, text": lambda: pd.DataFrame(COLUMNS | {"need": ["$10", 20, "40.0"]}),
+    "polars": lambda: pl.DataFrame(COLUMNS),
+    "polars, lazy": lambda: pl.LazyFrame(COLUMNS).cast({"id": pl.Categorical, "c": pl.Int128}),
+    "arrow": lambda: pa.table(COLUMNS),
+    "arrow batch": lambda: pa.record_batch(COLUMNS),
+    "duckdb": lambda: duckdb.connect().from_arrow(pa.table(COLUMNS)),
+}
+
+
+def scenario(source, **players):
+    """At β = ln 2 the three get 1, 2 and 4 sevenths."""
+    return {
+        "players": {"source": source, "id": "id", "contribution": "c", "need": "need"} | players,
+        "pool": {"total": 70},
+        "model": {"beta": math.log(2)},
+    }
+
+
+def amounts(summary):
+    return summary.results().view("allocations")["allocation"].to_list()
+
+
+@pytest.mark.parametrize("kind", FRAMES)
+def test_any_frame_is_a_source(desk, kind):
+    found = desk.run(scenario(FRAMES[kind]())).results().view("allocations")
+    assert found["player_id"].to_list() == ["a", "b", "c"]
+    assert (found["allocation"].to_list(), desk.scratch()) == (pytest.approx([10, 20, 40]), [])
+
+
+def test_a_frame_as_the_pool_table_and_through_set(desk):
+    changes = {"players.source": pl.DataFrame(COLUMNS), "pool.amount_per_group": None}
+    changes |= {"pool.source": pd.DataFrame({"amount": [9]}), "model.beta": np.int64(0)}
+    assert amounts(desk.run(desk.scenario(), set=changes)) == pytest.approx([3, 3, 3])
+
+
+def test_a_frames_contents_count_towards_reuse(desk):
+    frame = pl.DataFrame(COLUMNS)
+    first = desk.run(scenario(frame))
+    assert (
+        desk.run(scenario(pl.concat([frame[:1], frame[1:]], rechunk=False))).run_id == first.run_id
+    )
+    assert not desk.run(scenario(frame.with_columns(c=pl.col("c").reverse()))).reused
+    assert desk.one("SELECT config->>'$.players.source' FROM latest.runs") == "<frame>"
+
+
+def test_a_frames_bad_rows_are_named_by_position(desk):
+    frame = pd.DataFrame(COLUMNS | {"need": [10, np.nan, "lots"]}, index=[7, 8, 9])
+    with pytest.raises(boltzdiv.InputError) as caught:
+        desk.run(scenario(frame))
+    for words in (
+        "row 2 (position 1, from 0), column 'need': the value is blank",
+        "2, from 0), column 'need', value 'lots'",
+    ):
+        assert words in str(caught.value)
+    rejects = desk.run(scenario(frame), set={"on_bad_rows": "skip"}).results().view("rejects")
+    assert rejects.select("source", "line").rows() == [
+        ("the frame in players.source", n) for n in (2, 3)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("given", "changes", "words"),
+    [
+        (scenario([1, 2]), None, "pandas, polars or Arrow table"),
+        (scenario(pd.DataFrame([[1, 2]], columns=["c", "c"])), None, "several columns called 'c'"),
+        (scenario(pd.DataFrame()), None, "no columns"),
+        (scenario(pl.DataFrame(COLUMNS).clear()), None, "no rows"),
+        (scenario(pl.Series([1])), None, "cannot be read as a table"),
+        (scenario("t.csv", needs=1), None, "Did you mean 'need'?"),
+        (scenario("t.csv"), {"pool.totl": 1}, "Did you mean 'total'?"),
+        (scenario("t.csv"), {"pool.totl": None}, "Did you mean 'total'?"),
+        (scenario("t.csv"), "pool.total=1", "Give a dict"),
+        (pl.DataFrame(COLUMNS), None, "A table goes into one"),
+    ],
+)
+def test_misuse(desk, given, changes, words):
+    with pytest.raises(boltzdiv.InputError) as caught:
+        desk.run(given, set=changes)
+    assert words in str(caught.value)
+
+
+def test_a_dict_is_left_as_it_was_and_its_paths_start_here(desk):
+    desk.write("id,c,need\na,0,1\nb,1,1\n")
+    given = scenario("t.csv", id=("id",))
+    before = copy.deepcopy(given)
+    summary = desk.run(
+        given, set={"pool.total": Decimal(3), "players.source": desk.folder / "t.csv"}
+    )
+    assert (amounts(summary), given, summary.scenario) == (
+        pytest.approx([1, 2]),
+        before,
+        "scenario",
+    )
+    assert boltzdiv.check(given).pool == 70
+
+
+def test_set_on_the_command_line(desk):
+    changes = [
+        "--set",
+        "pool.amount_per_group=",
+        "--set",
+        "pool.total = 5e1",
+        "--set",
+        "model.beta=0",
+    ]
+    changes += ["--set", "players.where=c >= 20 AND id <> '4'"]
+    assert "2 used" in desk.cli("check", desk.scenario(PAPER), *changes).out
+    assert desk.cli("run", "s.toml", *changes).code == 0
+    assert desk.column("allocation") == [25, 25]
+    assert "reused" not in desk.cli("run", "s.toml").out
+    assert "Write it as pool.total=2e6" in desk.cli("run", "s.toml", "--set", "pool.total").err
+
+
+def test_results_hold_one_run_and_leave_the_store_free(desk):
+    first = desk.run(scenario(pl.DataFrame(COLUMNS))).results()
+    desk.run(scenario(pl.DataFrame(COLUMNS)), set={"pool.total": 7}, lock_timeout=0)
+    desk.run(DATA / "team-bonus.toml")
+    with duckdb.connect(desk.store) as con:
+        con.execute("CREATE TABLE names AS SELECT 'c' AS player_id, 'Cy' AS name")
+    for view in ("allocations", "main.allocations", "latest.allocations"):
+        assert first.sql(f"SELECT sum(allocation) FROM {view}").item() == pytest.approx(70)
+    joined = first.sql(
+        "SELECT name, allocation, name FROM allocations JOIN names USING (player_id)"
+    )
+    assert joined.row(0) == ("Cy", pytest.approx(40), "Cy")
+    assert boltzdiv.results(desk.store).scenario == "team-bonus"
+    assert boltzdiv.results(desk.store, "scenario").view("divisions")["pool"].to_list() == [7]
+    assert boltzdiv.results(desk.store, first.run_id) == first
+    assert boltzdiv.sql("SELECT count(*) FROM allocations", desk.store).item() == 18
+    with pytest.raises(boltzdiv.InputError, match="read-only"):
+        first.sql("DROP TABLE names")
+    with pytest.raises(boltzdiv.InputError, match="Did you mean 'deciles'"):
+        first.view("decile")
+    assert boltzdiv.prune(desk.store, keep=1) == 1
+    assert boltzdiv.runs(desk.store)["scenario"].to_list() == ["team-bonus", "scenario"]
+
+
+def test_answers_are_data_and_nothing_is_printed(desk, capfd):
+    given = scenario(pl.DataFrame(COLUMNS | {"id": ["a", "<b>", "c"]}))
+    before, after = (desk.run(given, set={"model.beta": b}) for b in (0, math.log(2)))
+    results = after.results()
+    explained = results.explain("c")
+    assert (explained.allocation, explained.regime) == (pytest.approx(40), "fixed")
+    assert explained.rules.row(1)[:2] == ("egalitarian", pytest.approx(70 / 3))
+    compared = before.results().compare(results, top=None)
+    assert compared.losses["player_id"].to_list() == ["a", "<b>"]
+    assert compared.gains["change"].to_list() == pytest.approx([40 - 70 / 3])
+    assert compared.settings["key"].to_list() == ["model.beta"]
+    checked = boltzdiv.check(given)
+    assert (checked.players, checked.totals.row(1)) == (3, ("need", 70, 10, 40, 0))
+    assert results.export("pay.xlsx") == {"allocations": 3, "divisions": 1}
+    assert results.export("d.csv", "divisions") == {"divisions": 1}
+    assert "A pool of 70" in results.report("r.html").read_text()
+    for answer in (results, results.explain("<b>"), compared, checked):
+        page = answer._repr_html_()
+        assert ("<table" in page, "<b>" in page, "&lt;b&gt;" in page) == (True, False, True)
+    assert capfd.readouterr().out == ""
+    assert desk.cli("explain", "c").out == f"{explained}\n"
+
+
+def test_runs_of_two_stores_are_not_mixed_up(desk):
+    other = boltzdiv.run(DATA / "paper-homogeneous.toml", "other.duckdb")
+    with pytest.raises(boltzdiv.InputError, match="into one store"):
+        desk.divide(PAPER).results().compare(other)
+
+
+def test_a_sweep_is_a_grid(desk):
+    vary = {"pool.total": np.array([7, 14]), "players.cap": [None, "need / 10"]}
+    trials = boltzdiv.sweep(scenario(pl.DataFrame(COLUMNS)), vary, desk.store)
+    assert trials.select("pool.total", "players.cap", "divided").rows() == [
+        (7, None, 7),
+        (7, "need / 10", 7),
+        (14, None, 14),
+        (14, "need / 10", 7),
+    ]
+    assert boltzdiv.results(desk.store, trials["run_id"][2]).summary.pool == 14
+    with pytest.raises(boltzdiv.InputError, match="list of values"):
+        boltzdiv.sweep(scenario("t.csv"), {"pool.total": 7}, desk.store)
