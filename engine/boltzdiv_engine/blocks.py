@@ -10,6 +10,8 @@ from boltzdiv_engine.problem import Problem
 
 Value = TypeVar("Value")
 
+ABSENT = -2.0  # an offset below any real one
+
 
 class Once(Generic[Value]):
     """functools.cached_property without its lock, which before Python 3.12 all instances share."""
@@ -105,10 +107,10 @@ class Block:
         return half
 
     def offsets(self, origin: Floats, among: Bools) -> Floats:
-        """(E - origin) / range, within [-1, 1], and -2 for players who take no part."""
+        """(E - origin) / range, within [-1, 1], and ABSENT for players who take no part."""
         z = self.potential - origin[:, None]
         z /= np.where(self.half_range > 0, self.half_range, 1)[:, None]
-        return masked(z, among, -2.0)
+        return masked(z, among, ABSENT)
 
     @Once
     def _given_need(self) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from boltzdiv_engine.arrays import NARROW, ROUNDING, TINY, Bools, Floats, Ints, dot, pick, ratio
 from boltzdiv_engine.blocks import Block
-from boltzdiv_engine.curve import FADED, Curve, Outlook, horizon_of
+from boltzdiv_engine.curve import FADED, Curve, Motion, Outlook, Span, horizon_of
 from boltzdiv_engine.points import Field, Points
 from boltzdiv_engine.roots import find_roots
 
@@ -74,29 +74,55 @@ class BoundedCurve(Curve):
         return np.where(self.cap > self.floor, times, 0.0)
 
     def allocate(self, t: Floats) -> tuple[list[Floats], Floats]:
-        factor = self._factor(t)
-        wish = factor * self._level(factor, self.even)[:, None]
-        amounts = np.where(wish <= self.floor * (1 + ROUNDING), self.floor, wish)
-        return [np.where(amounts >= self.cap * (1 - ROUNDING), self.cap, amounts)], self.unspent[
-            :, None
-        ]
+        return [self.amounts(t)], self.unspent[:, None]
+
+    def amounts(self, t: Floats) -> Floats:
+        return self._clipped(self._wish(t)[0])
+
+    def motion(self, t: Floats) -> Motion:
+        amounts = self.amounts(t)
+        free = self.movable([amounts])
+        # Counted from whoever has the most, whose own rate would otherwise be lost in rounding.
+        z = self.z - np.take_along_axis(
+            self.z, (free * self.weight).argmax(axis=1)[:, None], axis=1
+        )
+        return Motion(amounts, free * (z - self._mean(free, z)[:, None]), self._speed(t))
+
+    def between(self, left: Floats, right: Floats) -> Span:
+        (a, level_a), (b, level_b) = self._wish(left), self._wish(right)
+        mean_a, mean_b = (
+            self._mean(self.movable([self._clipped(wish)]), self.z) for wish in (a, b)
+        )
+        bend = _bend(right - left, level_b / level_a, mean_a, mean_b)
+        stray = np.exp(np.minimum(bend, self.utility.stride) / 2)[:, None]
+        least, most = (
+            self._clipped(np.minimum(a, b) / stray),
+            self._clipped(np.maximum(a, b) * stray),
+        )
+        kinked = (least < most) & ((least == self.floor) | (most == self.cap))
+        return Span(least, most, kinked.any(axis=1))
+
+    def most_beyond(self, t: Floats) -> Floats:
+        return self._most_beyond(self._factor(t))
+
+    def movable(self, by_good: list[Floats]) -> Floats:
+        (amounts,) = by_good
+        free = (amounts > self.floor * (1 + TOUCHING)) & (amounts < self.cap * (1 - TOUCHING))
+        return amounts * free
 
     def probe(self, t: Floats, near: Points | None = None) -> Points:
         return self._point(t, self._factor(t), near)
 
     def survey(self, t: Floats, near: Points | None) -> tuple[Points, Outlook]:
         factor = self._factor(t)
-        moving = self.z * (self.settles > t[:, None])
-        speed = np.maximum(moving.max(axis=1), 0) - np.minimum(moving.min(axis=1), 0)
         if self.utility.is_cost:
             least = np.clip(factor * self.low[:, None] * (self.z >= 0), self.floor, self.cap)
             if self.held is not None:
                 least = np.maximum(least, -self.held * self.need)
             tail = self.score(least)
         else:
-            most = np.clip(factor * self.high[:, None], self.floor, self.cap)
-            tail = self.score(np.where(self.z > 0, self.cap, most))
-        return self._point(t, factor, near), Outlook(speed, tail)
+            tail = self.score(self._most_beyond(factor))
+        return self._point(t, factor, near), Outlook(self._speed(t), tail)
 
     def kink_slack(self, left: Points, right: Points, reach: float) -> Floats:
         """A player who meets a bound shifts money, at their own marginal utility or the rest's."""
@@ -110,13 +136,34 @@ class BoundedCurve(Curve):
             )
 
         # As ln λ bends, a player may also leave a bound and be back before the stretch ends.
-        width, rise = b.t - a.t, np.log(b.level / a.level)
-        bend = np.maximum(np.abs(rise + width * a.mean), np.abs(rise + width * b.mean))
+        bend = _bend(b.t - a.t, b.level / a.level, a.mean, b.mean)
         detour = np.minimum(bend, reach) / 2 - np.minimum(a.clearance, b.clearance)
         detour *= detour > TOUCHING
         slack: Floats = reach * worth(np.abs(b.rows - a.rows))
         slack += detour * worth(np.maximum(a.rows, b.rows))
         return slack
+
+    def _speed(self, t: Floats) -> Floats:
+        moving = self.z * (self.settles > t[:, None])
+        speed: Floats = np.maximum(moving.max(axis=1), 0) - np.minimum(moving.min(axis=1), 0)
+        return speed
+
+    def _most_beyond(self, factor: Floats) -> Floats:
+        most = np.clip(factor * self.high[:, None], self.floor, self.cap)
+        return np.where(self.z > 0, self.cap, most)
+
+    def _mean(self, money: Floats, z: Floats) -> Floats:
+        return ratio(dot(money * z, self.weight), dot(money, self.weight))
+
+    def _wish(self, t: Floats) -> tuple[Floats, Floats]:
+        """What each would get without their bounds, and λ."""
+        factor = self._factor(t)
+        level = self._level(factor, self.even)
+        return factor * level[:, None], level
+
+    def _clipped(self, wish: Floats) -> Floats:
+        amounts = np.where(wish <= self.floor * (1 + ROUNDING), self.floor, wish)
+        return np.where(amounts >= self.cap * (1 - ROUNDING), self.cap, amounts)
 
     def _factor(self, t: Floats) -> Floats:
         beyond_any_cap = np.minimum(np.log(self.high / self.low) + 1, MAX_EXPONENT)
@@ -168,6 +215,13 @@ class BoundedCurve(Curve):
             floor_stake=dot(size * floored, self.mass),
             cap_stake=dot(size * capped, self.mass),
         )
+
+
+def _bend(width: Floats, growth: Floats, first_mean: Floats, last_mean: Floats) -> Floats:
+    """How far ln λ, whose slope is minus the mean, departs from its tangents over a stretch."""
+    rise = np.log(growth)
+    bend: Floats = np.maximum(np.abs(rise + width * first_mean), np.abs(rise + width * last_mean))
+    return bend
 
 
 def _pivot(block: Block, room: Floats, spare: Floats) -> Floats:

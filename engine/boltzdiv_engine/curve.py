@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from boltzdiv_engine.arrays import BLOCK_ROWS, Floats, Ints, dot, pick
+from boltzdiv_engine.arrays import BLOCK_ROWS, TINY, Bools, Floats, Ints, dot, pick
 from boltzdiv_engine.blocks import Block
 from boltzdiv_engine.points import Points, join_points
 
@@ -14,6 +14,9 @@ from boltzdiv_engine.points import Points, join_points
 FADED = 0.03
 # exp(-800) is 0, so past t = 800 / (the smallest gap that matters) nothing changes.
 UNDERFLOW = 800.0
+# Where less than this part of U responds to the amounts, a tie in U could hide a real change in them.
+FLAT = 1e-4
+# A debt that asks for more halvings of every stride than this is left to the fine search.
 MAX_HALVINGS = 8
 
 
@@ -26,11 +29,42 @@ class Outlook(NamedTuple):
     """U never rises above this from here on."""
 
 
+class Appraisal(NamedTuple):
+    total: Floats
+    """U"""
+    size: Floats
+    """U with every term counted as positive, which its rounding is a part of."""
+    stake: Floats
+    """How much U responds to the amounts that β can move, per relative change of them."""
+
+    @property
+    def is_flat(self) -> Bools:
+        return self.stake <= FLAT * self.size + TINY
+
+
+class Motion(NamedTuple):
+    amounts: Floats
+    rates: Floats
+    """d amounts / dt"""
+    speed: Floats
+
+
+class Span(NamedTuple):
+    """What each player gets within a stretch."""
+
+    least: Floats
+    most: Floats
+    kinked: Bools
+    """For each lane: whether someone may meet or leave a bound."""
+
+
 class Curve(ABC):
     """Every array attribute, and every array in a list attribute, has one row per lane."""
 
     horizon: Floats
     """The t at which the division equals its limit."""
+    even: Floats
+    """An even share of the pool."""
 
     def __init__(self, block: Block) -> None:
         self.utility, self.width = block.utility, block.width
@@ -50,15 +84,46 @@ class Curve(ABC):
     def allocate(self, t: Floats) -> tuple[list[Floats], Floats]:
         """Each good's allocation per member, and each lane's unallocated amounts."""
 
+    @abstractmethod
+    def amounts(self, t: Floats) -> Floats:
+        """Over all goods."""
+
+    @abstractmethod
+    def motion(self, t: Floats) -> Motion:
+        """With rates that keep their digits even if one player has nearly all."""
+
+    @abstractmethod
+    def between(self, left: Floats, right: Floats) -> Span: ...
+
+    @abstractmethod
+    def most_beyond(self, t: Floats) -> Floats:
+        """The most that each player gets at any larger t."""
+
+    @abstractmethod
+    def movable(self, by_good: list[Floats]) -> Floats:
+        """The part of each allocation that a small change of t can move."""
+
+    def in_needs(self, amounts: Floats) -> Floats:
+        """The r of the utility: endowment and allocation over need."""
+        r = amounts * self.per_need
+        return r if self.held is None else r + self.held
+
     def kink_slack(self, left: Points, right: Points, reach: float) -> Floats:
         """How far U may stray from a smooth line, where ln(allocation) moves by at most `reach`."""
         return np.zeros_like(left.t)
 
     def score(self, allocation: Floats) -> Floats:
         """U of a division (Eq. 9)."""
-        r = allocation * self.per_need
-        value, _ = self.utility.shape(r if self.held is None else r + self.held, self.need)
+        value, _ = self.utility.shape(self.in_needs(allocation), self.need)
         return dot(value, self.mass) + self.satiated
+
+    def appraise(self, by_good: list[Floats]) -> Appraisal:
+        value, stake = self.utility.shape(self.in_needs(sum(by_good[1:], by_good[0])), self.need)
+        total = dot(value, self.mass) + self.satiated
+        stake *= self.movable(by_good)
+        stake *= self.per_need
+        size = total if self.held is None else dot(np.abs(value), self.mass) + self.satiated
+        return Appraisal(total, size, dot(stake, self.mass))
 
     def take(self, lanes: Ints) -> Self:
         """The same curve for these lanes, which may repeat."""

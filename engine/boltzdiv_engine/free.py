@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from boltzdiv_engine.arrays import BLOCK_ROWS, Floats, dot, ratio
-from boltzdiv_engine.blocks import Block
-from boltzdiv_engine.curve import FADED, Curve, Outlook, horizon_of
+from boltzdiv_engine.blocks import ABSENT, Block
+from boltzdiv_engine.curve import FADED, Curve, Motion, Outlook, Span, horizon_of
 from boltzdiv_engine.points import Points
 
 # Up to this t few players have faded, so the greatest possible speed is assumed, unmeasured.
@@ -36,6 +36,7 @@ class FreeCurve(Curve):
         plain = block.problem.weight is None and block.present.all()
         self.weighted_z = [z if plain else z * self.weight for z in self.z]
         self.horizon = reduce(np.maximum, map(horizon_of, self.z))
+        self.even = ratio(block.pool.sum(axis=1), dot(np.ones_like(self.weight), self.weight))
 
     def probe(self, t: Floats, near: Points | None = None) -> Points:
         return self._evaluate(t, ahead=False)[0]
@@ -55,6 +56,47 @@ class FreeCurve(Curve):
             amounts *= pool[:, None]  # Eq. 2 and 6
             by_good.append(amounts)
         return by_good, (np.array(self.pool) * (sums == 0)).T
+
+    def amounts(self, t: Floats) -> Floats:
+        return reduce(np.add, self.allocate(t)[0])
+
+    def motion(self, t: Floats) -> Motion:
+        parts, means = self._parts(t)
+        rates = [part * (z - mu) for part, z, mu in zip(parts, self.z, means, strict=True)]
+        lowest = self._lowest_unfaded(np.s_[:], [part * self.per_need for part in parts])
+        speed = np.where(t > NEAR, -np.minimum(lowest, reduce(np.minimum, means)[:, 0]), 1.0)
+        return Motion(reduce(np.add, parts), reduce(np.add, rates), speed)
+
+    def between(self, left: Floats, right: Floats) -> Span:
+        """ln N is concave in t, so only those who turn within the stretch pass both its ends."""
+        least, most = [], []
+        for z, a, mean_a, b, mean_b in zip(
+            self.z, *self._parts(left), *self._parts(right), strict=True
+        ):
+            bulge = (right - left)[:, None] * (mean_b - mean_a) / 4
+            least.append(np.minimum(a, b))
+            most.append(np.maximum(a, b) * np.exp(bulge * ((z > mean_a) & (z < mean_b))))
+        return Span(reduce(np.add, least), reduce(np.add, most), np.zeros(len(left), dtype=bool))
+
+    def most_beyond(self, t: Floats) -> Floats:
+        """μ only grows, so whoever is below it only loses; the others may take all."""
+        most = [
+            np.where(z > mu, ratio(pool[:, None], self.weight), part)
+            for z, pool, part, mu in zip(self.z, self.pool, *self._parts(t), strict=True)
+        ]
+        return reduce(np.add, most)
+
+    def movable(self, by_good: list[Floats]) -> Floats:
+        if len(by_good) == 1:
+            return by_good[0]
+        contested = [((z < 0) & (z > ABSENT)).any(axis=1, keepdims=True) for z in self.z]
+        return reduce(np.add, map(np.multiply, by_good, contested))
+
+    def _parts(self, t: Floats) -> tuple[list[Floats], list[Floats]]:
+        """Each good's allocation, and as a column the mean z of its money."""
+        parts = self.allocate(t)[0]
+        means = zip(parts, self.weighted_z, self.pool, strict=True)
+        return parts, [ratio(dot(part, z), pool)[:, None] for part, z, pool in means]
 
     def _factors(self, t: Floats) -> tuple[list[list[Floats]], Floats, Floats]:
         """p·exp(t·z) by tile and good, with each good's sum and its mean z (Eq. 1 and 5)."""

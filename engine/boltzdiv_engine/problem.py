@@ -1,5 +1,6 @@
 """Loose arguments become one checked, frozen Problem."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from boltzdiv_errors import InputError
 
 # Floors may pass the pool by this fraction, which is the rounding of computing them.
 FLOOR_ROUNDING = 1e-12
+NOT_A_TIME = float(np.iinfo(np.int64).min)
 
 
 @dataclass(frozen=True)
@@ -97,9 +99,20 @@ def _floats(name: str, values: ArrayLike) -> Floats:
             values = np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
-        return np.asarray(values, dtype=np.float64)
+        if type(values).__module__.startswith("polars") and "Int128" in str(_dtypes(values)):
+            values = values.cast(float)  # type: ignore[union-attr]  # NumPy has no such integers
+        array = np.asarray(values, dtype=np.float64)
+        # A missing date or duration comes through as the lowest 64-bit integer.
+        if array.size and np.fmin.reduce(array, axis=None) <= NOT_A_TIME:
+            cells = np.asarray(values)
+            return np.where(cells != cells, np.nan, array)
+        return array
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}.") from None
+
+
+def _dtypes(values: object) -> object:
+    return getattr(values, "dtypes", None) or getattr(values, "dtype", None)
 
 
 def _shaped(name: str, values: ArrayLike, shape: tuple[int, ...], each: str) -> Floats:
@@ -162,6 +175,13 @@ def _pool(pool: ArrayLike, groups: int, goods: int) -> Floats:
     if goods == 1 and amounts.ndim < 2:
         amounts = _shaped("pool", amounts, (groups,), "group")
     elif amounts.shape == (goods,):
+        if groups == goods:
+            warnings.warn(
+                f"pool is ambiguous with {groups} groups and {goods} goods. It is read as one amount "
+                f"per good, which every group gets, so {groups * amounts.sum():g} is divided. "
+                f"Give it the shape ({groups}, {goods}) to say what you mean.",
+                stacklevel=4,
+            )
         amounts = np.tile(amounts, (groups, 1))
     elif amounts.shape != (groups, goods):
         raise InputError(

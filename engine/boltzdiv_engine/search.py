@@ -91,9 +91,13 @@ def _scan(curve: Curve, record: _Record) -> tuple[Points, Floats, Stretches]:
         limit[lane[arrived]] = point.value[arrived]
         best = record.value[lane]
         going &= (t < curve.horizon) & (outlook.tail >= best - 2 * TIE * np.abs(best))
-        ahead = np.minimum(stride / np.maximum(outlook.speed, TINY), np.maximum(GROWTH * t, stride))
-        t = np.minimum(t + ahead, curve.horizon)
+        t = np.minimum(next_step(t, outlook.speed, stride), curve.horizon)
     return origin, limit, join(walked)
+
+
+def next_step(t: Floats, speed: Floats, stride: float) -> Floats:
+    ahead: Floats = t + np.minimum(stride / np.maximum(speed, TINY), np.maximum(GROWTH * t, stride))
+    return ahead
 
 
 def _slopes(stretches: Stretches) -> tuple[Floats, Floats, Floats]:
@@ -140,8 +144,8 @@ def _isolate_peaks(
     unclear = hopeful & ~peak & ~(plain & smooth)
     if depth == MAX_DEPTH or not unclear.any():
         return
-    unclear &= (depth < curve.halvings[lane]) | _among_highest(
-        lane, np.where(unclear, height, -np.inf)
+    unclear &= (depth < curve.halvings[lane]) | among_highest(
+        lane, np.where(unclear, height, -np.inf), MAX_OPEN
     )
     for lane, left, right in _by_lanes(stretches.where(unclear)):
         centre = curve.probe_lanes(lane, (left.t + right.t) / 2, left)
@@ -150,11 +154,11 @@ def _isolate_peaks(
         yield from _isolate_peaks(curve, halves, record, depth + 1)
 
 
-def _among_highest(lane: Ints, height: Floats) -> Bools:
+def among_highest(lane: Ints, height: Floats, most: int) -> Bools:
     chosen = np.ones(len(lane), dtype=bool)
-    if np.bincount(lane).max() > MAX_OPEN:
+    if np.bincount(lane).max() > most:
         order = np.lexsort((-height, lane))
-        chosen[order] = np.arange(len(lane)) - np.searchsorted(lane[order], lane[order]) < MAX_OPEN
+        chosen[order] = np.arange(len(lane)) - np.searchsorted(lane[order], lane[order]) < most
     return chosen
 
 

@@ -4,16 +4,18 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from boltzdiv_engine.arrays import Bools, Floats, Ints, ratio
+from boltzdiv_engine.balances import CurveScales
 from boltzdiv_engine.blocks import Block, plan_blocks
 from boltzdiv_engine.bounded import BoundedCurve
 from boltzdiv_engine.ceiling import ceiling_utility
-from boltzdiv_engine.curve import Curve
+from boltzdiv_engine.curve import MAX_HALVINGS, Curve
+from boltzdiv_engine.fine_search import fine_search
 from boltzdiv_engine.free import FreeCurve, Spread
 from boltzdiv_engine.problem import Problem
 from boltzdiv_engine.search import search
@@ -74,11 +76,11 @@ def solve(
             here = block.groups
             bounded = problem.floor is not None or problem.cap is not None
             curve = BoundedCurve(block) if bounded else FreeCurve(block, spread)
-            t, beta[here], regime[here], slope[here] = _choose_beta(block, curve)
-            amounts, unallocated[here] = curve.allocate(t)
-            for good, laid in enumerate(amounts):
+            found = _settle(block, curve)
+            beta[here], regime[here], slope[here] = found.beta, found.regime, found.slope
+            total[here], unallocated[here] = found.total, found.unallocated
+            for good, laid in enumerate(found.by_good):
                 block.scatter(laid, by_good[good])
-            total[here] = curve.score(sum(amounts[1:], amounts[0]))
             if with_ceiling:
                 ceiling[here] = np.maximum(ceiling_utility(block, curve), total[here])
             if (lanes := np.flatnonzero(traced[here])).size:
@@ -121,22 +123,44 @@ def _run_blocks(
             pool.shutdown(cancel_futures=True)
 
 
-def _choose_beta(block: Block, curve: Curve) -> tuple[Floats, Floats, Ints, Floats]:
-    """t, β, the regime's index in REGIMES, and dU/dβ at 0."""
+class _Settled(NamedTuple):
+    beta: Floats
+    regime: Ints
+    """Its index in REGIMES."""
+    slope: Floats
+    """dU/dβ at 0."""
+    total: Floats
+    by_good: list[Floats]
+    unallocated: Floats
+
+
+def _settle(block: Block, curve: Curve) -> _Settled:
     half_range, given = block.half_range, block.problem.beta
     if given is None:
         t, slope = search(curve)
-        t = np.where(half_range > 0, t, 0.0)
-        beta = ratio(t / 2, half_range)
-        regime = np.select([half_range == 0, t == 0, t == np.inf], [1, 2, 3], 4)
     else:
-        beta = given[block.groups]
-        t = np.where(half_range > 0, beta * half_range * 2, 0.0)
-        regime = np.zeros(len(t), dtype=np.int64)
+        t = given[block.groups] * half_range * 2
     if given is not None or isinstance(curve, BoundedCurve):
         # A bound may start or stop binding exactly at 0, and the slope meant is the one after.
         slope = curve.probe(np.full(len(t), 1e-11 * isinstance(curve, BoundedCurve))).slope
-    return np.minimum(t, curve.horizon), beta, regime, slope * half_range * 2
+    t = np.where(half_range > 0, t, 0.0)
+    by_good, unallocated = curve.allocate(np.minimum(t, curve.horizon))
+    appraisal = curve.appraise(by_good)
+    unsure = appraisal.is_flat | (curve.halvings == MAX_HALVINGS)
+    lanes = np.flatnonzero(unsure & (half_range > 0) & (curve.horizon > 0) & (curve.even > 0))
+    if given is None and curve.utility.tails and len(lanes):
+        some = curve.take(lanes)
+        first = np.minimum(t[lanes], some.horizon)
+        best = fine_search(CurveScales(some), some.utility.stride, 0 * first, some.horizon, first)
+        t[lanes] = np.where(best == some.horizon, np.inf, best)
+        by_good, unallocated = curve.allocate(np.minimum(t, curve.horizon))
+        appraisal = curve.appraise(by_good)
+    if given is None:
+        beta = ratio(t / 2, half_range)
+        regime = np.select([half_range == 0, t == 0, t == np.inf], [1, 2, 3], 4)
+    else:
+        beta, regime = given[block.groups], np.zeros(len(t), dtype=np.int64)
+    return _Settled(beta, regime, slope * half_range * 2, appraisal.total, by_good, unallocated)
 
 
 def _trace(block: Block, curve: Curve, lanes: Ints, beta: Floats) -> Floats:

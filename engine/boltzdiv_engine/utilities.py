@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from boltzdiv_engine.arrays import Floats
+from boltzdiv_engine.tails import Tails, gamma_tails, logistic_tails, normal_tails
 from boltzdiv_errors import InputError, suggestion
 
 MIN_STEEPNESS = 0.05
@@ -27,6 +28,8 @@ class Utility:
     """How far ln(allocation) may move between two trial βs without stepping over a bend of u."""
     is_cost: bool = False
     """A cost falls with r, and is need × shape."""
+    tails: Tails | None = None
+    """None for a cost, which never flattens, and for the user's own utility."""
 
 
 def _tanh(_: float) -> Utility:
@@ -35,7 +38,7 @@ def _tanh(_: float) -> Utility:
         slope = value * value
         return value, np.subtract(1.0, slope, out=slope)
 
-    return Utility("tanh", shape, stride=1.0)
+    return Utility("tanh", shape, stride=1.0, tails=logistic_tails(2, centre=0))
 
 
 def _logistic(k: float) -> Utility:
@@ -46,7 +49,7 @@ def _logistic(k: float) -> Utility:
         # This product equals (F(k(r - 1)) - F(-k)) / (1 - F(-k)), with no cancellation at 0.
         return -np.expm1(-x) * cdf, k * (1 + math.exp(-k)) * cdf * (odds * cdf)
 
-    return Utility("logistic", shape, stride=min(0.5, 1.2 / k))
+    return Utility("logistic", shape, stride=min(0.5, 1.2 / k), tails=logistic_tails(k, centre=1))
 
 
 def _normal(k: float) -> Utility:
@@ -64,7 +67,7 @@ def _normal(k: float) -> Utility:
             area[near] = math.exp(-k * k / 2) / root * s * series
         return area / above, np.exp(-0.5 * x * x) * (k / root / above)
 
-    return Utility("normal", shape, stride=min(0.4, 0.8 / k))
+    return Utility("normal", shape, stride=min(0.4, 0.8 / k), tails=normal_tails(k))
 
 
 def _gamma(k: float) -> Utility:
@@ -75,7 +78,7 @@ def _gamma(k: float) -> Utility:
         density = np.exp((k - 1) * np.log(np.maximum(x, 1e-300)) - x - math.lgamma(k))
         return np.asarray(gammainc(k, x), dtype=np.float64), k * density * (x > 0)
 
-    return Utility("gamma", shape, stride=min(0.5, 0.7 / math.sqrt(k)))
+    return Utility("gamma", shape, stride=min(0.5, 0.7 / math.sqrt(k)), tails=gamma_tails(k))
 
 
 def _strain(_: float) -> Utility:
