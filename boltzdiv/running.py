@@ -5,14 +5,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache, partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
 
 import polars as pl
 
 from boltzdiv.results.check import Checked, check_scenario
 from boltzdiv.results.sweep import grid, run_sweep
-from boltzdiv_errors import InputError
 from boltzdiv_flows import pipeline
 from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.scratch import workspace
@@ -21,8 +20,7 @@ from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.reading.frames import without_frames
 from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.runners.prefect_settings import configured_server, require_dask, require_server
-from boltzdiv_flows.scenario.keys import is_frame
-from boltzdiv_flows.scenario.load import Given
+from boltzdiv_flows.scenario.load import given_from
 
 Place = str | os.PathLike[str]
 Keys = Mapping[str, Any]
@@ -40,6 +38,7 @@ def run(
     memory_limit: str = Settings.memory_limit,
     batch_rows: int | None = None,
     threads: int | None = None,
+    scratch: Place | None = None,
 ) -> RunSummary:
     """Divide as the scenario says, and publish the run to the store.
 
@@ -48,12 +47,12 @@ def run(
     It goes through the Prefect flow if a server is configured, or `prefect` or `dask` is given.
     The other options are those of `boltzdiv run`.
     """
-    settings = Settings(Path(store), force, lock_timeout, memory_limit, batch_rows, threads)
+    settings = Settings.of(store, force, lock_timeout, memory_limit, batch_rows, threads, scratch)
     if dask:
         require_dask()
     server = configured_server()
-    with _copied([scenario_path, set], partial(workspace, settings.store)) as (keys, changes):
-        given = as_given(keys, changes)
+    with _copied([scenario_path, set], partial(workspace, settings)) as (keys, changes):
+        given = given_from(keys, changes)
         if not (prefect or dask or server):
             return pipeline.run_scenario(given, settings, LocalRunner())
 
@@ -71,14 +70,18 @@ def check(
     memory_limit: str = Settings.memory_limit,
     batch_rows: int | None = None,
     threads: int | None = None,
+    scratch: Place | None = None,
 ) -> Checked:
     """Do all that `run` does short of solving, and tell how the input was understood."""
-    settings = Settings(memory_limit=memory_limit, batch_rows=batch_rows, threads=threads)
+    settings = Settings.of(
+        Path(gettempdir(), "none"), False, 0, memory_limit, batch_rows, threads, scratch
+    )
     with (
-        TemporaryDirectory(prefix="boltzdiv-") as folder,
+        machine_faults(),
+        workspace(settings) if scratch else TemporaryDirectory(prefix="boltzdiv-") as folder,
         _copied([scenario, set], lambda: nullcontext(Path(folder))) as (keys, changes),
     ):
-        return check_scenario(as_given(keys, changes), settings, Path(folder))
+        return check_scenario(given_from(keys, changes), settings, Path(folder))
 
 
 def sweep(
@@ -91,31 +94,19 @@ def sweep(
     memory_limit: str = Settings.memory_limit,
     batch_rows: int | None = None,
     threads: int | None = None,
+    scratch: Place | None = None,
 ) -> pl.DataFrame:
     """Store a trial for each combination of values, as in {"pool.levy": [0.1, 0.2]}.
 
     Returns one row for each, with its run id and its measures.
     """
-    settings = Settings(Path(store), True, lock_timeout, memory_limit, batch_rows, threads)
-    with _copied([scenario, set, vary], partial(workspace, settings.store)) as (
+    settings = Settings.of(store, True, lock_timeout, memory_limit, batch_rows, threads, scratch)
+    with _copied([scenario, set, vary], partial(workspace, settings)) as (
         keys,
         changes,
         vary,
     ):
-        return run_sweep(as_given(keys, changes), grid(vary), settings)
-
-
-def as_given(scenario: Place | Keys, changes: Keys | None) -> Given:
-    if not isinstance(changes, Mapping | None):
-        raise InputError(f'set is {changes!r}. Give a dict such as {{"pool.total": 2e6}}.')
-    if isinstance(scenario, str | os.PathLike):
-        return Given(Path(scenario), changes or {})
-    if not isinstance(scenario, Mapping) or is_frame(scenario):
-        raise InputError(
-            "The scenario is neither a file's path nor a dict. A table goes into one, as in "
-            '{"players": {"source": frame, ...}, "pool": {...}}.'
-        )
-    return Given(scenario, changes or {})
+        return run_sweep(given_from(keys, changes), grid(vary), settings)
 
 
 @contextmanager

@@ -2,15 +2,14 @@
 
 import os
 import signal
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
-from boltzdiv.running import Keys, Place, as_given
-from boltzdiv_errors import InputError
+from boltzdiv.running import Keys, Place
+from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.runners.prefect_settings import (
     configured_server,
@@ -19,11 +18,13 @@ from boltzdiv_flows.runners.prefect_settings import (
     set_defaults,
 )
 from boltzdiv_flows.runners.server import local_server
-from boltzdiv_flows.scenario.load import load_scenario
+from boltzdiv_flows.runners.ticks import next_tick
+from boltzdiv_flows.scenario.load import given_from, load_scenario
 
 
 class Serving(NamedTuple):
     scenario: str
+    deployment: str
     first_run: datetime
     store: Path
     ui: str
@@ -43,60 +44,62 @@ def serve(
     memory_limit: str = Settings.memory_limit,
     batch_rows: int | None = None,
     threads: int | None = None,
-    on_start: Callable[[Serving], object] | None = None,
+    scratch: Place | None = None,
+    on_start: Callable[[Serving], object] = lambda _: None,
 ) -> None:
     """Run a scenario file on a schedule until Ctrl-C. The options are those of `boltzdiv serve`."""
-    settings = Settings(Path(store), force, lock_timeout, memory_limit, batch_rows, threads)
-    given = as_given(Path(scenario), set)
+    settings = Settings.of(store, force, lock_timeout, memory_limit, batch_rows, threads, scratch)
+    given = given_from(Path(scenario), set)
     name = load_scenario(given).name
-    first = _first_time(cron, timezone)
     if dask:
         require_dask()
     set_defaults()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), ExitStack() as stack:
+    next_tick(cron, timezone)  # a slip is told before a server is started
+
+    from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+
+    from boltzdiv_flows.runners.flow import flow_parameters
+    from boltzdiv_flows.runners.schedule import serve_flow
+
+    def announce(deployment: str) -> None:
+        ui = get_current_settings().ui_url or api.removesuffix("/api")
+        on_start(Serving(name, deployment, next_tick(cron, timezone), settings.store, ui))
+
+    parameters = flow_parameters(given, settings, dask)
+    with (
+        suppress(KeyboardInterrupt),
+        machine_faults(),
+        _stopping_on_signals(),
+        ExitStack() as stack,
+    ):
         api = configured_server() or stack.enter_context(local_server(port))
-        os.environ["PREFECT_API_URL"] = api  # for the runs, which are child processes
-
-        from prefect.schedules import Cron
-        from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
-        from prefect.types.entrypoint import EntrypointType
-
-        from boltzdiv_flows.runners.flow import flow_parameters, run_scenario
-
+        # The runs are child processes, and find the server by the environment.
+        stack.enter_context(_environment("PREFECT_API_URL", api))
         stack.enter_context(temporary_settings({PREFECT_API_URL: api}))
         require_server(api)
-        if on_start:
-            ui = get_current_settings().ui_url or api.removesuffix("/api")
-            on_start(Serving(name, first, settings.store, ui))
-        run_scenario.serve(
-            name="".join("-" if sign in "/%&><" else sign for sign in name),
-            schedule=Cron(cron, timezone=timezone),
-            parameters=flow_parameters(given, settings, dask),
-            limit=1,
-            global_limit=1,
-            pause_on_shutdown=True,
-            print_starting_message=False,
-            entrypoint_type=EntrypointType.MODULE_PATH,
+        serve_flow(name, (cron, timezone), parameters, settings, announce)
+
+
+@contextmanager
+def _stopping_on_signals() -> Iterator[None]:
+    """SIGTERM stops it like Ctrl-C, and so does a closed terminal, except under nohup."""
+    before = {signal.SIGTERM: signal.signal(signal.SIGTERM, signal.default_int_handler)}
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        before[signal.SIGHUP] = signal.signal(
+            signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM)
         )
-
-
-def _first_time(cron: str, timezone: str) -> datetime:
-    """Checked here, so that a slip is told before a server is started."""
-    from cronsim import CronSim, CronSimError
-
     try:
-        zone = ZoneInfo(timezone)
-    except (KeyError, ValueError, OSError):
-        raise InputError(
-            f"--timezone {timezone!r} is unknown. Give one such as UTC or Europe/Berlin."
-        ) from None
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _environment(name: str, value: str) -> Iterator[None]:
+    before, os.environ[name] = os.environ.get(name), value
     try:
-        if len(cron.split()) != 5:
-            raise CronSimError("it needs five fields")
-        return next(CronSim(cron, datetime.now(zone)))
-    except (CronSimError, StopIteration) as error:
-        raise InputError(
-            f"--cron {cron!r} is not a schedule ({error}). Give minute, hour, day, month and "
-            "weekday, such as '0 6 * * *' for 06:00 every day."
-        ) from None
+        yield
+    finally:
+        del os.environ[name]
+        os.environ.update({} if before is None else {name: before})

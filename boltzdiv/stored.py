@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 
 from boltzdiv.results.export import export
 from boltzdiv.results.query import RUNS, answering, as_frame, ordered
+from boltzdiv.results.targets import make_way
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.faults import machine_faults
-from boltzdiv_flows.job.scratch import workspace
+from boltzdiv_flows.job.scratch import EVERY, workspace
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_sql import runs as stored_runs
@@ -82,7 +83,7 @@ class Results:
         if target.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{target} must end in .html. A browser prints the page to PDF.")
         with self._opened() as (con, run):
-            self._make_way(con, target)
+            make_way(con, target, self._settings.store)
             findings = gather(con, run, None if group is None else str(group))
         with machine_faults():
             write_page(findings, target)
@@ -92,7 +93,7 @@ class Results:
         """Write views as .xlsx, .csv or .parquet, and return how many rows of each."""
         target, views = Path(path).expanduser(), [view] if isinstance(view, str) else view
         with self._opened() as (con, run):
-            self._make_way(con, target)
+            make_way(con, target, self._settings.store)
             return export(con, run, target, list(views or []))
 
     def _repr_html_(self) -> str:
@@ -105,15 +106,6 @@ class Results:
         with _reading(self._settings) as con:
             yield con, stored_runs.find_run(con, self.run_id)
 
-    def _make_way(self, con: Connection, path: Path) -> None:
-        if (
-            path.is_dir()
-            or path.resolve() == self._settings.store
-            or stored_runs.is_input(con, path)
-        ):
-            raise InputError(f"{path} is a folder, the store or a run's input. Name another file.")
-        path.parent.mkdir(parents=True, exist_ok=True)
-
 
 def results(
     store: Place = Settings.store,
@@ -122,7 +114,7 @@ def results(
     lock_timeout: float = Settings.lock_timeout,
     memory_limit: str = Settings.memory_limit,
 ) -> Results:
-    """A run by its id, or a scenario's latest by its name; by default the latest of all."""
+    """A run by its id, or a scenario's latest by its name; by default the last one shown."""
     settings = Settings(Path(store), lock_timeout=lock_timeout, memory_limit=memory_limit)
     with _reading(settings) as con:
         row = stored_runs.find_run(con, run)
@@ -154,18 +146,25 @@ def runs(
 
 
 def prune(
-    store: Place = Settings.store, *, keep: int, lock_timeout: float = Settings.lock_timeout
+    store: Place = Settings.store,
+    *,
+    keep: int,
+    lock_timeout: float = Settings.lock_timeout,
+    scratch: Place | None = None,
 ) -> int:
-    """Drop all that is older than each scenario's last `keep` runs, and return how many went."""
+    """Drop all that is older than each scenario's last `keep` runs, and return how many went.
+
+    Scratch files that no run is using go too.
+    """
     if not isinstance(keep, int) or keep < 1:
         raise InputError(f"keep is {keep!r}. Give a whole number of 1 or more.")
-    settings = Settings(Path(store), lock_timeout=lock_timeout)
+    settings = Settings.of(store, lock_timeout=lock_timeout, scratch=scratch)
     with _reading(settings):
         pass  # refuses a missing store, which writing would create
     with (
         machine_faults(),
-        workspace(settings.store) as scratch,
-        writing(settings.store, lock_timeout, scratch) as con,
+        workspace(settings, EVERY) as folder,
+        writing(settings.store, lock_timeout, folder) as con,
     ):
         return stored_runs.prune(con, keep)
 

@@ -16,8 +16,9 @@ deployments:
     schedules:
       - cron: "0 6 * * *"
         timezone: UTC
-    concurrency_limit: 1
-    # The queue runs one flow at a time. Give all the deployments of one store the same queue.
+    # No limit here or on the queue: a killed run would keep its place for good. The worker's
+    # --limit 1 runs one flow at a time.
+    concurrency_limit: null
     work_pool:
       name: boltzdiv
       work_queue_name: main-store

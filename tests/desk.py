@@ -133,6 +133,19 @@ class Desk:
         return sorted(path.name for path in self.folder.glob("store.duckdb?*"))
 
 
+HOLD = "import duckdb, sys; c = duckdb.connect(sys.argv[1], read_only=True); print(flush=True); input()"
+
+
+@contextlib.contextmanager
+def held(path):
+    with subprocess.Popen([sys.executable, "-c", HOLD, path], stdin=-1, stdout=-1) as holder:
+        holder.stdout.readline()
+        try:
+            yield holder
+        finally:
+            holder.kill()
+
+
 def finish(process):
     try:
         out, err = process.communicate(timeout=300)

@@ -41,7 +41,7 @@ def advantage(group, one, other):
     return mp.fsum(
         m * (a[1] - b[1] if a[1] + b[1] < 1 else b[2] - a[2])
         for m, a, b in zip(mass.tolist(), one, other, strict=True)
-        if abs(a[0] - b[0]) > 1e-13 * max(a[0], b[0])
+        if abs(a[0] - b[0]) > 3e-13 * max(a[0], b[0])
     )
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import boltzdiv
 from boltzdiv.cli.options import add_run, keywords
+from boltzdiv.results.tables import printable
 from boltzdiv_errors import counted
 
 ABOUT = "write a run's results to a file"
@@ -27,4 +28,4 @@ def execute(args: Namespace) -> None:
     results = boltzdiv.results(run=args.run, **keywords(args))
     rows = results.export(args.to, args.view)
     written = ", ".join(f"{view} ({counted(count, 'row')})" for view, count in rows.items())
-    print(f"Wrote {written} of run {results.run_id} to {args.to}")
+    print(printable(f"Wrote {written} of {results.scenario}, run {results.run_id}, to {args.to}"))

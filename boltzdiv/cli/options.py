@@ -9,7 +9,16 @@ from typing import Any
 from boltzdiv_errors import InputError
 
 RUN_HELP = "a run id or a scenario's name"
-KEYWORDS = ("store", "lock_timeout", "memory_limit", "batch_rows", "threads", "force", "dask")
+KEYWORDS = (
+    "store",
+    "lock_timeout",
+    "memory_limit",
+    "batch_rows",
+    "threads",
+    "force",
+    "dask",
+    "scratch",
+)
 
 
 def at_least_one(text: str) -> int:
@@ -61,6 +70,16 @@ def add_scenario(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--threads", type=at_least_one, metavar="N", help="default: all cores")
     add_memory(parser)
+    add_scratch(parser)
+
+
+def add_scratch(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--scratch",
+        type=Path,
+        metavar="DIR",
+        help="the folder for scratch files (default: STORE.work)",
+    )
 
 
 def add_flow(parser: ArgumentParser) -> None:
@@ -76,7 +95,7 @@ def add_format(parser: ArgumentParser) -> None:
 
 def add_run(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "run", nargs="?", metavar="RUN", help=f"{RUN_HELP} (default: the latest run)"
+        "run", nargs="?", metavar="RUN", help=f"{RUN_HELP} (default: the last run shown)"
     )
     add_store(parser)
     add_memory(parser)

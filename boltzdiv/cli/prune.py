@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 import boltzdiv
-from boltzdiv.cli.options import add_store, at_least_one, keywords
+from boltzdiv.cli.options import add_scratch, add_store, at_least_one, keywords
 from boltzdiv_errors import counted
 
 ABOUT = "drop old runs"
@@ -18,6 +18,7 @@ def configure(parser: ArgumentParser) -> None:
         help="successful runs to keep of each scenario",
     )
     add_store(parser)
+    add_scratch(parser)
 
 
 def execute(args: Namespace) -> None:

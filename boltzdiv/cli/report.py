@@ -5,6 +5,7 @@ from pathlib import Path
 
 import boltzdiv
 from boltzdiv.cli.options import add_run, keywords
+from boltzdiv.results.tables import printable
 
 ABOUT = "write a run's report as one HTML page"
 
@@ -20,4 +21,4 @@ def configure(parser: ArgumentParser) -> None:
 def execute(args: Namespace) -> None:
     results = boltzdiv.results(run=args.run, **keywords(args))
     results.report(args.out, args.group)
-    print(f"Wrote the report on run {results.run_id} to {args.out}")
+    print(printable(f"Wrote the report on {results.scenario}, run {results.run_id}, to {args.out}"))

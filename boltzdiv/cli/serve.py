@@ -32,6 +32,7 @@ def execute(args: Namespace) -> None:
         first = f"first at {serving.first_run:%Y-%m-%d %H:%M}"
         print(printable(f"Serving {serving.scenario} at '{args.cron}' ({args.timezone}), {first}."))
         print(f"Store: {serving.store}")
+        print(printable(f"Deployment: boltzdiv/{serving.deployment}"))
         print(f"Prefect UI: {serving.ui}")
         print("Stop with Ctrl-C.", flush=True)
 

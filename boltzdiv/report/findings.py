@@ -36,7 +36,7 @@ class Findings:
 
 
 def gather(con: Connection, run: Row, group_id: str | None) -> Findings:
-    focus(con, [run["run_id"]])
+    focus(con, [run["run_id"]], as_paid=True)
     groups = records(
         con,
         f"FROM run_divisions ORDER BY group_id = ? DESC NULLS LAST, players DESC, group_id LIMIT {SHOWN_GROUPS}",

@@ -8,7 +8,7 @@ from boltzdiv.report import charts, wording
 from boltzdiv.report.findings import Findings
 from boltzdiv.results.config import given_attributes, settings_of
 from boltzdiv_flows.job.files import replacing
-from boltzdiv_flows.job.wording import RULES, amount, figure, why_beta
+from boltzdiv_flows.job.wording import RULES, amount, figure, percent, why_beta
 
 
 def write_page(findings: Findings, path: Path) -> None:
@@ -22,7 +22,7 @@ def write_page(findings: Findings, path: Path) -> None:
     forms = {
         "amount": amount,
         "figure": figure,
-        "percent": wording.percent,
+        "percent": percent,
         "gini": "{:.3f}".format,
     }
     forms["brief"] = lambda value: wording.compact(value, 4, spelled=True)

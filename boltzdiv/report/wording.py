@@ -3,7 +3,7 @@
 from boltzdiv.report.findings import Findings
 from boltzdiv.results.config import given_attributes
 from boltzdiv_errors import counted
-from boltzdiv_flows.job.wording import RULES, amount, figure
+from boltzdiv_flows.job.wording import RULES, amount, figure, percent
 
 SCALES = {1e12: ("T", " trillion"), 1e9: ("B", " billion"), 1e6: ("M", " million"), 1e3: ("k", "")}
 
@@ -16,10 +16,6 @@ def compact(value: float, digits: int = 3, spelled: bool = False) -> str:
     scale = next((scale for scale in SCALES if abs(value) >= scale), 1)
     suffix = SCALES.get(scale, ("", ""))[spelled]
     return f"{value / scale + 0.0:.{max(digits, 3)}g}{suffix}".replace("-", "−", value < 0)
-
-
-def percent(share: float) -> str:
-    return f"{share:.1%}"
 
 
 def _moves(before: str, after: str) -> str:
@@ -54,6 +50,8 @@ def opening(findings: Findings) -> list[str]:
         sentences.append(f"Income inequality (Gini) {gini}.")
     elif summary.kind == "benefit":
         sentences.append(f"{percent(1 - overall['poverty_after'])} get at least what they need.")
+    if summary.paid is not None:
+        sentences.append("These figures go by the payouts, in whole units.")
     return [*sentences, _against_rules(findings)]
 
 
@@ -86,10 +84,10 @@ def key_figures(findings: Findings) -> dict[str, str]:
         "Players": f"{summary.players:,}",
     }
     for label, name, form in (
-        ("Gini", "gini", "{:.3f}"),
-        ("Below their need", "poverty", "{:.1%}"),
+        ("Gini", "gini", "{:.3f}".format),
+        ("Below their need", "poverty", percent),
     ):
         values = [overall[f"{name}_{moment}"] for moment in ("before", "after")]
-        if shown := [form.format(value) for value in values if value is not None]:
+        if shown := [form(value) for value in values if value is not None]:
             figures[label] = " → ".join(shown)
     return figures

@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from boltzdiv.results.config import settings_of
+from boltzdiv.results.config import given_attributes, settings_of
 from boltzdiv.results.tables import Answer, Piece
+from boltzdiv_errors import counted
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.job.wording import WORDS
-from boltzdiv_sql.database import Connection, Row, frame, sql_file
+from boltzdiv_sql.database import Connection, Row, frame, scalar, sql_file
 from boltzdiv_sql.runs import focus, overall
 
 OUTCOMES = ["winners", "losers", "unchanged", "only in A", "only in B"]
+NOISE = 1e-12  # a change below this part of the amounts is their rounding
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,8 +62,8 @@ class Comparison(Answer):
 
 
 def compare(con: Connection, first: Row, second: Row, top: int | None) -> Comparison:
-    focus(con, [first["run_id"]], "a_")
-    focus(con, [second["run_id"]], "b_")
+    focus(con, [first["run_id"]], "a_", as_paid=True)
+    focus(con, [second["run_id"]], "b_", as_paid=True)
     # A larger levy pays more out and takes more in, so incomes are what counts where both have them.
     by_income = first["has_income"] and second["has_income"]
     values = [
@@ -71,12 +73,16 @@ def compare(con: Connection, first: Row, second: Row, top: int | None) -> Compar
     measure = "income_after" if by_income else "allocation"
     query = sql_file("moves.sql", "boltzdiv.results")
     con.execute(
-        f"CREATE TEMP TABLE moves AS {query.format(measure=measure, a=values[0], b=values[1])}"
+        f"CREATE TEMP TABLE moves AS {query.format(measure=measure, a=values[0], b=values[1], noise=NOISE)}"
     )
     return Comparison(
         scenarios=(first["scenario"], second["scenario"]),
         run_ids=(first["run_id"], second["run_id"]),
-        measure="income after" if by_income else WORDS[second["kind"]].allocation,
+        measure="income after"
+        if by_income
+        else "payout"
+        if first["unit"] and second["unit"]
+        else WORDS[second["kind"]].allocation,
         settings=_settings(first, second),
         totals=_totals(con, first, second),
         outcomes=_outcomes(con),
@@ -84,7 +90,7 @@ def compare(con: Connection, first: Row, second: Row, top: int | None) -> Compar
         losses=_largest(con, "losers", top),
         only_in_a=_largest(con, "only in A", top),
         only_in_b=_largest(con, "only in B", top),
-        cautions=_cautions(first, second),
+        cautions=_cautions(con, first, second),
     )
 
 
@@ -92,10 +98,11 @@ def _outcomes(con: Connection) -> pl.DataFrame:
     return frame(
         con,
         """SELECT outcome, count(player_id) AS players, coalesce(sum(weight), 0) AS members,
-                  coalesce(sum(weight * change), 0) AS total_change
+                  CASE WHEN abs(fsum(total_change)) > $2 * sum(abs(total_change))
+                       THEN fsum(total_change) ELSE 0 END AS total_change
            FROM unnest($1) WITH ORDINALITY kinds(outcome, place) LEFT JOIN moves USING (outcome)
            GROUP BY outcome, place ORDER BY place""",
-        [OUTCOMES],
+        [OUTCOMES, NOISE],
     )
 
 
@@ -130,19 +137,33 @@ def _totals(con: Connection, first: Row, second: Row) -> pl.DataFrame:
             {
                 "players": summary.players,
                 "divided": summary.pool - summary.unallocated,
+                "paid": None if summary.paid is None else float(summary.paid),
                 "total utility": summary.total_utility,
                 "Gini after": measures["gini_after"],
                 "poverty after": measures["poverty_after"],
             }
         )
     a, b = sides
-    rows = [(key, a[key], b[key], b[key] - a[key]) for key in a if None not in (a[key], b[key])]
+    rows = [
+        (key, a[key], b[key], _change(a[key], b[key])) for key in a if None not in (a[key], b[key])
+    ]
     schema = {"measure": pl.String, "A": pl.Float64, "B": pl.Float64, "change": pl.Float64}
     return pl.DataFrame(rows, schema, orient="row")
 
 
-def _cautions(first: Row, second: Row) -> list[str]:
+def _change(a: float, b: float) -> float:
+    return b - a if abs(b - a) > NOISE * max(abs(a), abs(b), 1e-3) else 0.0
+
+
+def _cautions(con: Connection, first: Row, second: Row) -> list[str]:
+    reweighted = scalar(con, "SELECT count(*) FROM moves WHERE reweighted")
     cautions = {
+        "Without players.id, players are matched by row number. If rows were sorted, added or "
+        "removed, these winners and losers mean nothing: set players.id.": not all(
+            given_attributes(run).get("id") for run in (first, second)
+        ),
+        f"The weight differs in {counted(reweighted, 'row')}. Winners and losers go by one member's "
+        "amount, and total changes by whole rows.": reweighted > 0,
         "The runs differ in utility, kind or income, so their measures are not on one scale.": any(
             first[key] != second[key] for key in ("utility", "steepness", "has_income", "kind")
         ),

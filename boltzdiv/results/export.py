@@ -8,7 +8,7 @@ from boltzdiv.results.query import ordered, stream
 from boltzdiv.results.tables import money
 from boltzdiv_errors import BoltzdivError, InputError
 from boltzdiv_flows.job.files import replacing
-from boltzdiv_sql.database import Connection, Row, identifier, literal, scalar
+from boltzdiv_sql.database import Connection, Row, identifier, literal, scalar, usable
 from boltzdiv_sql.runs import focus
 
 SHEET_ROWS = 1_048_575  # below the header
@@ -43,8 +43,9 @@ def _copy(con: Connection, view: str, path: Path, kind: str) -> int:
     if kind == ".csv":
         described = con.execute(f"DESCRIBE run_{view}").fetchall()
         columns = ", ".join(_csv_column(name, sql_type) for name, sql_type, *_ in described)
-    target = f"{literal(path)} (FORMAT {kind[1:]}, USE_TMP_FILE false)"
-    return int(scalar(con, f"COPY (SELECT {columns} {ordered(con, view)}) TO {target}"))
+    with usable(path.parent) as folder:
+        target = f"{literal(folder / path.name)} (FORMAT {kind[1:]}, USE_TMP_FILE false)"
+        return int(scalar(con, f"COPY (SELECT {columns} {ordered(con, view)}) TO {target}"))
 
 
 def _csv_column(name: str, sql_type: str) -> str:

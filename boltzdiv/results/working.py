@@ -8,11 +8,21 @@ import polars as pl
 
 from boltzdiv.results.config import given_attributes
 from boltzdiv.results.tables import money
-from boltzdiv_engine.arrays import Floats
+from boltzdiv_engine.arrays import Bools, Floats
 from boltzdiv_errors import counted
 from boltzdiv_flows.job.wording import Words, why_beta
 from boltzdiv_sql.attributes import ATTRIBUTES
 from boltzdiv_sql.database import Row
+
+LEGENDS = {
+    "logistic": ["F(z) is 1 / (1 + exp(−z))."],
+    "normal": [
+        "F is the standard normal distribution function, NORM.S.DIST(z, TRUE) in a spreadsheet."
+    ],
+    "gamma": [
+        "P(k, x) is the gamma distribution function, GAMMA.DIST(x, k, 1, TRUE) in a spreadsheet."
+    ],
+}
 
 
 @dataclass(frozen=True)
@@ -95,15 +105,37 @@ def _one_good(case: Case) -> list[str]:
             f"{n(pool)} − {n(taken)} = {n(pool - taken)}."
         )
         pool -= taken
-    for name in ("cap", "floor"):
-        if player["allocation"] == player[name] and (name == "cap" or player[name] > 0):
-            side = "no less" if name == "cap" else "no more"
-            return [
-                *steps,
-                f"The {name} binds: {words.potential} alone would give {side} than {n(player[name])}, "
-                f"so the {words.allocation} is the {name}.",
-            ]
-    return steps + _in_proportion(case, np.where(bound, 0.0, 1.0), pool, case.goods[0])
+    at = [name for name in ("floor", "cap") if player["allocation"] == player[name]]
+    if not at or (at == ["floor"] and player["floor"] <= 0):
+        return steps + _in_proportion(case, np.where(bound, 0.0, 1.0), pool, case.goods[0])
+    unbounded = _like(case, np.ones(len(amounts), dtype=bool), case.division["pool"])
+    steps.append(f"With no floors or caps, {words.potential} alone would give {n(unbounded)}.")
+    if len(at) == 2:
+        return [
+            *steps,
+            f"The floor equals the cap, so the {words.allocation} is {n(player['cap'])}.",
+        ]
+    if case.division["beta"] is not None and (~bound).any() and pool > 0:
+        steps.append(
+            f"At the rate of the rows that are not held, it would be {n(_like(case, ~bound, pool))}."
+        )
+    return [
+        *steps,
+        f"The {at[0]} binds, so the {words.allocation} is the {at[0]}, {n(player[at[0]])}.",
+    ]
+
+
+def _like(case: Case, among: Bools, pool: float) -> float:
+    """What the player would get at the rate at which these rows share this pool."""
+    beta, own = case.division["beta"], case.player["potential"]
+    potential, weight = (case.peers[name].to_numpy()[among] for name in ("potential", "weight"))
+    top = potential.max()
+    if beta is None:
+        return float(pool * (own == top) / weight[potential == top].sum())
+    with np.errstate(over="ignore"):
+        return float(
+            pool * np.exp(beta * (own - top)) / (weight @ np.exp(beta * (potential - top)))
+        )
 
 
 def _in_proportion(case: Case, taste: Floats, pool: float, good: Row) -> list[str]:
@@ -142,10 +174,13 @@ def _outcome(case: Case) -> list[str]:
             f"for the whole row = {n(player['weight'])} × {n(amount)} = {n(player['allocation_total'])}"
         )
     if player["payout"] is not None:
+        has_bounds = bool({"floor", "cap"} & given_attributes(run).keys())
         rounding = float(player["payout"]) - player["allocation_total"]
         steps.append(
             f"payout = {money(player['payout'])}, a rounding of {rounding:+.6f}. Each row is rounded down "
             f"to units of {run['unit'].normalize():f}, and the units left over go to the largest remainders."
+            + " Rows with room make up for those that a floor or cap holds to a whole unit."
+            * has_bounds
         )
     if income is not None:
         paid = income - player["endowment"]
@@ -153,10 +188,18 @@ def _outcome(case: Case) -> list[str]:
         steps.append(f"income after = {n(income)} {change} = {n(player['income_after'])}")
     held = f"({n(player['endowment'])} + {n(amount)})" if player["endowment"] else n(amount)
     need = n(player["need"])
-    formula = {"tanh": f"tanh({held} / {need})", "strain": f"−({held})² / {need}"}.get(
-        run["utility"], f"{run['utility']}({held} / {need}) at steepness {run['steepness']:g}"
-    )
+    k = f"{run['steepness']:g}"
+    sigmoid = f"(F({k} × ({held} / {need} − 1)) − F(−{k})) / (1 − F(−{k}))"
+    formula = {
+        "tanh": f"tanh({held} / {need})",
+        "strain": f"−({held})² / {need}",
+        "gamma": f"P({k}, {k} × max({held} / {need}, 0))",
+    }.get(run["utility"], sigmoid)
     if not player["need"]:
         return [*steps, f"utility = {n(player['utility'])}, as a {words.need} of 0 is always met"]
     scale = f"{n(player['saturation'])} × " if player["saturation"] != 1 else ""
-    return [*steps, f"utility = {scale}{formula} = {n(player['utility'])}"]
+    return [
+        *steps,
+        f"utility = {scale}{formula} = {n(player['utility'])}",
+        *LEGENDS.get(run["utility"], []),
+    ]

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from boltzdiv_engine.arrays import ROUNDING, Bools, Floats, Ints, dot
+from boltzdiv_engine.arrays import TOUCHING, Bools, Floats, Ints, dot
 from boltzdiv_engine.curve import Curve
 
 # Gains must pass losses by this part of their logarithms, which is above the rounding of those.
@@ -109,7 +109,7 @@ def _weigh(curve: Curve, amounts: Floats, others: Floats) -> tuple[Floats, Float
     assert curve.utility.tails
     change, least = amounts - others, np.minimum(amounts, others)
     # An amount that only flickers in its last bits must not outweigh those that really move.
-    moves = (np.abs(change) > 10 * ROUNDING * least) & (curve.mass > 0)
+    moves = (np.abs(change) > 2 * TOUCHING * least) & (curve.mass > 0)
     terms = np.full(change.shape, -np.inf)
     steps = (np.abs(change) * curve.per_need)[moves]
     terms[moves] = curve.utility.tails.rise(curve.in_needs(least)[moves], steps)

@@ -2,14 +2,23 @@
 
 import numpy as np
 
-from boltzdiv_engine.arrays import NARROW, ROUNDING, TINY, Bools, Floats, Ints, dot, pick, ratio
+from boltzdiv_engine.arrays import (
+    NARROW,
+    ROUNDING,
+    TINY,
+    TOUCHING,
+    Bools,
+    Floats,
+    Ints,
+    dot,
+    pick,
+    ratio,
+)
 from boltzdiv_engine.blocks import Block
 from boltzdiv_engine.curve import FADED, Curve, Motion, Outlook, Span, horizon_of
 from boltzdiv_engine.points import Field, Points
 from boltzdiv_engine.roots import find_roots
 
-# So close to a bound counts as on it, or rounding would flicker between the two.
-TOUCHING = 1e-13
 # Spending within this part of the pool is as exact as a pairwise sum can be.
 SPENT = 1e-15
 # Caps that fall short of the pool by less than this part of it leave only rounding, not money.

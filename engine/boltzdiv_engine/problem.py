@@ -97,10 +97,10 @@ def _floats(name: str, values: ArrayLike) -> Floats:
     try:
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
-        if np.iscomplexobj(values):
-            raise TypeError("it is complex")
         if type(values).__module__.startswith("polars") and "Int128" in str(_dtypes(values)):
             values = values.cast(float)  # type: ignore[union-attr]  # NumPy has no such integers
+        if np.iscomplexobj(values):
+            raise TypeError("it is complex")
         array = np.asarray(values, dtype=np.float64)
         # A missing date or duration comes through as the lowest 64-bit integer.
         if array.size and np.fmin.reduce(array, axis=None) <= NOT_A_TIME:

@@ -1,9 +1,12 @@
 """The errors that every layer raises, kept apart so that no layer imports another for them."""
 
+import errno
+import os
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 SHOWN_PROBLEMS = 20
+PASSING = (errno.EAGAIN, errno.EBUSY, errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ECONNRESET)
 
 
 class BoltzdivError(Exception):
@@ -22,6 +25,28 @@ class StoreBusyError(BoltzdivError):
     """Another process held the store for longer than the lock timeout."""
 
     exit_code = 3
+
+
+class PassingError(BoltzdivError):
+    """A connection or a network file system failed in a way that is worth another try."""
+
+
+def is_passing(error: BaseException | None) -> bool:
+    """Also of the error that one of ours was raised for. DuckDB and polars give only the words."""
+    if isinstance(error, PassingError | ConnectionError | TimeoutError):
+        return not isinstance(error, BrokenPipeError)
+    if error is None or isinstance(error, StoreBusyError):
+        return False
+    if isinstance(error, BoltzdivError):
+        return is_passing(error.__context__)
+    return any(os.strerror(number) in str(error) for number in PASSING) or (
+        getattr(error, "errno", None) in PASSING
+    )
+
+
+def legible(text: object) -> str:
+    """Text that can be stored and shown, even if it names a file whose name is not UTF-8."""
+    return str(text).encode(errors="surrogateescape").decode(errors="backslashreplace")
 
 
 def listing(heading: str, problems: Sequence[str], total: int = 0, remedy: str = "") -> str:

@@ -8,18 +8,16 @@ from functools import partial
 from typing import Any
 
 from boltzdiv_errors import InputError, StoreBusyError
-from boltzdiv_flows.job.faults import machine_faults
+from boltzdiv_flows.job.files import discard
 from boltzdiv_flows.job.records import Ingested, Pools, Solved
 from boltzdiv_flows.job.runner import Item, Result, Runner
 from boltzdiv_flows.job.scratch import solved_earlier, unmark_solved
-from boltzdiv_flows.job.settings import Job, Settings
+from boltzdiv_flows.job.settings import Job, Settings, new_run_id
 from boltzdiv_flows.job.summary import RunSummary
-from boltzdiv_flows.reading.files import Snapshot, unchanging
-from boltzdiv_flows.scenario.expressions import pool_expression
+from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.scenario.load import Given
 from boltzdiv_flows.steps.failure import recorded
 from boltzdiv_flows.steps.ingest import ingest
-from boltzdiv_flows.steps.parquet import check_folder
 from boltzdiv_flows.steps.partition import partition
 from boltzdiv_flows.steps.pools import fix_pools
 from boltzdiv_flows.steps.publish import publish, refresh_parquet
@@ -32,13 +30,14 @@ log = logging.getLogger("boltzdiv")
 
 
 def run_scenario(given: Given, settings: Settings, runner: Runner) -> RunSummary:
-    job = new_job(given, settings)
+    with recorded(settings, given):
+        job = runner.patiently(partial(new_job, given, settings))
     with recorded(settings, job), ExitStack() as stack:
-        snapshot = Snapshot.take(job.scenario)
-        check_folder(job.scenario)
-        job = with_workspace(job, snapshot, stack)
+        runner.connect(stack)
+        snapshot = runner.patiently(partial(Snapshot.take, job.scenario))
+        job = runner.patiently(partial(with_workspace, job, snapshot, stack))
         try:
-            summary = reusable(job)
+            summary = runner.patiently(partial(reusable, job))
         except StoreBusyError:  # solve meanwhile, and look again when publishing
             summary, job = None, replace(job, may_be_stored=True)
         if summary is None:
@@ -48,7 +47,8 @@ def run_scenario(given: Given, settings: Settings, runner: Runner) -> RunSummary
             summary = runner.call("Publish run", partial(publish, job, solved))
         unmark_solved(job.folder)
     if job.scenario.parquet:
-        runner.call("Publish Parquet", partial(refresh_parquet, job))
+        with recorded(settings, replace(job, run_id=new_run_id())):  # the run itself stays good
+            runner.call("Publish Parquet", partial(refresh_parquet, job))
     return summary
 
 
@@ -59,30 +59,30 @@ def run_trials(
     runner: Runner,
 ) -> list[RunSummary]:
     """One stored run for each named set of changes, with each table of players read once."""
-    settings = replace(settings, force=True)
-    jobs = [
-        new_job(replace(given, changes={**given.changes, **changes}), settings, name)
-        for name, changes in trials
-    ]
-    with ExitStack() as stack, machine_faults():
+    jobs = []
+    for name, changes in trials:
+        with recorded(
+            settings, varied := replace(given, changes={**given.changes, **changes}), name
+        ):
+            jobs.append(new_job(varied, replace(settings, force=True), name))
+    with recorded(settings, jobs[0]), ExitStack() as stack:
         scenarios = {job.scenario.sources: job.scenario for job in jobs}
         taken = {sources: Snapshot.take(scenario) for sources, scenario in scenarios.items()}
         jobs = [with_workspace(job, taken[job.scenario.sources], stack) for job in jobs]
-        tables = read(jobs, list(taken.values()), runner)
-        pools = [fund(job, ingested, runner) for job, ingested in zip(jobs, tables, strict=True)]
-        summaries = []
-        for job, ingested, funds in zip(jobs, tables, pools, strict=True):
+        funded, summaries = [], []
+        # Every trial's input is checked before any is stored.
+        for job, ingested in zip(jobs, read(jobs, list(taken.values()), runner), strict=True):
             with recorded(settings, job):
-                summaries.append(publish(job, solve(job, ingested, funds, runner)))
+                funded.append((job, ingested, fund(job, ingested, runner)))
+        for job, ingested, pools in funded:
+            with recorded(settings, job):
+                summaries.append(publish(job, solve(job, ingested, pools, runner)))
         return summaries
 
 
 def read(jobs: list[Job], snapshots: list[Snapshot], runner: Runner) -> list[Ingested]:
-    for job in jobs:
-        pool_expression(job.scenario)  # a slip there is told before the table is read
     log.info("Reading %s", jobs[0].scenario.source.title)
-    with unchanging(snapshots):
-        return runner.call("Ingest players", partial(ingest, jobs))
+    return runner.call("Ingest players", partial(ingest, jobs, snapshots))
 
 
 def fund(job: Job, ingested: Ingested, runner: Runner) -> Pools:
@@ -90,7 +90,7 @@ def fund(job: Job, ingested: Ingested, runner: Runner) -> Pools:
     for bucket, batch in _each("Partition", partition, job, ingested.buckets, runner):
         batches.append(batch)
         for path in bucket.files:
-            path.unlink()
+            discard(path)
     try:
         return runner.call("Fix pools", partial(fix_pools, job, ingested, batches))
     except InputError as error:
@@ -101,8 +101,8 @@ def solve(job: Job, ingested: Ingested, pools: Pools, runner: Runner) -> Solved:
     parts = []
     for batch, solved in _each("Solve", solve_batch, job, pools.batches, runner):
         parts.append(solved)
-        batch.players.unlink()
-    return summarise(job, ingested, pools, parts)
+        discard(batch.players)
+    return runner.patiently(partial(summarise, job, ingested, pools, parts))
 
 
 def _each(

@@ -1,15 +1,19 @@
 """Connections, quoting and transactions: the few ways in which any layer touches DuckDB."""
 
 import glob
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.resources import files as package_files
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import duckdb
+
+from boltzdiv_errors import is_passing
 
 if TYPE_CHECKING:
     import polars as pl
@@ -37,6 +41,8 @@ def scratch_database(
     config |= {} if memory_limit is None else {"memory_limit": memory_limit}
     con = duckdb.connect(config=config)
     con.execute("SET enable_progress_bar = false")
+    # Otherwise the machine's own zone and locale would decide which day a moment falls on.
+    con.execute("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'")
     return con
 
 
@@ -66,6 +72,38 @@ def literal(text: str | Path) -> str:
 def file_literal(path: Path) -> str:
     """A path for DuckDB's readers, which would take its brackets and stars for a pattern."""
     return literal(glob.escape(str(path)))
+
+
+def unusable_sign(path: Path) -> str | None:
+    """What in this path DuckDB cannot take: it reads ? as the start of options, and \\ as a /."""
+    text = path.as_posix()
+    if any("\udc80" <= sign <= "\udcff" for sign in text):
+        return "bytes that are not UTF-8"
+    return next((f"a {sign}" for sign in "?\\" if sign in text), None)
+
+
+@contextmanager
+def usable(path: Path) -> Iterator[Path]:
+    """A folder, or a link to it where DuckDB cannot take its name."""
+    if not unusable_sign(path.absolute()):
+        yield path
+        return
+    with TemporaryDirectory(prefix="boltzdiv-") as folder:
+        (link := Path(folder, "link")).symlink_to(path.absolute())
+        yield link
+
+
+def is_open_here(path: Path) -> bool:
+    """Whether this process has the file open. Closing it a second time would drop its POSIX locks."""
+    try:
+        wanted, numbers = path.stat(), os.listdir("/dev/fd")  # noqa: PTH208
+    except OSError:
+        return False
+    for number in numbers:
+        with suppress(OSError):
+            if os.path.samestat(os.fstat(int(number)), wanted):
+                return True
+    return False
 
 
 def parquet_files(paths: list[Path]) -> str:
@@ -115,4 +153,6 @@ def is_machine_fault(error: duckdb.Error) -> bool:
     """Whether the machine failed or was stopped, so that the input is not to blame."""
     if isinstance(error, duckdb.OutOfMemoryException | duckdb.InterruptException):
         return True
-    return any(sign in str(error) for sign in ("Could not write", "No space left", "too large"))
+    return is_passing(error) or any(
+        sign in str(error) for sign in ("Could not write", "No space left", "too large")
+    )

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from boltzdiv_errors import InputError, suggestion
+from boltzdiv_errors import InputError, legible, suggestion
 from boltzdiv_sql.database import (
     Connection,
     Row,
@@ -48,6 +48,8 @@ def add_run(
             f"INSERT INTO boltzdiv_data.runs (run_no, {', '.join(run)}) VALUES (?{', ?' * len(run)})",
             [number, *run.values()],
         )
+        if run["status"] == "succeeded" and not run["trial"] and not run.get("superseded"):
+            con.execute("DELETE FROM boltzdiv_data.reused")
 
 
 def _kept_slot(con: Connection, name: str, kind: str) -> int:
@@ -81,27 +83,50 @@ def overtaken(con: Connection, run: Row) -> bool:
     return bool(scalar(con, query, [run["scenario"], run["started_at"], run["finished_at"]]))
 
 
-def is_input(con: Connection, path: Path) -> bool:
-    """Whether any stored run has read this file."""
-    query = "SELECT true FROM boltzdiv_data.runs WHERE contains(inputs, ?) LIMIT 1"
-    return bool(scalar(con, query, [json.dumps(str(path.resolve()))]))
+def needs_marking(con: Connection, run_id: str, inputs: list[str]) -> bool:
+    """Whether `mark_reused` would change anything."""
+    last = find_run(con, None)
+    return last["run_id"] != run_id or not set(inputs) <= set(json.loads(last["inputs"]))
+
+
+def mark_reused(con: Connection, run_id: str, inputs: list[str]) -> None:
+    """Make this the run that commands take by default, and note where its files are now."""
+    known = json.loads(find_run(con, run_id)["inputs"])
+    both = json.dumps(list(dict.fromkeys(inputs + known)))
+    with transaction(con):
+        con.execute("DELETE FROM boltzdiv_data.reused")
+        con.execute("INSERT INTO boltzdiv_data.reused VALUES (?)", [run_id])
+        con.execute("UPDATE boltzdiv_data.runs SET inputs = ? WHERE run_id = ?", [both, run_id])
+
+
+def inputs_of(con: Connection, scenario: str | None = None) -> list[tuple[list[str], Row]]:
+    """The files and the keys of a scenario's latest run, or of all runs. The scenario's file is first."""
+    runs = (
+        "boltzdiv_data.runs"
+        if scenario is None
+        else f"{LATEST_RUNS} WHERE scenario = {literal(scenario)}"
+    )
+    rows = con.execute(f"SELECT DISTINCT inputs, config FROM {runs}").fetchall()
+    return [(json.loads(inputs), json.loads(config)) for inputs, config in rows if inputs]
 
 
 def published_to(con: Connection, folder: Path) -> list[str]:
     """The latest runs that belong in a Parquet folder, oldest first."""
     query = f"SELECT run_id FROM {LATEST_RUNS} WHERE parquet_folder = ? ORDER BY run_no"
-    return [run_id for (run_id,) in con.execute(query, [str(folder)]).fetchall()]
+    return [run_id for (run_id,) in con.execute(query, [legible(folder)]).fetchall()]
 
 
 def find_run(con: Connection, wanted: str | None) -> Row:
-    """A successful run: by its id, the latest of a scenario, or else the latest of all."""
+    """A successful run: by its id, the latest of a scenario, or else the last one shown."""
     if by_id := records(con, "FROM boltzdiv_data.runs WHERE run_id = ?", [wanted]):
         if by_id[0]["status"] != "succeeded":
             raise InputError(
                 f"Run {wanted} failed and has no results. `boltzdiv runs` lists others."
             )
         return by_id[0]
-    latest = records(con, f"FROM {LATEST_RUNS} ORDER BY run_no DESC")
+    latest = records(
+        con, f"FROM {LATEST_RUNS} ORDER BY run_id IN (FROM boltzdiv_data.reused) DESC, run_no DESC"
+    )
     if found := [run for run in latest if wanted in (None, run["scenario"])]:
         return found[0]
     if wanted is None:
@@ -112,7 +137,7 @@ def find_run(con: Connection, wanted: str | None) -> Row:
     )
 
 
-def focus(con: Connection, run_ids: list[str], prefix: str = "run_") -> None:
+def focus(con: Connection, run_ids: list[str], prefix: str = "run_", as_paid: bool = False) -> None:
     """Make temporary views, named with the prefix, over these runs alone.
 
     Besides the public ones there is `members`, with all that is stored of a player.
@@ -120,7 +145,7 @@ def focus(con: Connection, run_ids: list[str], prefix: str = "run_") -> None:
     runs = f"(FROM boltzdiv_data.runs WHERE run_id IN ({', '.join(map(literal, run_ids))}))"
     for view in [*VIEWS, "_members"]:
         con.execute(
-            f"CREATE OR REPLACE TEMP VIEW {prefix}{view.lstrip('_')} AS {view_query(con, view, runs)}"
+            f"CREATE OR REPLACE TEMP VIEW {prefix}{view.lstrip('_')} AS {view_query(con, view, runs, as_paid)}"
         )
 
 
@@ -141,11 +166,11 @@ def narrow(con: Connection, run_ids: dict[str, str]) -> None:
 
 
 def overall(con: Connection, run: Row, view: str) -> list[Row]:
-    """The rows of one run in the view's _overall twin, in order."""
+    """The rows of one run in the view's _overall twin, in order, going by its payouts."""
     # The view sorts every player by run id and scenario too; tiny stand-ins halve its time.
     alone = f"""(SELECT * REPLACE (true AS run_id, true AS scenario)
                  FROM boltzdiv_data.runs WHERE run_no = {run["run_no"]})"""
-    query = view_query(con, f"{view}_overall", alone)
+    query = view_query(con, f"{view}_overall", alone, as_paid=True)
     return records(con, f"SELECT * EXCLUDE (run_id, scenario) FROM ({query}) ORDER BY 1")
 
 

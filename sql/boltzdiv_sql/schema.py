@@ -35,6 +35,7 @@ LATEST_RUNS = """(
         SELECT max(run_no) FROM boltzdiv_data.runs
         WHERE status = 'succeeded' AND trial IS NULL AND NOT superseded GROUP BY scenario))"""
 SCHEMAS = {"main": ALL_RUNS, "latest": LATEST_RUNS}
+AS_PAID = "coalesce((p.units::DECIMAL(19, 0) * r.unit)::DOUBLE / nullif(p.weight, 0), p.allocation)"
 AMONG_LARGEST = """
     AND EXISTS (SELECT 1 FROM boltzdiv_data.curves c
                 WHERE c.run_no = outcomes.run_no AND c.group_id = outcomes.group_id)"""
@@ -81,11 +82,12 @@ def create_views(con: Connection, views: list[str]) -> None:
             )
 
 
-def view_query(con: Connection, view: str, runs: str) -> str:
-    """A view's SQL over some relation of runs."""
+def view_query(con: Connection, view: str, runs: str, as_paid: bool = False) -> str:
+    """A view's SQL over some relation of runs. `as_paid` puts payouts in place of allocations."""
     overall = view.endswith("_overall")
     parts = {
         "runs": runs,
+        "allocation": AS_PAID if as_paid else "p.allocation",
         "keys": "run_id, scenario" if overall else "run_id, scenario, group_id",
         "among_largest": "" if overall else AMONG_LARGEST,
         "attributes": ", ".join(ATTRIBUTES),

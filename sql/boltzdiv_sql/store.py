@@ -3,6 +3,7 @@
 import logging
 import random
 import re
+import shutil
 import threading
 import time
 from collections import defaultdict
@@ -13,8 +14,8 @@ from tempfile import TemporaryDirectory
 
 import duckdb
 
-from boltzdiv_errors import InputError, StoreBusyError
-from boltzdiv_sql.database import OFFLINE, Connection, first_line, scalar
+from boltzdiv_errors import InputError, StoreBusyError, is_passing
+from boltzdiv_sql.database import OFFLINE, Connection, first_line, is_open_here, scalar
 from boltzdiv_sql.schema import SCHEMAS, VIEWS, format_version, migrate, migrations
 
 log = logging.getLogger("boltzdiv")
@@ -64,7 +65,7 @@ def reading(
 def writing(
     path: Path, lock_timeout: float, scratch: Path, memory_limit: str | None = None
 ) -> Iterator[Connection]:
-    """For writing. `scratch` is a private folder on the same file system."""
+    """For writing. `scratch` is a private folder."""
     if path.name.lower().split(".")[0] in ("latest", "boltzdiv_data"):
         raise ForeignStoreError(
             f"A store called {path.name} would hide the schema of that name. Choose another --store."
@@ -113,12 +114,18 @@ def _create(path: Path, scratch: Path) -> None:
     with duckdb.connect(draft, config=CONFIG) as con:
         migrate(con)
         con.execute("CHECKPOINT")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if draft.stat().st_dev != path.parent.stat().st_dev:  # no link reaches across file systems
+        draft = Path(shutil.move(draft, path.with_name(f".{path.name}.{scratch.name}.tmp")))
     try:
         path.hardlink_to(draft)  # unlike a rename, this cannot replace another run's new store
     except OSError:
         if not exists(path):
+            if path.exists():  # an empty file, perhaps made to set who may read the store
+                shutil.copymode(path, draft)
             draft.replace(path)
-    draft.unlink(missing_ok=True)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -152,6 +159,8 @@ def _connect(
 
 def _try_to_open(path: Path, read_only: bool) -> Connection | str:
     """The connection, or who holds the file."""
+    if is_open_here(path):
+        return "another connection in this process"
     try:
         return duckdb.connect(path, read_only=read_only, config=CONFIG)
     except duckdb.Error as error:
@@ -162,6 +171,8 @@ def _try_to_open(path: Path, read_only: bool) -> Connection | str:
             return "another process"
         if "different configuration" in message or "file handle conflict" in message:
             return "another connection in this process"
+        if is_passing(error):
+            raise
         if "Permission denied" in message or "Read-only file system" in message:
             raise PermissionError(first_line(error)) from None
         raise ForeignStoreError(

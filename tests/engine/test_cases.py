@@ -1,8 +1,11 @@
 """Hand-worked cases, edge cases and refusals."""
 
+import datetime
 from math import exp, inf, log, tanh
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from scipy.optimize import linprog, minimize
 
@@ -197,3 +200,36 @@ def test_many_equal_caps_add_up_without_drift():
 def test_the_ceiling_where_floors_leave_one_division():
     found = divide([0, 1], [10, 1], 5e9, weight=[1e9, 1e3], floor=[5, 0], utility="strain")
     assert found.ceiling_utility == pytest.approx(-2.5e9, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "potential",
+    [
+        np.array(["2020-01-01", "NaT"], "datetime64[D]"),
+        np.array([1, "NaT"], "timedelta64[s]"),
+        pl.Series([datetime.date(2020, 1, 1), None]),
+        pd.Series(pd.to_datetime(["2020-01-01", None], utc=True)),
+        pl.Series([1, None], dtype=pl.Int128),
+    ],
+)
+def test_a_missing_date_is_refused_like_a_missing_number(potential):
+    with pytest.raises(boltzdiv.InputError, match=r"potential\[1\] is nan"):
+        divide(potential, 1, 1)
+
+
+def test_int128_is_a_number():
+    wide = pl.Series([0, 1], dtype=pl.Int128)
+    found = divide(
+        wide,
+        1,
+        [3, 3],
+        preferences=pl.DataFrame({"a": [1, 1], "b": [1, 1]}).cast(pl.Int128),
+        beta=np.log(2),
+    )
+    assert found.allocation == pytest.approx([2, 4])
+
+
+def test_as_many_groups_as_goods_makes_a_flat_pool_ambiguous():
+    with pytest.warns(UserWarning, match="so 200 is divided"):
+        found = boltzdiv.divide_groups([1, 1], [0, 0], 1, [30, 70], preferences=np.ones((2, 2)))
+    assert found.by_good.tolist() == [[30, 70], [30, 70]]

@@ -38,6 +38,14 @@ def test_a_pool_far_above_the_needs():
     )
 
 
+@pytest.mark.parametrize(("kind", "seed"), [("bounded", 34), ("bounded", 51), ("capped poor", 58)])
+def test_a_peak_just_where_the_neediest_reaches_their_cap(kind, seed):
+    rng = np.random.default_rng([seed, 5, exact_oracle.KINDS.index(kind)])
+    group = exact_oracle.sated_group(rng, "gamma", kind)
+    expected = exact_oracle.best_allocation(group)
+    assert boltzdiv.divide(**group).allocation == pytest.approx(expected, rel=1e-7)
+
+
 def test_debts_of_thousands_of_needs():
     found = boltzdiv.divide([3, 3.3, 3.7], 100, 1500400, endowment=[-478400, -497500, -524200])
     assert (found.total_utility >= 2.2787, round(found.beta, 5)) == (True, 0.13059)

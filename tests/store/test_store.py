@@ -5,7 +5,6 @@ import json
 import subprocess
 import sys
 import threading
-from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 
@@ -19,22 +18,11 @@ from boltzdiv_flows import pipeline
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.scenario.load import Given
-from boltzdiv_flows.steps import start
+from boltzdiv_flows.steps import ingest, start
 from boltzdiv_sql import schema, store
-from desk import PAPER, finish
+from desk import PAPER, finish, held
 
 FORMATS = Path(__file__).parent / "formats"
-HOLD = "import duckdb, sys; c = duckdb.connect(sys.argv[1], read_only=True); print(flush=True); input()"
-
-
-@contextmanager
-def held(path):
-    with subprocess.Popen([sys.executable, "-c", HOLD, path], stdin=-1, stdout=-1) as holder:
-        holder.stdout.readline()
-        try:
-            yield holder
-        finally:
-            holder.kill()
 
 
 def test_an_unchanged_run_is_reused(desk):
@@ -62,17 +50,11 @@ def test_any_change_is_a_new_run(desk, monkeypatch):
 
 
 @pytest.mark.parametrize("change", [("t.csv", PAPER.replace("53", "35")), ("u.csv", PAPER)])
-def test_an_input_that_changes_while_it_is_read(desk, change):
-    class Meddling(LocalRunner):
-        def call(self, name, step):
-            result = step()
-            desk.write(change[1], change[0])
-            return result
-
+def test_an_input_that_changes_while_it_is_read(desk, change, monkeypatch):
+    screen = ingest.screen
+    monkeypatch.setattr(ingest, "screen", lambda *a: desk.write(*change[::-1]) and screen(*a))
     with pytest.raises(boltzdiv.BoltzdivError, match=f"{change[0]} changed while being read"):
-        pipeline.run_scenario(
-            Given(desk.scenario(PAPER, players__source="*.csv")), Settings(desk.store), Meddling()
-        )
+        desk.divide(PAPER, players__source="*.csv")
     assert desk.rows("SELECT status FROM runs") == [("failed",)]
 
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import duckdb
 
-from boltzdiv_errors import BoltzdivError
+from boltzdiv_errors import BoltzdivError, PassingError, is_passing
 from boltzdiv_sql.database import first_line
 
 
@@ -19,6 +19,14 @@ def machine_faults() -> Iterator[None]:
         # DuckDB turns Ctrl-C into errors of its own.
         if isinstance(error, duckdb.InterruptException) or str(error) == "Query interrupted":
             raise KeyboardInterrupt from None
+        if is_passing(error) and not isinstance(error, PassingError):
+            root: BaseException = error
+            while isinstance(root, BoltzdivError) and root.__context__:
+                root = root.__context__
+            raise PassingError(
+                f"{first_line(root)}. Stored runs are intact. This is a fault of a connection or "
+                "a file system, and often passes: try again."
+            ) from error
         if isinstance(error, MemoryError | duckdb.OutOfMemoryException):
             raise BoltzdivError(
                 f"Out of memory or of room to spill: {first_line(error)}. Raise --memory-limit "

@@ -1,8 +1,11 @@
 """Write and read single files safely."""
 
+import os
+import re
+import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,13 +15,41 @@ if TYPE_CHECKING:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Write beside a file and then rename, so that it is whole or absent, even if written twice."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    """Write beside a file and then rename, so that it is whole or absent, even if written twice.
+
+    A link is followed, and a file that is there already hands on its owner and its permissions.
+    """
+    path = path.resolve()
+    name = "." + re.sub(r"[^\w.-]", "_", path.name[:50]) + f".{uuid.uuid4().hex[:8]}.tmp"
+    draft = aside = path.with_name(name)
     try:
+        if old := path.stat() if path.exists() else None:
+            aside.mkdir(0o700)  # so that the new contents are never more open than the old
+            draft = aside / "draft"
         yield draft
+        if old:
+            grant_like(draft, old, stat.S_IMODE(old.st_mode))
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            aside.rmdir()
+
+
+def discard(path: Path) -> None:
+    """Free a scratch file's room early. If that fails, it goes with its folder."""
+    with suppress(OSError):
+        path.unlink()
+
+
+def grant_like(path: Path, model: os.stat_result, mode: int) -> None:
+    """Give a path this mode and the model's owner and group. No other group gets its rights."""
+    for owner in (model.st_uid, -1):
+        with suppress(OSError, AttributeError):
+            os.chown(path, owner, model.st_gid)
+            break
+    with suppress(PermissionError):  # some mounted shares have no modes
+        path.chmod(mode if path.stat().st_gid == model.st_gid else mode & ~stat.S_IRWXG)
 
 
 def read_frame(path: Path) -> "pl.DataFrame":

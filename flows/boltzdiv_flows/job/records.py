@@ -92,6 +92,23 @@ class Parts(NamedTuple):
     rejects: list[Path]
 
 
+class Rounding(NamedTuple):
+    paid: int = 0
+    """In units, as is the next."""
+    withheld: int = 0
+    """What could only have been paid past a cap."""
+    crossed: int = 0
+    """How many payouts are past a bound."""
+
+
+@dataclass(frozen=True)
+class SolvedBatch:
+    parts: Parts
+    rounding: Rounding
+    blanks: dict[str, int]
+    """How many players lack each attribute that may be blank."""
+
+
 @dataclass(frozen=True)
 class Solved:
     """All that publishing needs. It is kept as JSON while the store is busy."""

@@ -1,6 +1,7 @@
 """What the pipeline asks of whoever runs its steps."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Protocol, TypeVar
 
@@ -12,6 +13,12 @@ Result = TypeVar("Result")
 
 
 class Runner(Protocol):
+    def connect(self, stack: ExitStack) -> None:
+        """Reach whatever runs the steps, for as long as the stack lasts."""
+
+    def patiently(self, chore: Callable[[], Result]) -> Result:
+        """Do something too small to be a step, with the retries that a step would get."""
+
     def call(self, name: str, step: Callable[[], Result]) -> Result:
         """Run one step where the flow itself runs."""
 

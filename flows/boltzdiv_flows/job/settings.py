@@ -7,10 +7,11 @@ from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any, Self
 
-from boltzdiv_errors import InputError
+from boltzdiv_errors import InputError, legible
 from boltzdiv_flows.scenario.spec import Scenario
-from boltzdiv_sql.database import Row
+from boltzdiv_sql.database import Row, unusable_sign
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Settings:
     memory_limit: str = "4GB"
     batch_rows: int | None = None
     threads: int | None = None
+    scratch: Path | None = None
 
     def __post_init__(self) -> None:
         faults = {
@@ -41,7 +43,19 @@ class Settings:
         }
         if problems := [message for message, applies in faults.items() if applies]:
             raise InputError(" ".join(problems))
-        object.__setattr__(self, "store", self.store.expanduser().resolve())
+        for name in ("store", "scratch"):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, path := Path(given).expanduser().resolve())
+                if sign := unusable_sign(path):
+                    raise InputError(
+                        f"The {name} would be at {legible(path)}, and DuckDB cannot work under a "
+                        f"path with {sign} in it. Choose another with --{name}, or rename the folder."
+                    )
+
+    @classmethod
+    def of(cls, *arguments: Any, **options: Any) -> Self:
+        """From a public function's arguments, in which a path may be text."""
+        return cls(*arguments, **options)
 
 
 def now() -> datetime:
@@ -73,6 +87,14 @@ class Job:
     """The store was too busy at the start to tell whether it holds this very result."""
     run_id: str = field(default_factory=new_run_id)
     started_at: datetime = field(default_factory=now)
+
+    @property
+    def input_names(self) -> list[str]:
+        """The scenario's file, then those that it reads. A frame's copy is gone after the run."""
+        frames = {spec.pattern for spec in self.scenario.sources if spec.is_frame}
+        return [
+            str(p.resolve()) for p in (self.scenario.path, *self.inputs) if str(p) not in frames
+        ]
 
     def identity(self) -> Row:
         """The columns of `runs` that a failed run has too."""

@@ -34,6 +34,14 @@ def amount(value: float) -> str:
     return f"{value:.6g}" if 0 < abs(value) < 1 else f"{value:,.2f}"
 
 
+def percent(share: float) -> str:
+    """With more decimals where one would round some to none, or nearly all to all."""
+    decimals = 1
+    while 1e-12 < min(share, 1 - share) < 0.51 * 10 ** -(decimals + 2):
+        decimals += 1
+    return f"{share:.{decimals}%}"
+
+
 def figure(value: float) -> str:
     """Seven digits or more, with thousands marked."""
     return f"{value:,.0f}" if 1e7 <= abs(value) < 1e18 else f"{value:,.7g}"

@@ -3,6 +3,8 @@
 import glob
 import hashlib
 import os
+import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,11 +12,15 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from boltzdiv_errors import BoltzdivError, InputError
+from boltzdiv_errors import BoltzdivError, InputError, is_passing, legible
 from boltzdiv_flows.scenario.spec import Scenario, SourceSpec
+from boltzdiv_sql.database import is_open_here, unusable_sign
 
 # File times are coarse, so a file this fresh could change again without changing its stamp.
 FRESH_NANOSECONDS = 2_000_000_000
+
+DIGEST = """import hashlib, sys
+sys.stdout.buffer.write(hashlib.file_digest(open(sys.argv[1], "rb"), "sha256").digest())"""
 
 Stamp = tuple[Path, int, int, int, int]
 
@@ -49,7 +55,32 @@ def would_find(spec: SourceSpec, path: Path) -> bool:
 def label_of(path: Path, spec: SourceSpec) -> str:
     if spec.is_frame:
         return spec.title
-    return str(path.relative_to(spec.folder) if path.is_relative_to(spec.folder) else path)
+    return legible(path.relative_to(spec.folder) if path.is_relative_to(spec.folder) else path)
+
+
+def within_reach(path: Path, spare: Path) -> Path:
+    """The file, or a stand-in at `spare` where it cannot be opened as it is."""
+    is_held = is_open_here(path)
+    if not (is_held or unusable_sign(path)):
+        return path
+    for suffix in ("", ".wal"):
+        real, stand_in = Path(f"{path}{suffix}"), Path(f"{spare}{suffix}")
+        stand_in.unlink(missing_ok=True)
+        if real.exists() and is_held:
+            _apart("import shutil, sys; shutil.copyfile(*sys.argv[1:])", real, stand_in)
+        elif real.exists():
+            stand_in.symlink_to(real.absolute())
+    return spare
+
+
+def _apart(script: str, *paths: Path) -> bytes:
+    """In another process, so that this one keeps its locks on the files."""
+    done = subprocess.run(
+        [sys.executable, "-I", "-c", script, *paths], capture_output=True, check=False
+    )
+    if done.returncode:
+        raise OSError(done.stderr.decode(errors="replace").strip().rpartition("\n")[2])
+    return done.stdout
 
 
 @dataclass(frozen=True)
@@ -77,11 +108,18 @@ class Snapshot:
     def paths(self) -> tuple[Path, ...]:
         return tuple(stamp[0] for stamp in self.stamps)
 
+    @property
+    def labels(self) -> list[str]:
+        """The files' names, which a run's rejects and warnings repeat."""
+        return [label_of(path, spec) for spec in self.specs for path in find_files(spec)]
+
     def verify(self) -> None:
         try:
             now = _stamps(self.specs)
             same = now == self.stamps and not (self.fresh and _digest(now) != self.digest)
-        except (OSError, InputError):
+        except (OSError, InputError) as error:
+            if is_passing(error):
+                raise
             now, same = (), False
         if not same:
             changed = {stamp[0].name for stamp in set(now) ^ set(self.stamps) or self.stamps}
@@ -115,6 +153,9 @@ def _stamps(specs: tuple[SourceSpec, ...]) -> tuple[Stamp, ...]:
 def _digest(stamps: tuple[Stamp, ...]) -> str:
     whole = hashlib.sha256()
     for path, *_ in stamps:
+        if is_open_here(path):
+            whole.update(_apart(DIGEST, path))
+            continue
         with path.open("rb") as file:
             whole.update(hashlib.file_digest(file, "sha256").digest())
     return whole.hexdigest()

@@ -1,5 +1,6 @@
 """Tell a file's kind by its first bytes, whatever it is called, and hand it to its reader."""
 
+import glob
 import gzip
 import zlib
 from dataclasses import replace
@@ -7,13 +8,22 @@ from pathlib import Path
 
 from boltzdiv_errors import InputError
 from boltzdiv_flows.reading.delimited import read_delimited
+from boltzdiv_flows.reading.files import within_reach
 from boltzdiv_flows.reading.json_lines import read_json_lines
 from boltzdiv_flows.reading.table import Request, Table
 from boltzdiv_flows.reading.text import TextFile
 from boltzdiv_flows.reading.typed import read_duckdb, read_parquet
 from boltzdiv_flows.scenario import limits
+from boltzdiv_flows.scenario.spec import SourceSpec
 
 REMEDY = "Save the table as CSV, xlsx, xls, ods, Parquet, JSON Lines or a DuckDB file."
+USES = {
+    "table": ("DuckDB",),
+    "sheet": ("workbook",),
+    "delimiter": ("text",),
+    "encoding": ("text", "JSON Lines"),
+    **dict.fromkeys(["header_row", "last_row", "names"], ("text", "workbook")),
+}
 OTHER_KINDS = {
     b"%PDF": "a PDF",
     b"\x89PNG": "a picture",
@@ -28,6 +38,29 @@ OTHER_KINDS = {
 
 
 def read_table(request: Request, scratch: Path) -> Table:
+    table = _read(
+        replace(request, path=within_reach(request.path, scratch / request.relation)), scratch
+    )
+    for key in _idle_keys(request.spec, table.facts["format"]):
+        table.warnings.append(
+            f"{key} is ignored for {request.spec.title}, whose form ({table.facts['format']}) has no use for it."
+        )
+    return table
+
+
+def _idle_keys(spec: SourceSpec, form: str) -> list[str]:
+    """Among a glob's files of several forms, each key is meant for some of them."""
+    if glob.has_magic(spec.pattern):
+        return []
+    idle = [
+        key
+        for key, forms in USES.items()
+        if form not in forms and getattr(spec, key) not in (None, ())
+    ]
+    return [f"{spec.section}.{'read.' * (key != 'table')}{key}" for key in idle]
+
+
+def _read(request: Request, scratch: Path) -> Table:
     if _head(request.path).startswith(b"\x1f\x8b"):
         request = replace(request, path=_unpack(request, scratch / f"{request.relation}.unpacked"))
     head = _head(request.path)

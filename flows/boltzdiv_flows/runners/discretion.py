@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from boltzdiv_errors import BoltzdivError, InputError, StoreBusyError
+from boltzdiv_errors import BoltzdivError, InputError, StoreBusyError, legible
+from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.runner import Result
-from boltzdiv_flows.reading.files import InputChangedError
+from boltzdiv_flows.steps.failure import whereabouts
+from boltzdiv_sql.store import ForeignStoreError
 
 
 class StepError(BoltzdivError):
@@ -19,7 +21,15 @@ class StepError(BoltzdivError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Prefect saves a failed flow's error to disk, so the original stays behind."""
-        return StepError, (str(self),)
+        return type(self), (str(self),)
+
+
+class RefusedError(StepError, InputError):
+    """So that a parent flow can catch it as what it is."""
+
+
+class BusyError(StepError, StoreBusyError):
+    """Likewise."""
 
 
 class BatchError(StepError):
@@ -29,20 +39,34 @@ class BatchError(StepError):
         return BatchError, (str(self), self.original)
 
 
-def discreetly(step: Callable[[], Result], in_batch: bool = False) -> Result:
+def as_task(step: Callable[[], Result], in_batch: bool = False) -> Result:
     try:
-        return step()
+        with machine_faults():
+            return step()
     except Exception as error:
         original = error
-    where = "`boltzdiv runs` shows the cause, which is kept out of Prefect's logs."
-    if isinstance(original, InputError):
-        message = f"The scenario or its input was refused. {where}"
-    elif isinstance(original, StoreBusyError | InputChangedError):
-        message = str(original)
-    else:
-        message = f"The run failed with {type(original).__name__}. {where}"
+    message = _public(original, "The flow run's last message says where to find the cause.")
     # Raised outside the handler, so that no chain leads to the original.
     raise (BatchError if in_batch else StepError)(message, original)
+
+
+def as_flow(steps: Callable[[], Result]) -> Result:
+    try:
+        return steps()
+    except Exception as error:
+        original = error
+    where = whereabouts(original)
+    kinds = {InputError: RefusedError, StoreBusyError: BusyError}
+    kind = next((ours for base, ours in kinds.items() if isinstance(original, base)), StepError)
+    raise kind(_public(original, where) if where else legible(original), original)
+
+
+def _public(error: Exception, where: str) -> str:
+    if isinstance(error, InputError) and not isinstance(error, ForeignStoreError):
+        return f"The scenario or its input was refused, in words that may quote a row. {where}"
+    if isinstance(error, BoltzdivError):
+        return legible(error)
+    return f"The run failed with {type(error).__name__}. {where}"
 
 
 @contextmanager

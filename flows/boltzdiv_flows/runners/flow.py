@@ -1,11 +1,10 @@
 """The Prefect flow. Deployments name it as `boltzdiv.flow.run_scenario`."""
 
-from boltzdiv_flows.runners.prefect_settings import require_dask, set_defaults
+from boltzdiv_flows.runners.prefect_settings import set_defaults
 
 set_defaults()
 
 # ruff: noqa: E402
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +12,15 @@ from prefect import flow
 from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 
+from boltzdiv_errors import InputError, legible
 from boltzdiv_flows import pipeline
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
-from boltzdiv_flows.runners.discretion import discreetly, revealed
+from boltzdiv_flows.runners.dask_tasks import DaskRunner
+from boltzdiv_flows.runners.dead_runs import alive
+from boltzdiv_flows.runners.discretion import as_flow, revealed
 from boltzdiv_flows.runners.prefect_tasks import PrefectRunner
-from boltzdiv_flows.scenario.load import Given, plain
+from boltzdiv_flows.scenario.load import Given, given_from, plain
 
 
 def _run_name() -> str:
@@ -39,16 +41,21 @@ def run_scenario(
     threads: int | None = None,
     dask: str | None = None,
     set: dict[str, Any] | None = None,
+    scratch: str | None = None,
 ) -> RunSummary:
     """Divide as the scenario says, with the keys in `set` changed. Give absolute paths."""
 
     def steps() -> RunSummary:
-        given = Given(scenario if isinstance(scenario, dict) else Path(scenario), set or {})
-        settings = Settings(Path(store), force, lock_timeout, memory_limit, batch_rows, threads)
-        with ExitStack() as stack:
-            return pipeline.run_scenario(given, settings, _runner(dask, stack))
+        given = given_from(scenario, set)
+        settings = Settings.of(
+            store, force, lock_timeout, memory_limit, batch_rows, threads, scratch
+        )
+        with alive(settings):
+            return pipeline.run_scenario(
+                given, settings, DaskRunner(dask) if dask else PrefectRunner()
+            )
 
-    summary = discreetly(steps)
+    summary = as_flow(steps)
     # Indented as code, so that no name is read as Markdown. Warnings may quote the file.
     text = "\n".join(f"    {line}" for line in str(summary).splitlines())
     if summary.warnings:
@@ -65,16 +72,11 @@ def run_as_flow(given: Given, settings: Settings, dask: str | None) -> RunSummar
 
 
 def flow_parameters(given: Given, settings: Settings, dask: str | None) -> dict[str, Any]:
+    if isinstance(given.keys, Path) and legible(path := given.keys.absolute()) != str(path):
+        raise InputError(
+            f"{legible(path)} has bytes that are not UTF-8, which Prefect cannot take. Rename it."
+        )
     scenario = str(given.keys.absolute()) if isinstance(given.keys, Path) else plain(given.keys)
     changes = {key: plain(value) for key, value in given.changes.items()}
     own = {"scenario": scenario, "dask": dask, "set": changes or None}
     return {name: plain(value) for name, value in vars(settings).items()} | own
-
-
-def _runner(dask: str | None, stack: ExitStack) -> PrefectRunner:
-    if not dask:
-        return PrefectRunner()
-    require_dask()
-    from boltzdiv_flows.runners.dask_tasks import DaskRunner
-
-    return DaskRunner(dask, stack)

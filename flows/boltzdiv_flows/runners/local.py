@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 
 from boltzdiv_flows.job.runner import Item, Result, share_cores
@@ -9,6 +10,12 @@ from boltzdiv_flows.job.settings import Job
 
 
 class LocalRunner:
+    def connect(self, stack: ExitStack) -> None:
+        """There is nothing to reach."""
+
+    def patiently(self, chore: Callable[[], Result]) -> Result:
+        return chore()
+
     def call(self, name: str, step: Callable[[], Result]) -> Result:
         return step()
 

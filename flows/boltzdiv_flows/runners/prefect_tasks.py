@@ -1,7 +1,8 @@
 """Run the pipeline's steps as Prefect tasks."""
 
-import errno
+import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any
 
@@ -10,40 +11,45 @@ from prefect.cache_policies import NO_CACHE
 from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
+from boltzdiv_errors import PassingError
+from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.runner import Item, Result, share_cores
 from boltzdiv_flows.job.settings import Job
-from boltzdiv_flows.runners.discretion import StepError, discreetly, revealed
+from boltzdiv_flows.runners.discretion import StepError, as_task, revealed
 
-TRANSIENT = {errno.EAGAIN, errno.EBUSY, errno.EIO, errno.ESTALE, errno.ETIMEDOUT}
-
-
-def is_transient(error: object) -> bool:
-    """A hiccup of a network file system. Bad input stays bad, and a lock was waited for already."""
-    error = error.original if isinstance(error, StepError) else error
-    if isinstance(error, ConnectionError | TimeoutError):
-        return True
-    return isinstance(error, OSError) and error.errno in TRANSIENT
+RETRY_SECONDS = [1.0, 5.0]
 
 
 def _worth_retrying(_task: Any, _run: Any, state: Any) -> bool:
-    return is_transient(state.data)
+    """Bad input stays bad, and a lock was waited for already."""
+    return isinstance(state.data, StepError) and isinstance(state.data.original, PassingError)
 
 
 def _task(name: str, run_name: str) -> Task[..., Any]:
     return Task(
-        discreetly,
+        as_task,
         name=name,
         task_run_name=run_name,
         cache_policy=NO_CACHE,
         persist_result=False,
-        retries=2,
-        retry_delay_seconds=[1, 5],
+        retries=len(RETRY_SECONDS),
+        retry_delay_seconds=RETRY_SECONDS,
         retry_condition_fn=_worth_retrying,
     )
 
 
 class PrefectRunner:
     """Tasks are given records, which hold paths and settings, and never a frame."""
+
+    def connect(self, stack: ExitStack) -> None:
+        """There is nothing to reach."""
+
+    def patiently(self, chore: Callable[[], Result]) -> Result:
+        for seconds in RETRY_SECONDS:
+            with suppress(PassingError), machine_faults():
+                return chore()
+            time.sleep(seconds)
+        return chore()
 
     def call(self, name: str, step: Callable[[], Result]) -> Result:
         with revealed():

@@ -1,4 +1,4 @@
-"""Keys that are each valid, but are missing or do not go together."""
+"""Keys that are each valid, but are missing, do not go together or change nothing."""
 
 from boltzdiv_flows.scenario import limits
 from boltzdiv_flows.scenario.keys import FORMULA, Table
@@ -52,3 +52,22 @@ def conflicts(raw: Table) -> list[str]:
             "preference" not in good
         )
     return [message for message, applies in faults.items() if applies]
+
+
+def idle_keys(raw: Table) -> list[str]:
+    """Warnings for valid keys that change nothing here."""
+    pool, goods, model = (raw.get(section, {}) for section in ("pool", "goods", "model"))
+    family = model.get("utility", "strain" if raw.get("kind") == "burden" else "tanh")
+    shared = ", ".join(f"goods.{name}.share" for name, good in goods.items() if "share" in good)
+    effect = "splits only the levy" if pool.get("levy") else "is ignored"
+    idle = {
+        f"{shared} {effect}, as pool.source gives each good's amount. Change the amounts there.": (
+            bool(shared) and "source" in pool
+        ),
+        f"goods.{next(iter(goods), '')}.preference is ignored: preferences weigh one good against "
+        "another, and there is only one.": len(goods) == 1,
+        f"model.steepness is ignored, as {family} has none. It is for logistic, normal and gamma.": (
+            "steepness" in model and family in ("tanh", "strain")
+        ),
+    }
+    return [warning for warning, applies in idle.items() if applies]

@@ -12,11 +12,13 @@ from typing import NamedTuple
 
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.scenario import limits
+from boltzdiv_flows.scenario.blanks import carry_blanks
 from boltzdiv_flows.scenario.column_use import form_of, is_ordered, may_be_blank
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.scenario.syntax import (
     Node,
     bare_select,
+    children,
     clauses,
     column_node,
     functions,
@@ -68,6 +70,12 @@ class Expression:
         return any(node["class"] == "WINDOW" for node, _ in walk(self.tree))
 
     @property
+    def is_of_a_column(self) -> bool:
+        """Whether this is an aggregate other than a sum, of nothing but a column."""
+        plain = [part["class"] for part in children(self.tree)] == ["COLUMN_REF"]
+        return plain and self.tree["function_name"].lower() != "fsum"
+
+    @property
     def names(self) -> list[str]:
         return [node["column_names"][0] for node, _ in references(self.tree)]
 
@@ -78,7 +86,18 @@ class Expression:
 
     def sql(self, rename: Callable[[Reference], str], form: str | None = None) -> str:
         """As SQL, with each column under the name that `rename` gives it."""
-        tree = deepcopy(self.tree)
+        return unparse(self._renamed(rename, form)[0])
+
+    def strict_sql(self, rename: Callable[[Reference], str], form: str | None) -> tuple[str, str]:
+        """The same, but NULL wherever a blank cell decides the value; and SQL for whether one does."""
+        tree, handled = self._renamed(rename, form)
+        blank = carry_blanks(tree, handled)
+        return unparse(tree), blank
+
+    def _renamed(
+        self, rename: Callable[[Reference], str], form: str | None
+    ) -> tuple[Node, set[str]]:
+        tree, handled = deepcopy(self.tree), set()
         mentions = list(references(tree))
         tested = {
             node["column_names"][0]
@@ -92,11 +111,12 @@ class Expression:
                 name, form_of(node, above, form), guarded, is_ordered(node, above)
             )
             node["column_names"] = [rename(reference)]
+            handled.update(node["column_names"] * (name in tested))
         for node in [node for node, _ in walk(tree) if node.get("function_name") == "//"]:
             # On the widened numbers, DuckDB's // would keep the fraction.
             arguments = [{"name": "", "expression": dict(node)}]
             node.update(renamed(node, "trunc"), is_operator=False, arguments=arguments)
-        return unparse(tree)
+        return tree, handled
 
     def split_aggregates(self, prefix: str) -> tuple["Expression", dict[str, "Expression"]]:
         """The expression over named aggregates, and those aggregates."""

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from boltzdiv_errors import InputError, listing
-from boltzdiv_flows.scenario.conflicts import conflicts
+from boltzdiv_errors import InputError, legible, listing
+from boltzdiv_flows.scenario.conflicts import conflicts, idle_keys
 from boltzdiv_flows.scenario.keys import Table, bad_keys, is_frame, is_key
 from boltzdiv_flows.scenario.spec import Good, PoolSpec, Scenario, SourceSpec
 from boltzdiv_sql.attributes import ATTRIBUTES
@@ -39,13 +39,28 @@ class Given:
             name = self.raw().get("name")
         except InputError:
             name = None
-        return name if isinstance(name, str) and name.strip() else self.path.stem
+        return name if isinstance(name, str) and name.strip() else legible(self.path.stem)
 
     def raw(self) -> Table:
         raw: Table = _read_toml(self.keys) if isinstance(self.keys, Path) else plain(self.keys)
         for key, value in self.changes.items():
             _assign(raw, str(key), plain(value))
         return raw
+
+
+def given_from(
+    scenario: str | os.PathLike[str] | Mapping[str, Any], changes: Mapping[str, Any] | None
+) -> Given:
+    if not isinstance(changes, Mapping | None):
+        raise InputError(f'set is {changes!r}. Give a dict such as {{"pool.total": 2e6}}.')
+    if isinstance(scenario, str | os.PathLike):
+        return Given(Path(scenario), changes or {})
+    if not isinstance(scenario, Mapping) or is_frame(scenario):
+        raise InputError(
+            "The scenario is neither a file's path nor a dict. A table goes into one, as in "
+            '{"players": {"source": frame, ...}, "pool": {...}}.'
+        )
+    return Given(scenario, changes or {})
 
 
 def load_scenario(given: Given) -> Scenario:
@@ -77,6 +92,8 @@ def _config(value: Any) -> Any:
         return {key: _config(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_config(item) for item in value]
+    if isinstance(value, str):
+        return legible(value)
     return "inf" if value == math.inf else value
 
 
@@ -123,7 +140,7 @@ def _build(path: Path, raw: Table) -> Scenario:
     return Scenario(
         path=path,
         config=json.dumps(_config(raw), ensure_ascii=False),
-        name=raw.get("name", path.stem),
+        name=raw.get("name", legible(path.stem)),
         kind=kind,
         skip_bad_rows=raw.get("on_bad_rows") == "skip",
         source=source,
@@ -147,6 +164,7 @@ def _build(path: Path, raw: Table) -> Scenario:
         steepness=float(model.get("steepness", 4)),
         beta=None if beta == "optimal" else float(beta),
         parquet=None if parquet is None else (path.parent / Path(parquet).expanduser()).resolve(),
+        warnings=tuple(idle_keys(raw)),
     )
 
 

@@ -88,6 +88,7 @@ class Scenario:
     steepness: float
     beta: float | None
     parquet: Path | None
+    warnings: tuple[str, ...]
 
     @property
     def good_names(self) -> list[str]:

@@ -55,7 +55,9 @@ def _own_cell_checks(source: Source, bound: Bound, blanks_allowed: bool) -> list
     checks = [number_check(source, slot) for slot in bound.used if slot in source.number_slots]
     remedy = f"Fill it in, or use coalesce(..., 0) in {bound.expression.key}"
     required = {} if blanks_allowed else bound.required
-    return checks + [blank_check(slot, column, remedy) for slot, column in required.items()]
+    return checks + [
+        blank_check(slot, column, remedy, bound.blank) for slot, column in required.items()
+    ]
 
 
 def is_filtered(source: Source, plan: Plan) -> str:

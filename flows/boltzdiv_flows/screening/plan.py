@@ -30,7 +30,9 @@ class Bound:
     used: dict[str, str] = field(default_factory=dict)
     """Each slot that it reads, with its column's name."""
     required: dict[str, str] = field(default_factory=dict)
-    """Those of them that may not be blank."""
+    """Those of them whose blank the expression does not deal with."""
+    blank: str = "true"
+    """SQL for whether such a blank matters in this row."""
 
     @property
     def may_be_blank(self) -> bool:
@@ -187,7 +189,12 @@ def _expression(key: str, text: str, source: Source) -> Expression:
 
 def _bind(expression: Expression, source: Source, attribute: Attribute | None) -> Bound:
     bound = Bound(expression, attribute)
-    bound.sql = expression.sql(partial(_rename, bound, source), "number" if attribute else None)
+    form = "number" if attribute else None
+    bound.sql, blank = expression.strict_sql(partial(_rename, bound, source), form)
+    if not (
+        expression.column or expression.has_window
+    ):  # cells are checked before windows are taken
+        bound.blank = f"TRY({blank}) IS NOT FALSE"
     return bound
 
 

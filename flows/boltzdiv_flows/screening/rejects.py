@@ -21,8 +21,10 @@ class Check(NamedTuple):
     reason: str
 
 
-def blank_check(slot: str, column: str, remedy: str) -> Check:
-    return Check(f"{slot} IS NULL", column, "NULL", f"the value is blank or missing. {remedy}")
+def blank_check(slot: str, column: str, remedy: str, matters: str = "true") -> Check:
+    return Check(
+        f"{slot} IS NULL AND {matters}", column, "NULL", f"the value is blank or missing. {remedy}"
+    )
 
 
 def number_check(source: Source, slot: str) -> Check:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import duckdb
 
-from boltzdiv_errors import BoltzdivError, StoreBusyError
+from boltzdiv_errors import BoltzdivError, StoreBusyError, legible
 from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.scratch import workspace
 from boltzdiv_flows.job.settings import Job, Settings, current_version, new_run_id, now
@@ -16,9 +16,11 @@ from boltzdiv_sql.database import Row, first_line
 
 log = logging.getLogger("boltzdiv")
 
+RECORDED = "`boltzdiv runs` shows the cause."
+
 
 @contextmanager
-def recorded(settings: Settings, run: Job | Given) -> Iterator[None]:
+def recorded(settings: Settings, run: Job | Given, trial: str | None = None) -> Iterator[None]:
     """A scenario that cannot even be loaded is no reason to create a store."""
     try:
         with machine_faults():
@@ -26,24 +28,31 @@ def recorded(settings: Settings, run: Job | Given) -> Iterator[None]:
     except StoreBusyError:
         raise
     except Exception as error:
-        if isinstance(run, Job):
-            _record(settings, run.identity(), error)
-        elif store.exists(settings.store):
-            row = {"run_id": new_run_id(), "scenario": run.name, "version": current_version()}
-            _record(settings, row | {"started_at": now(), "finished_at": now()}, error)
+        if isinstance(run, Job) and not whereabouts(error):
+            vars(error)["whereabouts"] = record_failure(settings, run.identity(), str(error))
+        elif isinstance(run, Given) and store.exists(settings.store):
+            record_failure(settings, {"scenario": run.name, "trial": trial}, str(error))
         raise
 
 
-def _record(settings: Settings, row: Row, error: Exception) -> None:
+def whereabouts(error: Exception) -> str | None:
+    """Where to find the cause of an error that came after the tables were opened."""
+    return vars(error).get("whereabouts")
+
+
+def record_failure(settings: Settings, known: Row, cause: str) -> str:
+    """Returns a sentence on where the cause can be found."""
+    row = {"run_id": new_run_id(), "version": current_version(), "started_at": now()}
+    row |= {"finished_at": now(), "status": "failed", "error": legible(cause), "goods": [""]}
     try:
         with (
-            workspace(settings.store) as scratch,
+            workspace(settings) as scratch,
             store.writing(settings.store, min(settings.lock_timeout, 10), scratch) as con,
         ):
-            runs.add_run(
-                con, row | {"status": "failed", "error": str(error), "goods": [""]}, {}, []
-            )
-    except store.ForeignStoreError:
-        pass
+            runs.add_run(con, row | known, {}, [])
     except (BoltzdivError, OSError, duckdb.Error) as trouble:
-        log.warning("This failure could not be recorded in the store: %s", first_line(trouble))
+        problem = f"This failure could not be recorded in the store: {first_line(trouble)}."
+        if str(trouble) != cause:
+            log.warning("%s", problem)
+        return f"{problem} Run the scenario by hand to see the cause."
+    return RECORDED

@@ -14,7 +14,9 @@ from boltzdiv_flows.job.records import (
     Ingested,
 )
 from boltzdiv_flows.job.settings import Job
+from boltzdiv_flows.reading.files import Snapshot, unchanging
 from boltzdiv_flows.reading.source import Source, with_fallback
+from boltzdiv_flows.scenario.expressions import pool_expression
 from boltzdiv_flows.screening.plan import Plan, make_plan, wanted_names
 from boltzdiv_flows.screening.screen import Screened, screen
 from boltzdiv_flows.steps.pool_table import read_pool_table
@@ -23,12 +25,15 @@ from boltzdiv_sql.database import Connection, literal, scratch_database
 log = logging.getLogger("boltzdiv")
 
 
-def ingest(jobs: list[Job]) -> list[Ingested]:
+def ingest(jobs: list[Job], snapshots: list[Snapshot]) -> list[Ingested]:
     """Jobs with the same source, as in a sweep, share one reading of it."""
+    for job in jobs:
+        pool_expression(job.scenario)  # a slip there is told before the table is read
     found: dict[str, Ingested] = {}
-    for spec in dict.fromkeys(job.scenario.source for job in jobs):
-        found |= with_fallback(partial(_read, [j for j in jobs if j.scenario.source == spec]))
-    return [_with_pool_table(job, found[job.run_id]) for job in jobs]
+    with unchanging(snapshots):
+        for spec in dict.fromkeys(job.scenario.source for job in jobs):
+            found |= with_fallback(partial(_read, [j for j in jobs if j.scenario.source == spec]))
+        return [_with_pool_table(job, found[job.run_id]) for job in jobs]
 
 
 def _with_pool_table(job: Job, ingested: Ingested) -> Ingested:
@@ -61,7 +66,10 @@ def _read(jobs: list[Job], careful: bool) -> dict[str, Ingested]:
 def _ingest(job: Job, source: Source, plan: Plan) -> Ingested:
     screened = screen(job.scenario, source, plan)
     log.info("Dealing %s players into batches", f"{screened.rows.used:,}")
-    rejects, warnings = None, source.warnings + plan.warnings + screened.warnings
+    rejects, warnings = (
+        None,
+        [*job.scenario.warnings, *source.warnings, *plan.warnings, *screened.warnings],
+    )
     if rejected := screened.rows.rejected:
         screened.rejects.frame().write_parquet(rejects := job.folder / "rejects.parquet")
         warnings.append(f"{counted(rejected, 'bad row')} left out; see the view `rejects`.")

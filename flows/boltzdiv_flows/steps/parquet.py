@@ -20,7 +20,7 @@ from boltzdiv_flows.job.files import replacing
 from boltzdiv_flows.reading.files import would_find
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_sql import runs
-from boltzdiv_sql.database import Connection, literal
+from boltzdiv_sql.database import Connection, literal, usable
 from boltzdiv_sql.schema import VIEWS
 
 KEPT_SNAPSHOTS = 3
@@ -87,7 +87,10 @@ def _write_snapshot(con: Connection, snapshot: Path, run_ids: list[str]) -> None
         runs.focus(con, run_ids)
         for view in VIEWS:
             path = draft / f"{view}.parquet"
-            con.execute(f"COPY (FROM run_{view}) TO {literal(path)} (FORMAT parquet)")
+            with usable(draft) as folder:
+                con.execute(
+                    f"COPY (FROM run_{view}) TO {literal(folder / path.name)} (FORMAT parquet)"
+                )
             with path.open("rb+") as file:
                 os.fsync(file.fileno())
         _remove(snapshot)

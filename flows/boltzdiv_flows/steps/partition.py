@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.arrays import Floats
+from boltzdiv_engine.arrays import Floats, Ints
 from boltzdiv_engine.payouts import snapped
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.files import replacing
@@ -14,6 +14,7 @@ from boltzdiv_flows.job.records import (
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.scenario import limits
 from boltzdiv_flows.scenario.spec import Scenario
+from boltzdiv_flows.steps.payouts import row_bounds
 from boltzdiv_flows.steps.pool_expression import aggregate
 
 
@@ -56,6 +57,7 @@ def partition(job: Job, bucket: Bucket) -> Batch:
         pl.Series("total_need", total("need")),
         pl.Series("taxable", total("income")),
         pl.Series("floors", total("floor")),
+        *_unit_bounds(players, starts, unit),
         *aggregate(job.scenario, with_defaults(job.scenario, players), bucket.kept),
     )
     folder, number = job.folder, bucket.number
@@ -64,6 +66,17 @@ def partition(job: Job, bucket: Bucket) -> Batch:
         with replacing(path) as draft:
             frame.write_ipc(draft)
     return batch
+
+
+def _unit_bounds(players: pl.DataFrame, starts: Ints, unit: float | None) -> list[pl.Series]:
+    """What each group's payouts need in all, and have room for, in units."""
+    if unit is None or (bounds := row_bounds(players, unit)) is None:
+        return []
+    names, (low, high) = ("least_units", "most_units"), bounds
+    sums = (
+        np.add.reduceat(counts.astype(float), starts) for counts in (low, np.maximum(low, high))
+    )
+    return [pl.Series(name, counts) for name, counts in zip(names, sums, strict=True)]
 
 
 def with_defaults(scenario: Scenario, players: pl.DataFrame) -> pl.DataFrame:

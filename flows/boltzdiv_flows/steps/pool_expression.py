@@ -11,6 +11,8 @@ from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_sql.database import calculator, first_line, is_machine_fault
 
 PREFIX = "aggregate_"
+# No floor is one of 0, and no cap is one beyond any amount.
+BLANK_MEANS = {"floor": 0.0, "cap": 1e150}
 
 
 def aggregate(scenario: Scenario, players: pl.DataFrame, keep: list[KeptColumn]) -> list[pl.Series]:
@@ -22,7 +24,7 @@ def aggregate(scenario: Scenario, players: pl.DataFrame, keep: list[KeptColumn])
     kept = {name: f"kept_{at}" for at, (name, _) in enumerate(keep)}
     own = {name: name for name in players.columns if not name.startswith(("kept_", "preference_"))}
     known = {fold(name): column for name, column in (kept | own).items()}
-    used = {}
+    used, blanks = {}, set()
 
     def rename(reference: Reference) -> str:
         if (column := known.get(fold(reference.name))) is None:
@@ -34,9 +36,37 @@ def aggregate(scenario: Scenario, players: pl.DataFrame, keep: list[KeptColumn])
         used[column] = pl.col(column).cast(pl.Float64) if is_whole else pl.col(column)
         return column
 
-    sums = ", ".join(f"{part.sql(rename)} AS {name}" for name, part in parts.items())
-    frame = players.select(*used.values(), place=pl.col("group_id").rle_id())
-    return _evaluate(expression, frame, f"SELECT {sums} FROM frame GROUP BY place ORDER BY place")
+    def filled(reference: Reference) -> str:
+        column = rename(reference)
+        if reference.may_be_blank or column not in BLANK_MEANS or not players[column].has_nulls():
+            return column
+        blanks.add(column)
+        used[f"{column}_meant"] = (
+            pl.col(column).fill_null(BLANK_MEANS[column]).alias(f"{column}_meant")
+        )
+        return f"{column}_meant"
+
+    def sums(expressions: list[str]) -> list[pl.Series]:
+        frame = players.select(*used.values(), place=pl.col("group_id").rle_id())
+        columns = ", ".join(
+            f"{sql} AS {name}" for name, sql in zip(parts, expressions, strict=True)
+        )
+        return _evaluate(
+            expression, frame, f"SELECT {columns} FROM frame GROUP BY place ORDER BY place"
+        )
+
+    found = sums([part.sql(rename) for part in parts.values()])
+    # The mean or the highest of a bare column is of those who have one.
+    meant = [part.sql(rename if part.is_of_a_column else filled) for part in parts.values()]
+    if blanks and any(
+        (a.fill_null(0) != b.fill_null(0)).any() for a, b in zip(found, sums(meant), strict=True)
+    ):
+        name = min(blanks)
+        raise expression.fault(
+            f"{name} is blank in some rows, which would drop out "
+            f"of the pool or count wrongly. Say what a blank counts as: coalesce({name}, 0)."
+        )
+    return found
 
 
 def combine(expression: Expression, groups: pl.DataFrame) -> pl.Series:

@@ -6,8 +6,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.arrays import Bools, Floats
-from boltzdiv_engine.payouts import MAX_UNITS, apportion, snapped, whole_units
+from boltzdiv_engine.arrays import Bools, Floats, Ints
+from boltzdiv_engine.payouts import (
+    MAX_UNITS,
+    apportion,
+    apportion_within,
+    snapped,
+    unit_bounds,
+    whole_units,
+)
 from boltzdiv_engine.problem import FLOOR_ROUNDING, shortfall
 from boltzdiv_errors import SHOWN_PROBLEMS, InputError, listing
 from boltzdiv_flows.job.files import read_frame, replacing
@@ -33,7 +40,8 @@ def fix_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
     groups = pl.concat(
         read_frame(batch.groups).with_columns(batch=pl.lit(batch.number)) for batch in batches
     ).sort("group_id")
-    amounts = scenario.pool.levy * groups["taxable"].to_numpy() + _amounts(scenario, groups)
+    levied = scenario.pool.levy * groups["taxable"].to_numpy()
+    amounts = levied + _amounts(scenario, groups, levied)
     amounts = snapped(amounts, scenario.pool.unit) if scenario.pool.unit else amounts
     shares = np.array([good.share for good in scenario.goods] or [1.0])
     pools = _split(amounts[:, None] * shares, amounts, scenario.pool.unit)
@@ -64,7 +72,7 @@ def fix_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
     return Pools(funded, len(groups), float(pools.sum()), total_need, warnings)
 
 
-def _amounts(scenario: Scenario, groups: pl.DataFrame) -> Floats:
+def _amounts(scenario: Scenario, groups: pl.DataFrame, levied: Floats) -> Floats:
     if (expression := pool_expression(scenario)) is None:
         return np.zeros(len(groups))
     values: Floats = combine(expression, groups).to_numpy()
@@ -79,16 +87,41 @@ def _amounts(scenario: Scenario, groups: pl.DataFrame) -> Floats:
     if not values.any():
         raise expression.fault("this is 0 for every group, so it cannot split pool.total.")
     parts = total * (values / values.sum())
-    return _split(parts[None], np.array([total]), scenario.pool.unit).ravel()
+    bounds = None
+    if (unit := scenario.pool.unit) and "least_units" in groups:
+        bounds = _split_bounds(groups, parts, levied, unit)
+    return _split(parts[None], np.array([total]), unit, bounds).ravel()
 
 
-def _split(parts: Floats, wholes: Floats, unit: float | None) -> Floats:
+def _split_bounds(
+    groups: pl.DataFrame, parts: Floats, levied: Floats, unit: float
+) -> tuple[Ints, Ints]:
+    """Rounding a group's part must not take it past bounds that the exact part keeps."""
+    floors = groups["floors"].to_numpy() - levied
+    least, most = (
+        groups[name].to_numpy() * unit - levied for name in ("least_units", "most_units")
+    )
+    is_met, units = (
+        floors <= parts * (1 + FLOOR_ROUNDING),
+        whole_units(parts.sum(keepdims=True), unit),
+    )
+    low, high = unit_bounds(least * is_met, np.where(parts < most + unit, most, np.inf), unit)
+    if low.sum(dtype=float) > units:  # not every payout can be whole, but the floors may be met
+        low, _ = unit_bounds(floors * is_met, most, unit)
+    high = np.maximum(high, np.maximum(low, whole_units(parts, unit)))
+    return low, (high if high.sum(dtype=float) >= units else np.full_like(high, MAX_UNITS))
+
+
+def _split(
+    parts: Floats, wholes: Floats, unit: float | None, bounds: tuple[Ints, Ints] | None = None
+) -> Floats:
     """With a unit, the parts of each whole are whole units, so that no cent is lost between them."""
     if unit is None or parts.shape[1] == 1 or not wholes.max() / unit < MAX_UNITS:
         return parts
     units = whole_units(wholes, unit)
     kept = np.divide(units * unit, wholes, out=np.zeros_like(wholes), where=wholes > 0)[:, None]
-    counts = apportion(np.full(len(parts), parts.shape[1]), (parts * kept).ravel(), units, unit)
+    exact = (np.full(len(parts), parts.shape[1]), (parts * kept).ravel(), units, unit)
+    counts = apportion_within(*exact, *bounds) if bounds else apportion(*exact)
     fraction = np.where(kept < 1 - 1e-15, parts * (1 - kept), 0)
     split: Floats = counts.reshape(parts.shape) * unit + fraction
     return split

@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import duckdb
 
-from boltzdiv_errors import BoltzdivError, StoreBusyError
+from boltzdiv_errors import BoltzdivError, StoreBusyError, legible
 from boltzdiv_flows.job.records import (
     Solved,
 )
@@ -15,7 +15,7 @@ from boltzdiv_flows.job.scratch import mark_solved, unmark_solved
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.steps.parquet import publish_parquet
-from boltzdiv_flows.steps.reuse import unchanged
+from boltzdiv_flows.steps.reuse import namesakes, unchanged
 from boltzdiv_sql import runs, store
 from boltzdiv_sql.database import first_line
 
@@ -55,17 +55,18 @@ def _store(job: Job, solved: Solved) -> RunSummary:
         "rows_used": summary.players,
         "rows_filtered": summary.rows_filtered,
         "rows_rejected": summary.rows_rejected,
-        "summary": summary.to_json(),
         "fingerprint": job.fingerprint if solved.is_repeatable else None,
-        "inputs": json.dumps([str(path.resolve()) for path in (scenario.path, *job.inputs)]),
-        "parquet_folder": None if job.trial or not scenario.parquet else str(scenario.parquet),
+        "inputs": json.dumps(job.input_names),
+        "parquet_folder": None if job.trial or not scenario.parquet else legible(scenario.parquet),
     }
     with store.writing(
         settings.store, settings.lock_timeout, job.folder, settings.memory_limit
     ) as con:
         if job.may_be_stored and (earlier := unchanged(con, job)):
+            runs.mark_reused(con, earlier.run_id, job.input_names)
             return earlier
-        row = job.identity() | row
+        summary = replace(summary, warnings=summary.warnings + namesakes(con, job))
+        row = job.identity() | row | {"summary": summary.to_json()}
         if not job.trial and runs.overtaken(con, row):
             row["superseded"] = True
             log.warning("A run that started later is stored already, and stays the latest.")

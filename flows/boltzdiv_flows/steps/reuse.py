@@ -1,23 +1,60 @@
 """A run whose input, scenario and version are unchanged is not computed again."""
 
+import json
+from dataclasses import replace
+from pathlib import Path
+
+from boltzdiv_errors import StoreBusyError, legible
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_sql import runs, store
 from boltzdiv_sql.database import Connection
 
+# A reused run has no results to lose, so it does not wait long for a dashboard to let go.
+PATIENCE_SECONDS = 5
+
 
 def reusable(job: Job) -> RunSummary | None:
-    """The scenario's last result, if nothing has changed since. Does not wait for the store."""
-    if job.settings.force or not store.exists(job.settings.store):
+    """The scenario's last result, if nothing has changed since. Does not wait to read the store."""
+    settings = job.settings
+    if settings.force or not store.exists(settings.store):
         return None
-    with store.reading(job.settings.store, lock_timeout=0, or_new=True) as con:
-        summary = unchanged(con, job)
-    if summary:  # this run will not write, and so would not tidy up otherwise
-        store.merge_log(job.settings.store, job.folder)
+    with store.reading(settings.store, lock_timeout=0, or_new=True) as con:
+        if (summary := unchanged(con, job)) is None:
+            return None
+        is_stale = runs.needs_marking(con, summary.run_id, job.input_names)
+        default = runs.find_run(con, None)["scenario"]
+    store.merge_log(settings.store, job.folder)  # this run may not write, and so would not tidy up
+    try:
+        if is_stale:
+            timeout = min(settings.lock_timeout, PATIENCE_SECONDS)
+            with store.writing(settings.store, timeout, job.folder) as con:
+                runs.mark_reused(con, summary.run_id, job.input_names)
+    except (StoreBusyError, PermissionError):
+        warning = (
+            f"The store cannot be written just now, so commands without a RUN still take {default!r}. "
+            f"Name {summary.scenario!r} in them."
+        )
+        return replace(
+            summary, warnings=summary.warnings + [warning] * (default != summary.scenario)
+        )
     return summary
 
 
 def unchanged(con: Connection, job: Job) -> RunSummary | None:
     stored = runs.unchanged_summary(con, job.scenario.name, job.fingerprint)
-    store_path = str(job.settings.store)
-    return RunSummary.from_json(stored, store=store_path, reused=True) if stored else None
+    if stored is None:
+        return None
+    return RunSummary.from_json(stored, store=str(job.settings.store), reused=True)
+
+
+def namesakes(con: Connection, job: Job) -> list[str]:
+    """A warning if this run replaces that of another file, which only happens to share its name."""
+    if job.trial or "name" in json.loads(job.scenario.config):
+        return []
+    return [
+        f"This run replaces that of {legible(files[0])} in `latest`, as both are called "
+        f"{job.scenario.name!r}. To keep both, give each its own `name`."
+        for files, _ in runs.inputs_of(con, job.scenario.name)
+        if files[0] != job.input_names[0] and Path(files[0]).is_file()
+    ]

@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 
 from boltzdiv_engine.arrays import Floats, Ints
-from boltzdiv_engine.payouts import apportion, whole_units
 from boltzdiv_engine.problem import Problem, make_problem
 from boltzdiv_engine.rules import Rule, comparison_rules, player_utility
 from boltzdiv_engine.solve import Solution, solve
@@ -14,13 +13,17 @@ from boltzdiv_flows.job.files import read_frame, replacing
 from boltzdiv_flows.job.records import (
     FundedBatch,
     Parts,
+    Rounding,
+    SolvedBatch,
 )
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.steps.partition import with_defaults
+from boltzdiv_flows.steps.payouts import pay
+from boltzdiv_sql.attributes import ATTRIBUTES
 
 
-def solve_batch(job: Job, batch: FundedBatch) -> Parts:
+def solve_batch(job: Job, batch: FundedBatch) -> SolvedBatch:
     scenario = job.scenario
     players, groups = read_frame(batch.players), read_frame(batch.pools)
     filled = with_defaults(scenario, players)
@@ -28,7 +31,8 @@ def solve_batch(job: Job, batch: FundedBatch) -> Parts:
     traced = groups["traced"].to_numpy()
     solution = solve(problem, threads=job.settings.threads, with_ceiling=True, traced=traced)
     rules = comparison_rules(problem, _column(filled, "contribution"))
-    units = _payouts(problem, solution, scenario.pool.unit) if scenario.pool.unit else None
+    unit = scenario.pool.unit
+    units, rounding = pay(players, problem, solution, unit) if unit else (None, Rounding())
 
     results = {"allocation": solution.allocation}
     results["utility"] = player_utility(problem, solution.allocation)
@@ -44,13 +48,15 @@ def solve_batch(job: Job, batch: FundedBatch) -> Parts:
         return [path]
 
     stored = players.select(pl.exclude(r"^preference_\d+$"), *_series(results), *paid)
-    return Parts(
+    parts = Parts(
         players=written("players", stored),
         divisions=written("divisions", _divisions(groups, problem, solution, rules)),
         baskets=written("baskets", _baskets(players, problem, solution, units)),
         curves=written("curves", _curves(groups, solution)),
         rejects=[],
     )
+    optional = [name for name in scenario.attributes if ATTRIBUTES[name].may_be_blank]
+    return SolvedBatch(parts, rounding, {name: players[name].null_count() for name in optional})
 
 
 def _baskets(
@@ -110,7 +116,8 @@ def _problem(scenario: Scenario, players: pl.DataFrame, groups: pl.DataFrame) ->
     income = _column(players, "income")
     endowment = None
     if income is not None and scenario.kind == "benefit":
-        endowment = income - scenario.pool.levy * np.maximum(income, 0)
+        levied = np.maximum(income, 0) * (players["weight"] > 0).to_numpy()
+        endowment = income - scenario.pool.levy * levied
     given = {
         name: _column(players, name) if name in scenario.attributes else None
         for name in ("weight", "saturation", "floor", "cap")
@@ -130,15 +137,3 @@ def _problem(scenario: Scenario, players: pl.DataFrame, groups: pl.DataFrame) ->
         steepness=scenario.steepness,
         beta=scenario.beta,
     )
-
-
-def _payouts(problem: Problem, solution: Solution, unit: float) -> Ints:
-    """(players, goods), in units. Rows lie in id order, which is how ties are broken."""
-    columns = []
-    for good, amounts in enumerate(solution.by_good.T):
-        # Where something is left over, the difference from the pool would have lost digits.
-        partly = solution.unallocated[:, good] > 0
-        divided = np.where(partly, problem.total(amounts), problem.pool[:, good])
-        totals = amounts if problem.weight is None else amounts * problem.weight
-        columns.append(apportion(problem.sizes, totals, whole_units(divided, unit), unit))
-    return np.column_stack(columns)

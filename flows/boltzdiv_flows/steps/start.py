@@ -10,22 +10,30 @@ from boltzdiv_flows.job.scratch import workspace
 from boltzdiv_flows.job.settings import Job, Settings, current_version
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.scenario.load import Given, load_scenario
-from boltzdiv_flows.steps.failure import recorded
+from boltzdiv_flows.steps.parquet import check_folder
 
 
 def new_job(given: Given, settings: Settings, trial: str | None = None) -> Job:
-    with recorded(settings, given):
-        return Job(load_scenario(given), settings, Path(), trial=trial)
+    return Job(load_scenario(given), settings, Path(), trial=trial)
 
 
 def with_workspace(job: Job, snapshot: Snapshot, stack: ExitStack) -> Job:
     """The job with its fingerprint, and a folder that lasts as long as the stack."""
     scenario = job.scenario
+    if not job.trial:
+        check_folder(scenario)
     config = json.dumps(json.loads(scenario.config), sort_keys=True)
-    parts = [snapshot.digest, scenario.name, config, scenario.good_names, str(scenario.parquet)]
+    parts = [
+        snapshot.digest,
+        snapshot.labels,
+        scenario.name,
+        config,
+        scenario.good_names,
+        str(scenario.parquet),
+    ]
     fingerprint = hashlib.sha256(json.dumps([*parts, current_version()]).encode()).hexdigest()
     name, wanted = "" if job.trial else scenario.name, "" if job.settings.force else fingerprint
-    folder = stack.enter_context(workspace(job.settings.store, name, wanted))
+    folder = stack.enter_context(workspace(job.settings, name, wanted))
     return replace(
         job,
         folder=folder,

@@ -6,15 +6,17 @@ from itertools import chain
 import polars as pl
 
 from boltzdiv_errors import counted
-from boltzdiv_flows.job.records import Ingested, Parts, Pools, Solved
+from boltzdiv_flows.job.records import Ingested, Parts, Pools, Rounding, Solved, SolvedBatch
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.job.wording import RULES, WORDS
 from boltzdiv_flows.steps.remarks import extreme_betas, leftovers
 
 
-def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[Parts]) -> Solved:
-    parts = Parts(*(list(chain(*paths)) for paths in zip(*batches, strict=True)))
+def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBatch]) -> Solved:
+    parts = Parts(
+        *(list(chain(*paths)) for paths in zip(*(batch.parts for batch in batches), strict=True))
+    )
     parts = parts._replace(rejects=[ingested.rejects] if ingested.rejects else [])
     divisions = pl.read_parquet(parts.divisions, glob=False, hive_partitioning=False)
     divisions = divisions.rename({"total_utility": "boltzmann_utility"}).sort("group_id")
@@ -26,7 +28,7 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[Parts]) 
     betas = divisions["beta"].drop_nulls().to_numpy()
     regimes = divisions["regime"].value_counts().sort("count", "regime", descending=True)
     words = WORDS[job.scenario.kind]
-    paid, crossings = _payouts(job, parts)
+    paid, crossings = _payouts(job.scenario.pool.unit, batches)
     summary = RunSummary(
         run_id=job.run_id,
         scenario=job.scenario.name,
@@ -41,7 +43,7 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[Parts]) 
         regimes=dict(regimes.iter_rows()),
         utility={rule: total(f"{rule}_utility") for rule in RULES},
         beta=(float(betas.min()), float(betas.max())) if len(betas) else None,
-        notes=extreme_betas(divisions, words),
+        notes=extreme_betas(divisions, words) + _blanks(batches),
         warnings=ingested.warnings
         + pools.warnings
         + leftovers(divisions, job.scenario.good_names)
@@ -51,24 +53,28 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[Parts]) 
     return Solved(summary, parts, ingested.kept, ingested.is_repeatable)
 
 
-def _payouts(job: Job, parts: Parts) -> tuple[Decimal | None, list[str]]:
-    """Their sum, and a warning if rounding took any past a bound."""
-    if (unit := job.scenario.pool.unit) is None:
+def _payouts(unit: float | None, batches: list[SolvedBatch]) -> tuple[Decimal | None, list[str]]:
+    """Their sum, and warnings where whole units and the bounds did not go together."""
+    if unit is None:
         return None, []
-    payout, weight = pl.col("units") * unit, pl.col("weight")
-    tests = {
-        "floor": payout < weight * pl.col("floor") * (1 - 1e-14),
-        "cap": payout > weight * pl.col("cap") * (1 + 1e-14),
+    total = Rounding(*map(sum, zip(*(batch.rounding for batch in batches), strict=True)))
+    size = Decimal(f"{unit:.15g}")
+    remedy = "To prevent that, round the bounds so that weight × bound is whole units."
+    warnings = {
+        f"Rounding took {counted(total.crossed, 'payout')} past a floor or cap, by less than a unit, "
+        f"as no payouts in whole units keep them all. {remedy}": total.crossed,
+        f"{total.withheld * size:,f} is allocated but not paid, as no payout has room for another "
+        f"unit under its cap. {remedy}": total.withheld,
     }
-    crossed = [
-        test.sum().alias(name) for name, test in tests.items() if name in job.scenario.attributes
+    return total.paid * size, [warning for warning, count in warnings.items() if count]
+
+
+def _blanks(batches: list[SolvedBatch]) -> list[str]:
+    counts = {
+        name: sum(batch.blanks.get(name, 0) for batch in batches) for name in ("floor", "cap")
+    }
+    return [
+        f"A blank leaves {counted(count, 'player')} without a {name}."
+        for name, count in counts.items()
+        if count
     ]
-    players = pl.scan_parquet(parts.players, glob=False, hive_partitioning=False)
-    units, *counts = (
-        players.select(pl.col("units").cast(pl.Int128).sum(), *crossed).collect().row(0)
-    )
-    warning = (
-        f"Rounding took {counted(sum(counts), 'payout')} past a floor or cap, by less than a unit. "
-        "To prevent that, round the bounds so that weight × bound is whole units."
-    )
-    return units * Decimal(f"{unit:.15g}"), [warning] * any(counts)

@@ -1,73 +1,20 @@
 """A real Prefect server, worker and Dask cluster, on loopback."""
 
 import base64
-import errno
 import json
 import os
-import re
-import signal
-import socket
 import subprocess
 import sys
-from contextlib import ExitStack, contextmanager, suppress
+import time
+from contextlib import ExitStack
 from pathlib import Path
-from urllib.request import ProxyHandler, Request, build_opener
 
-import psutil
 import pytest
 
-from boltzdiv_flows.runners.server import local_server
-from desk import PAPER, ROOT, finish, wait_for
+from desk import PAPER, finish, wait_for
+from servers import free_port, landed, of_run, running
 
 pytestmark = pytest.mark.slow
-BIN = Path(sys.executable).parent
-
-
-@pytest.fixture(scope="module")
-def server():
-    with local_server(free_port()) as api:
-        yield api
-
-
-@pytest.fixture
-def api(server, monkeypatch):
-    monkeypatch.setenv("PREFECT_API_URL", server)
-    monkeypatch.setenv("PATH", f"{BIN}{os.pathsep}{os.environ['PATH']}")
-
-    def ask(path, **body):
-        headers = {"Content-Type": "application/json"}
-        request = Request(f"{server}/{path}", json.dumps(body).encode(), headers)
-        with build_opener(ProxyHandler({})).open(request) as answer:
-            return json.load(answer)
-
-    return ask
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-@contextmanager
-def running(*command):
-    process = subprocess.Popen(list(map(str, command)), start_new_session=True)
-    try:
-        yield process
-    finally:
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
-
-
-def landed(desk):
-    said = desk.cli("sql", "SELECT round(beta, 9) FROM latest.divisions", "--format", "csv")
-    return "0.028776177" in said.out
-
-
-def of_run(api, name):
-    """A filter for the flow run of this name."""
-    (run,) = api("flow_runs/filter", flow_runs={"name": {"any_": [name]}})
-    return run, {"flow_runs": {"id": {"any_": [run["id"]]}}}
 
 
 def test_the_embedded_server(desk, monkeypatch):
@@ -132,59 +79,68 @@ assert summary.results().view("players")["player_id"][0] == "secret1" """
     assert ("secret" in json.dumps(run), desk.scratch()) == (False, [])
 
 
-def test_a_transient_fault_is_retried(desk, api):
-    script = f"""
-import boltzdiv, boltzdiv_flows.pipeline as pipeline
-faults, real = [OSError({errno.ESTALE}, "Stale file handle")], pipeline.fix_pools
-def flaky(*arguments):
-    if faults:
-        raise faults.pop()
-    return real(*arguments)
-pipeline.fix_pools = flaky
-boltzdiv.run("s.toml", "store.duckdb")
-assert not faults"""
-    desk.scenario(PAPER)
-    subprocess.run([sys.executable, "-c", script], check=True)
-    assert landed(desk)
+def test_passing_faults_are_retried_wherever_they_strike(desk, api):
+    script = """
+import errno, boltzdiv, duckdb, polars as pl
+from boltzdiv_flows.reading import files, source
+from boltzdiv_flows.steps import pools, publish, reuse, solve
+words = "Stale file handle"
+def once(owner, name, fault):
+    real = getattr(owner, name)
+    def flaky(*arguments, **options):
+        setattr(owner, name, real)
+        print("struck")
+        raise fault
+    setattr(owner, name, flaky)
+once(files, "_digest", OSError(errno.ESTALE, words))
+once(reuse, "unchanged", duckdb.IOException(f"IO Error: {words}"))
+once(source.Source, "_select", duckdb.IOException(f"IO Error: {words}"))
+once(pl, "read_parquet", pl.exceptions.ComputeError(f"{words} (os error 116)"))
+once(pools, "read_frame", OSError(f"{words} (os error 116)"))
+once(solve, "replacing", OSError(errno.ESTALE, words))
+once(publish.runs, "add_run", duckdb.TransactionException(f"Failed to commit: {words}"))
+boltzdiv.run("s.toml", "store.duckdb")"""
+    desk.shell("run", desk.scenario(PAPER, file="other.toml", model__beta=0))
+    desk.scenario()
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).count("struck") == 7
+    assert (landed(desk), desk.one("SELECT count(error) FROM runs")) == (True, 0)
+
+
+def test_a_failure_that_the_store_cannot_show_is_told_in_prefect(desk, api):
+    script = """
+import boltzdiv, prefect
+from boltzdiv.flow import run_scenario
+
+@prefect.flow
+def parent(name, store, options):
+    try:
+        run_scenario(name + ".toml", store, **options)
+    except boltzdiv.InputError:
+        print("caught")
+
+parent("typo", "new.duckdb", {})
+parent("parameter", "new.duckdb", {"threads": 0})
+parent("foreign", "t.csv", {})
+parent("cell", "store.duckdb", {"set": {"players.need": "id || 'x'"}})"""
+    desk.scenario(PAPER, file="typo.toml", players__needs=1)
+    causes = {
+        "typo": "Did you mean 'need'",
+        "parameter": "thread count is 0",
+        "foreign": "Choose another --store",
+        "cell": "`boltzdiv runs` shows",
+    }
+    for name in list(causes)[1:]:
+        desk.scenario(file=f"{name}.toml")
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).count("caught") == 4
+    for name, words in causes.items():
+        assert words in of_run(api, name)[0]["state"]["message"]
+    assert "Make it give a number" in desk.cli("runs").out
 
 
 def test_a_server_that_is_down(desk, monkeypatch):
     monkeypatch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{free_port()}/api")
     said = desk.shell("run", desk.scenario(PAPER))
     assert (said.code, "does not answer" in said.err, "Traceback" in said.err) == (1, True, False)
-
-
-def test_serve_fires_on_schedule_and_stops_what_it_started(desk, monkeypatch):
-    monkeypatch.setenv("PREFECT_HOME", str(desk.folder / "prefect"))
-    port, schedule = free_port(), ["--cron", "* * * * *", "--timezone", "Europe/Berlin"]
-    desk.scenario(PAPER, pool__amount_per_group=1)
-    schedule += ["--set", "pool.amount_per_group=100"]
-    serve = desk.start("serve", "s.toml", *schedule, "--port", port, stderr=None)
-    try:
-        wait_for(lambda: serve.poll() is not None or landed(desk), 240, pause=1)
-        started = psutil.Process(serve.pid).children(recursive=True)
-    finally:
-        serve.terminate()
-        said = finish(serve)
-    assert (said.code, f"Prefect UI: http://127.0.0.1:{port}" in said.out) == (0, True)
-    assert started
-    wait_for(lambda: not [p for p in started if p.is_running() and p.status() != "zombie"], 30)
-
-
-def test_the_shipped_deployment_runs_on_a_worker(desk, api, monkeypatch):
-    monkeypatch.setenv("BOLTZDIV_SCENARIO", str(desk.scenario(PAPER)))
-    monkeypatch.setenv("BOLTZDIV_STORE", str(desk.store))
-    for _ in range(2):
-        subprocess.run([ROOT / "deployments/register.sh"], check=True)
-    (deployment,) = api("deployments/filter", deployments={"name": {"any_": ["redistribution"]}})
-    assert deployment["schedules"][0]["schedule"]["cron"] == "0 6 * * *"
-    queues = {queue["name"]: queue for queue in api("work_pools/boltzdiv/queues/filter")}
-    assert queues[deployment["work_queue_name"]]["concurrency_limit"] == 1
-
-    unit = (ROOT / "deployments/systemd/boltzdiv-worker.service").read_text()
-    api(f"deployments/{deployment['id']}/create_flow_run", state={"type": "SCHEDULED"})
-    with running(*re.search("ExecStart=/opt/boltzdiv/bin/(.*)", unit)[1].split()):
-        wait_for(lambda: landed(desk), pause=1)
 
 
 def test_dask_gives_the_same_bits_with_a_worker_killed_midway(desk, api):
@@ -218,3 +174,19 @@ def test_no_scheduler(desk, api):
         True,
         False,
     )
+    assert "No Dask scheduler answers" in desk.cli("runs").out
+
+
+def test_a_scheduler_that_is_lost_midway(desk, api):
+    address = f"tcp://127.0.0.1:{free_port()}"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with running("dask", "scheduler", "--port", address.rpartition(":")[2], *local) as scheduler:
+        run = desk.start("run", desk.scenario(PAPER), "--dask", address)
+        wait_for(lambda: run.poll() is not None or list(desk.folder.glob("*.work/*/buckets")))
+        time.sleep(2)  # with no worker, the run waits for its batch
+        scheduler.kill()
+        said = finish(run)
+    assert (said.code, "was lost" in said.err, "Traceback" in said.err) == (1, True, False), (
+        said.err
+    )
+    assert ("was lost" in desk.cli("runs").out, desk.scratch()) == (True, [])

@@ -292,17 +292,6 @@ def test_a_subtraction_loses_no_cent(desk, rows, keys, cents):
     assert "Rounding" not in str(summary.warnings)
 
 
-def test_a_payout_past_a_bound_that_is_not_whole_is_told(desk):
-    summary = desk.divide(
-        "id,c,need\na,0,1\nb,0,9\n",
-        players__cap="need * 1.9",
-        pool__amount_per_group=10,
-        pool__unit=1,
-    )
-    assert desk.column("payout") == [2, 8]
-    assert "Rounding took 1 payout past a floor or cap" in summary.warnings[0]
-
-
 def test_a_pool_table_may_name_a_group_that_is_filtered_out(desk):
     desk.write("g,amount\na,10\nb,20\n", "pools.csv")
     summary = desk.divide(TEAMS, **TABLED, players__where="g = 'b'")

@@ -1,0 +1,49 @@
+"""Round a batch's allocations to whole units, within their bounds."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from boltzdiv_engine.arrays import Ints
+from boltzdiv_engine.payouts import apportion, apportion_within, unit_bounds, whole_units
+from boltzdiv_engine.problem import Problem
+from boltzdiv_engine.solve import Solution
+from boltzdiv_flows.job.records import Rounding
+
+
+class Payouts(NamedTuple):
+    units: Ints
+    """(players, goods)"""
+    rounding: Rounding
+
+
+def row_bounds(players: pl.DataFrame, unit: float) -> tuple[Ints, Ints] | None:
+    """The fewest and the most units for each whole row; None if there are no bounds."""
+    if "floor" not in players and "cap" not in players:
+        return None
+    weight = players["weight"].to_numpy()
+    floor, cap = (
+        players[name].fill_null(blank).to_numpy() if name in players else blank
+        for name, blank in (("floor", 0.0), ("cap", np.inf))
+    )
+    return unit_bounds(weight * floor, weight * np.where(weight > 0, cap, 0), unit)
+
+
+def pay(players: pl.DataFrame, problem: Problem, solution: Solution, unit: float) -> Payouts:
+    """Rows lie in id order, which is how ties are broken."""
+    columns, due, bounds = [], 0, row_bounds(players, unit)
+    for good, amounts in enumerate(solution.by_good.T):
+        # Where something is left over, the difference from the pool would have lost digits.
+        partly = solution.unallocated[:, good] > 0
+        units = whole_units(np.where(partly, problem.total(amounts), problem.pool[:, good]), unit)
+        totals = amounts if problem.weight is None else amounts * problem.weight
+        columns.append(
+            apportion(problem.sizes, totals, units, unit)
+            if bounds is None
+            else apportion_within(problem.sizes, totals, units, unit, *bounds)
+        )
+        due += sum(units.tolist())
+    paid = sum(sum(np.add.reduceat(column, problem.starts).tolist()) for column in columns)
+    crossed = 0 if bounds is None else ((columns[0] < bounds[0]) | (columns[0] > bounds[1])).sum()
+    return Payouts(np.column_stack(columns), Rounding(paid, due - paid, int(crossed)))

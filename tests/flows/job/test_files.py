@@ -1,0 +1,153 @@
+"""No file that is not ours is lost, and none of ours is more open than the store."""
+
+import os
+import shutil
+import stat
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import duckdb
+import polars as pl
+import pytest
+
+import boltzdiv
+from desk import PAPER, held
+
+THEIRS = [
+    "thesis/chapter.txt",
+    "0123456789ab/layer",
+    "notes.txt",
+    "backup/solved.json",
+    "yarn.lock",
+]
+
+
+def mode(path):
+    return stat.S_IMODE(Path(path).stat().st_mode)
+
+
+def listing(folder):
+    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
+
+
+@pytest.mark.parametrize("way", ["link", "option", "folder"])
+def test_scratch_leaves_other_peoples_files_alone(desk, way):
+    disk = desk.folder / ("store.duckdb.work" if way == "folder" else "disk")
+    for name in THEIRS:
+        desk.write("theirs", disk / name)
+    if way == "link":
+        Path("store.duckdb.work").symlink_to(disk)
+    options = ["--scratch", disk] * (way == "option")
+    for command in (["run", desk.scenario(PAPER)], ["check", "s.toml"], ["prune", "--keep", 1]):
+        assert desk.cli(*command, *options).code == 0
+    assert listing(disk) == sorted(THEIRS)
+
+
+def test_an_empty_folder_that_was_there_stays(desk):
+    Path("store.duckdb.work").mkdir()
+    desk.divide(PAPER)
+    assert desk.scratch() == ["store.duckdb.work"]
+
+
+def test_what_release_0_1_0_left_is_cleared(desk):
+    for name in ("0123456789ab/players_0.parquet", "0123456789ab.lock"):
+        desk.write("", f"store.duckdb.work/{name}")
+    desk.divide(PAPER)
+    assert listing(desk.folder / "store.duckdb.work") == []
+
+
+@pytest.mark.skipif(not os.access("/dev/shm", os.W_OK), reason="needs a second file system")
+def test_scratch_on_another_disk_serves_several_stores(desk):
+    with TemporaryDirectory(dir="/dev/shm") as disk:
+        boltzdiv.run(desk.scenario(PAPER), desk.store, scratch=disk)
+        with held(desk.store), pytest.raises(boltzdiv.StoreBusyError):
+            boltzdiv.run("s.toml", desk.store, scratch=disk, force=True, lock_timeout=0)
+        kept = listing(Path(disk))
+        boltzdiv.run("s.toml", "other.duckdb", scratch=disk)
+        assert kept == listing(Path(disk)) != []
+    assert sorted(path.name for path in desk.folder.iterdir()) == [
+        "other.duckdb",
+        "s.toml",
+        "store.duckdb",
+        "t.csv",
+    ]
+
+
+@pytest.mark.parametrize(("store", "folder"), [(0o600, 0o700), (0o640, 0o750)])
+def test_scratch_is_as_private_as_the_store_and_prune_clears_it(desk, store, folder):
+    desk.divide(PAPER)
+    desk.store.chmod(store)
+    with held(desk.store), pytest.raises(boltzdiv.StoreBusyError):
+        desk.run(desk.scenario(model__beta=0), lock_timeout=0)
+    (part,) = desk.folder.glob("*.work/*/players_*")
+    assert (mode(part), mode(part.parent)) == (store, folder)
+    assert (desk.cli("prune", "--keep", 1).code, desk.scratch()) == (0, [])
+
+
+@pytest.mark.parametrize("name", ["pay.csv", "pay.xlsx", "pay.parquet", "pay.html"])
+def test_writing_over_a_file_keeps_its_mode_and_its_links(desk, name):
+    desk.divide(PAPER)
+    real = desk.write("old", f"payroll/{name}")
+    real.chmod(0o600)
+    Path(name).symlink_to(real)
+    command = ["report", "--out"] if name.endswith("html") else ["export", "--to"]
+    assert desk.cli(*command, name).code == 0
+    assert (Path(name).is_symlink(), mode(real), real.stat().st_size > 100) == (True, 0o600, True)
+
+
+def test_published_parquet_keeps_its_mode(desk):
+    desk.divide(PAPER, publish__parquet="bi")
+    Path("bi/players.parquet").chmod(0o600)
+    desk.divide(publish__parquet="bi", model__beta=0)
+    assert mode("bi/players.parquet") == 0o600
+
+
+@pytest.mark.parametrize("run_again", [False, True])
+def test_an_input_renamed_within_its_glob(desk, run_again):
+    desk.write(PAPER + "6,x,1\n", "in/jan.csv")
+    desk.divide(players__source="in/*.csv", on_bad_rows="skip")
+    Path("in/jan.csv").rename("in/feb.csv")
+    if run_again:
+        desk.run("s.toml")
+        assert desk.rows("SELECT source FROM latest.rejects") == [("in/feb.csv",)]
+    assert desk.cli("export", "--to", "in/feb.csv").code == 2
+    assert Path("in/feb.csv").read_text().startswith(PAPER)
+    assert "its next run will read it" in desk.cli("export", "--to", "in/new.csv").err
+
+
+def test_the_input_of_a_project_that_has_moved(desk):
+    desk.write(PAPER, "old/t.csv")
+    desk.run(desk.scenario(file="old/s.toml"))
+    shutil.move("old", "new")
+    assert desk.run("new/s.toml").reused
+    assert desk.cli("export", "--to", "new/t.csv").code == 2
+
+
+def test_a_database_that_this_process_has_open_stays_locked(desk):
+    intruder = [sys.executable, "-c", "import duckdb; duckdb.connect('in.duckdb')"]
+    with duckdb.connect("in.duckdb") as con:
+        con.execute(f"CREATE TABLE staff AS FROM '{desk.write(PAPER)}'")
+        assert desk.divide(players__source="in.duckdb").players == 5
+        assert desk.cli("init", "in.duckdb").code == 0
+        assert b"lock" in subprocess.run(intruder, capture_output=True, check=False).stderr
+        con.execute("DELETE FROM staff WHERE id = 1")
+        assert desk.run("s.toml").players == 4
+
+
+@pytest.mark.parametrize("folder", ["what?", "back\\slash", os.fsdecode(b"caf\xe9")])
+def test_paths_that_duckdb_cannot_take(desk, folder):
+    Path(folder).mkdir()
+    pl.read_csv(desk.write(PAPER)).write_parquet("t.parquet")
+    Path("t.parquet").rename(f"{folder}/{folder}.parquet")
+    scenario = desk.scenario(
+        file=f"{folder}/{folder}.toml", players__source="*.parquet", publish__parquet="bi"
+    )
+    assert desk.cli("run", scenario).code == 0
+    assert desk.cli("export", "--to", f"{folder}/pay.csv").code == 0
+    assert len(Path(folder, "pay.csv").read_text().splitlines()) == 6
+    assert len(pl.read_parquet(Path(folder, "bi/players.parquet").read_bytes())) == 5
+    desk.store = Path(folder, "store.duckdb")
+    said = desk.cli("run", scenario)
+    assert (said.code, "Choose another with --store" in said.err) == (2, True)

@@ -1,0 +1,85 @@
+"""Whole units keep every bound that they can."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+import polars as pl
+import pytest
+
+BOUNDED = {"players__floor": "lo", "players__cap": "hi", "pool__unit": 1, "model__beta": 0}
+
+
+def table(rows):
+    lines = [f"{at},0,99,{row}" for at, row in enumerate(rows)]
+    return "\n".join(["id,c,need,lo,hi,g", *lines])
+
+
+@pytest.mark.parametrize(
+    ("rows", "pool", "payouts", "words"),
+    [
+        (["100.40,,a", ",,a"], 150, [101, 49], None),
+        ([",1.9,a", ",,a"], 10, [1, 9], None),
+        (["10.1,,a"] * 4 + [",,a"], 50, [11, 11, 11, 11, 6], None),
+        (["10.1,,a"] * 4 + [",,a", "4,,a"], 50, [11, 11, 11, 11, 2, 4], None),
+        ([",3.5,a"] * 3, 10, [3, 3, 3], "1 is allocated but not paid"),
+        ([",3.5,a"] * 3, 20, [3, 3, 3], "1 is allocated but not paid"),
+        (["3.3,,a"] * 3, 10, [4, 3, 3], "Rounding took 2 payouts past"),
+        (["2.4,2.6,a", ",,a"], 10, [3, 7], "Rounding took 1 payout past"),
+    ],
+)
+def test_by_hand(desk, rows, pool, payouts, words):
+    summary = desk.divide(table(rows), **BOUNDED, pool__amount_per_group=pool)
+    assert (desk.column("payout"), summary.paid) == (payouts, sum(payouts))
+    told = [warning for warning in summary.warnings if "whole units" in warning]
+    assert [words in warning for warning in told] == [True] * bool(words)
+
+
+@pytest.mark.parametrize(
+    ("rows", "payouts"),
+    [
+        (["2,,a", "2.5,,b", "2.5,,c"], [2, 3, 3]),
+        (["0,,a", "1.2,,b", "1.2,,b", "0,,c"], [2, 2, 2, 2]),
+        ([",2.9,a", ",,b", ",,c"], [2, 3, 3]),
+    ],
+)
+def test_a_total_is_split_within_the_groups_bounds(desk, rows, payouts):
+    pool = {"pool__amount_per_group": None, "pool__total": 8, "pool__split_by": 1}
+    desk.divide(table(rows), **BOUNDED, **pool, players__group="g")
+    assert desk.column("payout") == payouts
+
+
+def test_seeded_groups_keep_their_bounds_and_their_sums(desk):
+    rng = np.random.default_rng(0)
+    n = 3000
+    floor = rng.integers(0, 900, n) * (rng.random(n) < 0.7)
+    columns = {"id": range(n), "g": rng.integers(500, size=n), "c": rng.normal(size=n), "need": 5}
+    columns |= {
+        "w": rng.integers(1, 4, n),
+        "lo": floor / 100,
+        "hi": (floor + rng.integers(0, 900, n)) / 100,
+    }
+    keys = BOUNDED | {
+        "players__source": pl.DataFrame(columns),
+        "players__group": "g",
+        "players__weight": "w",
+    }
+    keys |= {
+        "pool__amount_per_group": "floor(sum(weight * (0.6 * floor + 0.4 * cap))) + 1",
+        "model__beta": 2,
+    }
+    desk.run(desk.scenario(), set={key.replace("__", "."): value for key, value in keys.items()})
+    groups = desk.rows(
+        """SELECT pool, list([payout, a.weight, round(100 * floor), round(100 * cap)])
+           FROM allocations a JOIN players USING (group_id, player_id) JOIN divisions USING (group_id)
+           GROUP BY group_id, pool"""
+    )
+    possible = 0
+    for pool, rows in groups:
+        low = [math.ceil(Fraction(int(w * lo), 100)) for _, w, lo, _ in rows]
+        high = [math.floor(Fraction(int(w * hi), 100)) for _, w, _, hi in rows]
+        if sum(low) <= pool and all(a <= b for a, b in zip(low, high, strict=True)):
+            possible += 1
+            assert all(a <= row[0] <= b for a, row, b in zip(low, rows, high, strict=True))
+            assert sum(row[0] for row in rows) == min(pool, sum(high))
+    assert possible > 300

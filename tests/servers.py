@@ -1,0 +1,46 @@
+"""Real servers and workers on loopback, for the slow tests."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+from contextlib import contextmanager, suppress
+from urllib.request import ProxyHandler, Request, build_opener
+
+
+def asking(server):
+    def ask(path, method="POST", **body):
+        headers = {"Content-Type": "application/json"}
+        request = Request(f"{server}/{path}", json.dumps(body).encode(), headers, method=method)
+        with build_opener(ProxyHandler({})).open(request) as answer:
+            return json.loads(answer.read() or "null")
+
+    return ask
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def running(*command):
+    process = subprocess.Popen(list(map(str, command)), start_new_session=True)
+    try:
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def landed(desk):
+    said = desk.cli("sql", "SELECT round(beta, 9) FROM latest.divisions", "--format", "csv")
+    return "0.028776177" in said.out
+
+
+def of_run(api, name):
+    """A filter for the flow run of this name."""
+    (run,) = api("flow_runs/filter", flow_runs={"name": {"any_": [name]}})
+    return run, {"flow_runs": {"id": {"any_": [run["id"]]}}}
