@@ -1,12 +1,17 @@
 """Divide arrays, with no files and no store."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from boltzdiv_engine.arguments import make_problem
 from boltzdiv_engine.arrays import Floats
-from boltzdiv_engine.problem import make_problem
+from boltzdiv_engine.problem import Problem
+from boltzdiv_engine.questions import answer
+from boltzdiv_engine.shared import Shared
+from boltzdiv_engine.shared import shared_beta as search_shared
 from boltzdiv_engine.solve import solve
 from boltzdiv_engine.utilities import OwnUtility
 from boltzdiv_errors import InputError
@@ -19,7 +24,7 @@ class Division:
     beta: float
     """inf where the best division is the limit."""
     regime: str
-    """fixed, indifferent, zero, infinite or interior."""
+    """fixed, indifferent, limited, closest, zero, infinite or interior."""
     total_utility: float
     allocation: Floats
     """(players,)"""
@@ -61,12 +66,17 @@ def divide(
     cap: ArrayLike | None = None,
     utility: str | OwnUtility = "tanh",
     steepness: float = 4.0,
-    beta: float | None = None,
+    beta: float | str | None = None,
+    size: ArrayLike | None = None,
+    beta_min: float | None = None,
+    beta_max: float | None = None,
+    baseline: ArrayLike | None = None,
 ) -> Division:
     """Divide a pool among one group, at the β that maximises its total utility or a given one.
 
     `preferences` is (players, goods), and `pool` then has one entry per good. `utility` names a
-    family or is your own vectorised u(x, need), non-decreasing and within [-1, 1].
+    family or is your own vectorised u(x, need), non-decreasing and within [-1, 1]. At β = 0 shares
+    follow `size`. `beta="closest"` seeks the β whose amounts come closest to `baseline`.
     """
     many = divide_groups(
         None,
@@ -82,6 +92,10 @@ def divide(
         utility=utility,
         steepness=steepness,
         beta=beta,
+        size=size,
+        beta_min=beta_min,
+        beta_max=beta_max,
+        baseline=baseline,
         ceiling=True,
     )
     ceiling = np.nan if many.ceiling_utility is None else float(many.ceiling_utility[0])
@@ -112,12 +126,18 @@ def divide_groups(
     utility: str | OwnUtility = "tanh",
     steepness: float = 4.0,
     beta: ArrayLike | None = None,
+    size: ArrayLike | None = None,
+    beta_min: ArrayLike | None = None,
+    beta_max: ArrayLike | None = None,
+    baseline: ArrayLike | None = None,
+    shared_beta: bool = False,
     ceiling: bool = False,
     threads: int | None = None,
 ) -> Divisions:
     """Divide many groups at once. Rows lie group after group, `sizes` of them in each.
 
-    `pool` has one entry per group, or is (groups, goods). `beta` may differ by group.
+    `pool` has one entry per group, or is (groups, goods). `beta` and its limits may differ by
+    group. `shared_beta` finds one β for all, which maximises the sum of their utilities.
     `ceiling` adds `ceiling_utility`. `threads` defaults to all cores and never changes the result.
     """
     if threads is not None and not (isinstance(threads, int) and threads >= 1):
@@ -136,8 +156,13 @@ def divide_groups(
         utility=utility,
         steepness=steepness,
         beta=beta,
+        size=size,
+        beta_min=beta_min,
+        beta_max=beta_max,
+        baseline=baseline,
     )
-    solution = solve(problem, threads=threads, with_ceiling=ceiling)
+    shared = _shared(problem, threads) if shared_beta else None
+    solution = solve(problem, threads=threads, with_ceiling=ceiling, shared=shared)
     return Divisions(
         beta=solution.beta,
         regime=solution.regime,
@@ -147,4 +172,25 @@ def divide_groups(
         unallocated=solution.unallocated.sum(axis=1),
         slope_at_zero=solution.slope_at_zero,
         ceiling_utility=solution.ceiling_utility if ceiling else None,
+    )
+
+
+def _shared(problem: Problem, threads: int | None) -> Shared | None:
+    if problem.beta is not None:
+        if len(set(problem.beta)) > 1:
+            raise InputError("beta differs by group, and shared_beta asks for one. Drop either.")
+        return None
+    low = 0.0 if problem.beta_min is None else float(problem.beta_min.max())
+    high = np.inf if problem.beta_max is None else float(problem.beta_max.min())
+    if low > high:
+        raise InputError(
+            f"No shared β is within every group's limits ({low:g} > {high:g}). Widen them."
+        )
+    return search_shared(
+        partial(answer, problem, threads=threads),
+        problem.aim.utility,
+        low,
+        high,
+        is_bounded=problem.is_bounded,
+        is_closest=problem.baseline is not None,
     )

@@ -25,13 +25,14 @@ def boltzmann(betas, potential, factor, weight, pool):
         return np.nan_to_num(pool * size / (size * weight).sum(axis=1, keepdims=True))
 
 
-def within_bounds(betas, potential, weight, pool, floor, cap):
+def within_bounds(betas, potential, weight, pool, floor, cap, size=1.0):
     """Bitran and Hax: divide freely, fix whichever side is the more violated, and repeat."""
     amounts = np.zeros((len(betas), len(potential)))
-    free = np.tile(weight > 0, (len(betas), 1))
+    free = np.tile(weight * size > 0, (len(betas), 1))
+    amounts += floor * (weight > 0) * ~free
     for _ in range(len(potential) + 1):
         left = np.maximum(pool - (amounts * ~free * weight).sum(axis=1, keepdims=True), 0)
-        amounts = np.where(free, boltzmann(betas, potential, free * 1.0, weight, left), amounts)
+        amounts = np.where(free, boltzmann(betas, potential, free * size, weight, left), amounts)
         over, under = free * np.maximum(amounts - cap, 0), free * np.maximum(floor - amounts, 0)
         caps_first = (over @ weight >= under @ weight)[:, None]
         fix = np.where(caps_first, over, under) > 0
@@ -45,15 +46,16 @@ def within_bounds(betas, potential, weight, pool, floor, cap):
 def allocations(group, betas):
     betas = np.atleast_1d(np.asarray(betas, float))
     potential, weight = column(group, "potential", 0), column(group, "weight", 1)
+    size = column(group, "size", 1)
     if "floor" in group or "cap" in group:
         bounds = column(group, "floor", 0), column(group, "cap", np.inf)
-        return within_bounds(betas, potential, weight, group["pool"], *bounds)
+        return within_bounds(betas, potential, weight, group["pool"], *bounds, size)
     if "preferences" not in group:
-        return boltzmann(betas, potential, 1.0, weight, group["pool"])
+        return boltzmann(betas, potential, size, weight, group["pool"])
     tastes = np.asarray(group["preferences"], float)
     tastes = tastes / tastes.sum(axis=1, keepdims=True)
     return sum(
-        boltzmann(betas, potential, taste, weight, pool)
+        boltzmann(betas, potential, taste * size, weight, pool)
         for taste, pool in zip(tastes.T, group["pool"], strict=True)
     )
 
@@ -87,21 +89,37 @@ def total_utility(group, amounts):
     )
 
 
+def closeness(group, amounts):
+    """Minus the weighted squares of the distances from the baseline."""
+    return -np.nan_to_num((amounts - group["baseline"]) ** 2) @ column(group, "weight", 1)
+
+
 def best_utility(group, per_decade=250):
-    """The highest U on a dense grid of β, after zooming in on its highest peaks."""
-    levels = np.unique(group["potential"])
-    if len(levels) == 1:
-        return total_utility(group, allocations(group, 0))[0]
-    low, high = np.log10(1e-5 / np.ptp(levels)), np.log10(900 / np.diff(levels).min())
-    betas = np.concatenate([[0], np.logspace(low, high, int((high - low) * per_decade))])
-    values = total_utility(group, allocations(group, betas))
-    best = max(values.max(), total_utility(group, allocations(group, np.inf))[0])
-    peaks = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+    return best_total([group], per_decade=per_decade)
+
+
+def best_total(groups, low=0.0, high=np.inf, score=total_utility, per_decade=250):
+    """The highest sum of scores on a dense grid of β, after zooming in on its highest peaks."""
+
+    def total(betas):
+        return sum(score(group, allocations(group, betas)) for group in groups)
+
+    levels = [found for group in groups if len(found := np.unique(group["potential"])) > 1]
+    if not levels:
+        return total(0)[0]
+    first = np.log10(1e-5 / max(map(np.ptp, levels)))
+    last = np.log10(900 / min(np.diff(found).min() for found in levels))
+    betas = np.concatenate([[0], np.logspace(first, last, int((last - first) * per_decade))])
+    betas = np.unique(np.clip(betas, low, high))
+    values = total(betas)
+    best = max(values.max(), total(high)[0])
+    edged = np.concatenate([[-np.inf], values, [-np.inf]])
+    peaks = np.flatnonzero((values > edged[:-2]) & (values >= edged[2:]))
     for peak in peaks[np.argsort(-values[peaks])][:3]:
-        left, right = betas[peak - 1], betas[peak + 1]
+        left, right = betas[max(peak - 1, 0)], betas[min(peak + 1, len(betas) - 1)]
         for _ in range(6):
             zoom = np.linspace(left, right, 65)
-            seen = total_utility(group, allocations(group, zoom))
+            seen = total(zoom)
             best, at = max(best, seen.max()), seen.argmax()
             left, right = zoom[max(at - 1, 0)], zoom[min(at + 1, 64)]
     return best

@@ -17,8 +17,6 @@ NARROW = 64
 # Finished lanes are dropped once fewer than this part are still going; dropping costs a copy.
 COMPACT = 0.7
 ROUNDING = 4e-16  # two units in the last place: what a product and a quotient may be off by
-# So close to a bound counts as on it, or rounding would flicker between the two.
-TOUCHING = 1e-13
 TINY = 1e-305  # stands in for 0 as a divisor, with room to spare above underflow
 
 

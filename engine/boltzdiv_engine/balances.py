@@ -9,11 +9,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from boltzdiv_engine.arrays import TOUCHING, Bools, Floats, Ints, dot
+from boltzdiv_engine.arrays import ROUNDING, TINY, Bools, Floats, Ints, dot
 from boltzdiv_engine.curve import Curve
 
 # Gains must pass losses by this part of their logarithms, which is above the rounding of those.
 EVEN = 1e-13
+# A group is still if no more than this part of its pool moves, and no amount by more than its root.
+STILL = 1e-12
 # How often a stride is halved while it could still win: always, and where a bound comes into play.
 PLAIN_DEPTH, KINK_DEPTH = 3, 10
 
@@ -56,16 +58,16 @@ class CurveScales:
         self.curve = curve
 
     def trend(self, lanes: Ints, t: Floats) -> Balance:
-        return self._ask(_trend, lanes, t)
+        return self._ask(weigh_trend, lanes, t)
 
     def versus(self, lanes: Ints, t: Floats, other: Floats) -> Balance:
-        return self._ask(_versus, lanes, t, other)
+        return self._ask(weigh_versus, lanes, t, other)
 
     def hope(self, lanes: Ints, left: Floats, right: Floats, other: Floats) -> Balance:
-        return self._ask(_hope, lanes, left, right, other)
+        return self._ask(weigh_hope, lanes, left, right, other)
 
     def hope_beyond(self, lanes: Ints, t: Floats, other: Floats) -> Balance:
-        return self._ask(_hope_beyond, lanes, t, other)
+        return self._ask(weigh_beyond, lanes, t, other)
 
     def _ask(self, question: Callable[..., Balance], lanes: Ints, *times: Floats) -> Balance:
         answers, most = np.empty((3, len(lanes))), self.curve.most_lanes
@@ -75,7 +77,7 @@ class CurveScales:
         return Balance(*answers)
 
 
-def _trend(curve: Curve, t: Floats) -> Balance:
+def weigh_trend(curve: Curve, t: Floats) -> Balance:
     assert curve.utility.tails
     amounts, rates, speed = curve.motion(t)
     terms = curve.utility.tails.density(curve.in_needs(amounts)) + np.log(np.abs(rates))
@@ -83,14 +85,14 @@ def _trend(curve: Curve, t: Floats) -> Balance:
     return Balance(_log_sum(terms, rates > 0), _log_sum(terms, rates < 0), speed)
 
 
-def _versus(curve: Curve, t: Floats, other: Floats) -> Balance:
+def weigh_versus(curve: Curve, t: Floats, other: Floats) -> Balance:
     amounts, others = curve.amounts(t), curve.amounts(other)
-    matters = np.maximum(curve.per_need, 1 / curve.even[:, None])
+    matters = np.maximum(curve.per_need, 1 / np.maximum(curve.even, TINY)[:, None])
     moved = np.where(amounts == others, 0, np.abs(amounts - others) * matters).max(axis=1)
     return Balance(*_weigh(curve, amounts, others), moved)
 
 
-def _hope(curve: Curve, left: Floats, right: Floats, other: Floats) -> Balance:
+def weigh_hope(curve: Curve, left: Floats, right: Floats, other: Floats) -> Balance:
     assert curve.utility.tails
     least, most, kinked = curve.between(left, right)
     # A debt moves a player's bend to where a stride in ln(allocation) spans many needs.
@@ -101,17 +103,20 @@ def _hope(curve: Curve, left: Floats, right: Floats, other: Floats) -> Balance:
     return Balance(*_weigh(curve, most, curve.amounts(other)), depth)
 
 
-def _hope_beyond(curve: Curve, t: Floats, other: Floats) -> Balance:
+def weigh_beyond(curve: Curve, t: Floats, other: Floats) -> Balance:
     return Balance(*_weigh(curve, curve.most_beyond(t), curve.amounts(other)), np.zeros_like(t))
 
 
 def _weigh(curve: Curve, amounts: Floats, others: Floats) -> tuple[Floats, Floats]:
     assert curve.utility.tails
     change, least = amounts - others, np.minimum(amounts, others)
-    # An amount that only flickers in its last bits must not outweigh those that really move.
-    moves = (np.abs(change) > 2 * TOUCHING * least) & (curve.mass > 0)
+    # A division that only flickers in its last bits must not outweigh those that really move.
+    size, ones = np.abs(change), np.ones_like(change)
+    is_still = dot(size, curve.weight) <= STILL * curve.even * dot(ones, curve.weight)
+    is_still &= (size <= STILL**0.5 * least).all(axis=1)
+    moves = (size > 10 * ROUNDING * least) & (curve.mass > 0) & ~is_still[:, None]
     terms = np.full(change.shape, -np.inf)
-    steps = (np.abs(change) * curve.per_need)[moves]
+    steps = (size * curve.per_need)[moves]
     terms[moves] = curve.utility.tails.rise(curve.in_needs(least)[moves], steps)
     terms += np.log(curve.mass)
     return _log_sum(terms, change > 0), _log_sum(terms, change < 0)

@@ -91,6 +91,37 @@ class Block:
         return self.weight > 0
 
     @Once
+    def largest_size(self) -> Floats:
+        largest = (self.gather(self.problem.size, 1.0) * self.present).max(axis=1, keepdims=True)
+        return np.where(largest > 0, largest, 1.0)
+
+    def relative(self, size: Floats) -> Floats:
+        """Sizes as parts of the group's largest, and never so small that dividing overflows."""
+        laid = self.gather(size) * self.present
+        return np.where(laid > 0, np.maximum(laid / self.largest_size, 1e-100), laid)
+
+    @Once
+    def size(self) -> Floats | None:
+        return None if self.problem.size is None else self.relative(self.problem.size)
+
+    @Once
+    def sharing(self) -> Bools:
+        """Who can get more than their floor."""
+        return self.present if self.size is None else self.size > 0
+
+    @Once
+    def limits(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest β allowed."""
+        low, high, lanes = self.problem.beta_min, self.problem.beta_max, len(self.groups)
+        return (
+            np.zeros(lanes) if low is None else low[self.groups],
+            np.full(lanes, np.inf) if high is None else high[self.groups],
+        )
+
+    def t_of(self, beta: Floats) -> Floats:
+        return np.where(self.half_range > 0, beta * self.half_range * 2, 0.0)
+
+    @Once
     def potential(self) -> Floats:
         """Half of each potential, so that no difference of two can overflow."""
         return self.gather(self.problem.potential) * 0.5
@@ -102,8 +133,8 @@ class Block:
     @Once
     def half_range(self) -> Floats:
         """Half the spread of potentials; 0 where β changes nothing."""
-        lowest = masked(self.potential, self.present, np.inf).min(axis=1)
-        half: Floats = np.maximum(self.top(self.present) - lowest, 0)
+        lowest = masked(self.potential, self.sharing, np.inf).min(axis=1)
+        half: Floats = np.maximum(self.top(self.sharing) - lowest, 0)
         return half
 
     def offsets(self, origin: Floats, among: Bools) -> Floats:

@@ -6,7 +6,6 @@ from boltzdiv_engine.arrays import (
     NARROW,
     ROUNDING,
     TINY,
-    TOUCHING,
     Bools,
     Floats,
     Ints,
@@ -15,10 +14,12 @@ from boltzdiv_engine.arrays import (
     ratio,
 )
 from boltzdiv_engine.blocks import Block
-from boltzdiv_engine.curve import FADED, Curve, Motion, Outlook, Span, horizon_of
+from boltzdiv_engine.curve import FADED, Curve, Motion, Outlook, Span, bend_of, horizon_of
 from boltzdiv_engine.points import Field, Points
 from boltzdiv_engine.roots import find_roots
 
+# So close to a bound counts as on it, or rounding would flicker between the two.
+TOUCHING = 1e-13
 # Spending within this part of the pool is as exact as a pairwise sum can be.
 SPENT = 1e-15
 # Caps that fall short of the pool by less than this part of it leave only rounding, not money.
@@ -49,27 +50,39 @@ class BoundedCurve(Curve):
 
     Those above the pivot end at their caps and those below at their floors, so λ stays within
     one bracket for all t and nothing overflows or cancels.
+
+    Amounts are counted per unit of size, which makes the sizes part of the weights.
     """
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)
-        pool, weight = block.pool[:, 0], self.weight
-        floors, caps = (dot(bound, weight, pairwise=True) for bound in (block.floor, block.cap))
+        pool, floor, cap = block.pool[:, 0], block.floor, block.cap
+        if block.size is not None:
+            cap = np.where(block.sharing, cap, floor)
+        floors, caps = (dot(bound, self.weight, pairwise=True) for bound in (floor, cap))
         all_capped, all_floored = caps <= pool, floors >= pool
-        self.floor = np.where(all_capped[:, None], block.cap, block.floor)
-        self.cap = np.where(all_floored[:, None], block.floor, block.cap)
-        self.pool = pool
+        self.floor = np.where(all_capped[:, None], cap, floor)
+        self.cap = np.where(all_floored[:, None], floor, cap)
+        self.pool, self.stuck = pool, np.where(all_capped, np.inf, -np.inf)
         self.unspent = np.where(caps < pool * (1 - CAPS_ROUNDING), pool - caps, 0.0)
+        self.size, self.real_bounds = None, [self.floor, self.cap]
+        if block.size is not None:
+            self.size = size = np.where(block.sharing, block.size, 1.0)
+            self.weight, self.per_need = self.weight * size, self.per_need * size
+            floor, cap, self.floor, self.cap = (
+                b / size for b in (floor, cap, self.floor, self.cap)
+            )
 
-        room = block.cap - block.floor
-        self.z = block.offsets(_pivot(block, room * weight, pool - floors), block.present)
+        room, weight = cap - floor, self.weight
+        self.origin = _pivot(block, room * weight, pool - floors)
+        self.z = block.offsets(self.origin, block.sharing)
 
         left = np.maximum(
             pool - floors - dot(room * (self.z > 0), weight, pairwise=True), LEAST_LEFT * pool
         )
         members = dot(np.ones_like(weight), weight)
         self.low = np.maximum(0.5 * ratio(left, members), TINY)
-        self.high = np.maximum((block.cap * (self.z >= 0)).max(axis=1), self.low)
+        self.high = np.maximum((cap * (self.z >= 0)).max(axis=1), self.low)
         self.even = ratio(pool, members)
         self.horizon = np.where(all_capped | all_floored, 0.0, horizon_of(self.z))
         self.per_bound = [ratio(np.sign(room), bound) for bound in (self.floor, self.cap)]
@@ -77,13 +90,29 @@ class BoundedCurve(Curve):
 
     def _settling_times(self) -> Floats:
         """The t after which each player is at a bound, or has next to nothing, for any λ."""
-        little = np.maximum(self.floor, FADED * np.minimum(self.need, self.low[:, None]))
+        little = np.maximum(
+            self.floor, FADED * np.minimum(self.own_units(self.need), self.low[:, None])
+        )
         way = np.where(self.z > 0, self.cap / self.low[:, None], self.high[:, None] / little)
         times = ratio(np.log(np.maximum(way, 1)), np.abs(self.z))
         return np.where(self.cap > self.floor, times, 0.0)
 
     def allocate(self, t: Floats) -> tuple[list[Floats], Floats]:
-        return [self.amounts(t)], self.unspent[:, None]
+        amounts = self.amounts(t)
+        if self.size is not None:  # a bound is paid to the bit
+            free = np.clip(amounts * self.size, *self.real_bounds)
+            amounts = np.select(
+                [amounts == self.floor, amounts == self.cap], self.real_bounds, free
+            )
+        return [amounts], self.unspent[:, None]
+
+    def own_units(self, allocation: Floats) -> Floats:
+        return allocation if self.size is None else allocation / self.size
+
+    def level(self, t: Floats) -> tuple[Floats, Floats]:
+        wish, level = self._wish(t)
+        mean = self._mean(self.movable([self._clipped(wish)]), self.z)
+        return np.where(self.horizon > 0, np.log(level), self.stuck), mean
 
     def amounts(self, t: Floats) -> Floats:
         return self._clipped(self._wish(t)[0])
@@ -102,7 +131,7 @@ class BoundedCurve(Curve):
         mean_a, mean_b = (
             self._mean(self.movable([self._clipped(wish)]), self.z) for wish in (a, b)
         )
-        bend = _bend(right - left, level_b / level_a, mean_a, mean_b)
+        bend = bend_of(right - left, np.log(level_b / level_a), mean_a, mean_b)
         stray = np.exp(np.minimum(bend, self.utility.stride) / 2)[:, None]
         least, most = (
             self._clipped(np.minimum(a, b) / stray),
@@ -127,13 +156,13 @@ class BoundedCurve(Curve):
         if self.utility.is_cost:
             least = np.clip(factor * self.low[:, None] * (self.z >= 0), self.floor, self.cap)
             if self.held is not None:
-                least = np.maximum(least, -self.held * self.need)
+                least = np.maximum(least, -self.held * self.own_units(self.need))
             tail = self.score(least)
         else:
             tail = self.score(self._most_beyond(factor))
         return self._point(t, factor, near), Outlook(self._speed(t), tail)
 
-    def kink_slack(self, left: Points, right: Points, reach: float) -> Floats:
+    def kink_slack(self, left: Points, right: Points, reach: float | Floats) -> Floats:
         """A player who meets a bound shifts money, at their own marginal utility or the rest's."""
         a, b = BoundedPoints(left.rows), BoundedPoints(right.rows)
         marginal = np.maximum(a.marginal, b.marginal)
@@ -145,7 +174,7 @@ class BoundedCurve(Curve):
             )
 
         # As ln λ bends, a player may also leave a bound and be back before the stretch ends.
-        bend = _bend(b.t - a.t, b.level / a.level, a.mean, b.mean)
+        bend = bend_of(b.t - a.t, np.log(b.level / a.level), a.mean, b.mean)
         detour = np.minimum(bend, reach) / 2 - np.minimum(a.clearance, b.clearance)
         detour *= detour > TOUCHING
         slack: Floats = reach * worth(np.abs(b.rows - a.rows))
@@ -226,16 +255,9 @@ class BoundedCurve(Curve):
         )
 
 
-def _bend(width: Floats, growth: Floats, first_mean: Floats, last_mean: Floats) -> Floats:
-    """How far ln λ, whose slope is minus the mean, departs from its tangents over a stretch."""
-    rise = np.log(growth)
-    bend: Floats = np.maximum(np.abs(rise + width * first_mean), np.abs(rise + width * last_mean))
-    return bend
-
-
 def _pivot(block: Block, room: Floats, spare: Floats) -> Floats:
     """The potential at which the spare money runs out, filling each player's room from the top."""
-    order = np.argsort(np.where(block.present, -block.potential, np.inf), axis=1)
+    order = np.argsort(np.where(block.sharing, -block.potential, np.inf), axis=1)
     room, lanes = np.take_along_axis(room, order, axis=1), np.arange(len(spare))
     filled = room.cumsum(axis=1)
 

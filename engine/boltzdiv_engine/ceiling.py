@@ -28,7 +28,9 @@ def ceiling_utility(block: Block, curve: Curve) -> Floats:
 
     x = find_roots(step, market.low, market.high, market.start)
     amounts, _ = market.demand(x, None)
-    return curve.score(amounts) + market.price(x) * (pool - dot(amounts, block.weight))
+    return curve.score(curve.own_units(amounts)) + market.price(x) * (
+        pool - dot(amounts, block.weight)
+    )
 
 
 def _clipped(block: Block, wish: Floats, lanes: Ints | None) -> Floats:

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from copy import copy
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from boltzdiv_engine.arrays import BLOCK_ROWS, TINY, Bools, Floats, Ints, dot, pick
 from boltzdiv_engine.blocks import Block
 from boltzdiv_engine.points import Points, join_points
+from boltzdiv_engine.utilities import Utility
 
 # A falling player who gets less than this part of their need has passed every bend of u.
 FADED = 0.03
@@ -58,11 +59,29 @@ class Span(NamedTuple):
     """For each lane: whether someone may meet or leave a bound."""
 
 
+class Searchable(Protocol):
+    """What the search asks of a Curve, which tells the meaning of each."""
+
+    utility: Utility
+    halvings: Floats
+    sharp_mass: Floats
+
+    @property
+    def most_lanes(self) -> int: ...
+    def take(self, lanes: Ints) -> Self: ...
+    def probe(self, t: Floats, near: Points | None = None) -> Points: ...
+    def probe_lanes(self, lanes: Ints, t: Floats, near: Points | None = None) -> Points: ...
+    def survey(self, t: Floats, near: Points | None) -> tuple[Points, Outlook]: ...
+    def kink_slack(self, left: Points, right: Points, reach: float) -> Floats: ...
+
+
 class Curve(ABC):
     """Every array attribute, and every array in a list attribute, has one row per lane."""
 
     horizon: Floats
     """The t at which the division equals its limit."""
+    origin: Floats
+    """Half the potential at which z is 0."""
     even: Floats
     """An even share of the pool."""
 
@@ -70,7 +89,8 @@ class Curve(ABC):
         self.utility, self.width = block.utility, block.width
         self.weight, self.mass, self.satiated = block.weight, block.mass, block.satiated
         self.need, self.per_need, self.held = block.need, block.per_need, block.held
-        self.sharp_mass, self.halvings = _sharpness(block)
+        self.sharp_mass, halvings = _sharpness(block)
+        self.halvings, self.too_sharp = np.minimum(halvings, MAX_HALVINGS), halvings > MAX_HALVINGS
 
     @abstractmethod
     def probe(self, t: Floats, near: Points | None = None) -> Points:
@@ -103,12 +123,20 @@ class Curve(ABC):
     def movable(self, by_good: list[Floats]) -> Floats:
         """The part of each allocation that a small change of t can move."""
 
+    @abstractmethod
+    def level(self, t: Floats) -> tuple[Floats, Floats]:
+        """With one good: ln λ for a potential at `origin`, and the mean z of the free money."""
+
+    def own_units(self, allocation: Floats) -> Floats:
+        """An allocation as the curve's other methods count it."""
+        return allocation
+
     def in_needs(self, amounts: Floats) -> Floats:
         """The r of the utility: endowment and allocation over need."""
         r = amounts * self.per_need
         return r if self.held is None else r + self.held
 
-    def kink_slack(self, left: Points, right: Points, reach: float) -> Floats:
+    def kink_slack(self, left: Points, right: Points, reach: float | Floats) -> Floats:
         """How far U may stray from a smooth line, where ln(allocation) moves by at most `reach`."""
         return np.zeros_like(left.t)
 
@@ -118,6 +146,7 @@ class Curve(ABC):
         return dot(value, self.mass) + self.satiated
 
     def appraise(self, by_good: list[Floats]) -> Appraisal:
+        by_good = [self.own_units(amounts) for amounts in by_good]
         value, stake = self.utility.shape(self.in_needs(sum(by_good[1:], by_good[0])), self.need)
         total = dot(value, self.mass) + self.satiated
         stake *= self.movable(by_good)
@@ -163,12 +192,18 @@ def _sharpness(block: Block) -> tuple[Floats, Floats]:
     bend takes up 1 / (d + 1) as much of ln(allocation).
     """
     none = np.zeros(len(block.groups))
-    if block.held is None or block.held.min() >= 0:
+    if block.utility.is_cost or block.held is None or block.held.min() >= 0:
         return none, none
     most = block.pool.sum(axis=1)[:, None] * block.per_need / np.maximum(block.weight, 1e-300)
     debt = np.where((block.held < -0.3) & (most + block.held > -20), -block.held, 0.0)
-    halvings = np.minimum(np.ceil(np.log2(1 + debt.max(axis=1))), MAX_HALVINGS)
+    halvings = np.ceil(np.log2(1 + debt.max(axis=1)))
     return dot(2.0 * (debt > 0), block.mass), halvings
+
+
+def bend_of(width: Floats, rise: Floats, first_mean: Floats, last_mean: Floats) -> Floats:
+    """How far ln λ, whose slope is minus the mean, departs from its tangents over a stretch."""
+    bend: Floats = np.maximum(np.abs(rise + width * first_mean), np.abs(rise + width * last_mean))
+    return bend
 
 
 def horizon_of(z: Floats) -> Floats:

@@ -15,15 +15,24 @@ from boltzdiv_engine.search import MAX_DEPTH, among_highest, next_step
 # Divisions that differ by less than this part of anyone's need, or of an even share, are the same.
 SAME = 1e-9
 SETTLED = 1e-12  # ln (gain / loss) of a slope that counts as 0
+# At a kink, a peak may fall a rounding short of the bound that makes it one. This part of t passes it.
+NUDGE = 1e-10
 MAX_OPEN = 2_048  # stretches per lane, the most promising first
 
 
-def fine_search(scales: Scales, stride: float, start: Floats, end: Floats, first: Floats) -> Floats:
-    """For each lane the best t from start to end. `first` stays unless it is really beaten."""
+def fine_search(
+    scales: Scales, stride: float, start: Floats, end: Floats, first: Floats, steps: int = 1
+) -> Floats:
+    """For each lane the best t from start to end. `first` stays unless it is really beaten.
+
+    `steps` are scanned at once, for scales that are slow to ask.
+    """
     lanes, best = np.arange(len(first)), first.copy()
     _offer(scales, best, np.tile(lanes, 2), np.concatenate([start, end]))
-    lane, left, right = _narrow(scales, best, *_scan(scales, best, stride, start, end))
-    _offer(scales, best, *_peaks(scales, lane, left, right))
+    lane, left, right = _narrow(scales, best, *_scan(scales, best, stride, start, end, steps))
+    lane, peak = _peaks(scales, lane, left, right)
+    for nudge in (0, NUDGE, -NUDGE):
+        _offer(scales, best, lane, np.clip(peak * (1 + nudge), start[lane], end[lane]))
     for plainer in (end, start, first):
         same = scales.versus(lanes, best, plainer).extra <= SAME
         best = np.where(same, plainer, best)
@@ -43,15 +52,18 @@ def _offer(scales: Scales, best: Floats, lane: Ints, t: Floats) -> None:
 
 
 def _scan(
-    scales: Scales, best: Floats, stride: float, start: Floats, end: Floats
+    scales: Scales, best: Floats, stride: float, start: Floats, end: Floats, steps: int
 ) -> tuple[Ints, Floats, Floats]:
     lane = np.flatnonzero(end > start)
     t = start[lane]
     walked = [(lane[:0], t[:0], t[:0])]
     while len(lane):
-        ahead = np.minimum(next_step(t, scales.trend(lane, t).extra, stride), end[lane])
-        walked.append((lane, t, ahead))
-        _offer(scales, best, lane, ahead)
+        speed, ahead = scales.trend(lane, t).extra, t
+        for _step in range(steps):
+            t, ahead = ahead, np.minimum(next_step(ahead, speed, stride), end[lane])
+            walked.append((lane[ahead > t], t[ahead > t], ahead[ahead > t]))
+        lanes, _, rights = map(np.concatenate, zip(*walked[-steps:], strict=True))
+        _offer(scales, best, lanes, rights)
         going = (ahead < end[lane]) & scales.hope_beyond(lane, ahead, best[lane]).wins
         lane, t = lane[going], ahead[going]
     lanes, lefts, rights = map(np.concatenate, zip(*walked, strict=True))

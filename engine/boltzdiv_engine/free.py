@@ -30,9 +30,13 @@ class FreeCurve(Curve):
         self.pool = [np.ascontiguousarray(amounts) for amounts in block.pool.T]
         tastes = block.problem.preferences
         self.preference = [] if tastes is None else [block.gather(taste) for taste in tastes.T]
+        if block.size is not None:
+            self.preference = [taste * block.size for taste in self.preference] or [block.size]
         wanting = [block.present & (taste > 0) for taste in self.preference] or [block.present]
         # Each good is shifted by its own top potential, or its sum would underflow to 0.
-        self.z = [block.offsets(block.top(among), among) for among in wanting]
+        tops = [block.top(among) for among in wanting]
+        self.z = [block.offsets(top, among) for top, among in zip(tops, wanting, strict=True)]
+        self.origin = tops[0]
         plain = block.problem.weight is None and block.present.all()
         self.weighted_z = [z if plain else z * self.weight for z in self.z]
         self.horizon = reduce(np.maximum, map(horizon_of, self.z))
@@ -85,6 +89,10 @@ class FreeCurve(Curve):
             for z, pool, part, mu in zip(self.z, self.pool, *self._parts(t), strict=True)
         ]
         return reduce(np.add, most)
+
+    def level(self, t: Floats) -> tuple[Floats, Floats]:
+        _, sums, mean = self._factors(t)
+        return np.log(ratio(self.pool[0], sums[0])), mean[0]
 
     def movable(self, by_good: list[Floats]) -> Floats:
         if len(by_good) == 1:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from boltzdiv_engine.arrays import COMPACT, Floats
-from boltzdiv_engine.curve import Curve
+from boltzdiv_engine.curve import Searchable
 from boltzdiv_engine.points import NOISE, Points
 from boltzdiv_engine.roots import BOLD_STEPS
 
@@ -15,7 +15,7 @@ NARROWEST = 1e-14  # a bracket of some 50 floats
 MAX_STEPS = 120  # at least every other one halves the bracket
 
 
-def climb(curve: Curve, before: Points, point: Points) -> Floats:
+def climb(curve: Searchable, before: Points, point: Points) -> Floats:
     low, high = before.t, point.t
     index = np.arange(len(low))
     found = np.empty((2, len(low)))

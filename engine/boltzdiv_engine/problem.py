@@ -1,19 +1,30 @@
-"""Loose arguments become one checked, frozen Problem."""
+"""What is to be divided, among whom, and how β is chosen."""
 
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from boltzdiv_engine.arrays import Bools, Floats, Ints
-from boltzdiv_engine.utilities import OwnUtility, Utility, utility_of
-from boltzdiv_errors import InputError
+from boltzdiv_engine.arrays import Floats, Ints, ratio
+from boltzdiv_engine.utilities import Utility, utility_of
 
 # Floors may pass the pool by this fraction, which is the rounding of computing them.
 FLOOR_ROUNDING = 1e-12
-NOT_A_TIME = float(np.iinfo(np.int64).min)
+
+
+@dataclass(frozen=True)
+class Raised:
+    """Each member with a little more income. None stands for an attribute that does not change."""
+
+    step: Floats
+    """How much more; NaN for a row that has no marginal rate."""
+    levied: Floats
+    """The part of it that the levy takes."""
+    is_burden: bool
+    potential: Floats | None = None
+    size: Floats | None = None
+    floor: Floats | None = None
+    cap: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +46,37 @@ class Problem:
     cap: Floats | None = None
     beta: Floats | None = None
     """(groups,), where β is fixed"""
+    size: Floats | None = None
+    beta_min: Floats | None = None
+    """(groups,), as is the next"""
+    beta_max: Floats | None = None
+    baseline: Floats | None = None
+    """Given only where β is to come closest to it. NaN for a player without one."""
+    raised: Raised | None = None
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.floor is not None or self.cap is not None
+
+    @cached_property
+    def aim(self) -> "Problem":
+        """The problem whose U the search maximises: for a baseline b, -Σ w (N - b)²."""
+        if self.baseline is None:
+            return self
+        known = ~np.isnan(self.baseline)
+        # Strain with a need of D and a saturation of D is the same for any D. An even share suits
+        # the search, which takes amounts far below their need to be past caring about.
+        members = self.total(np.ones(len(known)))
+        even = ratio(self.pool.sum(axis=1), members)
+        scale = np.repeat(np.where(even > 0, even, 1.0), self.sizes)
+        return replace(
+            self,
+            utility=utility_of("strain"),
+            need=scale,
+            saturation=scale * known,
+            endowment=np.where(known, -self.baseline, 0.0),
+            baseline=None,
+        )
 
     @cached_property
     def starts(self) -> Ints:
@@ -43,183 +85,6 @@ class Problem:
     def total(self, values: Floats) -> Floats:
         """The weighted sum over each group."""
         return np.add.reduceat(values if self.weight is None else values * self.weight, self.starts)
-
-
-def make_problem(
-    sizes: ArrayLike | None,
-    potential: ArrayLike,
-    need: ArrayLike,
-    pool: ArrayLike,
-    *,
-    weight: ArrayLike | None = None,
-    preferences: ArrayLike | None = None,
-    saturation: ArrayLike | None = None,
-    endowment: ArrayLike | None = None,
-    floor: ArrayLike | None = None,
-    cap: ArrayLike | None = None,
-    utility: str | OwnUtility = "tanh",
-    steepness: float = 4.0,
-    beta: ArrayLike | None = None,
-) -> Problem:
-    """Check the arguments of `divide_groups`; without sizes, all players are one group."""
-    potentials = _floats("potential", potential)
-    if potentials.ndim != 1 or not potentials.size:
-        raise InputError(f"potential has shape {potentials.shape}. Give one number per player.")
-    n = len(potentials)
-
-    def column(name: str, values: ArrayLike, signed: bool = False) -> Floats:
-        return _finite(name, _shaped(name, values, (n,), "player"), signed)
-
-    counts = _sizes([n] if sizes is None else sizes, n)
-    tastes = None if preferences is None else _preferences(preferences, n)
-    goods = 1 if tastes is None else tastes.shape[1]
-    problem = Problem(
-        sizes=counts,
-        potential=column("potential", potentials, signed=True),
-        need=column("need", need),
-        pool=_pool(pool, len(counts), goods),
-        utility=utility_of(utility, steepness),
-        weight=None if weight is None else column("weight", weight),
-        preferences=tastes if goods > 1 else None,
-        saturation=None if saturation is None else column("saturation", saturation),
-        endowment=None if endowment is None else column("endowment", endowment, signed=True),
-        floor=_bound("floor", floor, n, 0.0),
-        cap=_bound("cap", cap, n, np.inf),
-        beta=_beta(beta, len(counts)),
-    )
-    if problem.utility.is_cost:
-        _refuse("need", problem.need, problem.need == 0, "Under strain it must be above 0.")
-    _check_bounds(problem)
-    return problem
-
-
-def _floats(name: str, values: ArrayLike) -> Floats:
-    try:
-        if np.ma.isMaskedArray(values):
-            values = np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
-        if type(values).__module__.startswith("polars") and "Int128" in str(_dtypes(values)):
-            values = values.cast(float)  # type: ignore[union-attr]  # NumPy has no such integers
-        if np.iscomplexobj(values):
-            raise TypeError("it is complex")
-        array = np.asarray(values, dtype=np.float64)
-        # A missing date or duration comes through as the lowest 64-bit integer.
-        if array.size and np.fmin.reduce(array, axis=None) <= NOT_A_TIME:
-            cells = np.asarray(values)
-            return np.where(cells != cells, np.nan, array)
-        return array
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{name} is not an array of numbers: {error}.") from None
-
-
-def _dtypes(values: object) -> object:
-    return getattr(values, "dtypes", None) or getattr(values, "dtype", None)
-
-
-def _shaped(name: str, values: ArrayLike, shape: tuple[int, ...], each: str) -> Floats:
-    array = _floats(name, values)
-    if array.ndim == 0:
-        return np.full(shape, array)
-    if array.shape != shape:
-        raise InputError(
-            f"{name} has shape {array.shape}, not {shape}. Give one number, or one per {each}."
-        )
-    return array
-
-
-def _refuse(name: str, values: Floats, bad: Bools, remedy: str) -> None:
-    if bad.any():
-        places = np.argwhere(bad)
-        others = f" (and {len(places) - 1:,} more are as wrong)" if len(places) > 1 else ""
-        raise InputError(
-            f"{name}{places[0].tolist()} is {values[tuple(places[0])]:g}{others}. {remedy}"
-        )
-
-
-def _finite(name: str, values: Floats, signed: bool = False) -> Floats:
-    low, high = values.min(), values.max()
-    if not (np.isfinite(low) and np.isfinite(high) and (signed or low >= 0)):
-        _refuse(name, values, ~np.isfinite(values), "Give a finite number.")
-        _refuse(name, values, values < 0, "Give a number of 0 or more.")
-    return values
-
-
-def _sizes(sizes: ArrayLike, players: int) -> Ints:
-    counts = _floats("sizes", sizes)
-    if counts.ndim != 1:
-        raise InputError(f"sizes has shape {counts.shape}. Give one count per group.")
-    whole = (counts >= 1) & (counts == np.floor(counts))
-    _refuse("sizes", counts, ~whole, "Give a whole number of 1 or more.")
-    if counts.sum() != players:
-        raise InputError(
-            f"sizes add up to {counts.sum():,.0f}, but there are {players:,} players. "
-            "Give each group's number of rows."
-        )
-    return counts.astype(np.int64)
-
-
-def _preferences(preferences: ArrayLike, players: int) -> Floats:
-    tastes = _floats("preferences", preferences)
-    if tastes.ndim != 2 or len(tastes) != players or not tastes.shape[1]:
-        raise InputError(
-            f"preferences has shape {tastes.shape}. Give {players} rows with one number per good."
-        )
-    largest = _finite("preferences", tastes).max(axis=1)
-    _refuse("the sum of preferences", largest, largest == 0, "Each player must want some good.")
-    tastes = np.ascontiguousarray(tastes / largest[:, None])  # the sum then cannot overflow
-    scaled: Floats = tastes / tastes.sum(axis=1, keepdims=True)  # Eq. 4
-    return scaled
-
-
-def _pool(pool: ArrayLike, groups: int, goods: int) -> Floats:
-    amounts = _floats("pool", pool)
-    if goods == 1 and amounts.ndim < 2:
-        amounts = _shaped("pool", amounts, (groups,), "group")
-    elif amounts.shape == (goods,):
-        if groups == goods:
-            warnings.warn(
-                f"pool is ambiguous with {groups} groups and {goods} goods. It is read as one amount "
-                f"per good, which every group gets, so {groups * amounts.sum():g} is divided. "
-                f"Give it the shape ({groups}, {goods}) to say what you mean.",
-                stacklevel=4,
-            )
-        amounts = np.tile(amounts, (groups, 1))
-    elif amounts.shape != (groups, goods):
-        raise InputError(
-            f"pool has shape {amounts.shape}. Give one amount per good, "
-            f"with shape ({goods},) or ({groups}, {goods})."
-        )
-    return _finite("pool", amounts).reshape(groups, goods)
-
-
-def _bound(name: str, values: ArrayLike | None, players: int, absent: float) -> Floats | None:
-    """A blank (None or NaN) is no bound, and neither is a floor below 0."""
-    if values is None:
-        return None
-    bound = _shaped(name, values, (players,), "player")
-    bound = np.where(np.isnan(bound), absent, bound)
-    return _finite(name, np.maximum(bound, 0)) if name == "floor" else bound
-
-
-def _beta(beta: ArrayLike | None, groups: int) -> Floats | None:
-    if beta is None or (isinstance(beta, str) and beta == "optimal"):
-        return None
-    fixed = _shaped("beta", beta, (groups,), "group")
-    remedy = "Give 0 or more; negate the potential to favour its low end."
-    _refuse("beta", fixed, ~(fixed >= 0), remedy)
-    return fixed
-
-
-def _check_bounds(problem: Problem) -> None:
-    floor, cap = problem.floor, problem.cap
-    if (floor is not None or cap is not None) and problem.preferences is not None:
-        raise InputError("A floor or cap needs a single good. Drop the bounds or the preferences.")
-    if cap is not None:
-        _refuse("cap", cap, cap < (0 if floor is None else floor), "Raise it to the floor or 0.")
-    if floor is not None:
-        owed, pool = problem.total(floor), problem.pool[:, 0]
-        if (short := np.flatnonzero(owed > pool * (1 + FLOOR_ROUNDING))).size:
-            first = short[0]
-            raise InputError(f"group {first}: {shortfall(owed[first], pool[first])}")
 
 
 def shortfall(floors: float, pool: float) -> str:

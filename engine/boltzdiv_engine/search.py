@@ -1,6 +1,6 @@
-"""The global maximum of U over 0 ≤ t ≤ ∞, for every lane of a curve at once.
+"""The global maximum of U over a range of t, for every lane of a curve at once.
 
-U can have many peaks at any scale of t. The scan walks out from 0 in strides short enough that
+U can have many peaks at any scale of t. The scan walks out in strides short enough that
 no player's utility can bend unseen, until the tail cannot win. Stretches that do not look like
 a plain slope or a plain peak are halved while they could still win, and each peak is polished.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boltzdiv_engine.arrays import COMPACT, TINY, Bools, Floats, Ints
-from boltzdiv_engine.curve import Curve
+from boltzdiv_engine.curve import Searchable
 from boltzdiv_engine.points import NOISE, Points, Stretches, join
 from boltzdiv_engine.polish import climb
 
@@ -30,8 +30,8 @@ SIFT_LANES, SIFT_STEPS = 2_000, 16
 
 class Best(NamedTuple):
     t: Floats
-    """0 or inf where nothing beats that end."""
-    slope_at_zero: Floats
+    """Exactly the start or the end where nothing beats it."""
+    slope_at_start: Floats
 
 
 class _Record:
@@ -50,32 +50,34 @@ class _Record:
         np.minimum.at(self.t, lane[top], t[top])
 
 
-def search(curve: Curve) -> Best:
-    record = _Record(len(curve.horizon))
-    origin, limit, stretches = _scan(curve, record)
+def search(curve: Searchable, start: Floats, end: Floats) -> Best:
+    record = _Record(len(start))
+    origin, limit, stretches = _scan(curve, record, start, end)
     peaks = list(_isolate_peaks(curve, stretches, record, depth=0))
     _polish(curve, join(peaks), record)
     good_enough = record.value - TIE * np.abs(record.value)
-    t = np.where(limit >= good_enough, np.inf, record.t)
-    return Best(np.where(origin.value >= good_enough, 0.0, t), origin.slope)
+    t = np.where(limit >= good_enough, end, record.t)
+    return Best(np.where(origin.value >= good_enough, start, t), origin.slope)
 
 
-def _scan(curve: Curve, record: _Record) -> tuple[Points, Floats, Stretches]:
-    """The point at 0, the limit of U (-inf where it cannot win), and the stretches to look into."""
+def _scan(
+    curve: Searchable, record: _Record, start: Floats, end: Floats
+) -> tuple[Points, Floats, Stretches]:
+    """The first point, U at the end (-inf where it cannot win), and the stretches to look into."""
     whole, stride = curve, curve.utility.stride
-    lane = np.arange(len(curve.horizon))
+    lane = np.arange(len(start))
     limit = np.full(len(lane), -np.inf)
-    going = curve.horizon > 0
-    point = origin = curve.probe(np.zeros(len(lane)))
+    going = end > start
+    point = origin = curve.probe(start)
     record.offer(lane, origin.t, origin.value)
-    t = np.full(len(lane), stride)
+    t = np.minimum(start + stride, end)
     walked = [Stretches(lane[:0], origin[:0], origin[:0])]
     sifted = 0
     while going.any():
         if np.count_nonzero(going) < COMPACT * len(going):
             keep = np.flatnonzero(going)
             curve, lane, t, going = curve.take(keep), lane[keep], t[keep], going[keep]
-            point = point[keep]
+            point, end = point[keep], end[keep]
         before = point
         point, outlook = curve.survey(t, before)
         higher = np.flatnonzero(going & (point.value > record.value[lane]))
@@ -87,11 +89,11 @@ def _scan(curve: Curve, record: _Record) -> tuple[Points, Floats, Stretches]:
             walked[sifted:] = [steps.where(~plain)]
             sifted += 1
 
-        arrived = going & (t >= curve.horizon)
+        arrived = going & (t >= end)
         limit[lane[arrived]] = point.value[arrived]
         best = record.value[lane]
-        going &= (t < curve.horizon) & (outlook.tail >= best - 2 * TIE * np.abs(best))
-        t = np.minimum(next_step(t, outlook.speed, stride), curve.horizon)
+        going &= (t < end) & (outlook.tail >= best - 2 * TIE * np.abs(best))
+        t = np.minimum(next_step(t, outlook.speed, stride), end)
     return origin, limit, join(walked)
 
 
@@ -118,7 +120,7 @@ def _is_plain_slope(stretches: Stretches) -> Bools:
     return plain
 
 
-def _slack(curve: Curve, stretches: Stretches, depth: int) -> Floats:
+def _slack(curve: Searchable, stretches: Stretches, depth: int) -> Floats:
     """What kinks and sharp bends could hide within each stretch."""
     slack = curve.kink_slack(stretches.left, stretches.right, curve.utility.stride / 2**depth)
     if curve.halvings.any():
@@ -127,7 +129,7 @@ def _slack(curve: Curve, stretches: Stretches, depth: int) -> Floats:
 
 
 def _isolate_peaks(
-    curve: Curve, stretches: Stretches, record: _Record, depth: int
+    curve: Searchable, stretches: Stretches, record: _Record, depth: int
 ) -> Iterator[Stretches]:
     """Halve what could still win until each piece is a plain slope or a plain peak."""
     lane, left, right = stretches
@@ -173,7 +175,7 @@ def _by_lanes(stretches: Stretches) -> Iterator[Stretches]:
         yield from _by_lanes(stretches.where(~lower))
 
 
-def _polish(curve: Curve, peaks: Stretches, record: _Record) -> None:
+def _polish(curve: Searchable, peaks: Stretches, record: _Record) -> None:
     """Solve dU/dt = 0 (Eq. 11) in each stretch, by the cubic through the last two points."""
     peaks = peaks.where(np.argsort(peaks.lane, kind="stable"))  # one in each lane needs no copy
     t, value = np.empty((2, len(peaks.lane)))

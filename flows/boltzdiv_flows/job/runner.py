@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Protocol, TypeVar
 
-from boltzdiv_engine.solve import usable_cores
+from boltzdiv_engine.threads import usable_cores
 from boltzdiv_flows.job.settings import Job
 
 Item = TypeVar("Item")

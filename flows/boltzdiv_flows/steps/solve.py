@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from boltzdiv_engine.arguments import make_problem
 from boltzdiv_engine.arrays import Floats, Ints
-from boltzdiv_engine.problem import Problem, make_problem
+from boltzdiv_engine.problem import Problem
 from boltzdiv_engine.rules import Rule, comparison_rules, player_utility
 from boltzdiv_engine.solve import Solution, solve
 from boltzdiv_flows.job.files import read_frame, replacing

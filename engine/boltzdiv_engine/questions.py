@@ -1,0 +1,103 @@
+"""What the search for a shared β asks of all groups. Each batch answers for its own."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from boltzdiv_engine.arrays import Floats, ratio
+from boltzdiv_engine.balances import Balance, weigh_trend
+from boltzdiv_engine.blocks import Block
+from boltzdiv_engine.curve import Curve
+from boltzdiv_engine.free import Spread
+from boltzdiv_engine.problem import Problem
+from boltzdiv_engine.tallies import Tally
+from boltzdiv_engine.threads import curve_of, each_block
+
+
+class Reply(NamedTuple):
+    """Figures for each lane: to be summed, summed as logarithms, and of which the highest counts."""
+
+    sums: Sequence[Floats] = ()
+    logs: Sequence[Floats] = ()
+    peaks: Sequence[Floats] = ()
+
+
+@dataclass(frozen=True)
+class Question:
+    reply: Callable[..., Reply]
+    """Takes a curve, each lane's half range over `half_range`, and its own t for each row of `times`."""
+    times: Floats
+    """(arguments, cases): β × the widest group's range."""
+    half_range: float = 1.0
+    """Of the widest group."""
+
+
+def answer(problem: Problem, question: Question, threads: int | None = None) -> Tally:
+    """The figures lie case after case."""
+
+    def of_block(block: Block, spread: Spread) -> Tally:
+        curve, groups = curve_of(block, spread), len(block.groups)
+        cases, tallies = max(curve.most_lanes // groups, 1), []
+        for at in range(0, question.times.shape[1], cases):
+            times = question.times[:, at : at + cases]
+            lanes = np.tile(np.arange(groups), count := times.shape[1])
+            some, scale = curve.take(lanes), block.half_range[lanes] / question.half_range
+            own = np.minimum(np.repeat(times, groups, axis=1) * scale, some.horizon)
+            figures = (
+                np.reshape(field, (len(field), count, groups)).swapaxes(0, 1).reshape(-1, groups)
+                for field in question.reply(some, scale, *own)
+            )
+            tallies.append(Tally.of(*figures))
+        return Tally(
+            *([item for field in fields for item in field] for fields in zip(*tallies, strict=True))
+        )
+
+    return Tally.merged(each_block(problem.aim, of_block, threads))
+
+
+def extent(curve: Curve, half_range: Floats, _: Floats) -> Reply:
+    """How wide the groups are, how far β can matter, and how sharply U can bend."""
+    peaks = [
+        half_range,
+        ratio(curve.horizon, half_range),
+        curve.halvings,
+        curve.too_sharp * 1.0,
+        curve.even,
+    ]
+    return Reply([curve.sharp_mass * (half_range > 0)], peaks=peaks)
+
+
+def point(curve: Curve, scale: Floats, t: Floats) -> Reply:
+    found = curve.probe(t)
+    return Reply([found.value, found.slope * scale * (t < curve.horizon)])
+
+
+def outlook(curve: Curve, scale: Floats, t: Floats) -> Reply:
+    (found, ahead), scale = curve.survey(t, None), scale * (t < curve.horizon)
+    tail = np.where(scale > 0, ahead.tail, found.value)
+    return Reply([found.value, found.slope * scale, tail], peaks=[ahead.speed * scale])
+
+
+def slack(reach: float, curve: Curve, _: Floats, left: Floats, right: Floats) -> Reply:
+    first = curve.probe(left)
+    return Reply(
+        [curve.kink_slack(first, curve.probe(right, first), np.minimum(reach, right - left))]
+    )
+
+
+def appraisal(curve: Curve, scale: Floats, t: Floats) -> Reply:
+    total, size, stake = curve.appraise(curve.allocate(t)[0])
+    return Reply([total, size, stake * np.minimum(np.maximum(t, scale), 1) * (t < curve.horizon)])
+
+
+def trend(curve: Curve, scale: Floats, t: Floats) -> Reply:
+    (gain, loss, speed), scale = weigh_trend(curve, t), scale * (t < curve.horizon)
+    return Reply(logs=[gain + np.log(scale), loss + np.log(scale)], peaks=[speed * scale])
+
+
+def balance(weigh: Callable[..., Balance], curve: Curve, scale: Floats, *times: Floats) -> Reply:
+    """A group that β does not move has no part in it."""
+    gain, loss, extra = weigh(curve, *times)
+    return Reply(logs=[np.where(scale > 0, side, -np.inf) for side in (gain, loss)], peaks=[extra])

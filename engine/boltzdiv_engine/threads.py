@@ -1,0 +1,57 @@
+"""Work through a problem's blocks on all cores."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+
+from boltzdiv_engine.arrays import Ints
+from boltzdiv_engine.blocks import Block, plan_blocks
+from boltzdiv_engine.bounded import BoundedCurve
+from boltzdiv_engine.curve import Curve
+from boltzdiv_engine.free import FreeCurve, Spread
+from boltzdiv_engine.problem import Problem
+
+Result = TypeVar("Result")
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def curve_of(block: Block, spread: Spread) -> Curve:
+    return BoundedCurve(block) if block.problem.is_bounded else FreeCurve(block, spread)
+
+
+def each_block(
+    problem: Problem, work: Callable[[Block, Spread], Result], threads: int | None
+) -> list[Result]:
+    """Threads take whole blocks, or the tiles of one if there are too few blocks to go round."""
+    plans, threads = list(plan_blocks(problem.sizes)), threads or usable_cores()
+
+    def on_block(plan: tuple[Ints, int], spread: Spread = map) -> Result:
+        with np.errstate(all="ignore"):  # underflow is by design; results are checked afterwards
+            np.setbufsize(512)  # NumPy would copy short lanes into a longer buffer to broadcast
+            return work(Block(problem, *plan), spread)
+
+    # glibc hands freed memory back and faults it in again, at several times the cost of the
+    # arithmetic, until it has once seen a large allocation freed. This one is never touched.
+    np.empty(4_000_000)
+    with ThreadPoolExecutor(threads) as pool:
+
+        def over_threads(function: Callable[[Any], Any], items: Any) -> Any:
+            items = list(items)
+            if len(items) == 1:
+                return map(function, items)
+            return pool.map(np.errstate(all="ignore")(function), items)
+
+        try:
+            if len(plans) >= threads > 1:
+                return list(pool.map(on_block, plans))
+            return [on_block(plan, over_threads if threads > 1 else map) for plan in plans]
+        finally:
+            pool.shutdown(cancel_futures=True)
