@@ -5,7 +5,7 @@ UV := $(shell command -v uv 2>/dev/null || echo $(BIN)/uv)
 .PHONY: demo test test-slow lint bench docs install
 
 demo: install
-	$(BIN)/boltzdiv run data/us-means-tested.toml --prefect
+	$(BIN)/boltzdiv run data/us-family-support.toml --prefect
 
 test: install
 	$(BIN)/pytest -n auto -m "not slow"

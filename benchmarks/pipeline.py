@@ -153,6 +153,19 @@ def small():
     say("`--help`", f"{median(measure(*BOLTZDIV, '--help')[0] for _ in range(7)):.2f} s", "0.4 s")
 
 
+def recipes():
+    data = PAPER.parent
+    seconds = median(run(data / "us-family-support.toml")[0] for _ in range(ROUNDS))
+    say("`us-family-support`", f"{seconds:.1f} s", "10 s")
+    years = [data / f"school-grants-{year}.toml" for year in (2018, 2019)]
+    rounds = [(run(years[0])[0], measure(*BOLTZDIV, "run", years[1])[0]) for _ in range(ROUNDS)]
+    say(
+        "The school grants, 2018 and then 2019",
+        "{:.1f} s and {:.1f} s".format(*map(median, zip(*rounds, strict=True))),
+        "10 s",
+    )
+
+
 def prefect():
     prepare("players.parquet", PLAYERS, 100_000)
     set_defaults()
@@ -176,7 +189,8 @@ def huge():
 
 def main():
     parts = {
-        part.__name__: part for part in (small, against_the_floor, answers, shapes, prefect, huge)
+        part.__name__: part
+        for part in (small, recipes, against_the_floor, answers, shapes, prefect, huge)
     }
     parser = argparse.ArgumentParser(
         description="`huge` needs 40 GB of disk, and runs only if named."

@@ -7,7 +7,7 @@ from boltzdiv_errors import BoltzdivError, InputError, StoreBusyError
 
 if TYPE_CHECKING:
     from boltzdiv.division import Division, Divisions, divide, divide_groups
-    from boltzdiv.drafting import init
+    from boltzdiv.drafting.draft import init
     from boltzdiv.results.check import Checked
     from boltzdiv.results.compare import Comparison
     from boltzdiv.results.explain import Explanation
@@ -48,7 +48,7 @@ __all__ = [
 # Imported on first use, so that `boltzdiv --help` loads neither NumPy nor DuckDB.
 _HOMES = {
     "boltzdiv.division": ["Division", "Divisions", "divide", "divide_groups"],
-    "boltzdiv.drafting": ["init"],
+    "boltzdiv.drafting.draft": ["init"],
     "boltzdiv.results.check": ["Checked"],
     "boltzdiv.results.compare": ["Comparison"],
     "boltzdiv.results.explain": ["Explanation"],

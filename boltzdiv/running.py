@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache, partial
 from pathlib import Path
-from tempfile import TemporaryDirectory, gettempdir
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import polars as pl
@@ -65,17 +65,20 @@ def run(
 
 def check(
     scenario: Place | Keys,
+    store: Place = Settings.store,
     *,
     set: Keys | None = None,
+    lock_timeout: float = Settings.lock_timeout,
     memory_limit: str = Settings.memory_limit,
     batch_rows: int | None = None,
     threads: int | None = None,
     scratch: Place | None = None,
 ) -> Checked:
-    """Do all that `run` does short of solving, and tell how the input was understood."""
-    settings = Settings.of(
-        Path(gettempdir(), "none"), False, 0, memory_limit, batch_rows, threads, scratch
-    )
+    """Do all that `run` does short of solving, and tell how the input was understood.
+
+    The store is only read, and only if the scenario joins a run.
+    """
+    settings = Settings.of(store, False, lock_timeout, memory_limit, batch_rows, threads, scratch)
     with (
         machine_faults(),
         workspace(settings) if scratch else TemporaryDirectory(prefix="boltzdiv-") as folder,

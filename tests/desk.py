@@ -79,10 +79,16 @@ class Desk:
     def divide(self, table=None, **keys):
         return self.run(self.scenario(table, **keys))
 
+    def scheme(self, table=None, options=None, **keys):
+        """As `divide`, for keys that hold sections or frames."""
+        changes = {key.replace("__", "."): value for key, value in keys.items()}
+        return self.run(self.scenario(table), set=changes, **options or {})
+
     def refusal(self, table=None, **keys):
         """The message, having checked that no results were stored."""
         with pytest.raises(boltzdiv.InputError) as caught:
-            self.divide(table, **keys)
+            is_nested = any(key.endswith(("join", "levels")) for key in keys)
+            (self.scheme if is_nested else self.divide)(table, **keys)
         if self.store.exists():
             assert self.one("SELECT count(*) FROM allocations") == 0
         return str(caught.value)
@@ -108,7 +114,7 @@ class Desk:
         return self.rows("SELECT * EXCLUDE (run_id, scenario) FROM latest.allocations ORDER BY ALL")
 
     def arguments(self, arguments):
-        store = [] if arguments[0] in ("init", "check") else ["--store", self.store]
+        store = [] if arguments[0] in ("init",) else ["--store", self.store]
         return [str(argument) for argument in (*arguments, *store)]
 
     def cli(self, *arguments):

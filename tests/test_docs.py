@@ -2,14 +2,17 @@
 
 import ast
 import re
+import shlex
 import shutil
+from itertools import pairwise
 
 import polars as pl
 import pytest
 
 import boltzdiv
+from boltzdiv.cli import main
 from boltzdiv.cli.program import build_parser
-from boltzdiv_flows.scenario.keys import GOOD, KEYS, READ
+from boltzdiv_flows.scenario.keys import GOOD, JOIN, KEYS, LEVEL, READ
 from boltzdiv_sql.dictionary import data_dictionary
 from desk import DATA, ROOT
 
@@ -40,8 +43,15 @@ def test_every_command_and_option_is_documented():
 
 def test_every_scenario_key_is_documented():
     pages = (ROOT / "docs/scenario.md").read_text() + (ROOT / "docs/reading.md").read_text()
-    keys = {*KEYS, *READ, *GOOD, *(k for v in KEYS.values() if isinstance(v, dict) for k in v)}
-    assert [key for key in keys if not re.search(rf"`\[?(\w+\.)?{key}\]?`", pages)] == []
+    keys = {
+        *KEYS,
+        *READ,
+        *GOOD,
+        *JOIN,
+        *LEVEL,
+        *(k for v in KEYS.values() if isinstance(v, dict) for k in v),
+    }
+    assert [key for key in keys if not re.search(rf"`\[*(\w+\.)?{key}\]*`", pages)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -88,3 +98,25 @@ def test_the_climate_recipe(desk):
     # Two players can always follow ability exactly, which is GDP of 2 to 1.
     assert desk.column("allocation_total") == pytest.approx([2e10 / 3, 1e10 / 3])
     assert (summary.rows_filtered, summary.warnings) == (1, [])
+
+
+@pytest.mark.parametrize("guide", ["grants", "bonuses", "transfers"])
+def test_a_guides_commands_run_and_give_its_figures(desk, capsys, guide):
+    """Each `text` block holds lines of what the commands above it print."""
+    shutil.copytree(DATA, "data")
+    said = ""
+    for language, block in re.findall(
+        r"```(sh|text)\n(.*?)```", (ROOT / f"docs/{guide}.md").read_text(), re.S
+    ):
+        if language == "text":
+            printed = " ".join(said.split())
+            assert [
+                line for line in block.splitlines() if " ".join(line.split()) not in printed
+            ] == [], said
+            continue
+        words, said = shlex.split(block.replace("\\\n", ""), comments=True), ""
+        starts = [at for at, word in enumerate(words) if word == "boltzdiv"]
+        for start, end in pairwise([*starts, None]):
+            assert main(words[start + 1 : end]) == 0, capsys.readouterr().err
+            said += "".join(capsys.readouterr())
+    assert list(desk.folder.glob("*.xlsx")) + list(desk.folder.glob("*.parquet"))

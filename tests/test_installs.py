@@ -31,6 +31,8 @@ def test_an_install_runs_outside_the_checkout(desk, way):
     scenario = DATA / "paper-heterogeneous.toml"
     assert "3.585373" in subprocess.check_output([command, "run", scenario], text=True)
     subprocess.run([command, "report", "--out", "r.html"], check=True)
+    subprocess.run([command, "init", DATA / "company-staff.csv", "--recipe", "bonus"], check=True)
+    subprocess.run([command, "run", "company-staff.toml", "--set", "pool.total=6e5"], check=True)
     refused = subprocess.run(
         [command, "run", scenario, "--dask", "x"], capture_output=True, text=True
     )
@@ -41,6 +43,7 @@ def test_an_install_runs_outside_the_checkout(desk, way):
 def test_a_1x_client_reads_every_view(desk, requirement):
     desk.run(DATA / "paper-heterogeneous.toml")
     desk.run(DATA / "team-bonus.toml")
+    desk.run(DATA / "company-bonus.toml")
     desk.divide(
         PAPER + "6,x,1\n",
         on_bad_rows="skip",

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 import boltzdiv
-from boltzdiv.cli.options import add_scenario, keywords
+from boltzdiv.cli.options import add_scenario, add_store, keywords
 from boltzdiv.cli.output import warn
 
 ABOUT = "show how a scenario and its table are understood; store nothing"
@@ -11,6 +11,7 @@ ABOUT = "show how a scenario and its table are understood; store nothing"
 
 def configure(parser: ArgumentParser) -> None:
     add_scenario(parser)
+    add_store(parser)
 
 
 def execute(args: Namespace) -> None:

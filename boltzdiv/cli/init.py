@@ -17,12 +17,17 @@ def configure(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="default: the table's name with .toml, in the current folder",
     )
+    parser.add_argument(
+        "--recipe",
+        choices=["grant", "bonus", "transfer"],
+        help="start from a whole scheme of this kind",
+    )
 
 
 def execute(args: Namespace) -> None:
-    draft = boltzdiv.init(args.table, args.out)
+    draft = boltzdiv.init(args.table, args.out, recipe=args.recipe)
     guessed = ", ".join(f"{key} = {name!r}" for key, name in draft.guesses.items())
     print(f"Wrote {draft.path}")
     print(f"Guessed: {guessed or 'nothing'}")
-    print(f"Left to fill in: {', '.join(draft.to_do)}")
+    print(f"Left to fill in: {', '.join(draft.to_do) or 'nothing'}")
     print(f"Then run: boltzdiv check {shlex.quote(str(draft.path))}")

@@ -1,14 +1,15 @@
 """Fill the template and write the page."""
 
+import json
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from boltzdiv.report import charts, wording
 from boltzdiv.report.findings import Findings
-from boltzdiv.results.config import given_attributes, settings_of
+from boltzdiv.results.config import beta_story, given_attributes, settings_of
 from boltzdiv_flows.job.files import replacing
-from boltzdiv_flows.job.wording import RULES, amount, figure, percent, why_beta
+from boltzdiv_flows.job.wording import RULES, amount, figure, percent
 
 
 def write_page(findings: Findings, path: Path) -> None:
@@ -45,7 +46,7 @@ def write_page(findings: Findings, path: Path) -> None:
         potential=given_attributes(findings.run)["potential"],
         opening=wording.opening(findings),
         figures=wording.key_figures(findings),
-        why=why_beta(group["regime"], findings.words, group["pool"]),
+        why=beta_story(group, json.loads(findings.run["config"]).get("model", {}), findings.words),
         rows=summary.rows,
         settings=settings_of(findings.run),
         charts={

@@ -1,6 +1,6 @@
 """Every step short of solving, and an account of how the input was understood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import polars as pl
@@ -15,6 +15,7 @@ from boltzdiv_flows.job.wording import WORDS, amount
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.scenario.load import Given, load_scenario
+from boltzdiv_flows.steps.earlier_runs import find_runs
 from boltzdiv_flows.steps.parquet import check_folder
 
 SHOWN_FILES = 5
@@ -68,6 +69,7 @@ def check_scenario(given: Given, settings: Settings, scratch: Path) -> Checked:
     scenario, runner = load_scenario(given), LocalRunner()
     check_folder(scenario)
     job = Job(scenario, settings, scratch)
+    job = replace(job, joined_runs=find_runs(job))
     (ingested,) = pipeline.read([job], [Snapshot.take(scenario)], runner)
     pools = pipeline.fund(job, ingested, runner)
     paths = [batch.players for batch in pools.batches]
@@ -83,12 +85,12 @@ def check_scenario(given: Given, settings: Settings, scratch: Path) -> Checked:
         files=ingested.facts,
         rows=ingested.rows,
         groups=pools.groups,
-        pool=pools.total,
+        pool=pools.total + pools.unassigned,
         total_need=pools.total_need,
         totals=pl.concat(_totals(players, name, label) for name, label in labels.items()),
         sample=sample.collect(),
         rejects=rejects,
-        warnings=ingested.warnings + pools.warnings,
+        warnings=ingested.warnings + pools.warnings + pools.cautions,
     )
 
 

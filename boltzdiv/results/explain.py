@@ -5,12 +5,13 @@ from decimal import Decimal
 
 import polars as pl
 
+from boltzdiv.results.sharing import n
 from boltzdiv.results.tables import Answer, Piece
-from boltzdiv.results.working import Case, n, working
+from boltzdiv.results.working import Case, working
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.wording import RULES, WORDS
 from boltzdiv_sql.attributes import ATTRIBUTES
-from boltzdiv_sql.database import Connection, Row, frame, records
+from boltzdiv_sql.database import Connection, Row, frame, records, scalar
 from boltzdiv_sql.runs import focus
 
 ONE = "WHERE group_id = ? AND player_id = ?"
@@ -33,6 +34,7 @@ class Explanation(Answer):
     regime: str
     steps: dict[str, list[str]]
     """The working, by section."""
+    marginal_rate: float | None
     rules: pl.DataFrame
     """rule, allocation, utility"""
 
@@ -60,7 +62,10 @@ def explain(con: Connection, run: Row, player_id: str, group_id: str | None) -> 
     )
     return Explanation(
         **{name: run[name] for name in ("run_id", "scenario", "kind")},
-        **{name: case.player[name] for name in ("group_id", "player_id", "allocation", "payout")},
+        **{
+            name: case.player[name]
+            for name in ("group_id", "player_id", "allocation", "payout", "marginal_rate")
+        },
         **{name: case.division[name] for name in ("pool", "beta", "regime")},
         attributes={name: case.player[name] for name in ATTRIBUTES},
         steps=working(case),
@@ -73,7 +78,8 @@ def _gather(con: Connection, run: Row, key: list[str]) -> Case:
     player |= records(con, f"FROM run_allocations {ONE}", key)[0]
     peers = frame(
         con,
-        """SELECT weight, potential, allocation, floor, cap, preferences, by_good
+        """SELECT weight, size, potential, allocation, preferences, by_good,
+                  coalesce(fixed, floor) AS floor, coalesce(fixed, cap) AS cap
            FROM run_members
            LEFT JOIN boltzdiv_data.baskets USING (run_no, group_id, player_id, weight)
            WHERE run_no = ? AND group_id = ? AND weight > 0""",
@@ -81,7 +87,28 @@ def _gather(con: Connection, run: Row, key: list[str]) -> Case:
     )
     division = records(con, "FROM run_divisions WHERE group_id = ?", key[:1])[0]
     goods = {row["good"]: row for row in records(con, f"FROM run_good_allocations {ONE}", key)}
-    return Case(run, WORDS[run["kind"]], player, division, peers, [goods[g] for g in run["goods"]])
+    return Case(
+        run,
+        WORDS[run["kind"]],
+        player,
+        division,
+        peers,
+        [goods[g] for g in run["goods"]],
+        _levels(con, key[0]),
+    )
+
+
+def _levels(con: Connection, group_id: str) -> list[tuple[Row, pl.DataFrame]]:
+    path, wanted = [], group_id
+    depth = scalar(con, "SELECT max(depth) FROM run_level_allocations") or 0
+    for level in range(depth, 0, -1):
+        (node,) = records(
+            con, "FROM run_level_allocations WHERE depth = ? AND node_id = ?", [level, wanted]
+        )
+        siblings = """SELECT 1::DOUBLE AS weight, size, potential, amount AS allocation, floor, cap
+                      FROM run_level_allocations WHERE depth = ? AND parent_id IS NOT DISTINCT FROM ?"""
+        path.append((node, frame(con, siblings, [level, wanted := node["parent_id"]])))
+    return path[::-1]
 
 
 def _group_of(con: Connection, run: Row, player_id: str, group_id: str | None) -> str:

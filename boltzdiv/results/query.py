@@ -14,7 +14,7 @@ from boltzdiv_sql.schema import VIEWS
 if TYPE_CHECKING:
     import polars as pl
 
-ORDER = "run_id group_id player_id good rule decile population_share beta source line"
+ORDER = "run_id depth node_id group_id player_id good rule decile population_share beta source line"
 RUNS = """
     SELECT run_id, scenario, status, date_trunc('second', started_at) AS started_at,
            rows_used AS players, trial, error

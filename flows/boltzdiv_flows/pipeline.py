@@ -16,6 +16,7 @@ from boltzdiv_flows.job.settings import Job, Settings, new_run_id
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.scenario.load import Given
+from boltzdiv_flows.steps.beta import agree_on_beta
 from boltzdiv_flows.steps.failure import recorded
 from boltzdiv_flows.steps.ingest import ingest
 from boltzdiv_flows.steps.partition import partition
@@ -98,8 +99,8 @@ def fund(job: Job, ingested: Ingested, runner: Runner) -> Pools:
 
 
 def solve(job: Job, ingested: Ingested, pools: Pools, runner: Runner) -> Solved:
-    parts = []
-    for batch, solved in _each("Solve", solve_batch, job, pools.batches, runner):
+    terms, parts = agree_on_beta(job, pools, runner), []
+    for batch, solved in _each("Solve", partial(solve_batch, terms), job, pools.batches, runner):
         parts.append(solved)
         discard(batch.players)
     return runner.patiently(partial(summarise, job, ingested, pools, parts))

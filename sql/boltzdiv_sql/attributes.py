@@ -12,6 +12,8 @@ class Attribute:
     """Another attribute's name, or a number. It is filled in when needed, and never stored."""
     signed: bool = False
     may_be_blank: bool = False
+    yields: bool = False
+    """Newer than players.keep, so a kept column of this name keeps the name."""
 
 
 # A default may only name an attribute above it.
@@ -36,11 +38,25 @@ ATTRIBUTES = {
         Attribute("saturation", "The ceiling of one member's utility.", 1.0),
         Attribute(
             "floor",
-            "The least that one member may get. NULL is no bound.",
+            "The least that one member may get, after any cut by short_floors. NULL is no bound.",
             signed=True,
             may_be_blank=True,
         ),
         Attribute("cap", "The most that one member may get. NULL is no bound.", may_be_blank=True),
+        Attribute("size", "What one member's share is proportional to at β = 0.", 1.0, yields=True),
+        Attribute(
+            "fixed",
+            "Exactly what one member gets. NULL if they share with the others.",
+            may_be_blank=True,
+            yields=True,
+        ),
+        Attribute(
+            "baseline",
+            "What one member gets today. NULL if that is not known.",
+            signed=True,
+            may_be_blank=True,
+            yields=True,
+        ),
     )
 }
 PREFERENCE = Attribute("preference", "A good's worth to the player.", 0.0, may_be_blank=True)

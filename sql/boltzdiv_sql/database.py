@@ -3,7 +3,7 @@
 import glob
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.resources import files as package_files
@@ -59,6 +59,12 @@ def _calculator_database() -> Connection:
     con = scratch_database(threads=1)
     con.execute("SET enable_external_access = false")
     return con
+
+
+def confine(con: Connection, folders: Iterable[Path]) -> None:
+    """Users' expressions run from here on. They are vetted, and DuckDB is fenced in as well."""
+    con.execute(f"SET allowed_directories = [{', '.join(map(literal, folders))}]")
+    con.execute("SET enable_external_access = false")
 
 
 def identifier(name: str) -> str:

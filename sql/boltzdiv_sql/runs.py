@@ -17,9 +17,16 @@ from boltzdiv_sql.database import (
     sql_file,
     transaction,
 )
-from boltzdiv_sql.schema import LATEST_RUNS, VIEWS, create_views, format_version, view_query
+from boltzdiv_sql.schema import (
+    LATEST_RUNS,
+    VIEWS,
+    YIELDING,
+    create_views,
+    format_version,
+    view_query,
+)
 
-RESULT_TABLES = ("players", "baskets", "divisions", "curves", "rejects")
+RESULT_TABLES = ("players", "baskets", "divisions", "curves", "rejects", "levels")
 
 
 def add_run(
@@ -44,6 +51,9 @@ def add_run(
                     f"INSERT INTO boltzdiv_data.{table} BY NAME "
                     f"SELECT {number} AS run_no, {columns} FROM {parquet_files(paths)} part"
                 )
+        contested = "FROM boltzdiv_data.kept_columns WHERE lower(name) IN ? LIMIT 1"
+        if slots or records(con, contested, [YIELDING]):
+            create_views(con, ["players"])
         con.execute(
             f"INSERT INTO boltzdiv_data.runs (run_no, {', '.join(run)}) VALUES (?{', ?' * len(run)})",
             [number, *run.values()],
@@ -62,7 +72,6 @@ def _kept_slot(con: Connection, name: str, kind: str) -> int:
         slot = int(scalar(con, f"SELECT count(*) FROM {table}"))
         con.execute(f"INSERT INTO {table} VALUES (?, ?, ?)", [slot, name, kind])
         con.execute(f"ALTER TABLE boltzdiv_data.players ADD COLUMN kept_{slot} {kind}")
-        create_views(con, ["players"])
     return slot
 
 

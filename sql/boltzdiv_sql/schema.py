@@ -4,13 +4,17 @@ Tables change only by a new file in migrations/. Views hold no data, so they are
 views/ after every migration; a release that changes a view adds a migration, if an empty one.
 """
 
+import logging
 import tomllib
 from collections import defaultdict
 from functools import cache
 from importlib.resources import files
+from itertools import product
 
 from boltzdiv_sql.attributes import ATTRIBUTES, fallbacks
 from boltzdiv_sql.database import Connection, identifier, literal, scalar, sql_file, transaction
+
+log = logging.getLogger("boltzdiv")
 
 VIEWS = [
     "runs",
@@ -28,7 +32,9 @@ VIEWS = [
     "lorenz_overall",
     "utility_curves",
     "rejects",
+    "level_allocations",
 ]
+YIELDING = [name for name, attribute in ATTRIBUTES.items() if attribute.yields]
 ALL_RUNS = "boltzdiv_data.runs"
 LATEST_RUNS = """(
     SELECT * FROM boltzdiv_data.runs WHERE run_no IN (
@@ -67,19 +73,28 @@ def migrate(con: Connection) -> None:
 
 def create_views(con: Connection, views: list[str]) -> None:
     """`latest` gets views of its own, so that it never computes over older runs."""
-    for view in views:
-        for schema, runs in SCHEMAS.items():
-            con.execute(f"CREATE OR REPLACE VIEW {schema}.{view} AS {view_query(con, view, runs)}")
-        columns = con.sql(f"FROM main.{view}").columns
-        for schema in SCHEMAS:
-            con.execute(f"COMMENT ON VIEW {schema}.{view} IS {literal(comment(view, '_'))}")
-            con.execute(
-                ";".join(
-                    f"COMMENT ON COLUMN {schema}.{view}.{identifier(column)} "
-                    f"IS {literal(comment(view, column))}"
-                    for column in columns
-                )
+    theirs = _users_own(con)
+    for view, (schema, runs) in product(views, SCHEMAS.items()):
+        if (schema, view) in theirs:  # made before a later release came to need the name
+            log.warning(
+                "%s.%s is your own, so boltzdiv's view of that name is left out.", schema, view
             )
+            continue
+        con.execute(f"CREATE OR REPLACE VIEW {schema}.{view} AS {view_query(con, view, runs)}")
+        comments = [f"VIEW {schema}.{view} IS {literal(comment(view, '_'))}"]
+        comments += [
+            f"COLUMN {schema}.{view}.{identifier(column)} IS {literal(comment(view, column))}"
+            for column in con.sql(f"FROM {schema}.{view}").columns
+        ]
+        con.execute(";".join(f"COMMENT ON {what}" for what in comments))
+
+
+def _users_own(con: Connection) -> list[tuple[str, str]]:
+    return con.execute(
+        """SELECT lower(schema_name), lower(table_name) FROM duckdb_tables() UNION ALL
+           SELECT lower(schema_name), lower(view_name) FROM duckdb_views()
+           WHERE NOT internal AND NOT contains(sql, 'boltzdiv_data.')"""
+    ).fetchall()
 
 
 def view_query(con: Connection, view: str, runs: str, as_paid: bool = False) -> str:
@@ -90,7 +105,8 @@ def view_query(con: Connection, view: str, runs: str, as_paid: bool = False) -> 
         "allocation": AS_PAID if as_paid else "p.allocation",
         "keys": "run_id, scenario" if overall else "run_id, scenario, group_id",
         "among_largest": "" if overall else AMONG_LARGEST,
-        "attributes": ", ".join(ATTRIBUTES),
+        "attributes": ", ".join(name for name in ATTRIBUTES if name not in YIELDING),
+        "as_given": ", ".join(f"p.{name} AS given_{name}" for name in YIELDING),
         "defaults": ", ".join(_with_default(name) for name in ATTRIBUTES),
         "kept": _kept_columns(con) if view == "players" else "",
     }
@@ -129,12 +145,23 @@ def _template(name: str) -> str:
 
 
 def _kept_columns(con: Connection) -> str:
-    """One column per kept name. Where runs disagree on its type, the wider type serves."""
-    own = {"run_id", "scenario", "group_id", "player_id", "endowment", *ATTRIBUTES}
+    """One column per kept name, then the newer attributes.
+
+    Where runs disagree on a name's type, the wider type serves. So it does where some runs keep a
+    column under the name of a newer attribute, and others give that attribute.
+    """
+    own = {"run_id", "scenario", "group_id", "player_id", "endowment", *ATTRIBUTES} - {*YIELDING}
     by_name = defaultdict(list)
     for slot, name, kind in con.execute("FROM boltzdiv_data.kept_columns ORDER BY slot").fetchall():
         shown = f"source_{name}" if name.lower() in own else name
         by_name[shown.lower()].append((f"kept_{slot}", shown, kind))
+    for name in YIELDING:
+        if name not in by_name:
+            by_name[name].append((name, name, "DOUBLE"))
+        elif scalar(
+            con, f"SELECT true FROM boltzdiv_data.players WHERE {name} IS NOT NULL LIMIT 1"
+        ):
+            by_name[name].append((f"given_{name}", name, "DOUBLE"))
     columns = []
     for slots in by_name.values():
         kinds = {kind for _, _, kind in slots}

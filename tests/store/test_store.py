@@ -63,7 +63,7 @@ def test_latest_has_the_last_good_run_of_each_scenario(desk):
     other, good = desk.divide(name="b"), desk.divide(name="a", model__beta=0)
     assert desk.cli("run", desk.scenario(name="a", players__need=-1)).code == 2
     assert desk.cli("run", desk.write("not toml", "a.toml")).code == 2
-    for view in set(schema.VIEWS) - {"rejects"}:
+    for view in set(schema.VIEWS) - {"rejects", "level_allocations"}:
         found = desk.rows(f"SELECT DISTINCT scenario, run_id FROM latest.{view} ORDER BY 1")
         assert found == [("a", good.run_id), ("b", other.run_id)], view
     assert desk.one("SELECT count(error) FROM runs WHERE status = 'failed' AND scenario = 'a'") == 2
@@ -173,6 +173,19 @@ def test_every_format_opens_whole(desk, version):
     assert desk.one("SELECT sum(payout) FROM latest.allocations") == Decimal("61500.50")
     assert desk.one("SELECT max(salary) FROM players") == 98_000
     assert desk.cli("report", "team-bonus", "--out", "r.html").code == 0
+
+
+@pytest.mark.parametrize("kind", ["TABLE", "VIEW"])
+def test_a_users_own_table_outlasts_a_new_view_of_its_name(desk, kind):
+    desk.store.write_bytes(gzip.decompress((FORMATS / "1.duckdb.gz").read_bytes()))
+    with duckdb.connect(desk.store) as con:
+        con.execute(f"CREATE {kind} level_allocations AS SELECT 'mine'")
+    said = desk.cli("run", desk.scenario(PAPER))
+    assert (said.code, "main.level_allocations is your own" in said.err) == (0, True)
+    assert (desk.rows("FROM level_allocations"), desk.rows("FROM latest.level_allocations")) == (
+        [("mine",)],
+        [],
+    )
 
 
 def test_a_view_changes_only_with_a_new_format(desk):

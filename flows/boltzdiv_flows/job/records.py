@@ -1,11 +1,15 @@
 """What the steps hand on. Rows stay in files, so a record is small enough to send to any worker."""
 
 import json
+import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from boltzdiv_flows.job.summary import RowCounts, RunSummary
+
+if TYPE_CHECKING:
+    from boltzdiv_engine.shared import Shared
 
 Facts = dict[str, dict[str, str]]
 """For each input file, how it was understood."""
@@ -79,7 +83,20 @@ class Pools:
     groups: int
     total: float
     total_need: float
+    unassigned: float
+    """The part of pool.total that the levels could give to no group."""
+    levels: Path | None
     warnings: list[str]
+    cautions: list[str]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What is settled about β over all batches before any is solved."""
+
+    shared: "Shared | None" = None
+    beta_limit: float = math.inf
+    """Of a shared β, by max_marginal_rate."""
 
 
 class Parts(NamedTuple):
@@ -90,6 +107,7 @@ class Parts(NamedTuple):
     baskets: list[Path]
     curves: list[Path]
     rejects: list[Path]
+    levels: list[Path]
 
 
 class Rounding(NamedTuple):
@@ -101,12 +119,34 @@ class Rounding(NamedTuple):
     """How many payouts are past a bound."""
 
 
+class Sliver(NamedTuple):
+    """The neediest player of a group, and the parts of their need and of the group's that are met."""
+
+    need: float
+    group: str
+    player: str
+    met: float
+    usual: float
+    groups: int
+
+
+class Cliff(NamedTuple):
+    """A player whom extra income makes poorer."""
+
+    rate: float
+    group: str
+    player: str
+    players: int
+
+
 @dataclass(frozen=True)
 class SolvedBatch:
     parts: Parts
     rounding: Rounding
     blanks: dict[str, int]
     """How many players lack each attribute that may be blank."""
+    slivers: list[Sliver]
+    cliffs: list[Cliff]
 
 
 @dataclass(frozen=True)

@@ -78,6 +78,8 @@ class Job:
     settings: Settings
     folder: Path
     inputs: tuple[Path, ...] = ()
+    joined_runs: dict[str, str] = field(default_factory=dict)
+    """The id of each run that the scenario names."""
     input_hash: str = ""
     fingerprint: str = ""
     """Of the input, the scenario and the version together."""

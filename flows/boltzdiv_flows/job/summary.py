@@ -3,7 +3,7 @@
 import json
 import shlex
 import textwrap
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from decimal import Decimal
 from html import escape
 from pkgutil import resolve_name
@@ -49,6 +49,8 @@ class RunSummary:
     paid: Decimal | None = None
     """The sum of all payouts, where there is a unit."""
     reused: bool = False
+    cautions: list[str] = field(default_factory=list)
+    """Reasons not to sign the result. They are also the first of the notes."""
 
     @property
     def rows_read(self) -> int:
@@ -112,5 +114,13 @@ class RunSummary:
         heading = f"{self.scenario}: run {self.run_id}"
         if self.reused:
             heading += " reused, as input, scenario and version are unchanged (--force recomputes)"
-        notes = ["\n" + textwrap.fill(note, 100) for note in self.notes]
+        notes = ["\nBefore you sign:"] * bool(self.cautions)
+        notes += [_wrapped(caution, "  - ") for caution in self.cautions]
+        notes += ["\n" + _wrapped(note) for note in self.notes if note not in self.cautions]
         return "\n".join([heading, *(f"  {name:<9}{text}" for name, text in lines.items()), *notes])
+
+
+def _wrapped(text: str, mark: str = "") -> str:
+    return textwrap.fill(
+        text, 100, initial_indent=mark, subsequent_indent=" " * len(mark), break_on_hyphens=False
+    )

@@ -37,9 +37,9 @@ def amount(value: float) -> str:
 def percent(share: float) -> str:
     """With more decimals where one would round some to none, or nearly all to all."""
     decimals = 1
-    while 1e-12 < min(share, 1 - share) < 0.51 * 10 ** -(decimals + 2):
+    while 1e-12 < min(abs(share), abs(1 - share)) < 0.51 * 10 ** -(decimals + 2):
         decimals += 1
-    return f"{share:.{decimals}%}"
+    return f"{share:,.{decimals}%}"
 
 
 def figure(value: float) -> str:
@@ -56,9 +56,11 @@ def why_beta(regime: str, words: Words, pool: float = 1.0) -> str:
         "indifferent": f"there is one player or all have the same {words.potential}, so β changes nothing.",
         "zero": f"giving more of the {words.pool} to those of higher "
         f"{words.potential} would not raise total utility, so {words.potential} plays no part and "
-        "the division is as even as preferences and bounds allow.",
+        "the division is as even as sizes, preferences and bounds allow.",
+        "limited": "a limit holds it there; it is the best β that the scenario's limits allow.",
+        "closest": "at this β the amounts come closest to the baseline.",
         "infinite": f"total utility is highest when those of the highest "
         f"{words.potential} take the whole {words.pool}, as far as preferences and bounds allow. "
-        "To spread it, set a floor, a cap or a fixed beta.",
-        "interior": "total utility is highest at this β, of all from 0 to infinity.",
+        "To spread it, set a floor, a cap or beta_max.",
+        "interior": "total utility is highest at this β, of all that are allowed.",
     }[regime]

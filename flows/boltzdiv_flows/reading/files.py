@@ -53,7 +53,7 @@ def would_find(spec: SourceSpec, path: Path) -> bool:
 
 
 def label_of(path: Path, spec: SourceSpec) -> str:
-    if spec.is_frame:
+    if spec.is_frame or spec.run:
         return spec.title
     return legible(path.relative_to(spec.folder) if path.is_relative_to(spec.folder) else path)
 

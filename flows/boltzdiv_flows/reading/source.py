@@ -1,7 +1,7 @@
 """A source's files, staged as one DuckDB table of the cells that a scenario uses."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
 
@@ -34,6 +34,16 @@ class Use(NamedTuple):
     form: Form
 
 
+class Cell(NamedTuple):
+    """Where a slot's cells come from."""
+
+    source: "Source"
+    row: str
+    """SQL for the row within that source, as is the next."""
+    unread: str
+    """What stood there, if it is no number."""
+
+
 class NotCleanError(Exception):
     """A file that was taken on trust needs reading line by line."""
 
@@ -51,7 +61,8 @@ class Source:
 
     `cells` has the slots, `unread` (the text of the number slots, where one is not a number)
     and `labelled` (false if a cell of the row has a word like "total", true if it is nothing but
-    that word, and else NULL). Its rowid counts the rows of all files.
+    that word, and else NULL). Its rowid counts the rows of all files. A joined table's names
+    all start with its `prefix`.
     """
 
     def __init__(
@@ -61,12 +72,15 @@ class Source:
         wanted: frozenset[str],
         scratch: Path,
         careful: bool,
+        prefix: str = "",
     ) -> None:
-        self.con, self.spec = con, spec
+        self.con, self.spec, self.prefix = con, spec, prefix
         self.tables: list[Table] = []
         self.styles: list[NumberStyles] = []
         for at, path in enumerate(find_files(spec)):
-            request = Request(con, spec, path, label_of(path, spec), f"file_{at}", wanted, careful)
+            request = Request(
+                con, spec, path, label_of(path, spec), f"{prefix}file_{at}", wanted, careful
+            )
             self.tables.append(table := read_table(request, scratch))
             with _reading(table):
                 self.styles.append(NumberStyles(con, table, spec))
@@ -75,8 +89,24 @@ class Source:
         self.keys: list[str] = []
         self.ends = np.zeros(0, dtype=np.int64)
 
+    def reading_first(self) -> AbstractContextManager[None]:
+        """For one's own queries of the first file's relation."""
+        return _reading(self.first)
+
     def absences(self, name: str) -> list[str]:
         return [why for table in self.tables if (why := table.absence(name, self.spec))]
+
+    def has(self, name: str) -> bool:
+        return bool(self.first.matches(name))
+
+    @property
+    def names(self) -> list[str]:
+        return self.first.names
+
+    def cell(self, slot: str) -> Cell:
+        numbers = list(self.number_slots)
+        text = f"{self.prefix}unread[{numbers.index(slot) + 1}]" if slot in numbers else slot
+        return Cell(self, f"{self.prefix}row", text)
 
     def column(self, name: str) -> Column:
         return self.first.matches(name)[0]
@@ -104,7 +134,9 @@ class Source:
     def slot(self, name: str, form: Form, *, key: bool = False) -> str:
         if key:
             self.keys.append(name)
-        return self.slots.setdefault(Use(self.column(name).name, form), f"s{len(self.slots)}")
+        return self.slots.setdefault(
+            Use(self.column(name).name, form), f"{self.prefix}s{len(self.slots)}"
+        )
 
     @property
     def number_slots(self) -> dict[str, str]:
@@ -125,14 +157,14 @@ class Source:
         return {table.label: table.facts for table in self.tables}
 
     def stage(self) -> None:
-        counts = []
+        counts, cells = [], f"{self.prefix}cells"
         for at, (table, styles) in enumerate(zip(self.tables, self.styles, strict=True)):
             with _reading(table):
-                into = "INSERT INTO cells" if at else "CREATE TABLE cells AS"
+                into = f"INSERT INTO {cells}" if at else f"CREATE TABLE {cells} AS"
                 counts.append(scalar(self.con, f"{into} {self._select(table, styles)}"))
             if table.expected_rows is not None:
                 blank = " AND ".join(f"{slot} IS NULL" for slot in self.slots.values()) or "true"
-                has_blank_row = scalar(self.con, f"SELECT true FROM cells WHERE {blank} LIMIT 1")
+                has_blank_row = scalar(self.con, f"SELECT true FROM {cells} WHERE {blank} LIMIT 1")
                 if counts[-1] != table.expected_rows or has_blank_row:
                     raise NotCleanError
             is_view = scalar(self.con, "FROM duckdb_views() WHERE view_name = ?", [table.relation])
@@ -180,8 +212,8 @@ class Source:
         unreadable = " OR ".join(f"NOT isfinite({slot})" for slot in self.number_slots) or "false"
         return f"""
             SELECT {"".join(f"{slot}, " for slot in self.slots.values())}
-                   CASE WHEN {unreadable} THEN [{texts}]::VARCHAR[] END AS unread,
-                   {self._labelled(table, styles, keys)} AS labelled
+                   CASE WHEN {unreadable} THEN [{texts}]::VARCHAR[] END AS {self.prefix}unread,
+                   {"NULL" if self.prefix else self._labelled(table, styles, keys)} AS {self.prefix}labelled
             FROM (SELECT {", ".join(["*", *values])} FROM {table.relation})"""
 
     def _is_padded(self, column: Column, styles: NumberStyles) -> bool:

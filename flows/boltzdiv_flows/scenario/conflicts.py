@@ -1,7 +1,10 @@
 """Keys that are each valid, but are missing, do not go together or change nothing."""
 
+import math
+from collections.abc import Iterable
+
 from boltzdiv_flows.scenario import limits
-from boltzdiv_flows.scenario.keys import FORMULA, Table
+from boltzdiv_flows.scenario.keys import FORMULA, Table, as_tuple
 
 
 def conflicts(raw: Table) -> list[str]:
@@ -37,8 +40,8 @@ def conflicts(raw: Table) -> list[str]:
         "pool.unit needs players.id, which breaks ties between equal remainders. Give it.": (
             "unit" in pool and not players.get("id")
         ),
-        "players.floor and players.cap need a single good. Drop them, or [goods].": (
-            len(goods) > 1 and bool({"floor", "cap"} & players.keys())
+        "players.floor, cap and fixed need a single good. Drop them, or [goods].": (
+            len(goods) > 1 and bool({"floor", "cap", "fixed"} & players.keys())
         ),
         f"[goods] has {len(goods)} goods, and the limit is {limits.GOODS}. Merge some.": (
             len(goods) > limits.GOODS
@@ -51,7 +54,86 @@ def conflicts(raw: Table) -> list[str]:
         faults[f"goods.{name}.preference is missing. Give {FORMULA.wanted}."] = (
             "preference" not in good
         )
+    faults |= _of_beta(raw.get("model", {}), players, len(goods)) | _of_levels(pool, players)
+    for number, join in enumerate(players.get("join", []), 1):
+        faults |= _of_join(f"players.join.{number}", join, players)
     return [message for message, applies in faults.items() if applies]
+
+
+def _of_beta(model: Table, players: Table, goods: int) -> dict[str, bool]:
+    beta, low, high = (
+        model.get("beta", "optimal"),
+        model.get("beta_min", 0),
+        model.get("beta_max", math.inf),
+    )
+    is_limited = "max_marginal_rate" in model
+    return {
+        f"model.beta_min ({low}) is above model.beta_max ({high}). Lower the one or raise the other.": low
+        > high,
+        f"model.beta ({beta}) is outside beta_min and beta_max. Drop it, or widen them.": (
+            not isinstance(beta, str) and not low <= beta <= high
+        ),
+        'model.beta = "closest" needs players.baseline. Give what a member gets today.': (
+            beta == "closest" and "baseline" not in players
+        ),
+        "model.max_marginal_rate is about players.income, which is missing. Give it.": (
+            is_limited and "income" not in players
+        ),
+        "model.max_marginal_rate needs a single good. Drop it, or [goods].": is_limited
+        and goods > 1,
+    }
+
+
+def _of_levels(pool: Table, players: Table) -> dict[str, bool]:
+    if not (levels := pool.get("levels")):
+        return {}
+    columns, given = as_tuple(players.get("group")), [level.get("by") for level in levels]
+    listed = ", ".join(map(repr, columns))
+    wanted = (
+        f"Give one level for each of {listed}, in this order." if columns else "Set players.group."
+    )
+    strays = {
+        (
+            f"pool.levels.{number}.by is {by!r}, which is no column of players.group. {wanted}"
+            if by
+            else f"pool.levels.{number}.by is missing. {wanted}"
+        ): not by or _alike([by])[0] not in _alike(columns)
+        for number, by in enumerate(given, 1)
+    }
+    return strays | {
+        f"pool.levels go by {', '.join(map(repr, given))}. {wanted}": (
+            not any(strays.values()) and _alike(given) != _alike(columns)
+        ),
+        "pool.levels send pool.total down, which is missing. Give it.": "total" not in pool,
+        "pool.levels take the place of pool.split_by. Make it the first level's size.": "split_by"
+        in pool,
+    }
+
+
+def _alike(names: Iterable[str]) -> list[str]:
+    return ["".join(name.casefold().replace("_", " ").split()) for name in names]
+
+
+def _of_join(key: str, join: Table, players: Table) -> dict[str, bool]:
+    names = [other.get("name", "").lower() for other in players["join"]]
+    return {
+        f"{key} needs either source or run. Give one of them.": ("source" in join)
+        == ("run" in join),
+        f"{key}.on is missing. Give the column that both tables have.": "source" in join
+        and "on" not in join,
+        f"{key} joins a run, so it has no use for table, read or pivot. Drop them.": (
+            "run" in join and bool({"table", "read", "pivot"} & join.keys())
+        ),
+        f"{key} matches a run's players by id, and players.id is missing. Give it.": (
+            "run" in join and join.get("on", "id") == "id" and not players.get("id")
+        ),
+        f'{key}.pivot needs both its keys, as in {{ names = "good", values = "score" }}.': (
+            "pivot" in join and len(join["pivot"]) < 2
+        ),
+        f"Several joins have the name {join.get('name')!r}. Give each its own.": (
+            "name" in join and names.count(join["name"].lower()) > 1
+        ),
+    }
 
 
 def idle_keys(raw: Table) -> list[str]:

@@ -14,7 +14,7 @@ from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.scenario import limits
 from boltzdiv_flows.scenario.blanks import carry_blanks
 from boltzdiv_flows.scenario.column_use import form_of, is_ordered, may_be_blank
-from boltzdiv_flows.scenario.spec import Scenario
+from boltzdiv_flows.scenario.spec import Level, Scenario
 from boltzdiv_flows.scenario.syntax import (
     Node,
     bare_select,
@@ -168,17 +168,36 @@ def parse(key: str, text: str, *, aggregates: bool = False) -> Expression:
     for node, _ in walk(expression.tree):
         if problem := _objection(node, aggregates):
             raise expression.fault(problem)
+        if node["class"] == "COLUMN_REF":  # last.allocation is one name, which the tables resolve
+            node["column_names"] = [".".join(node["column_names"])]
     return expression
 
 
 def pool_expression(scenario: Scenario) -> Expression | None:
     """amount_per_group, or what splits the total."""
     pool = scenario.pool
+    if pool.levels:
+        return None
     if pool.total is not None:
         return parse("pool.split_by", pool.split_by, aggregates=True)
     if pool.amount_per_group is not None:
         return parse("pool.amount_per_group", pool.amount_per_group, aggregates=True)
     return None
+
+
+def level_expressions(level: Level) -> dict[str, Expression]:
+    return {
+        name: parse(f"{level.key}.{name}", text, aggregates=True)
+        for name, text in level.formulas.items()
+    }
+
+
+def aggregate_expressions(scenario: Scenario) -> list[Expression]:
+    """All that are taken over a group's or a node's players."""
+    of_levels = [
+        found for level in scenario.pool.levels for found in level_expressions(level).values()
+    ]
+    return [*filter(None, [pool_expression(scenario)]), *of_levels]
 
 
 def is_clock(name: str) -> bool:
@@ -190,8 +209,6 @@ def _objection(node: Node, aggregates: bool) -> str | None:
     if node["class"] not in CLASSES:
         kind = node["class"].lower().replace("_", " ")
         return f"a {kind} is not allowed. Use only columns, constants and functions of them."
-    if node["class"] == "COLUMN_REF" and len(node["column_names"]) > 1:
-        return f'put double quotes round a name with a dot: "{".".join(node["column_names"])}".'
     if node["class"] != "FUNCTION":
         return None
     name, known = node["function_name"].lower(), functions()

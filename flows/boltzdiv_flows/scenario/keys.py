@@ -18,6 +18,12 @@ class Rule(NamedTuple):
     wanted: str
 
 
+class Repeated(NamedTuple):
+    """A section that may stand several times, as [[name]]."""
+
+    keys: Table
+
+
 def _is_number(value: Any, low: float = -math.inf, high: float = math.inf) -> bool:
     return type(value) in (int, float) and abs(value) < 1.7e308 and low <= value <= high
 
@@ -29,6 +35,10 @@ def _is_text(value: Any) -> bool:
 def is_frame(value: Any) -> bool:
     """A data frame comes here as {"frame": the path of our copy of it}."""
     return isinstance(value, dict) and list(value) == ["frame"] and _is_text(value["frame"])
+
+
+def as_tuple(value: Any) -> tuple[str, ...]:
+    return () if value is None else tuple(map(str, value if type(value) is list else [value]))
 
 
 def _is_encoding(value: Any) -> bool:
@@ -77,6 +87,37 @@ READ = {
     "names": COLUMNS,
     "missing": _list_of(lambda value: type(value) in (str, int, float), 'a list such as ["?"]'),
 }
+FLAG = Rule(lambda value: type(value) is bool, "true or false, without quotes")
+LIMIT = Rule(lambda value: _is_number(value, 0), "a number of 0 or more")
+JOIN = {
+    "source": SOURCE,
+    "table": TEXT,
+    "read": READ,
+    "run": Rule(_is_text, "a run id or a scenario's name, in quotes"),
+    "on": Rule(
+        lambda on: (
+            bool(on) and COLUMNS.accepts([*on, *on.values()] if isinstance(on, dict) else on)
+        ),
+        'a column of both tables, a list of them, or { ours = "theirs" }',
+    ),
+    "name": Rule(
+        lambda value: _is_text(value) and value.isidentifier() and value.lower() != "players",
+        'one word other than "players", such as "last"',
+    ),
+    "pivot": {"names": TEXT, "values": TEXT},
+    "optional": FLAG,
+}
+LEVEL_ATTRIBUTES = ("size", "potential", "need", "saturation", "floor", "cap")
+LEVEL = {
+    "by": TEXT,
+    **dict.fromkeys(
+        LEVEL_ATTRIBUTES, Rule(FORMULA.accepts, 'a number, or an aggregate such as "sum(need)"')
+    ),
+    "beta": Rule(
+        lambda value: value in ("optimal", math.inf) or _is_number(value, 0),
+        '"optimal" or a number of 0 or more',
+    ),
+}
 GOOD = {"preference": FORMULA, "share": FRACTION}
 KEYS: Table = {
     "name": TEXT,
@@ -91,6 +132,7 @@ KEYS: Table = {
         "keep": COLUMNS,
         **dict.fromkeys(ATTRIBUTES, FORMULA),
         "read": READ,
+        "join": Repeated(JOIN),
     },
     "pool": {
         "levy": FRACTION,
@@ -106,6 +148,8 @@ KEYS: Table = {
         "source": SOURCE,
         "table": TEXT,
         "unit": Rule(_is_unit, "a number above 0 with at most 6 decimals, such as 0.01"),
+        "levels": Repeated(LEVEL),
+        "short_floors": _one_of("stop", "scale"),
         "read": READ,
     },
     "goods": {},
@@ -116,8 +160,14 @@ KEYS: Table = {
             f"a number from {MIN_STEEPNESS} to {MAX_STEEPNESS:g}",
         ),
         "beta": Rule(
-            lambda value: value in ("optimal", math.inf) or _is_number(value, 0),
-            '"optimal" or a number of 0 or more',
+            lambda value: value == "closest" or LEVEL["beta"].accepts(value),
+            '"optimal" or a number of 0 or more, or "closest"',
+        ),
+        "shared_beta": FLAG,
+        "beta_min": LIMIT,
+        "beta_max": Rule(lambda value: value == math.inf or LIMIT.accepts(value), LIMIT.wanted),
+        "max_marginal_rate": Rule(
+            lambda value: _is_number(value, 0, 10), "a number such as 0.7, for 70%"
         ),
     },
     "publish": {"parquet": TEXT},
@@ -134,7 +184,10 @@ def bad_keys(raw: Table) -> list[str]:
 def is_key(dotted: str) -> bool:
     keys: Any = KEYS
     for name in dotted.split("."):
-        keys = GOOD if keys is KEYS["goods"] else keys.get(name) if isinstance(keys, dict) else None
+        if isinstance(keys, Repeated) or keys is KEYS["goods"]:
+            keys = keys.keys if isinstance(keys, Repeated) else GOOD
+        else:
+            keys = keys.get(name) if isinstance(keys, dict) else None
     return keys is not None
 
 
@@ -147,6 +200,12 @@ def _check_keys(raw: Table, keys: Table, prefix: str) -> list[str]:
         elif isinstance(rule, Rule):
             if not rule.accepts(value):
                 problems.append(f"{place} is {value!r:.200}. Give {rule.wanted}.")
+        elif isinstance(rule, Repeated):
+            if isinstance(value, list) and all(isinstance(entry, dict) for entry in value):
+                for number, entry in enumerate(value, 1):
+                    problems += _check_keys(entry, rule.keys, f"{place}.{number}.")
+            else:
+                problems.append(f"{place} is not a list of sections. Write each as [[{place}]].")
         elif isinstance(value, dict):
             problems += _check_keys(value, rule, place + ".")
         else:

@@ -1,8 +1,6 @@
 """Load a scenario from a TOML file or a dict, and report all that is wrong with it at once."""
 
 import codecs
-import json
-import math
 import os
 import tomllib
 from collections.abc import Mapping
@@ -14,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from boltzdiv_errors import InputError, legible, listing
-from boltzdiv_flows.scenario.conflicts import conflicts, idle_keys
+from boltzdiv_flows.scenario.build import build
+from boltzdiv_flows.scenario.conflicts import conflicts
 from boltzdiv_flows.scenario.keys import Table, bad_keys, is_frame, is_key
-from boltzdiv_flows.scenario.spec import Good, PoolSpec, Scenario, SourceSpec
-from boltzdiv_sql.attributes import ATTRIBUTES
+from boltzdiv_flows.scenario.spec import Scenario
 
 
 @dataclass(frozen=True)
@@ -68,7 +66,7 @@ def load_scenario(given: Given) -> Scenario:
     if problems := bad_keys(raw) or conflicts(raw):
         what = given.keys if isinstance(given.keys, Path) else "The dict"
         raise InputError(listing(f"{what} is not a valid scenario:", problems))
-    return _build(given.path.absolute(), raw)
+    return build(given.path.absolute(), raw)
 
 
 def plain(value: Any) -> Any:
@@ -82,19 +80,6 @@ def plain(value: Any) -> Any:
     if isinstance(value, Decimal):
         return float(value)
     return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _config(value: Any) -> Any:
-    """The keys as they are stored: valid JSON, and the same for every copy of a frame."""
-    if is_frame(value):
-        return "<frame>"
-    if isinstance(value, dict):
-        return {key: _config(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_config(item) for item in value]
-    if isinstance(value, str):
-        return legible(value)
-    return "inf" if value == math.inf else value
 
 
 def _read_toml(path: Path) -> Table:
@@ -120,77 +105,27 @@ def _read_toml(path: Path) -> Table:
         ) from None
 
 
-def _assign(raw: Table, key: str, value: Any) -> None:
+def _entry(sections: list[Any], which: str, key: str) -> Any:
+    """One of several joins or levels: by its number from 1, its name, or the column that it goes by."""
+    for number, entry in enumerate(sections, 1):
+        if isinstance(entry, dict) and which in (str(number), entry.get("name"), entry.get("by")):
+            return entry
+    raise InputError(
+        f"{key}: there is no entry {which!r}. Give its number, from 1 to {len(sections)}."
+    )
+
+
+def _assign(raw: Any, key: str, value: Any) -> None:
     *sections, last = key.split(".")
     for section in sections:
-        raw = raw.setdefault(section, {})
-        if not isinstance(raw, dict):
-            raise InputError(f"{key} is not a scenario key. Give one such as pool.levy.")
+        raw = _entry(raw, section, key) if isinstance(raw, list) else raw.setdefault(section, {})
+        if not isinstance(raw, dict | list):
+            break
+    if not isinstance(raw, dict):
+        raise InputError(
+            f"{key} is not a scenario key. Give one such as pool.levy or pool.levels.1.floor."
+        )
     if value is None and (last in raw or is_key(key)):
         raw.pop(last, None)
     else:  # even None, so that a misspelt key is told
         raw[last] = value
-
-
-def _build(path: Path, raw: Table) -> Scenario:
-    players, pool, model = raw["players"], raw["pool"], raw.get("model", {})
-    kind, beta = raw.get("kind", "benefit"), model.get("beta", "optimal")
-    source = _source(path, "players", players)
-    parquet = raw.get("publish", {}).get("parquet")
-    return Scenario(
-        path=path,
-        config=json.dumps(_config(raw), ensure_ascii=False),
-        name=raw.get("name", legible(path.stem)),
-        kind=kind,
-        skip_bad_rows=raw.get("on_bad_rows") == "skip",
-        source=source,
-        id=_tuple(players.get("id")),
-        group=_tuple(players.get("group")),
-        where=players.get("where"),
-        keep=_tuple(players.get("keep")),
-        attributes={name: _formula(players[name]) for name in ATTRIBUTES if name in players},
-        pool=PoolSpec(
-            levy=float(pool.get("levy", 0)),
-            amount_per_group=(
-                _formula(pool["amount_per_group"]) if "amount_per_group" in pool else None
-            ),
-            total=float(pool["total"]) if "total" in pool else None,
-            split_by=_formula(pool.get("split_by", PoolSpec.split_by)),
-            source=_source(path, "pool", pool, source.decimal) if "source" in pool else None,
-            unit=float(pool["unit"]) if "unit" in pool else None,
-        ),
-        goods=_goods(raw.get("goods", {})),
-        utility=model.get("utility", "strain" if kind == "burden" else "tanh"),
-        steepness=float(model.get("steepness", 4)),
-        beta=None if beta == "optimal" else float(beta),
-        parquet=None if parquet is None else (path.parent / Path(parquet).expanduser()).resolve(),
-        warnings=tuple(idle_keys(raw)),
-    )
-
-
-def _formula(value: str | float) -> str:
-    """A TOML number gets an exponent, so that SQL reads it as a float and never as a name."""
-    return value if isinstance(value, str) else f"{value!r}" + "e0" * ("e" not in repr(value))
-
-
-def _tuple(value: Any) -> tuple[str, ...]:
-    return () if value is None else tuple(map(str, value if type(value) is list else [value]))
-
-
-def _source(path: Path, section: str, raw: Table, decimal: str | None = None) -> SourceSpec:
-    read = raw.get("read", {})
-    read = read | {key: _tuple(read.get(key)) for key in ("names", "missing")}
-    read |= {"decimal_if_unclear": decimal, "is_frame": is_frame(raw["source"])}
-    pattern = raw["source"]["frame"] if read["is_frame"] else raw["source"]
-    return SourceSpec(path.parent, pattern, section, raw.get("table"), **read)
-
-
-def _goods(raw: Table) -> tuple[Good, ...]:
-    """Goods without a share take equal parts of what the others leave."""
-    given = [good["share"] for good in raw.values() if "share" in good]
-    rest = max(1 - math.fsum(given), 0) / max(len(raw) - len(given), 1)
-    shares = [good.get("share", rest) for good in raw.values()]
-    return tuple(
-        Good(name, _formula(good["preference"]), share / math.fsum(shares))
-        for (name, good), share in zip(raw.items(), shares, strict=True)
-    )

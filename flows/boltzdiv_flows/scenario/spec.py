@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 from boltzdiv_sql.attributes import ATTRIBUTES, PREFERENCE, Attribute, fallbacks
 
 SOLE_GROUP = "all"
 SOLE_GOOD = "pool"
+# As our side of a join's key: all of the group's columns, and all of the id's.
+OWN_GROUP, OWN_ID = "(group)", "(id)"
 
 
 @dataclass(frozen=True)
@@ -30,14 +33,47 @@ class SourceSpec:
     """Take the first of a DuckDB file's tables, as a draft may."""
     is_frame: bool = False
     """The file is our own copy of a data frame."""
+    run: str | None = None
+    """The file is our own copy of this run's allocations."""
 
     @property
     def title(self) -> str:
+        if self.run:
+            return f"run {self.run}"
         return f"the frame in {self.section}.source" if self.is_frame else self.pattern
 
     def setting(self, assignment: str) -> str:
         """Name a key of this table's read section, for a remedy."""
+        if self.section.startswith("players.join."):
+            return f"{assignment} under that join's [players.join.read]"
         return f"{assignment} under [{self.section}.read]"
+
+
+class Pivot(NamedTuple):
+    names: str
+    values: str
+
+
+@dataclass(frozen=True)
+class Join:
+    key: str
+    """Its place in the scenario, such as players.join.1."""
+    name: str | None
+    source: SourceSpec | None
+    run: str | None
+    on: tuple[tuple[str, str], ...]
+    """Our column and theirs, for each part of the key."""
+    pivot: Pivot | None
+    optional: bool
+
+
+@dataclass(frozen=True)
+class Level:
+    by: str
+    formulas: dict[str, str] = field(hash=False)
+    """The number or aggregate of each attribute that is given."""
+    beta: float | None
+    key: str
 
 
 @dataclass(frozen=True)
@@ -64,6 +100,8 @@ class PoolSpec:
     split_by: str = "sum(weight)"
     source: SourceSpec | None = None
     unit: float | None = None
+    levels: tuple[Level, ...] = ()
+    scales_floors: bool = False
 
 
 @dataclass(frozen=True)
@@ -86,7 +124,12 @@ class Scenario:
     goods: tuple[Good, ...]
     utility: str
     steepness: float
-    beta: float | None
+    beta: float | Literal["optimal", "closest"]
+    shared_beta: bool
+    beta_min: float
+    beta_max: float
+    max_marginal_rate: float | None
+    joins: tuple[Join, ...]
     parquet: Path | None
     warnings: tuple[str, ...]
 
@@ -95,8 +138,16 @@ class Scenario:
         return [good.name for good in self.goods] or [SOLE_GOOD]
 
     @property
+    def seeks_beta(self) -> bool:
+        return isinstance(self.beta, str)
+
+    @property
     def sources(self) -> tuple[SourceSpec, ...]:
-        return tuple(spec for spec in (self.source, self.pool.source) if spec)
+        return tuple(
+            spec
+            for spec in (self.source, self.pool.source, *(j.source for j in self.joins))
+            if spec
+        )
 
     @property
     def formulas(self) -> dict[str, Formula]:
@@ -116,9 +167,10 @@ class Scenario:
     @property
     def defaults(self) -> dict[str, str | float]:
         """What stands in for each attribute that is not given: a given one, or a number."""
+        kept = {name.strip().lower() for name in self.keep}
         usable = {
             name: [c for c in fallbacks(name) if c in self.attributes or not isinstance(c, str)]
             for name in ATTRIBUTES
-            if name not in self.attributes
+            if name not in self.attributes and not (ATTRIBUTES[name].yields and name in kept)
         }
         return {name: choices[0] for name, choices in usable.items() if choices}

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import duckdb
 
-from boltzdiv_flows.reading.source import Source
+from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.screening.plan import Bound, Plan
 from boltzdiv_flows.screening.rejects import Check, any_of, blank_check, number_check, shown
@@ -27,10 +27,10 @@ def blaming(bound: Bound) -> Iterator[None]:
         ) from None
 
 
-def check_types(source: Source, plan: Plan) -> None:
+def check_types(cells: Cells, plan: Plan) -> None:
     for bound in [*plan.filters, *plan.formulas.values()]:
         with blaming(bound):
-            kind = source.con.execute(f"DESCRIBE SELECT {bound.sql} FROM cells").fetchall()[0][1]
+            kind = cells.con.execute(f"DESCRIBE SELECT {bound.sql} FROM cells").fetchall()[0][1]
         if kind.endswith("]") or not (
             kind.strip('"').startswith(NUMERIC_TYPES) or kind.endswith(("INT", "INTEGER"))
         ):
@@ -51,8 +51,8 @@ def value_sql(bound: Bound) -> str:
     return f"coalesce({value}, 0)" if bound.attribute is PREFERENCE else value
 
 
-def _own_cell_checks(source: Source, bound: Bound, blanks_allowed: bool) -> list[Check]:
-    checks = [number_check(source, slot) for slot in bound.used if slot in source.number_slots]
+def _own_cell_checks(cells: Cells, bound: Bound, blanks_allowed: bool) -> list[Check]:
+    checks = [number_check(cells, slot) for slot in bound.used if slot in cells.number_slots]
     remedy = f"Fill it in, or use coalesce(..., 0) in {bound.expression.key}"
     required = {} if blanks_allowed else bound.required
     return checks + [
@@ -60,26 +60,41 @@ def _own_cell_checks(source: Source, bound: Bound, blanks_allowed: bool) -> list
     ]
 
 
-def is_filtered(source: Source, plan: Plan) -> str:
+def is_filtered(cells: Cells, plan: Plan) -> str:
     """Some part of `where` is false, and not by way of a blank or unreadable cell."""
     tests = [
-        f"(TRY({part.sql}::BOOLEAN) IS FALSE AND NOT {any_of(_own_cell_checks(source, part, False))})"
+        f"(TRY({part.sql}::BOOLEAN) IS FALSE AND NOT {any_of(_own_cell_checks(cells, part, False))})"
         for part in plan.filters
     ]
     return f"({' OR '.join(tests) or 'false'})"
 
 
-def cell_checks(source: Source, plan: Plan) -> list[Check]:
+def cell_checks(cells: Cells, plan: Plan) -> list[Check]:
     remedy = "Every row needs its id and group"
     checks = [blank_check(slot, name, remedy) for slot, name in (plan.ids | plan.groups).items()]
     for part in plan.filters:
-        own = _own_cell_checks(source, part, False)
+        own = _own_cell_checks(cells, part, False)
         undecided = f"TRY({part.sql}::BOOLEAN) IS NULL AND NOT {any_of(own)}"
         reason = "players.where is neither true nor false here. Correct the row or the expression"
         checks += [*own, Check(undecided, _columns(part), _inputs(part), reason)]
     for bound in plan.formulas.values():
-        checks += _own_cell_checks(source, bound, bound.may_be_blank)
-    return checks + (_own_cell_checks(source, plan.pool, False) if plan.pool else [])
+        checks += _own_cell_checks(cells, bound, bound.may_be_blank)
+    return checks + [
+        check for bound in plan.aggregates for check in _own_cell_checks(cells, bound, False)
+    ]
+
+
+def match_checks(cells: Cells) -> list[Check]:
+    return [
+        Check(
+            f"{joined.row} IS NULL",
+            ", ".join(ours for ours, _ in joined.join.on),
+            f"concat_ws(', ', {', '.join(joined.ours)})",
+            f"no row of {joined.source.spec.title} matches it. Add one, or set optional = true in {joined.join.key}",
+        )
+        for joined in cells.joins
+        if not joined.join.optional
+    ]
 
 
 def _columns(bound: Bound) -> str:
@@ -93,31 +108,42 @@ def _inputs(bound: Bound) -> str:
 
 
 def value_checks(
-    scenario: Scenario, source: Source, known: dict[str, Bound], new: dict[str, Bound]
+    scenario: Scenario, cells: Cells, known: dict[str, Bound], new: dict[str, Bound]
 ) -> list[Check]:
     """For the formulas in `new`, alone and together with those in `known`."""
     checks = []
     for name, bound in new.items():
         key, where = bound.expression.key, (_columns(bound), _inputs(bound))
+        is_one_row = len({cells.cell(slot).row for slot in bound.used}) == 1
+        slot = next(iter(bound.used)) if is_one_row else None
         if not bound.expression.column:
             failed = (
                 f"NOT isfinite({name})" if bound.may_be_blank else f"isfinite({name}) IS NOT TRUE"
             )
-            explained = any_of(_own_cell_checks(source, bound, bound.may_be_blank))
+            explained = any_of(_own_cell_checks(cells, bound, bound.may_be_blank))
             reason = f"{key} gives no finite number here. Correct the row or the expression"
             reason += "; strptime(a, '%d/%m/%Y') reads other dates" * ("AS DATE" in bound.sql)
-            checks.append(Check(f"{failed} AND NOT {explained}", *where, reason))
+            checks.append(Check(f"{failed} AND NOT {explained}", *where, reason, slot))
         if bound.attribute and not bound.attribute.signed:
-            checks.append(Check(f"{name} < 0", *where, f"{key} is negative. Make it 0 or more"))
+            checks.append(
+                Check(f"{name} < 0", *where, f"{key} is negative. Make it 0 or more", slot)
+            )
         if name == "need" and scenario.utility == "strain":
             reason = (
                 "strain divides by the ability (need), which is 0. Correct it, or filter the row"
             )
-            checks.append(Check("need = 0", *where, reason))
+            checks.append(Check("need = 0", *where, reason, slot))
     if {"floor", "cap"} <= known.keys() and {"floor", "cap"} & new.keys():
         value = f"{shown('floor')} || ' > ' || {shown('cap')}"
         reason = "the floor is above the cap. Lower the floor or raise the cap"
-        checks.append(Check("floor > cap AND isfinite(floor)", "floor, cap", value, reason))
+        checks.append(
+            Check(
+                f"floor > cap AND isfinite(floor){' AND fixed IS NULL' * ('fixed' in known)}",
+                "floor, cap",
+                value,
+                reason,
+            )
+        )
     tastes = [f"preference_{at}" for at in range(len(scenario.goods))]
     if set(tastes) <= known.keys() and set(tastes) & new.keys():
         columns = ", ".join(_columns(known[name]) for name in tastes)

@@ -2,22 +2,26 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from boltzdiv_errors import InputError, listing
-from boltzdiv_flows.reading.source import Source
+from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.table import fold, folded
 from boltzdiv_flows.scenario.expressions import (
     Expression,
     Reference,
+    aggregate_expressions,
     is_clock,
     parse,
-    pool_expression,
 )
-from boltzdiv_flows.scenario.spec import SOLE_GROUP, Scenario
-from boltzdiv_sql.attributes import Attribute
+from boltzdiv_flows.scenario.spec import OWN_GROUP, OWN_ID, SOLE_GROUP, Scenario
+from boltzdiv_sql.attributes import ATTRIBUTES, Attribute
 from boltzdiv_sql.database import literal
+
+RAISE = 0.01  # the extra income of a marginal rate, as a part of the need
+# What an amount depends on, given β and λ.
+MARGINAL = ("income", "contribution", "potential", "size", "floor", "cap", "fixed")
 
 
 @dataclass
@@ -55,8 +59,10 @@ class Plan:
     filters: list[Bound]
     formulas: dict[str, Bound]
     kept: list[Kept]
-    pool: Bound | None
-    """The kept columns that the pool's expression reads."""
+    aggregates: list[Bound]
+    """The kept columns that the expressions of the pool and its levels read."""
+    raised: dict[str, Bound]
+    """As raised_NAME, each attribute that changes with a little more income. Empty if that has no meaning."""
     warnings: list[str]
 
     @property
@@ -83,23 +89,26 @@ def wanted_names(scenario: Scenario) -> frozenset[str]:
         names.append(text)
         with suppress(InputError):  # it may be a column's name; if not, make_plan says so
             names += parse("", text).names
-    return folded(names)
+    names += [ours for join in scenario.joins for ours, _ in join.on]
+    return folded(
+        names + [name.partition(".")[2] for name in names if "." in name and scenario.joins]
+    )
 
 
-def make_plan(scenario: Scenario, source: Source) -> Plan:
+def make_plan(scenario: Scenario, cells: Cells) -> Plan:
     named = {"id": scenario.id, "group": scenario.group, "keep": scenario.keep}
     problems = [
         f"players.{key}: {why}"
         for key, names in named.items()
         for name in names
-        for why in source.absences(name)
+        for why in cells.absences(name)
     ]
     texts = {name: (formula.key, formula.text) for name, formula in scenario.formulas.items()}
     texts |= {"where": ("players.where", scenario.where)} if scenario.where else {}
     expressions = {}
     for name, (key, text) in texts.items():
         try:
-            expressions[name] = _expression(key, text, source)
+            expressions[name] = _expression(key, text, cells)
         except InputError as error:
             problems.append(str(error))
     if problems:
@@ -108,57 +117,100 @@ def make_plan(scenario: Scenario, source: Source) -> Plan:
     where = expressions.pop("where", None)
     if where and where.has_window:
         raise where.fault("rows are filtered before windows are taken. Filter on columns alone.")
-    keys = {source.column(name).name for name in scenario.id + scenario.group}
-    kept = dict.fromkeys(source.column(name).name for name in scenario.keep)
-    warnings = [warning for key, text in texts.values() for warning in _unquoted(key, text, source)]
-    pool = _bind_pool(scenario, source, warnings)
-    summed = (
-        {name: slot for slot, name in pool.used.items() if slot in source.number_slots}
-        if pool
-        else {}
-    )
-    return Plan(
-        ids={source.slot(name, "text", key=True): name for name in scenario.id},
-        groups={source.slot(name, "group", key=True): name for name in scenario.group},
-        filters=[_bind(part, source, None) for part in (where.conjuncts() if where else [])],
+    keys = {cells.column(name).name for name in scenario.id + scenario.group}
+    kept = dict.fromkeys(cells.column(name).name for name in scenario.keep)
+    warnings = [warning for key, text in texts.values() for warning in _unquoted(key, text, cells)]
+    aggregates = [
+        _bind_aggregate(found, scenario, cells, warnings)
+        for found in aggregate_expressions(scenario)
+    ]
+    summed = {
+        name: slot
+        for bound in aggregates
+        for slot, name in bound.used.items()
+        if slot in cells.number_slots
+    }
+    plan = Plan(
+        ids={cells.slot(name, "text", key=True): name for name in scenario.id},
+        groups={cells.slot(name, "group", key=True): name for name in scenario.group},
+        filters=[_bind(part, cells, None) for part in (where.conjuncts() if where else [])],
         formulas={
-            name: _bind(found, source, scenario.formulas[name].attribute)
+            name: _bind(found, cells, scenario.formulas[name].attribute)
             for name, found in expressions.items()
         },
         kept=[
             Kept(name, summed[name], "DOUBLE")
             if name in summed
-            else _keep(name, source, name in keys)
+            else _keep(name, cells, name in keys)
             for name in kept
         ],
-        pool=pool,
+        aggregates=aggregates,
+        raised={},
         warnings=warnings,
     )
+    for column in plan.kept:  # the attribute has the name in the views
+        if (name := column.name.lower()) in scenario.attributes and ATTRIBUTES[name].yields:
+            column.name = f"source_{column.name}"
+    plan.raised = _raised(scenario, cells, plan.formulas)
+    own_keys = {OWN_GROUP: plan.group_id, OWN_ID: plan.player_id}
+    for joined in cells.joins:
+        joined.ours = [
+            own_keys.get(ours) or cells.key_slot(joined, ours) for ours, _ in joined.join.on
+        ]
+    return plan
 
 
-def _unquoted(key: str, text: str, source: Source) -> list[str]:
+def _raised(scenario: Scenario, cells: Cells, formulas: dict[str, Bound]) -> dict[str, Bound]:
+    income = formulas.get("income")
+    if income is None or len(scenario.goods) > 1:
+        return {}
+    obstacles = [
+        f"{b.expression.key} uses a window" for b in formulas.values() if b.expression.has_window
+    ]
+    obstacles += ["players.income is not a plain column"] * (not income.expression.column)
+    if obstacles and scenario.max_marginal_rate is not None:
+        raise InputError(
+            f"model.max_marginal_rate cannot be kept: {obstacles[0]}, so one member's amount cannot be "
+            "worked out again at a higher income. Compute that column in the table, or use beta_max."
+        )
+    if obstacles:
+        return {}
+    (slot,) = income.used
+
+    def rename(reference: Reference) -> str:
+        found = _rename(Bound(income.expression), cells, reference)
+        return f"{found}_raised" if found == slot else found
+
+    return {
+        f"raised_{name}": replace(bound, sql=bound.expression.strict_sql(rename, "number")[0])
+        for name, bound in formulas.items()
+        if name in MARGINAL and slot in bound.used
+    }
+
+
+def _unquoted(key: str, text: str, cells: Cells) -> list[str]:
     """Warn where a column's name, such as 2023 or net-income, is read as arithmetic."""
-    if source.first.matches(text):
+    if cells.has(text):
         return []
     bare = re.sub(r"""'[^']*'|"[^"]*"|e0$""", "", text)
     return [
         f'{key}: {name} is not read as the column of that name. To mean it, write "{name}".'
-        for name in source.first.names
+        for name in cells.names
         if not name.isidentifier() and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)
     ]
 
 
-def _bind_pool(scenario: Scenario, source: Source, warnings: list[str]) -> Bound | None:
+def _bind_aggregate(
+    expression: Expression, scenario: Scenario, cells: Cells, warnings: list[str]
+) -> Bound:
     """A blank in a kept column would shrink the pool, so its cells are checked like any other."""
-    if (expression := pool_expression(scenario)) is None:
-        return None
     bound, kept = Bound(expression), folded(scenario.keep)
     attributes = {*scenario.attributes, *scenario.defaults}
 
     def note(reference: Reference) -> str:
         name = fold(reference.name)
         if name in kept and name not in attributes:
-            return _rename(bound, source, reference)
+            return _rename(bound, cells, reference)
         if name in kept and fold(scenario.attributes.get(name, "")) != name:
             warnings.append(f"In {expression.key}, {name} is the attribute, not the kept column.")
         return "unused"
@@ -167,9 +219,9 @@ def _bind_pool(scenario: Scenario, source: Source, warnings: list[str]) -> Bound
     return bound
 
 
-def _expression(key: str, text: str, source: Source) -> Expression:
+def _expression(key: str, text: str, cells: Cells) -> Expression:
     """A column's name wins over reading the text as an expression."""
-    if source.first.matches(text):
+    if cells.has(text):
         expression = Expression.of_column(key, text)
     else:
         try:
@@ -177,9 +229,9 @@ def _expression(key: str, text: str, source: Source) -> Expression:
         except InputError as error:
             if any(sign in text for sign in "()*;'"):
                 raise
-            raise InputError(f"{error} {source.absences(text)[0]}") from None
+            raise InputError(f"{error} {cells.absences(text)[0]}") from None
     for name in expression.names:
-        if absences := source.absences(name):
+        if absences := cells.absences(name):
             if is_clock(name):
                 raise expression.fault(f"{name} is volatile. Write the date, as DATE '2030-01-31'.")
             quoted = " Text takes 'single quotes'." if f'"{name}"' in text else ""
@@ -187,10 +239,10 @@ def _expression(key: str, text: str, source: Source) -> Expression:
     return expression
 
 
-def _bind(expression: Expression, source: Source, attribute: Attribute | None) -> Bound:
+def _bind(expression: Expression, cells: Cells, attribute: Attribute | None) -> Bound:
     bound = Bound(expression, attribute)
     form = "number" if attribute else None
-    bound.sql, blank = expression.strict_sql(partial(_rename, bound, source), form)
+    bound.sql, blank = expression.strict_sql(partial(_rename, bound, cells), form)
     if not (
         expression.column or expression.has_window
     ):  # cells are checked before windows are taken
@@ -198,30 +250,30 @@ def _bind(expression: Expression, source: Source, attribute: Attribute | None) -
     return bound
 
 
-def _rename(bound: Bound, source: Source, reference: Reference) -> str:
-    name, form, native = reference.name, reference.form, source.native_type(reference.name)
-    if native and source.column(name).number is None:  # a date or a time
-        slot = source.slot(name, "text" if form == "text" else "native")
+def _rename(bound: Bound, cells: Cells, reference: Reference) -> str:
+    name, form, native = reference.name, reference.form, cells.native_type(reference.name)
+    if native and cells.column(name).number is None:  # a date or a time
+        slot = cells.slot(name, "text" if form == "text" else "native")
     elif native == "BOOLEAN" and form != "number":
-        slot = source.slot(name, "native")
-    elif form == "number" or (form is None and source.is_numeric(name, reference.is_ordered)):
-        slot = source.slot(name, "number")
-    elif reference.is_ordered and not source.sorts_as_text(name):
+        slot = cells.slot(name, "native")
+    elif form == "number" or (form is None and cells.is_numeric(name, reference.is_ordered)):
+        slot = cells.slot(name, "number")
+    elif reference.is_ordered and not cells.sorts_as_text(name):
         raise bound.expression.fault(
             f"{name} holds dates as text, which would be put in the order of their first digits. "
             f"Read them with their format, as in strptime({name}, '%d/%m/%Y')."
         )
     else:
-        slot = source.slot(name, "text")
-    bound.used[slot] = source.column(name).name
+        slot = cells.slot(name, "text")
+    bound.used[slot] = cells.column(name).name
     if not reference.may_be_blank:
         bound.required[slot] = bound.used[slot]
     return slot
 
 
-def _keep(name: str, source: Source, is_key: bool) -> Kept:
-    if native := source.native_type(name):
-        return Kept(name, source.slot(name, "native"), native)
-    is_text = is_key or not source.is_numeric(name)
-    number_slot = None if is_text else source.slot(name, "maybe number")
-    return Kept(name, source.slot(name, "text"), "VARCHAR", number_slot)
+def _keep(name: str, cells: Cells, is_key: bool) -> Kept:
+    if native := cells.native_type(name):
+        return Kept(name, cells.slot(name, "native"), native)
+    is_text = is_key or not cells.is_numeric(name)
+    number_slot = None if is_text else cells.slot(name, "maybe number")
+    return Kept(name, cells.slot(name, "text"), "VARCHAR", number_slot)

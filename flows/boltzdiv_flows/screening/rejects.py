@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from boltzdiv_errors import SHOWN_PROBLEMS, InputError, counted, listing
-from boltzdiv_flows.reading.source import Source
+from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_sql.database import literal, scalar
 
 LONGEST_VALUE = 200
@@ -19,22 +19,24 @@ class Check(NamedTuple):
     column: str
     value: str
     reason: str
+    slot: str | None = None
+    """The cell to blame, which may lie in a joined table."""
 
 
 def blank_check(slot: str, column: str, remedy: str, matters: str = "true") -> Check:
-    return Check(
-        f"{slot} IS NULL AND {matters}", column, "NULL", f"the value is blank or missing. {remedy}"
-    )
+    reason = f"the value is blank or missing. {remedy}"
+    return Check(f"{slot} IS NULL AND {matters}", column, "NULL", reason, slot)
 
 
-def number_check(source: Source, slot: str) -> Check:
-    slots, spec = source.number_slots, source.spec
+def number_check(cells: Cells, slot: str) -> Check:
+    cell = cells.cell(slot)
     return Check(
         f"NOT isfinite({slot})",
-        slots[slot],
-        f"unread[{list(slots).index(slot) + 1}]",
+        cells.number_slots[slot],
+        cell.unread,
         "this is not a finite number written as the rest of its column is. "
-        f"Correct it, or set {spec.setting('decimal or missing')}",
+        f"Correct it, or set {cell.source.spec.setting('decimal or missing')}",
+        slot,
     )
 
 
@@ -50,11 +52,12 @@ def shown(number: str) -> str:
 class Rejects:
     """The table `faults`, with one row per bad cell, and the source's broken lines."""
 
-    def __init__(self, source: Source) -> None:
-        self.source, self.con = source, source.con
+    def __init__(self, cells: Cells) -> None:
+        self.cells, self.con = cells, cells.con
+        self.tables = [table for source in cells.sources for table in source.tables]
         self.con.execute(
             "CREATE OR REPLACE TABLE faults "
-            "(row BIGINT, column_name VARCHAR, value VARCHAR, reason VARCHAR)"
+            "(row BIGINT, column_name VARCHAR, value VARCHAR, reason VARCHAR, source INTEGER, source_row BIGINT)"
         )
 
     def find(self, relation: str, checks: list[Check]) -> int:
@@ -64,49 +67,62 @@ class Rejects:
         ):
             return 0
         self.con.execute(f"CREATE OR REPLACE TABLE bad AS FROM {relation} WHERE {any_of(checks)}")
-        return sum(
-            self.add(
-                f"SELECT row, {literal(check.column)}, {check.value}, {literal(check.reason)} "
-                f"FROM bad WHERE {check.condition}"
-            )
-            for check in checks
+        return sum(map(self._add_found, checks))
+
+    def _add_found(self, check: Check) -> int:
+        reason, place = literal(check.reason), "0, row"
+        if check.slot and (cell := self.cells.cell(check.slot)).source is not self.cells.main:
+            # Where the join found no row, the player's own line is all there is to name.
+            number = self.cells.sources.index(cell.source)
+            place = f"if({cell.row} IS NULL, 0, {number}), coalesce({cell.row}, row)"
+            reason += " || coalesce(' (player ' || player_id || ')', '')"
+        return self._insert(
+            f"SELECT row, {literal(check.column)}, {check.value}, {reason}, {place} FROM bad WHERE {check.condition}"
         )
 
     def add(self, query: str) -> int:
-        """Record the (row, column, value, reason) of a query. A cell is reported once."""
+        """Record the (row, column, value, reason) of a query about the players' own table."""
+        return self._insert(f"SELECT *, 0, row FROM ({query}) found(row)")
+
+    def _insert(self, query: str) -> int:
+        """A cell is reported once."""
         count: int = scalar(
             self.con,
-            f"""INSERT INTO faults SELECT row, column_name, left(value::VARCHAR, {LONGEST_VALUE}), reason
-                FROM ({query}) found(row, column_name, value, reason)
+            f"""INSERT INTO faults SELECT * REPLACE (left(value::VARCHAR, {LONGEST_VALUE}) AS value)
+                FROM ({query}) found(row, column_name, value, reason, source, source_row)
                 ANTI JOIN faults USING (row, column_name)""",
         )
         return count
 
     @property
     def rows(self) -> int:
-        broken = sum(len(table.broken) for table in self.source.tables)
+        broken = sum(len(table.broken) for table in self.cells.main.tables)
         return broken + int(scalar(self.con, "SELECT count(DISTINCT row) FROM faults"))
 
     def frame(self, limit: int | None = None) -> pl.DataFrame:
         """As the `rejects` view has them, in file order."""
         query = "FROM faults ORDER BY row, rowid" + (f" LIMIT {limit}" if limit else "")
         faults = self.con.sql(query).pl()
-        files, lines = self.source.locate(np.array(faults["row"], dtype=np.int64))
+        files, lines = np.zeros((2, len(faults)), dtype=np.int64)
+        for number, source in enumerate(self.cells.sources):
+            own = (faults["source"] == number).to_numpy()
+            files[own], lines[own] = source.locate(faults["source_row"].to_numpy()[own])
+            files[own] += sum(len(earlier.tables) for earlier in self.cells.sources[:number])
         placed = faults.select(
-            pl.Series("file", files), pl.Series("line", lines), pl.exclude("row")
+            pl.Series("file", files), pl.Series("line", lines), "column_name", "value", "reason"
         )
         broken = [
             (at, row.line, None, row.text[:LONGEST_VALUE], row.reason)
-            for at, table in enumerate(self.source.tables)
+            for at, table in enumerate(self.cells.main.tables)
             for row in table.broken[:limit]
         ]
         both = pl.concat([placed, pl.DataFrame(broken, placed.schema, orient="row")])
         both = both.sort("file", "line", maintain_order=True)[:limit]
-        labels = pl.Series("source", [table.label for table in self.source.tables])
+        labels = pl.Series("source", [table.label for table in self.tables])
         return both.select(labels.gather(both["file"]), pl.exclude("file"))
 
     def error(self, remedy: str) -> InputError:
-        tables = {table.label: table for table in self.source.tables}
+        tables = {table.label: table for table in self.tables}
         problems = [
             tables[label].place(line)
             + (f", column {column!r}" if column else "")
@@ -114,7 +130,7 @@ class Rejects:
             + f": {reason}."
             for label, line, column, value, reason in self.frame(SHOWN_PROBLEMS).iter_rows()
         ]
-        total = sum(len(table.broken) for table in self.source.tables)
+        total = sum(len(table.broken) for table in self.cells.main.tables)
         total += scalar(self.con, "SELECT count(*) FROM faults")
         heading = f"{counted(total, 'problem')} in {counted(self.rows, 'bad row')}:"
         return InputError(listing(heading, problems, total, remedy))

@@ -7,18 +7,19 @@ import numpy as np
 from boltzdiv_errors import InputError, counted
 from boltzdiv_flows.job.records import KeptColumn
 from boltzdiv_flows.job.summary import RowCounts
-from boltzdiv_flows.reading.source import Source
+from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.screening.checks import (
     blaming,
     cell_checks,
     check_types,
     is_filtered,
+    match_checks,
     value_checks,
     value_sql,
 )
-from boltzdiv_flows.screening.plan import Bound, Kept, Plan
-from boltzdiv_flows.screening.rejects import Rejects
+from boltzdiv_flows.screening.plan import RAISE, Bound, Kept, Plan
+from boltzdiv_flows.screening.rejects import Rejects, any_of
 from boltzdiv_flows.screening.totals import reject_totals, suspect_totals
 from boltzdiv_sql.database import literal, scalar
 
@@ -34,34 +35,46 @@ class Screened:
     warnings: list[str]
 
 
-def screen(scenario: Scenario, source: Source, plan: Plan) -> Screened:
-    con, rejects = source.con, Rejects(source)
-    check_types(source, plan)
+def screen(scenario: Scenario, cells: Cells, plan: Plan) -> Screened:
+    con, rejects = cells.con, Rejects(cells)
+    check_types(cells, plan)
     plain = {
         name: bound for name, bound in plan.formulas.items() if not bound.expression.has_window
     }
     windows = {name: bound for name, bound in plan.formulas.items() if name not in plain}
     values = "".join(f", {value_sql(bound)} AS {name}" for name, bound in plain.items())
+    if plan.raised:
+        (income,) = plan.formulas["income"].used
+        values += f", {income} + {RAISE}::DOUBLE * need AS {income}_raised"
+        values += "".join(f", {value_sql(bound)} AS {name}" for name, bound in plan.raised.items())
     con.execute(
         f"""CREATE OR REPLACE VIEW wanted AS
             SELECT rowid AS row, {plan.group_id} AS group_id, {plan.player_id} AS player_id, *{values}
-            FROM cells WHERE NOT {is_filtered(source, plan)}"""
+            FROM cells WHERE NOT {is_filtered(cells, plan)}"""
     )
-    filtered = source.rows - scalar(con, "SELECT count(*) FROM wanted")
+    filtered = cells.main.rows - scalar(con, "SELECT count(*) FROM wanted")
 
-    faults = reject_totals(source, plan.group_id, rejects)
+    faults = reject_totals(cells, plan.group_id, rejects)
+    faults += (unmatched := rejects.find("wanted", match_checks(cells)))
     faults += rejects.find(
-        "wanted", cell_checks(source, plan) + value_checks(scenario, source, plain, plain)
+        # That all its joined cells are blank is no news about a row without a match.
+        f"(FROM wanted WHERE NOT {any_of(match_checks(cells))})" if unmatched else "wanted",
+        cell_checks(cells, plan) + value_checks(scenario, cells, plain, plain),
     )
     faults += _find_repeats(plan, rejects)
     players = "(FROM wanted ANTI JOIN faults USING (row))" if faults else "wanted"
     while windows and (scenario.skip_bad_rows or not rejects.rows):
-        players = _take_windows(source, windows)
-        if not rejects.find(players, value_checks(scenario, source, plan.formulas, windows)):
+        players = _take_windows(cells, windows)
+        if not rejects.find(players, value_checks(scenario, cells, plan.formulas, windows)):
             break
 
     rejected = rejects.rows
-    used = source.rows + sum(len(table.broken) for table in source.tables) - filtered - rejected
+    used = (
+        cells.main.rows
+        + sum(len(table.broken) for table in cells.main.tables)
+        - filtered
+        - rejected
+    )
     if rejected and not scenario.skip_bad_rows:
         raise rejects.error(
             'To leave bad rows out and list them in `rejects`, set on_bad_rows = "skip".'
@@ -73,8 +86,8 @@ def screen(scenario: Scenario, source: Source, plan: Plan) -> Screened:
             f"players.where = {scenario.where!r} leaves none of the {counted(filtered, 'row')}. "
             "Loosen it; text is compared with its case."
         )
-    kept = [_settle(source, column, players) for column in plan.kept]
-    columns = ["row", "group_id", "player_id", *plan.formulas]
+    kept = [_settle(cells, column, players) for column in plan.kept]
+    columns = ["row", "group_id", "player_id", *plan.formulas, *plan.raised]
     columns += [f"{sql}::{kind} AS kept_{at}" for at, (sql, kind) in enumerate(kept)]
     names = [
         KeptColumn(column.name, kind) for column, (_, kind) in zip(plan.kept, kept, strict=True)
@@ -87,7 +100,7 @@ def screen(scenario: Scenario, source: Source, plan: Plan) -> Screened:
         RowCounts(used, filtered, rejected),
         rejects,
         [group for (group,) in groups if group is not None],
-        suspect_totals(source, players),
+        suspect_totals(cells, players),
     )
 
 
@@ -97,7 +110,7 @@ def _find_repeats(plan: Plan, rejects: Rejects) -> int:
         return 0
     con, rows = rejects.con, "wanted WHERE group_id IS NOT NULL AND player_id IS NOT NULL"
     # Sorting hashes is several times quicker than grouping by text, and nearly always enough.
-    hashes, count = np.empty(rejects.source.rows, dtype=np.uint64), 0
+    hashes, count = np.empty(rejects.cells.main.rows, dtype=np.uint64), 0
     for piece in con.sql(f"SELECT hash(player_id, group_id) FROM {rows}").to_arrow_reader():
         hashes[count : (count := count + len(piece))] = piece.column(0).to_numpy()
     hashes = hashes[:count]
@@ -113,9 +126,9 @@ def _find_repeats(plan: Plan, rejects: Rejects) -> int:
     )
 
 
-def _take_windows(source: Source, windows: dict[str, Bound]) -> str:
+def _take_windows(cells: Cells, windows: dict[str, Bound]) -> str:
     """On one thread over sorted rows, so that sums and ties do not vary with the file's order."""
-    con = source.con
+    con = cells.con
     con.execute(
         "CREATE OR REPLACE TABLE windowed AS FROM wanted ANTI JOIN faults USING (row) "
         "ORDER BY group_id, player_id"
@@ -132,12 +145,12 @@ def _take_windows(source: Source, windows: dict[str, Bound]) -> str:
     return "(FROM windowed " + " ".join(f"JOIN {name}_window USING (row)" for name in windows) + ")"
 
 
-def _settle(source: Source, kept: Kept, players: str) -> tuple[str, str]:
+def _settle(cells: Cells, kept: Kept, players: str) -> tuple[str, str]:
     """A kept column's slot and type: a number only if no cell of it would lose by that."""
     if (number := kept.number_slot) is None:
         return kept.slot, kept.type
     is_code = rf"regexp_full_match({kept.slot}, '0\d+|\d{{16,}}')"
-    text, fraction = source.con.execute(
+    text, fraction = cells.con.execute(
         f"""SELECT bool_or(NOT isfinite({number}) OR {is_code}),
                    bool_or({number} <> round({number}) OR abs({number}) > 1e15) FROM {players}"""
     ).fetchall()[0]

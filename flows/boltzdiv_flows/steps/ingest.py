@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,13 +14,15 @@ from boltzdiv_flows.job.records import (
     Ingested,
 )
 from boltzdiv_flows.job.settings import Job
+from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.files import Snapshot, unchanging
-from boltzdiv_flows.reading.source import Source, with_fallback
-from boltzdiv_flows.scenario.expressions import pool_expression
+from boltzdiv_flows.reading.source import with_fallback
+from boltzdiv_flows.scenario.expressions import aggregate_expressions
 from boltzdiv_flows.screening.plan import Plan, make_plan, wanted_names
 from boltzdiv_flows.screening.screen import Screened, screen
+from boltzdiv_flows.steps.earlier_runs import joined_tables
 from boltzdiv_flows.steps.pool_table import read_pool_table
-from boltzdiv_sql.database import Connection, literal, scratch_database
+from boltzdiv_sql.database import Connection, confine, literal, scratch_database
 
 log = logging.getLogger("boltzdiv")
 
@@ -28,12 +30,18 @@ log = logging.getLogger("boltzdiv")
 def ingest(jobs: list[Job], snapshots: list[Snapshot]) -> list[Ingested]:
     """Jobs with the same source, as in a sweep, share one reading of it."""
     for job in jobs:
-        pool_expression(job.scenario)  # a slip there is told before the table is read
+        aggregate_expressions(job.scenario)  # a slip there is told before the table is read
     found: dict[str, Ingested] = {}
     with unchanging(snapshots):
-        for spec in dict.fromkeys(job.scenario.source for job in jobs):
-            found |= with_fallback(partial(_read, [j for j in jobs if j.scenario.source == spec]))
+        for tables in dict.fromkeys(map(_tables, jobs)):
+            found |= with_fallback(partial(_read, [job for job in jobs if _tables(job) == tables]))
         return [_with_pool_table(job, found[job.run_id]) for job in jobs]
+
+
+def _tables(job: Job) -> Hashable:
+    """What decides the staged cells. A join's matches may go by id and group."""
+    scenario = job.scenario
+    return scenario.source, scenario.joins and (scenario.joins, scenario.id, scenario.group)
 
 
 def _with_pool_table(job: Job, ingested: Ingested) -> Ingested:
@@ -53,42 +61,37 @@ def _read(jobs: list[Job], careful: bool) -> dict[str, Ingested]:
             threads=settings.threads, memory_limit=settings.memory_limit, spill=Path(scratch)
         ) as con,
     ):
-        source = Source(con, jobs[0].scenario.source, wanted, Path(scratch), careful)
-        plans = [make_plan(job.scenario, source) for job in jobs]
-        source.stage()
-        log.info("Checking %s rows", f"{source.rows:,}")
-        _confine(con, [Path(scratch), *(job.folder for job in jobs)])
+        joins = joined_tables(jobs[0], Path(scratch))
+        cells = Cells(con, jobs[0].scenario.source, joins, wanted, Path(scratch), careful)
+        plans = [make_plan(job.scenario, cells) for job in jobs]
+        cells.stage()
+        log.info("Checking %s rows", f"{cells.main.rows:,}")
+        confine(con, [Path(scratch), *(job.folder for job in jobs)])
         return {
-            job.run_id: _ingest(job, source, plan) for job, plan in zip(jobs, plans, strict=True)
+            job.run_id: _ingest(job, cells, plan) for job, plan in zip(jobs, plans, strict=True)
         }
 
 
-def _ingest(job: Job, source: Source, plan: Plan) -> Ingested:
-    screened = screen(job.scenario, source, plan)
+def _ingest(job: Job, cells: Cells, plan: Plan) -> Ingested:
+    screened = screen(job.scenario, cells, plan)
     log.info("Dealing %s players into batches", f"{screened.rows.used:,}")
     rejects, warnings = (
         None,
-        [*job.scenario.warnings, *source.warnings, *plan.warnings, *screened.warnings],
+        [*job.scenario.warnings, *cells.warnings, *plan.warnings, *screened.warnings],
     )
     if rejected := screened.rows.rejected:
         screened.rejects.frame().write_parquet(rejects := job.folder / "rejects.parquet")
         warnings.append(f"{counted(rejected, 'bad row')} left out; see the view `rejects`.")
     return Ingested(
-        buckets=_deal(source.con, job, screened),
+        buckets=_deal(cells.con, job, screened),
         rows=screened.rows,
         kept=screened.kept,
         rejects=rejects,
         filtered_groups=screened.filtered_groups,
         pool_table=None,
-        facts=source.facts,
+        facts=cells.facts,
         warnings=warnings,
     )
-
-
-def _confine(con: Connection, folders: Iterable[Path]) -> None:
-    """Users' expressions run from here on. They are vetted, and DuckDB is fenced in as well."""
-    con.execute(f"SET allowed_directories = [{', '.join(map(literal, folders))}]")
-    con.execute("SET enable_external_access = false")
 
 
 def _deal(con: Connection, job: Job, screened: Screened) -> list[Bucket]:

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.arrays import Floats, Ints
+from boltzdiv_engine.arrays import Ints
 from boltzdiv_engine.payouts import snapped
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.files import replacing
@@ -13,8 +13,10 @@ from boltzdiv_flows.job.records import (
 )
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.scenario import limits
+from boltzdiv_flows.scenario.expressions import pool_expression
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.steps.payouts import row_bounds
+from boltzdiv_flows.steps.players import column, endowment, reach, with_defaults
 from boltzdiv_flows.steps.pool_expression import aggregate
 
 
@@ -30,9 +32,10 @@ def partition(job: Job, bucket: Bucket) -> Batch:
     if unit := job.scenario.pool.unit:
         per_member = unit / players["weight"].replace(0, 1).to_numpy()
         players = players.with_columns(
-            pl.Series(name, snapped(players[name].to_numpy(), per_member), nan_to_null=True)
-            for name in ("floor", "cap")
-            if name in players
+            pl.when(bound.is_not_null())
+            .then(pl.Series(snapped(bound.to_numpy(), per_member)))
+            .alias(bound.name)
+            for bound in players.select("^(raised_)?(floor|cap|fixed)$")
         )
     groups = groups.select("group_id", players=pl.col("place").list.len().cast(pl.Int64))
     if large := groups.filter(pl.col("players") > limits.GROUP_ROWS).rows():
@@ -40,26 +43,12 @@ def partition(job: Job, bucket: Bucket) -> Batch:
             f"Group {large[0][0]!r} has {large[0][1]:,} rows, and the limit is {limits.GROUP_ROWS:,}. "
             "Split it, or merge like rows into one with a weight."
         )
-    sizes, weight = groups["players"].to_numpy(), players["weight"].to_numpy()
-
-    starts = np.cumsum(sizes) - sizes
-
-    def total(column: str) -> Floats:
-        """Each group's weighted sum, with blanks and negatives as 0."""
-        if column not in players:
-            return np.zeros(len(sizes))
-        values = players[column].fill_null(0).clip(lower_bound=0).to_numpy()
-        with np.errstate(over="ignore"):
-            return np.add.reduceat(values * weight, starts)
-
-    groups = groups.with_columns(
-        pl.Series("population", np.add.reduceat(weight, starts)),
-        pl.Series("total_need", total("need")),
-        pl.Series("taxable", total("income")),
-        pl.Series("floors", total("floor")),
-        *_unit_bounds(players, starts, unit),
-        *aggregate(job.scenario, with_defaults(job.scenario, players), bucket.kept),
-    )
+    sizes = groups["players"].to_numpy()
+    groups = groups.with_columns(_sums(job.scenario, players, sizes))
+    if expression := pool_expression(job.scenario):
+        groups = groups.with_columns(
+            aggregate(expression, with_defaults(job.scenario, players), bucket.kept)
+        )
     folder, number = job.folder, bucket.number
     batch = Batch(number, folder / f"batch_{number}.arrow", folder / f"groups_{number}.arrow")
     for path, frame in ((batch.players, players), (batch.groups, groups)):
@@ -68,20 +57,24 @@ def partition(job: Job, bucket: Bucket) -> Batch:
     return batch
 
 
-def _unit_bounds(players: pl.DataFrame, starts: Ints, unit: float | None) -> list[pl.Series]:
-    """What each group's payouts need in all, and have room for, in units."""
-    if unit is None or (bounds := row_bounds(players, unit)) is None:
-        return []
-    names, (low, high) = ("least_units", "most_units"), bounds
-    sums = (
-        np.add.reduceat(counts.astype(float), starts) for counts in (low, np.maximum(low, high))
-    )
-    return [pl.Series(name, counts) for name, counts in zip(names, sums, strict=True)]
-
-
-def with_defaults(scenario: Scenario, players: pl.DataFrame) -> pl.DataFrame:
-    """These are never written: each would be one more column to copy and to store."""
-    return players.with_columns(
-        (pl.col(default) if isinstance(default, str) else pl.lit(default)).alias(name)
-        for name, default in scenario.defaults.items()
-    )
+def _sums(scenario: Scenario, players: pl.DataFrame, sizes: Ints) -> list[pl.Series]:
+    """What the pools and the levels need to know of each group."""
+    weight, zero = players["weight"].to_numpy(), np.zeros(len(players))
+    income, fixed, baseline = (column(players, name) for name in ("income", "fixed", "baseline"))
+    with np.errstate(over="ignore", invalid="ignore"):
+        rows = {"population": weight, "total_need": weight * players["need"].to_numpy()}
+        rows["taxable"] = zero if income is None else np.maximum(income, 0) * weight
+        rows["floors"], rows["caps"] = reach(players) or (zero, zero + np.inf)
+        rows["fixed"] = zero if fixed is None else np.nan_to_num(fixed) * weight
+        if baseline is not None:
+            rows["with_baseline"] = weight * ~np.isnan(baseline)
+        if (unit := scenario.pool.unit) and (whole := row_bounds(players, unit)):
+            rows["least_units"], rows["most_units"] = whole[0] * 1.0, np.maximum(*whole) * 1.0
+        if scenario.pool.levels:
+            full, held = with_defaults(scenario, players), endowment(scenario, players)
+            rows["size"] = weight * (players["size"].to_numpy() if "size" in players else 1)
+            rows["moment"] = rows["size"] * full["potential"].to_numpy()
+            rows["saturation"] = weight * full["saturation"].to_numpy()
+            rows["endowment"] = zero if held is None else weight * held
+        starts = np.cumsum(sizes) - sizes
+        return [pl.Series(name, np.add.reduceat(values, starts)) for name, values in rows.items()]

@@ -10,6 +10,7 @@ from boltzdiv_engine.payouts import apportion, apportion_within, unit_bounds, wh
 from boltzdiv_engine.problem import Problem
 from boltzdiv_engine.solve import Solution
 from boltzdiv_flows.job.records import Rounding
+from boltzdiv_flows.steps.players import reach
 
 
 class Payouts(NamedTuple):
@@ -20,14 +21,15 @@ class Payouts(NamedTuple):
 
 def row_bounds(players: pl.DataFrame, unit: float) -> tuple[Ints, Ints] | None:
     """The fewest and the most units for each whole row; None if there are no bounds."""
-    if "floor" not in players and "cap" not in players:
+    if not {"floor", "cap", "fixed"} & set(players.columns) or not (
+        rows := reach(players.drop("size", strict=False))
+    ):
         return None
-    weight = players["weight"].to_numpy()
-    floor, cap = (
-        players[name].fill_null(blank).to_numpy() if name in players else blank
-        for name, blank in (("floor", 0.0), ("cap", np.inf))
-    )
-    return unit_bounds(weight * floor, weight * np.where(weight > 0, cap, 0), unit)
+    low, high = unit_bounds(*rows, unit)
+    # Size 0 gets its floor and no more, but that floor too is rounded up.
+    return low, np.where(
+        players["size"].to_numpy() > 0, high, np.minimum(low, high)
+    ) if "size" in players else high
 
 
 def pay(players: pl.DataFrame, problem: Problem, solution: Solution, unit: float) -> Payouts:
@@ -37,6 +39,11 @@ def pay(players: pl.DataFrame, problem: Problem, solution: Solution, unit: float
         # Where something is left over, the difference from the pool would have lost digits.
         partly = solution.unallocated[:, good] > 0
         units = whole_units(np.where(partly, problem.total(amounts), problem.pool[:, good]), unit)
+        if bounds:  # what is left over may round floors up
+            needed = np.add.reduceat(bounds[0], problem.starts)
+            units = np.clip(
+                needed, units, np.maximum(whole_units(problem.pool[:, good], unit), units)
+            )
         totals = amounts if problem.weight is None else amounts * problem.weight
         columns.append(
             apportion(problem.sizes, totals, units, unit)

@@ -1,4 +1,6 @@
-"""The aggregate in [pool]: its sums are taken batch by batch, and combined over all groups."""
+"""The aggregates in [pool] and its levels: taken over each group's or node's players, then combined."""
+
+from collections.abc import Sequence
 
 import duckdb
 import polars as pl
@@ -6,67 +8,97 @@ import polars as pl
 from boltzdiv_errors import suggestion
 from boltzdiv_flows.job.records import KeptColumn
 from boltzdiv_flows.reading.table import fold
-from boltzdiv_flows.scenario.expressions import Expression, Reference, is_clock, pool_expression
-from boltzdiv_flows.scenario.spec import Scenario
-from boltzdiv_sql.database import calculator, first_line, is_machine_fault
+from boltzdiv_flows.scenario.expressions import Expression, Reference, is_clock
+from boltzdiv_sql.database import Connection, calculator, first_line, is_machine_fault
 
 PREFIX = "aggregate_"
 # No floor is one of 0, and no cap is one beyond any amount.
-BLANK_MEANS = {"floor": 0.0, "cap": 1e150}
+BLANK_MEANS = {"floor": 0.0, "cap": 1e150, "fixed": 0.0, "baseline": 0.0}
 
 
-def aggregate(scenario: Scenario, players: pl.DataFrame, keep: list[KeptColumn]) -> list[pl.Series]:
-    """Each aggregate's value for each group of a sorted batch."""
-    expression = pool_expression(scenario)
-    parts = expression.split_aggregates(PREFIX)[1] if expression else {}
-    if not expression or not parts:
-        return []
-    kept = {name: f"kept_{at}" for at, (name, _) in enumerate(keep)}
-    own = {name: name for name in players.columns if not name.startswith(("kept_", "preference_"))}
-    known = {fold(name): column for name, column in (kept | own).items()}
-    used, blanks = {}, set()
+class Aggregates:
+    """Those of one expression, as SQL over `columns` of a batch."""
 
-    def rename(reference: Reference) -> str:
-        if (column := known.get(fold(reference.name))) is None:
-            raise expression.fault(
-                f"{reference.name!r} is neither an attribute under [players] nor in players.keep. "
-                + suggestion(reference.name, own | kept)
+    def __init__(
+        self, expression: Expression, schema: pl.Schema, keep: Sequence[KeptColumn]
+    ) -> None:
+        self.expression, self.schema = expression, schema
+        self.kept = {name: f"kept_{at}" for at, (name, _) in enumerate(keep)}
+        self.own = {
+            name: name
+            for name in schema
+            if not name.startswith(("kept_", "preference_", "raised_"))
+        }
+        self.columns: dict[str, pl.Expr] = {}
+        self.blanks: set[str] = set()
+        parts = expression.split_aggregates(PREFIX)[1]
+        self.written = {name: part.sql(self._column) for name, part in parts.items()}
+        # The mean or the highest of a bare column is of those who have one.
+        self.meant = {
+            name: part.sql(self._column if part.is_of_a_column else self._filled)
+            for name, part in parts.items()
+        }
+
+    def over(self, con: Connection, relation: str, key: str) -> list[pl.Series]:
+        """Each aggregate's value for each key, in order."""
+
+        def sums(parts: dict[str, str]) -> list[pl.Series]:
+            columns = ", ".join(f"{sql} AS {name}" for name, sql in parts.items())
+            return _evaluate(
+                self.expression,
+                con,
+                f"SELECT {columns} FROM {relation} GROUP BY {key} ORDER BY {key}",
             )
-        is_whole = players.schema[column].is_integer()
-        used[column] = pl.col(column).cast(pl.Float64) if is_whole else pl.col(column)
+
+        found = sums(self.written) if self.written else []
+        if self.blanks and not all(map(_alike, found, sums(self.meant))):
+            name = min(self.blanks)
+            raise self.expression.fault(
+                f"{name} is blank in some rows, which would drop out of the pool or count wrongly. "
+                f"Say what a blank counts as: coalesce({name}, 0)."
+            )
+        return found
+
+    def _column(self, reference: Reference) -> str:
+        known = {fold(name): column for name, column in (self.kept | self.own).items()}
+        if (column := known.get(fold(reference.name))) is None:
+            raise self.expression.fault(
+                f"{reference.name!r} is neither an attribute under [players] nor in players.keep. "
+                + suggestion(reference.name, self.own | self.kept)
+            )
+        self.columns[column] = (
+            pl.col(column).cast(pl.Float64) if self.schema[column].is_integer() else pl.col(column)
+        )
         return column
 
-    def filled(reference: Reference) -> str:
-        column = rename(reference)
-        if reference.may_be_blank or column not in BLANK_MEANS or not players[column].has_nulls():
+    def _filled(self, reference: Reference) -> str:
+        column = self._column(reference)
+        if reference.may_be_blank or column not in BLANK_MEANS:
             return column
-        blanks.add(column)
-        used[f"{column}_meant"] = (
-            pl.col(column).fill_null(BLANK_MEANS[column]).alias(f"{column}_meant")
-        )
+        self.blanks.add(column)
+        self.columns[f"{column}_meant"] = pl.col(column).fill_null(BLANK_MEANS[column])
         return f"{column}_meant"
 
-    def sums(expressions: list[str]) -> list[pl.Series]:
-        frame = players.select(*used.values(), place=pl.col("group_id").rle_id())
-        columns = ", ".join(
-            f"{sql} AS {name}" for name, sql in zip(parts, expressions, strict=True)
-        )
-        return _evaluate(
-            expression, frame, f"SELECT {columns} FROM frame GROUP BY place ORDER BY place"
-        )
 
-    found = sums([part.sql(rename) for part in parts.values()])
-    # The mean or the highest of a bare column is of those who have one.
-    meant = [part.sql(rename if part.is_of_a_column else filled) for part in parts.values()]
-    if blanks and any(
-        (a.fill_null(0) != b.fill_null(0)).any() for a, b in zip(found, sums(meant), strict=True)
-    ):
-        name = min(blanks)
-        raise expression.fault(
-            f"{name} is blank in some rows, which would drop out "
-            f"of the pool or count wrongly. Say what a blank counts as: coalesce({name}, 0)."
+def _alike(one: pl.Series, other: pl.Series) -> bool:
+    if one.dtype.is_numeric():
+        one, other = one.fill_null(0), other.fill_null(0)
+    return one.equals(other)
+
+
+def aggregate(
+    expression: Expression, players: pl.DataFrame, keep: Sequence[KeptColumn]
+) -> list[pl.Series]:
+    """Each aggregate's value for each group of a sorted batch."""
+    aggregates = Aggregates(expression, players.schema, keep)
+    if not aggregates.written:
+        return []
+    with calculator() as con:
+        con.register(
+            "frame",
+            players.select(**aggregates.columns, place=pl.col("group_id").rle_id()).to_arrow(),
         )
-    return found
+        return aggregates.over(con, "frame", "place")
 
 
 def combine(expression: Expression, groups: pl.DataFrame) -> pl.Series:
@@ -86,15 +118,15 @@ def combine(expression: Expression, groups: pl.DataFrame) -> pl.Series:
 
     frame = groups.select("group_id", *parts).with_row_index("place")
     query = f"SELECT {outer.sql(rename)}::DOUBLE FROM frame ORDER BY place"
-    return _evaluate(expression, frame, query)[0]
-
-
-def _evaluate(expression: Expression, frame: pl.DataFrame, query: str) -> list[pl.Series]:
     with calculator() as con:
         con.register("frame", frame.to_arrow())
-        try:
-            return pl.DataFrame(con.sql(query)).get_columns()
-        except duckdb.Error as error:
-            if is_machine_fault(error):
-                raise
-            raise expression.fault(f"{first_line(error)}. Correct the expression.") from None
+        return _evaluate(expression, con, query)[0]
+
+
+def _evaluate(expression: Expression, con: Connection, query: str) -> list[pl.Series]:
+    try:
+        return pl.DataFrame(con.sql(query)).get_columns()
+    except duckdb.Error as error:
+        if is_machine_fault(error):
+            raise
+        raise expression.fault(f"{first_line(error)}. Correct the expression.") from None

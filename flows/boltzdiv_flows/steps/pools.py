@@ -1,12 +1,9 @@
 """Step 3: with every group in sight, fix each group's pool of each good and check it."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.arrays import Bools, Floats, Ints
+from boltzdiv_engine.arrays import Floats, Ints, ratio
 from boltzdiv_engine.payouts import (
     MAX_UNITS,
     apportion,
@@ -26,11 +23,15 @@ from boltzdiv_flows.job.records import (
     PoolTable,
 )
 from boltzdiv_flows.job.settings import Job
-from boltzdiv_flows.job.wording import WORDS
+from boltzdiv_flows.job.wording import WORDS, amount
 from boltzdiv_flows.scenario.expressions import pool_expression
 from boltzdiv_flows.scenario.spec import Scenario
+from boltzdiv_flows.steps.cautions import cut_floors, room_elsewhere
+from boltzdiv_flows.steps.level_floors import SCALE
+from boltzdiv_flows.steps.levels import descend
+from boltzdiv_flows.steps.nodes import make_nodes
 from boltzdiv_flows.steps.pool_expression import combine
-from boltzdiv_flows.steps.remarks import units_warnings
+from boltzdiv_flows.steps.remarks import lookalikes, missing_baselines, refuse, units_warnings
 
 TRACED_GROUPS = 1_000
 
@@ -41,18 +42,39 @@ def fix_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
         read_frame(batch.groups).with_columns(batch=pl.lit(batch.number)) for batch in batches
     ).sort("group_id")
     levied = scenario.pool.levy * groups["taxable"].to_numpy()
-    amounts = levied + _amounts(scenario, groups, levied)
+    descent = None
+    if scenario.pool.levels:
+        descent = descend(scenario, make_nodes(job, groups, batches, ingested.kept), groups, levied)
+    amounts = levied + (descent.amounts if descent else _amounts(scenario, groups, levied))
     amounts = snapped(amounts, scenario.pool.unit) if scenario.pool.unit else amounts
     shares = np.array([good.share for good in scenario.goods] or [1.0])
     pools = _split(amounts[:, None] * shares, amounts, scenario.pool.unit)
-    warnings = _lookalikes(groups)
+    warnings = lookalikes(groups) + (descent.warnings if descent else [])
     if ingested.pool_table:
         pools += _from_table(ingested.pool_table, ingested.filtered_groups, groups, warnings)
-    _check(scenario, groups, pools)
-    warnings += units_warnings(
-        groups.with_columns(pl.Series("pool", pools.sum(axis=1))), WORDS[scenario.kind]
+    groups = groups.with_columns(pl.Series("pool", pool := pools.sum(axis=1)))
+    _check_size(scenario, groups, pool)
+    factors = _floor_factors(scenario, groups, pool)
+    factors = np.minimum(factors, descent.floor_factors) if descent else factors
+    warnings += units_warnings(groups, WORDS[scenario.kind]) + missing_baselines(scenario, groups)
+    if descent:
+        with replacing(job.folder / "levels.parquet") as draft:
+            descent.rows.write_parquet(draft)
+    return Pools(
+        batches=_funded(job, batches, groups, pools, factors),
+        groups=len(groups),
+        total=float(pools.sum()),
+        total_need=float(groups["total_need"].to_numpy().sum()),
+        unassigned=descent.unassigned if descent else 0.0,
+        levels=job.folder / "levels.parquet" if descent else None,
+        warnings=warnings,
+        cautions=cut_floors(scenario, groups, factors),
     )
 
+
+def _funded(
+    job: Job, batches: list[Batch], groups: pl.DataFrame, pools: Floats, factors: Floats
+) -> list[FundedBatch]:
     largest = np.argsort(-groups["players"].to_numpy(), kind="stable")[:TRACED_GROUPS]
     groups = groups.select(
         "group_id",
@@ -61,6 +83,7 @@ def fix_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
         "population",
         "total_need",
         *(pl.Series(f"pool_{at}", pool) for at, pool in enumerate(pools.T)),
+        *([pl.Series("floor_factor", factors)] if factors.min() < 1 else []),
         traced=pl.int_range(pl.len()).is_in(largest.tolist()),
     )
     by_batch, funded = groups.partition_by("batch", as_dict=True, include_key=False), []
@@ -68,17 +91,16 @@ def fix_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
         with replacing(path := job.folder / f"pools_{batch.number}.arrow") as draft:
             by_batch[batch.number,].write_ipc(draft)
         funded.append(FundedBatch(batch.number, batch.players, path))
-    total_need = float(groups["total_need"].to_numpy().sum())
-    return Pools(funded, len(groups), float(pools.sum()), total_need, warnings)
+    return funded
 
 
 def _amounts(scenario: Scenario, groups: pl.DataFrame, levied: Floats) -> Floats:
     if (expression := pool_expression(scenario)) is None:
         return np.zeros(len(groups))
     values: Floats = combine(expression, groups).to_numpy()
-    _refuse(
+    refuse(
         f"{expression.key} = {expression.text!r} must give a finite number of 0 or more:",
-        groups,
+        groups["group_id"],
         ~(np.isfinite(values) & (values >= 0)),
         lambda at: f"it gives {values[at]:g}. Correct the expression or the group's rows.",
     )
@@ -154,42 +176,37 @@ def _from_table(
     return table.sort("group_id").drop("group_id").to_numpy()
 
 
-def _check(scenario: Scenario, groups: pl.DataFrame, pools: Floats) -> None:
-    pool, floors = pools.sum(axis=1), groups["floors"].to_numpy()
-    most = MAX_UNITS * scenario.pool.unit if scenario.pool.unit else np.inf
-    _refuse(
+def _check_size(scenario: Scenario, groups: pl.DataFrame, pool: Floats) -> None:
+    refuse(
         "A pool is too large to count exactly:",
-        groups,
-        ~(pool < most),
+        groups["group_id"],
+        ~(pool < (MAX_UNITS * scenario.pool.unit if scenario.pool.unit else np.inf)),
         lambda at: (
             f"its pool is {pool[at]:g}. Choose a larger pool.unit, or a larger currency unit."
         ),
     )
-    _refuse(
-        "The floors cannot be met:",
-        groups,
-        floors > pool * (1 + FLOOR_ROUNDING * (0.01 if scenario.pool.unit else 1)),  # cents count
-        lambda at: shortfall(floors[at], pool[at]),
+
+
+def _floor_factors(scenario: Scenario, groups: pl.DataFrame, pool: Floats) -> Floats:
+    """What each group's floors must be multiplied by: 1, unless short_floors may cut them."""
+    floors, fixed = groups["floors"].to_numpy(), groups["fixed"].to_numpy()
+    enough = pool * (1 + FLOOR_ROUNDING * (0.01 if scenario.pool.unit else 1))  # cents count
+    refuse(
+        "The fixed amounts cannot be paid:",
+        groups["group_id"],
+        fixed > enough,
+        lambda at: (
+            f"they add up to {amount(fixed[at])}, and the pool is {amount(pool[at])}. Lower them or raise it."
+        ),
     )
-
-
-def _refuse(heading: str, groups: pl.DataFrame, bad: Bools, problem: Callable[[Any], str]) -> None:
-    if (places := np.flatnonzero(bad)).size:
-        names = groups["group_id"]
-        problems = [f"Group {names[int(at)]!r}: {problem(at)}" for at in places[:SHOWN_PROBLEMS]]
-        raise InputError(listing(heading, problems, len(places)))
-
-
-def _lookalikes(groups: pl.DataFrame) -> list[str]:
-    plain = pl.col("group_id").str.normalize("NFKC").str.to_lowercase()
-    plain = plain.str.replace_all(r"[\s\p{Cf}]+|\.$", "")
-    names = groups.select("group_id", plain=plain).filter(pl.col("plain").is_duplicated())
-    sets = names.group_by("plain", maintain_order=True).agg("group_id")["group_id"].to_list()
-    if not sets:
-        return []
-    examples = "; ".join(" and ".join(map(repr, alike[:4])) for alike in sets[:5])
-    more = f", and {len(sets) - 5:,} more" if len(sets) > 5 else ""
-    return [
-        f"Some groups differ only in case, spacing or the like, and were kept apart: {examples}"
-        f"{more}. If they are one group, spell them alike."
-    ]
+    short = floors > enough
+    if not scenario.pool.scales_floors:
+        room = "" if scenario.pool.levels else room_elsewhere(floors, pool)
+        refuse(
+            "The floors cannot be met:",
+            groups["group_id"],
+            short,
+            lambda at: shortfall(floors[at], pool[at]),
+            remedy=f"{room} {SCALE}".strip(),
+        )
+    return np.where(short, ratio(np.maximum(pool - fixed, 0), floors - fixed), 1.0)

@@ -1,4 +1,4 @@
-"""Step 6: the solved parts become a run in the store, in one transaction."""
+"""Step 7: the solved parts become a run in the store, in one transaction."""
 
 import json
 import logging

@@ -1,43 +1,55 @@
-"""Step 4: solve one batch in the engine and write its result parts. Safe to run twice."""
+"""Step 5: solve one batch in the engine and write its result parts. Safe to run twice."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.arguments import make_problem
 from boltzdiv_engine.arrays import Floats, Ints
 from boltzdiv_engine.problem import Problem
 from boltzdiv_engine.rules import Rule, comparison_rules, player_utility
 from boltzdiv_engine.solve import Solution, solve
-from boltzdiv_flows.job.files import read_frame, replacing
+from boltzdiv_flows.job.files import replacing
 from boltzdiv_flows.job.records import (
     FundedBatch,
     Parts,
     Rounding,
     SolvedBatch,
+    Terms,
 )
 from boltzdiv_flows.job.settings import Job
-from boltzdiv_flows.scenario.spec import Scenario
-from boltzdiv_flows.steps.partition import with_defaults
+from boltzdiv_flows.steps.beta import beta_limits, check_rates, load
+from boltzdiv_flows.steps.cautions import find_cliffs, find_slivers
 from boltzdiv_flows.steps.payouts import pay
+from boltzdiv_flows.steps.players import column, with_defaults
 from boltzdiv_sql.attributes import ATTRIBUTES
 
 
-def solve_batch(job: Job, batch: FundedBatch) -> SolvedBatch:
-    scenario = job.scenario
-    players, groups = read_frame(batch.players), read_frame(batch.pools)
-    filled = with_defaults(scenario, players)
-    problem = _problem(scenario, filled, groups)
-    traced = groups["traced"].to_numpy()
-    solution = solve(problem, threads=job.settings.threads, with_ceiling=True, traced=traced)
-    rules = comparison_rules(problem, _column(filled, "contribution"))
+def solve_batch(terms: Terms, job: Job, batch: FundedBatch) -> SolvedBatch:
+    scenario, (players, groups, problem) = job.scenario, load(job, batch)
+    limits = (
+        np.full(len(groups), terms.beta_limit)
+        if terms.shared
+        else beta_limits(job, groups, problem)
+    )
+    if limits.min() < np.inf:
+        problem = replace(problem, beta_max=np.minimum(limits, scenario.beta_max))
+    traced, threads = groups["traced"].to_numpy(), job.settings.threads
+    solution = solve(
+        problem, threads=threads, with_ceiling=True, traced=traced, shared=terms.shared
+    )
+    check_rates(job, groups, problem, solution.marginal_rate)
+    rules = comparison_rules(problem, column(with_defaults(scenario, players), "contribution"))
+    groups = groups.with_columns(beta_limit=pl.Series(limits).replace(np.inf, None))
     unit = scenario.pool.unit
     units, rounding = pay(players, problem, solution, unit) if unit else (None, Rounding())
 
     results = {"allocation": solution.allocation}
     results["utility"] = player_utility(problem, solution.allocation)
     results |= {f"{name}_utility": rule.utility for name, rule in rules.items()}
+    if solution.marginal_rate is not None:
+        results["marginal_rate"] = solution.marginal_rate
     paid = [] if units is None else [pl.Series("units", units.sum(axis=1))]
 
     def written(name: str, frame: pl.DataFrame | None) -> list[Path]:
@@ -48,16 +60,23 @@ def solve_batch(job: Job, batch: FundedBatch) -> SolvedBatch:
             frame.write_parquet(file, compression="uncompressed", statistics=False)
         return [path]
 
-    stored = players.select(pl.exclude(r"^preference_\d+$"), *_series(results), *paid)
+    stored = players.select(pl.exclude(r"^(preference|raised)_.*$"), *_series(results), *paid)
     parts = Parts(
         players=written("players", stored),
         divisions=written("divisions", _divisions(groups, problem, solution, rules)),
         baskets=written("baskets", _baskets(players, problem, solution, units)),
         curves=written("curves", _curves(groups, solution)),
         rejects=[],
+        levels=[],
     )
     optional = [name for name in scenario.attributes if ATTRIBUTES[name].may_be_blank]
-    return SolvedBatch(parts, rounding, {name: players[name].null_count() for name in optional})
+    return SolvedBatch(
+        parts,
+        rounding,
+        {name: players[name].null_count() for name in optional},
+        find_slivers(scenario, players, problem, solution.allocation),
+        find_cliffs(players, solution.marginal_rate),
+    )
 
 
 def _baskets(
@@ -94,15 +113,11 @@ def _divisions(
     }
     for name, rule in rules.items():
         totals |= {f"{name}_rate": rule.rate, f"{name}_utility": rule.total_utility}
-    return groups.select("group_id", "players", "population", "total_need").with_columns(
+    return groups.drop("traced", r"^pool_\d+$").with_columns(
         *_series(totals),
         regime=pl.Series(solution.regime),
         unallocated_by_good=_lists(solution.unallocated),
     )
-
-
-def _column(players: pl.DataFrame, name: str) -> Floats | None:
-    return players[name].to_numpy() if name in players.columns else None
 
 
 def _series(columns: dict[str, Floats]) -> list[pl.Series]:
@@ -111,30 +126,3 @@ def _series(columns: dict[str, Floats]) -> list[pl.Series]:
 
 def _lists(rows: Floats | Ints) -> pl.Series:
     return pl.Series(np.ascontiguousarray(rows)).arr.to_list()
-
-
-def _problem(scenario: Scenario, players: pl.DataFrame, groups: pl.DataFrame) -> Problem:
-    income = _column(players, "income")
-    endowment = None
-    if income is not None and scenario.kind == "benefit":
-        levied = np.maximum(income, 0) * (players["weight"] > 0).to_numpy()
-        endowment = income - scenario.pool.levy * levied
-    given = {
-        name: _column(players, name) if name in scenario.attributes else None
-        for name in ("weight", "saturation", "floor", "cap")
-    }
-    return make_problem(
-        groups["players"].to_numpy(),
-        players["potential"].to_numpy(),
-        players["need"].to_numpy(),
-        groups.select(r"^pool_\d+$").to_numpy(order="c"),
-        weight=given["weight"],
-        preferences=players.select(r"^preference_\d+$").to_numpy() if scenario.goods else None,
-        saturation=given["saturation"],
-        endowment=endowment,
-        floor=given["floor"],
-        cap=given["cap"],
-        utility=scenario.utility,
-        steepness=scenario.steepness,
-        beta=scenario.beta,
-    )

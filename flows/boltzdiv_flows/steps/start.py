@@ -10,6 +10,7 @@ from boltzdiv_flows.job.scratch import workspace
 from boltzdiv_flows.job.settings import Job, Settings, current_version
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.scenario.load import Given, load_scenario
+from boltzdiv_flows.steps.earlier_runs import find_runs
 from boltzdiv_flows.steps.parquet import check_folder
 
 
@@ -22,9 +23,12 @@ def with_workspace(job: Job, snapshot: Snapshot, stack: ExitStack) -> Job:
     scenario = job.scenario
     if not job.trial:
         check_folder(scenario)
+    digest, joined = snapshot.digest, find_runs(job)
+    if joined:
+        digest = hashlib.sha256(json.dumps([digest, joined]).encode()).hexdigest()
     config = json.dumps(json.loads(scenario.config), sort_keys=True)
     parts = [
-        snapshot.digest,
+        digest,
         snapshot.labels,
         scenario.name,
         config,
@@ -38,6 +42,7 @@ def with_workspace(job: Job, snapshot: Snapshot, stack: ExitStack) -> Job:
         job,
         folder=folder,
         inputs=snapshot.paths,
-        input_hash=snapshot.digest,
+        joined_runs=joined,
+        input_hash=digest,
         fingerprint=fingerprint,
     )

@@ -1,4 +1,4 @@
-"""Step 5: add the solved batches up, and say what is remarkable about them."""
+"""Step 6: add the solved batches up, and say what is remarkable about them."""
 
 from decimal import Decimal
 from itertools import chain
@@ -9,7 +9,8 @@ from boltzdiv_errors import counted
 from boltzdiv_flows.job.records import Ingested, Parts, Pools, Rounding, Solved, SolvedBatch
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
-from boltzdiv_flows.job.wording import RULES, WORDS
+from boltzdiv_flows.job.wording import RULES
+from boltzdiv_flows.steps.cautions import cliffs, extremes, slivers
 from boltzdiv_flows.steps.remarks import extreme_betas, leftovers
 
 
@@ -17,7 +18,10 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBa
     parts = Parts(
         *(list(chain(*paths)) for paths in zip(*(batch.parts for batch in batches), strict=True))
     )
-    parts = parts._replace(rejects=[ingested.rejects] if ingested.rejects else [])
+    parts = parts._replace(
+        rejects=[ingested.rejects] if ingested.rejects else [],
+        levels=[pools.levels] if pools.levels else [],
+    )
     divisions = pl.read_parquet(parts.divisions, glob=False, hive_partitioning=False)
     divisions = divisions.rename({"total_utility": "boltzmann_utility"}).sort("group_id")
 
@@ -27,7 +31,12 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBa
 
     betas = divisions["beta"].drop_nulls().to_numpy()
     regimes = divisions["regime"].value_counts().sort("count", "regime", descending=True)
-    words = WORDS[job.scenario.kind]
+    cautions = [
+        *slivers([found for batch in batches for found in batch.slivers]),
+        *extremes(job.scenario, divisions),
+        *cliffs([found for batch in batches for found in batch.cliffs]),
+        *pools.cautions,
+    ]
     paid, crossings = _payouts(job.scenario.pool.unit, batches)
     summary = RunSummary(
         run_id=job.run_id,
@@ -38,15 +47,16 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBa
         groups=len(divisions),
         rows_filtered=ingested.rows.filtered,
         rows_rejected=ingested.rows.rejected,
-        pool=float(divisions["pool"].to_numpy().sum()),
-        unallocated=float(divisions["unallocated"].to_numpy().sum()),
+        pool=float(divisions["pool"].to_numpy().sum()) + pools.unassigned,
+        unallocated=float(divisions["unallocated"].to_numpy().sum()) + pools.unassigned,
         regimes=dict(regimes.iter_rows()),
         utility={rule: total(f"{rule}_utility") for rule in RULES},
         beta=(float(betas.min()), float(betas.max())) if len(betas) else None,
-        notes=extreme_betas(divisions, words) + _blanks(batches),
+        cautions=cautions,
+        notes=cautions + extreme_betas(divisions, job.scenario) + _blanks(batches),
         warnings=ingested.warnings
         + pools.warnings
-        + leftovers(divisions, job.scenario.good_names)
+        + leftovers(divisions, job.scenario.good_names, "size" in job.scenario.attributes)
         + crossings,
         paid=paid,
     )

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from desk import PAPER, finish, wait_for
+from desk import DATA, PAPER, finish, wait_for
 from servers import free_port, landed, of_run, running
 
 pytestmark = pytest.mark.slow
@@ -165,6 +165,22 @@ def test_dask_gives_the_same_bits_with_a_worker_killed_midway(desk, api):
     assert len(solved) < 15
     assert (desk.one("SELECT count(*) FROM runs"), desk.scratch()) == (2, [])
     assert desk.results() == expected
+
+
+def test_dask_gives_the_same_bits_for_a_whole_scheme(desk, api):
+    scenario, address = DATA / "company-bonus.toml", f"tcp://127.0.0.1:{free_port()}"
+    desk.shell("run", scenario, env=os.environ | {"PREFECT_API_URL": ""})
+    expected, local = (
+        desk.results(),
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
+    with (
+        running("dask", "scheduler", "--port", address.rpartition(":")[2], *local),
+        running("dask", "worker", address, "--nthreads", 2, "--no-nanny", *local),
+    ):
+        said = desk.shell("run", scenario, "--force", "--dask", address, "--batch-rows", 100)
+    assert said.code == 0, said.err
+    assert (desk.one("SELECT count(*) FROM runs"), desk.results()) == (2, expected)
 
 
 def test_no_scheduler(desk, api):

@@ -49,6 +49,12 @@ def test_a_total_is_split_within_the_groups_bounds(desk, rows, payouts):
     assert desk.column("payout") == payouts
 
 
+@pytest.mark.parametrize(("size", "payouts"), [("(id = '1')::INT", [3, 7]), (0, [3, 0])])
+def test_the_floor_of_size_0_is_rounded_up_too(desk, size, payouts):
+    desk.divide(table(["2.1,,a", ",,a"]), **BOUNDED, players__size=size, pool__amount_per_group=10)
+    assert desk.column("payout") == payouts
+
+
 def test_seeded_groups_keep_their_bounds_and_their_sums(desk):
     rng = np.random.default_rng(0)
     n = 3000

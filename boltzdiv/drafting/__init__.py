@@ -1,0 +1,1 @@
+"""Draft a scenario for a table, with guesses at its columns."""

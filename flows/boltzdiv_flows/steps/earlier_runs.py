@@ -1,0 +1,54 @@
+"""The stored runs that a scenario joins."""
+
+from pathlib import Path
+
+from boltzdiv_errors import InputError
+from boltzdiv_flows.job.settings import Job
+from boltzdiv_flows.scenario.spec import Join, SourceSpec
+from boltzdiv_sql import runs, store
+from boltzdiv_sql.database import literal
+
+
+def find_runs(job: Job) -> dict[str, str]:
+    """The run id that each `run` stands for now. It counts towards reuse."""
+    found, settings = {}, job.settings
+    for join in job.scenario.joins:
+        if join.run == job.scenario.name:
+            raise InputError(
+                f"{join.key}.run names this very scenario, so each run would build on the last and "
+                "ratchet its floors. Give a run id, or give last year's scenario a name of its own."
+            )
+        if join.run is None:
+            continue
+        if not store.exists(settings.store):
+            raise InputError(
+                f"{join.key}.run = {join.run!r}: there is no store at {settings.store}. "
+                "Run that scenario first, or give --store."
+            )
+        try:
+            with store.reading(settings.store, settings.lock_timeout) as con:
+                found[join.run] = runs.find_run(con, join.run)["run_id"]
+        except store.ForeignStoreError:
+            raise
+        except InputError as error:
+            raise InputError(
+                f"{join.key}.run = {join.run!r} must have been run into this store first. {error}"
+            ) from None
+    return found
+
+
+def joined_tables(job: Job, scratch: Path) -> list[tuple[Join, SourceSpec]]:
+    """Each join with its table. A run's allocations are copied out, so that the store is soon free."""
+    return [(join, join.source or _copy(job, join, scratch)) for join in job.scenario.joins]
+
+
+def _copy(job: Job, join: Join, scratch: Path) -> SourceSpec:
+    settings, run_id, path = (
+        job.settings,
+        job.joined_runs[str(join.run)],
+        scratch / f"{join.key}.parquet",
+    )
+    with store.reading(settings.store, settings.lock_timeout, settings.memory_limit) as con:
+        runs.focus(con, [runs.find_run(con, run_id)["run_id"]])
+        con.execute(f"COPY (FROM run_allocations ORDER BY group_id, player_id) TO {literal(path)}")
+    return SourceSpec(scratch, path.name, join.key, run=run_id)
