@@ -157,6 +157,11 @@ def recipes():
     data = PAPER.parent
     seconds = median(run(data / "us-family-support.toml")[0] for _ in range(ROUNDS))
     say("`us-family-support`", f"{seconds:.1f} s", "10 s")
+    seek = ["--vary", "pool.levy=0..0.5", "--until", "poverty_after <= 0.5 * poverty_before"]
+    sought = median(
+        measure(*BOLTZDIV, "seek", data / "us-family-support.toml", *seek)[0] for _ in range(ROUNDS)
+    )
+    say("A seek of its levy", f"{sought / seconds:.1f}× one run", "10×")
     years = [data / f"school-grants-{year}.toml" for year in (2018, 2019)]
     rounds = [(run(years[0])[0], measure(*BOLTZDIV, "run", years[1])[0]) for _ in range(ROUNDS)]
     say(

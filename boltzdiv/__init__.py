@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from boltzdiv.results.check import Checked
     from boltzdiv.results.compare import Comparison
     from boltzdiv.results.explain import Explanation
-    from boltzdiv.running import check, run, sweep
+    from boltzdiv.results.seek import Sought
+    from boltzdiv.running import check, run, seek, sweep
     from boltzdiv.serving import serve
     from boltzdiv.stored import Results, prune, results, runs, sql
     from boltzdiv_flows.job.summary import RunSummary
@@ -31,6 +32,7 @@ __all__ = [
     "InputError",
     "Results",
     "RunSummary",
+    "Sought",
     "StoreBusyError",
     "check",
     "divide",
@@ -40,6 +42,7 @@ __all__ = [
     "results",
     "run",
     "runs",
+    "seek",
     "serve",
     "sql",
     "sweep",
@@ -52,7 +55,8 @@ _HOMES = {
     "boltzdiv.results.check": ["Checked"],
     "boltzdiv.results.compare": ["Comparison"],
     "boltzdiv.results.explain": ["Explanation"],
-    "boltzdiv.running": ["check", "run", "sweep"],
+    "boltzdiv.results.seek": ["Sought"],
+    "boltzdiv.running": ["check", "run", "seek", "sweep"],
     "boltzdiv.serving": ["serve"],
     "boltzdiv.stored": ["Results", "prune", "results", "runs", "sql"],
     "boltzdiv_flows.job.summary": ["RunSummary"],

@@ -10,8 +10,11 @@ from typing import Any
 
 import polars as pl
 
+from boltzdiv.report.sweep_chart import chart_target, draw_sweep
 from boltzdiv.results.check import Checked, check_scenario
+from boltzdiv.results.seek import Sought, run_seek
 from boltzdiv.results.sweep import grid, run_sweep
+from boltzdiv_errors import InputError
 from boltzdiv_flows import pipeline
 from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.scratch import workspace
@@ -92,6 +95,7 @@ def sweep(
     vary: Mapping[str, Iterable[Any]],
     store: Place = Settings.store,
     *,
+    out: Place | None = None,
     set: Keys | None = None,
     lock_timeout: float = Settings.lock_timeout,
     memory_limit: str = Settings.memory_limit,
@@ -101,15 +105,46 @@ def sweep(
 ) -> pl.DataFrame:
     """Store a trial for each combination of values, as in {"pool.levy": [0.1, 0.2]}.
 
-    Returns one row for each, with its run id and its measures.
+    Returns one row for each, with its run id and its measures. `out` gets their curves, as .png,
+    .svg, .pdf or .html.
     """
     settings = Settings.of(store, True, lock_timeout, memory_limit, batch_rows, threads, scratch)
-    with _copied([scenario, set, vary], partial(workspace, settings)) as (
-        keys,
-        changes,
-        vary,
-    ):
-        return run_sweep(given_from(keys, changes), grid(vary), settings)
+    target = None if out is None else chart_target(out)
+    with _copied([scenario, set, vary], partial(workspace, settings)) as (keys, changes, vary):
+        trials = run_sweep(given_from(keys, changes), grid(vary), settings)
+        if target:
+            draw_sweep(trials, list(vary), target, settings)
+    return trials
+
+
+def seek(
+    scenario: Place | Keys,
+    vary: Mapping[str, tuple[float, float]],
+    until: str,
+    store: Place = Settings.store,
+    *,
+    set: Keys | None = None,
+    lock_timeout: float = Settings.lock_timeout,
+    memory_limit: str = Settings.memory_limit,
+    batch_rows: int | None = None,
+    threads: int | None = None,
+    scratch: Place | None = None,
+) -> Sought:
+    """Find the least value of one key, as in {"pool.levy": (0, 0.5)}, at which `until` holds.
+
+    That is a condition on the columns of distribution_overall, or a whole query. Only the answer is
+    stored, as a trial.
+    """
+    settings = Settings.of(store, True, lock_timeout, memory_limit, batch_rows, threads, scratch)
+    try:
+        ((key, (low, high)),) = vary.items()
+        ends = float(low), float(high)
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(
+            f'vary is {vary!r}. Give one key with its range, as in {{"pool.levy": (0, 0.5)}}.'
+        ) from None
+    with _copied([scenario, set], partial(workspace, settings)) as (keys, changes):
+        return run_seek(given_from(keys, changes), key, *ends, until, settings)
 
 
 @contextmanager

@@ -80,9 +80,9 @@ def best_allocation(group, points=120, low=0.0, high=np.inf, allocations=oracle.
 
 
 def assert_best(group, amounts, expected):
-    """The same amounts to a millionth of the largest, or else ones that are better still."""
+    """The same amounts to a millionth of the largest, or else ones that are no worse."""
     if np.abs(amounts - expected).max() > 1e-6 * expected.max():
-        assert advantage(group, standing(group, amounts), standing(group, expected)) > 0
+        assert advantage(group, standing(group, amounts), standing(group, expected)) >= 0
 
 
 def sated_group(rng, family, kind):

@@ -100,6 +100,7 @@ def test_the_climate_recipe(desk):
     assert (summary.rows_filtered, summary.warnings) == (1, [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guide", ["grants", "bonuses", "transfers"])
 def test_a_guides_commands_run_and_give_its_figures(desk, capsys, guide):
     """Each `text` block holds lines of what the commands above it print."""

@@ -9,7 +9,9 @@ ABOUT = "account for one player's amount"
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("player", metavar="PLAYER", help="the player's id")
+    parser.add_argument(
+        "player", metavar="PLAYER", help="the player's id, or a name that the run kept"
+    )
     parser.add_argument("--group", metavar="G", help="the group, if several have this id")
     parser.add_argument("--run", metavar="RUN", help=f"{RUN_HELP} (default: the last run shown)")
     add_store(parser)

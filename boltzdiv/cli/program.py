@@ -12,7 +12,7 @@ from importlib import import_module
 import boltzdiv
 from boltzdiv_errors import BoltzdivError
 
-COMMANDS = "init check run sql runs explain compare sweep report export prune serve"
+COMMANDS = "init check run sql runs explain compare sweep seek report export prune serve"
 QUIET_SECONDS = 1.5  # work shorter than this shows no progress
 
 

@@ -3,6 +3,7 @@
 import re
 from argparse import ArgumentParser, Namespace
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import boltzdiv
@@ -22,6 +23,9 @@ def configure(parser: ArgumentParser) -> None:
         metavar="KEY=V1,V2",
         help="such as pool.levy=0.1,0.2,0.3; repeat it for every combination",
     )
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="draw the curves, as .png, .svg, .pdf or .html"
+    )
     add_store(parser)
     add_format(parser)
 
@@ -30,7 +34,7 @@ def execute(args: Namespace) -> None:
     vary = dict(map(_variation, args.vary))
     if len(vary) < len(args.vary):
         raise InputError("--vary names one key twice. List all its values once: KEY=V1,V2,V3")
-    trials = boltzdiv.sweep(args.scenario, vary, **keywords(args))
+    trials = boltzdiv.sweep(args.scenario, vary, out=args.out, **keywords(args))
     # The values are shown as they were typed, since a frame's column has only one type.
     typed = zip(product(*vary.values()), trials.rows(), strict=True)
     print_rows(trials.columns, [(*keys, *row[len(keys) :]) for keys, row in typed], args.format)

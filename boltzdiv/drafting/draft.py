@@ -97,6 +97,13 @@ def _text(recipe: Recipe, seen: Survey, source: str) -> tuple[list[str], list[st
             "# floor = 0  # the least that each gets",
         ]
     lines += ["", "[model]", *recipe.model] if recipe.model else []
+    if recipe.rivals:
+        lines += [
+            "",
+            "[measures]",
+            f"rivals = {json.dumps(recipe.rivals)}",
+            *(_line(line, guesses) for line in recipe.measures),
+        ]
     to_do = [f"players.{line.key}" for line in players if line.required and _missing(line, guesses)]
     return lines, to_do + ["the amount under [pool]"] * any("TO DO" in line for line in recipe.pool)
 

@@ -19,6 +19,8 @@ class Recipe(NamedTuple):
     pool: tuple[str, ...]
     model: tuple[str, ...] = ()
     in_cents: bool = False
+    measures: tuple[Line, ...] = ()
+    rivals: tuple[str, ...] = ()
 
 
 FOLLOW_NEEDS = "utility is then highest where amounts follow needs, whatever the pool"
@@ -66,6 +68,8 @@ RECIPES = {
         ),
         pool=("# TO DO: the sum to divide.", "# total = 1000000"),
         model=("shared_beta = true  # one formula for all groups",),
+        measures=(Line("count.eligible", "{eligible}", "a head count for the report"),),
+        rivals=("size", "shortfall"),
     ),
     "bonus": Recipe(
         "One bonus pool, by salary and rating.",
@@ -85,8 +89,10 @@ RECIPES = {
             Line("fixed", "{override}", "exactly this, where it is not blank"),
         ),
         pool=("# TO DO: the sum to divide.", "# total = 1000000"),
-        model=("shared_beta = true  # a rating is worth the same in every team",),
+        model=("shared_beta = true  # a rating point is worth the same factor in every team",),
         in_cents=True,
+        measures=(Line("by.rating", "{rating}", "a breakdown for the report"),),
+        rivals=("size", "shortfall"),
     ),
     "transfer": Recipe(
         "A levy on all incomes, handed back by need.",
@@ -109,5 +115,11 @@ RECIPES = {
         ),
         pool=("levy = 0.1  # CHECK: the part of every income that is pooled",),
         model=("max_marginal_rate = 0.7  # everyone keeps at least 30% of extra income",),
+        measures=(
+            Line("count.people", "{persons}", "head counts for the report"),
+            Line("count.children", "{children}", "likewise"),
+            Line("by.household", "least({persons}, 5)", "a breakdown for the report"),
+        ),
+        rivals=("size", "top_up"),
     ),
 }

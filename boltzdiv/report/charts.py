@@ -3,7 +3,8 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import matplotlib
 import numpy as np
@@ -14,8 +15,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from boltzdiv.report.findings import Findings
 from boltzdiv.report.wording import compact
 from boltzdiv.results.tables import printable
+from boltzdiv_engine.arrays import Floats
 from boltzdiv_engine.utilities import utility_of
 from boltzdiv_flows.job.wording import RULES
+from boltzdiv_sql.database import Row
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555"]
@@ -39,14 +42,24 @@ STYLE = {
 Chart = Callable[[Axes, Findings], None]
 
 
-def draw(chart: Chart, findings: Findings) -> str:
-    """A data URI. As an image, an SVG can run no script and clash with no other's ids."""
+@contextmanager
+def styled() -> Iterator[None]:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser brings the fonts
+        yield
+
+
+def plain_ticks(axes: Axes) -> None:
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _tick(axes, value)))
+    axes.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
+
+
+def draw(chart: Chart, findings: Findings) -> str:
+    """A data URI. As an image, an SVG can run no script and clash with no other's ids."""
+    with styled():
         figure = Figure(figsize=(4.7, 3.5), layout="constrained")
         axes = figure.add_subplot()
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _tick(axes, value)))
-        axes.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
+        plain_ticks(axes)
         chart(axes, findings)
         handles, labels = axes.get_legend_handles_labels()
         if handles:
@@ -75,14 +88,18 @@ def _label(name: str) -> str:
 def utility_curve(axes: Axes, findings: Findings) -> None:
     group = findings.group
     betas, values = (
-        [point[name] for point in findings.curve] for name in ("beta", "total_utility")
+        [point[name] for point in findings.whole_curve or findings.curve]
+        for name in ("beta", "total_utility")
     )
     axes.plot(betas, values, color=BLUE)
     beta, best = group["beta"], group["total_utility"]
+    best = findings.summary.total_utility if findings.whole_curve else best
     if beta is None:
         axes.axhline(best, color=RED, linestyle="--", label="the limit, as β grows without end")
     else:
-        name = "fixed β" if group["regime"] == "fixed" else "β*"
+        name = {"fixed": "fixed β", "limited": "limited β", "closest": "closest β"}.get(
+            group["regime"], "β*"
+        )
         axes.plot([beta], [best], "o", color=RED, clip_on=False, label=f"{name} = {beta:.4g}")
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.3g}"))
@@ -172,8 +189,50 @@ def lorenz(axes: Axes, findings: Findings) -> None:
         )
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
-    axes.set(xlabel="Part of the population, from the bottom", ylabel=f"Part of {measure}")
+    axes.set(
+        xlabel=printable(f"Part of the {findings.members}, from the bottom"),
+        ylabel=f"Part of {measure}",
+    )
     axes.set(xlim=(0, 1), ylim=(0, 1))
+
+
+def incomes(axes: Axes, findings: Findings) -> None:
+    before, after, least, most = _columns(findings.incomes, "before", "after", "least", "most")
+    axes.plot(before, before, color=GREY, linestyle=":", label="no change")
+    if findings.incomes[0]["is_large"]:
+        axes.fill_between(
+            before, least, most, color=BLUE, alpha=0.15, linewidth=0, label="lowest to highest"
+        )
+    axes.plot(
+        before, after, "-" if findings.incomes[0]["is_large"] else "o", color=BLUE, label="mean"
+    )
+    _income_axis(axes)
+    axes.set_ylabel("Income after")
+
+
+def marginal_rates(axes: Axes, findings: Findings) -> None:
+    before, mean, top = _columns(findings.incomes, "before", "rate", "top_rate")
+    line = "-" if findings.incomes[0]["is_large"] else "o"
+    axes.plot(before, top, line, color=RED, label="highest")
+    axes.plot(before, mean, line, color=BLUE, label="mean")
+    if (limit := findings.config.get("model", {}).get("max_marginal_rate")) is not None:
+        axes.axhline(limit, color=GREY, linestyle="--", label="the limit")
+    elif np.nanmax(top) > 0.8:
+        axes.axhline(1, color=GREY, linestyle="--", label="all of it")
+    axes.axhline(0, color="black", linewidth=0.8)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    _income_axis(axes)
+    axes.set_ylabel("Part of extra income lost")
+
+
+def _columns(rows: list[Row], *names: str) -> Floats:
+    return np.array([[row[name] for row in rows] for name in names], dtype=float)
+
+
+def _income_axis(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: compact(value)))
+    axes.set_xlabel("Income before")
 
 
 def deciles(axes: Axes, findings: Findings) -> None:

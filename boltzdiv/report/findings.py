@@ -1,14 +1,16 @@
 """What the report shows, aggregated in SQL so that its size does not grow with the players."""
 
+import json
 from dataclasses import dataclass
 
+from boltzdiv.report.outcomes import Moves, breakdown, incomes, moves, rivals, whole_curve
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.job.wording import WORDS, Words
 from boltzdiv_sql.database import Connection, Row, records, scalar, sql_file
 from boltzdiv_sql.runs import focus, overall
 
-SHOWN_GROUPS = 60
+SHOWN_GROUPS = 300
 SHOWN_PLAYERS = 12  # a larger group is shown in ten bands of potential
 
 
@@ -29,6 +31,30 @@ class Findings:
     """Players, or bands of them, with their mean amount under each rule and of each good."""
     shapes: list[Row]
     """A few players, from the lowest need to the highest."""
+
+    breakdown: list[Row]
+    moves: Moves | None
+    incomes: list[Row]
+    levels: list[Row]
+    node_count: int
+    rivals: dict[str, Row]
+    whole_curve: list[Row]
+    """U over all groups, where they share β and all have a curve."""
+
+    @property
+    def config(self) -> Row:
+        keys: Row = json.loads(self.run["config"])
+        return keys
+
+    @property
+    def members(self) -> str:
+        """What the weights count."""
+        return str(self.config.get("measures", {}).get("members", "members"))
+
+    @property
+    def everyone(self) -> dict[str, Row]:
+        """The breakdown's rows over all players, by what they count."""
+        return {row["counted"]: row for row in self.breakdown if row["dimension"] == "all"}
 
     @property
     def is_banded(self) -> bool:
@@ -78,6 +104,16 @@ def gather(con: Connection, run: Row, group_id: str | None) -> Findings:
         },
         bands=_bands(con, len(run["goods"])),
         shapes=_shapes(con),
+        breakdown=breakdown(con, run),
+        moves=moves(con, run),
+        incomes=incomes(con, one[0]) if run["has_income"] else [],
+        levels=records(
+            con,
+            f"FROM run_level_allocations ORDER BY depth, amount DESC, node_id LIMIT {SHOWN_GROUPS}",
+        ),
+        node_count=scalar(con, "SELECT count(*) FROM run_level_allocations"),
+        rivals=rivals(con, run),
+        whole_curve=whole_curve(con, run),
     )
 
 

@@ -1,15 +1,21 @@
 """Fill the template and write the page."""
 
-import json
+import base64
+import hashlib
+from functools import partial
+from importlib.resources import files
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
 from boltzdiv.report import charts, wording
 from boltzdiv.report.findings import Findings
 from boltzdiv.results.config import beta_story, given_attributes, settings_of
 from boltzdiv_flows.job.files import replacing
-from boltzdiv_flows.job.wording import RULES, amount, figure, percent
+from boltzdiv_flows.job.wording import RIVAL_NAMES, RULES, amount, figure, percent
+
+SCRIPT = files("boltzdiv.report").joinpath("tables.js").read_text(encoding="utf-8")
 
 
 def write_page(findings: Findings, path: Path) -> None:
@@ -23,6 +29,12 @@ def write_page(findings: Findings, path: Path) -> None:
     forms = {
         "amount": amount,
         "figure": figure,
+        "mean": lambda value: wording.compact(
+            round(value) if abs(value) > 1000 else value, 4, spelled=True
+        ),
+        "count": "{:,}".format,
+        "signed": lambda value: f"{value:+,.2f}".replace("-", "−"),
+        "rise": lambda value: "+" * (value > 0) + percent(value).replace("-", "−"),
         "percent": percent,
         "gini": "{:.3f}".format,
     }
@@ -35,6 +47,8 @@ def write_page(findings: Findings, path: Path) -> None:
         charts.rules: findings.bands,
         charts.goods: findings.bands and len(findings.run["goods"]) > 1,
         charts.shapes: findings.shapes,
+        charts.incomes: findings.incomes,
+        charts.marginal_rates: any(row["rate"] is not None for row in findings.incomes),
         charts.lorenz: findings.lorenz,
         charts.deciles: findings.deciles,
     }
@@ -44,9 +58,18 @@ def write_page(findings: Findings, path: Path) -> None:
         is_banded=findings.is_banded,
         rule_names=RULES,
         potential=given_attributes(findings.run)["potential"],
+        members=findings.members,
+        heads=partial(wording.heads, findings),
+        signing=(signing := wording.before_signing(findings)),
+        notes=[note for note in summary.notes if note not in signing],
+        against_rules=wording.against_rules(findings),
+        rival_names=RIVAL_NAMES,
+        script=Markup(SCRIPT),
+        script_hash=base64.b64encode(hashlib.sha256(SCRIPT.encode()).digest()).decode(),
+        size=given_attributes(findings.run).get("size"),
         opening=wording.opening(findings),
         figures=wording.key_figures(findings),
-        why=beta_story(group, json.loads(findings.run["config"]).get("model", {}), findings.words),
+        why=beta_story(group, findings.config.get("model", {}), findings.words),
         rows=summary.rows,
         settings=settings_of(findings.run),
         charts={

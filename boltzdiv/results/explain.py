@@ -5,14 +5,14 @@ from decimal import Decimal
 
 import polars as pl
 
+from boltzdiv.results.finding import find_player
 from boltzdiv.results.sharing import n
 from boltzdiv.results.tables import Answer, Piece
 from boltzdiv.results.working import Case, working
-from boltzdiv_errors import InputError
 from boltzdiv_flows.job.wording import RULES, WORDS
 from boltzdiv_sql.attributes import ATTRIBUTES
 from boltzdiv_sql.database import Connection, Row, frame, records, scalar
-from boltzdiv_sql.runs import focus
+from boltzdiv_sql.runs import focus, kept_of
 
 ONE = "WHERE group_id = ? AND player_id = ?"
 
@@ -28,6 +28,7 @@ class Explanation(Answer):
     """For one member."""
     payout: Decimal | None
     attributes: dict[str, float | None]
+    kept: dict[str, object]
     pool: float
     beta: float | None
     """None where it is infinite."""
@@ -36,7 +37,8 @@ class Explanation(Answer):
     """The working, by section."""
     marginal_rate: float | None
     rules: pl.DataFrame
-    """rule, allocation, utility"""
+    """rule, allocation, utility, as in the next. These ignore floors and caps."""
+    rivals: pl.DataFrame
 
     def _outline(self) -> tuple[list[str], dict[str, list[Piece]]]:
         words, each = WORDS[self.kind], " for each member" * (self.attributes["weight"] != 1)
@@ -44,16 +46,24 @@ class Explanation(Answer):
             f"Player {self.player_id!r} in group {self.group_id!r} {words.gets} {n(self.allocation)}{each}.",
             f"Scenario {self.scenario}, run {self.run_id}.",
         ]
+        heading += [
+            "; ".join(f"{name}: {value}" for name, value in self.kept.items() if value is not None)
+        ] * bool(self.kept)
         rules = self.rules.with_columns(rule=pl.Series(map(words.rule, self.rules["rule"])))
         sections: dict[str, list[Piece]] = {title: [*steps] for title, steps in self.steps.items()}
-        return heading, sections | {
-            "Under each rule": [rules.rename({"allocation": words.allocation})]
-        }
+        for title, rows in (
+            ("Under each rule (the paper's three ignore floors and caps)", rules),
+            ("Under each rival", self.rivals),
+        ):
+            sections |= (
+                {title: [rows.rename({"allocation": words.allocation})]} if len(rows) else {}
+            )
+        return heading, sections
 
 
 def explain(con: Connection, run: Row, player_id: str, group_id: str | None) -> Explanation:
     focus(con, [run["run_id"]])
-    key = [_group_of(con, run, player_id, group_id), player_id]
+    key = find_player(con, run, player_id, group_id)
     case = _gather(con, run, key)
     rules = frame(
         con,
@@ -68,8 +78,14 @@ def explain(con: Connection, run: Row, player_id: str, group_id: str | None) -> 
         },
         **{name: case.division[name] for name in ("pool", "beta", "regime")},
         attributes={name: case.player[name] for name in ATTRIBUTES},
+        kept={name: case.player[slot] for name, (slot, _) in kept_of(con, run).items()},
         steps=working(case),
         rules=rules,
+        rivals=frame(
+            con,
+            f"SELECT rule, allocation, utility FROM run_rival_allocations {ONE} ORDER BY rule",
+            key,
+        ),
     )
 
 
@@ -109,17 +125,3 @@ def _levels(con: Connection, group_id: str) -> list[tuple[Row, pl.DataFrame]]:
                       FROM run_level_allocations WHERE depth = ? AND parent_id IS NOT DISTINCT FROM ?"""
         path.append((node, frame(con, siblings, [level, wanted := node["parent_id"]])))
     return path[::-1]
-
-
-def _group_of(con: Connection, run: Row, player_id: str, group_id: str | None) -> str:
-    query = "SELECT group_id FROM run_players WHERE player_id = ? ORDER BY 1"
-    groups: list[str] = [group for (group,) in con.execute(query, [player_id]).fetchall()]
-    if group_id in groups or (group_id is None and len(groups) == 1):
-        return group_id or groups[0]
-    if not groups:
-        raise InputError(
-            f"Run {run['run_id']} of {run['scenario']} has no player {player_id!r}. Ids are exact "
-            "text, and the row may have been filtered or rejected; --run chooses another run."
-        )
-    named = ", ".join(map(repr, groups[:10])) + ", ..." * (len(groups) > 10)
-    raise InputError(f"Player {player_id!r} is in {named}. Choose one of these with --group.")

@@ -4,12 +4,13 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from boltzdiv.results.config import settings_of
 from boltzdiv.results.query import ordered, stream
 from boltzdiv.results.tables import money
 from boltzdiv_errors import BoltzdivError, InputError
 from boltzdiv_flows.job.files import replacing
 from boltzdiv_sql.database import Connection, Row, identifier, literal, scalar, usable
-from boltzdiv_sql.runs import focus
+from boltzdiv_sql.runs import focus, kept_of
 
 SHEET_ROWS = 1_048_575  # below the header
 CELL_CHARACTERS = 32_767
@@ -24,18 +25,40 @@ def export(con: Connection, run: Row, path: Path, views: list[str] | None) -> di
     usual = ["allocations"]
     if kind == ".xlsx":
         usual += ["good_allocations"] * (len(run["goods"]) > 1) + ["divisions"]
+        settings = settings_of(run)
+        usual += ["level_allocations"] * ("pool.levels.1.by" in settings)
+        usual += ["breakdown"] * any(
+            key.startswith(("measures.by.", "measures.count.")) for key in settings
+        )
         usual += ["rejects"] * bool(run["rows_rejected"])
     views = list(dict.fromkeys(views or usual))
     if len(views) > 1 and kind != ".xlsx":
         raise InputError(f"A {kind} file holds one view. Give --view once, or export to .xlsx.")
 
-    focus(con, [run["run_id"]])
+    for prefix in ("run_", "plain_"):
+        focus(con, [run["run_id"]], prefix)
     for view in views:
         ordered(con, view)  # an unknown one is told before anything is written
+        _add_kept(con, run, view)
     with replacing(path) as draft:
         if kind == ".xlsx":
             return dict(zip(views, _workbook(con, views, draft), strict=True))
         return {views[0]: _copy(con, views[0], draft, kind)}
+
+
+def _add_kept(con: Connection, run: Row, view: str) -> None:
+    """Put the columns of players.keep after those of any view of players, since payroll needs names."""
+    columns = con.sql(f"FROM run_{view}").columns
+    if view == "players" or "player_id" not in columns or not (kept := kept_of(con, run)):
+        return
+    added = ", ".join(
+        f"m.{slot} AS {identifier('source_' * (name.lower() in columns) + name)}"
+        for name, (slot, _) in kept.items()
+    )
+    con.execute(
+        f"""CREATE OR REPLACE TEMP VIEW run_{view} AS SELECT v.*, {added} FROM plain_{view} v
+            JOIN run_members m ON m.group_id = v.group_id AND m.player_id = v.player_id"""
+    )
 
 
 def _copy(con: Connection, view: str, path: Path, kind: str) -> int:

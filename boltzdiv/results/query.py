@@ -14,7 +14,7 @@ from boltzdiv_sql.schema import VIEWS
 if TYPE_CHECKING:
     import polars as pl
 
-ORDER = "run_id depth node_id group_id player_id good rule decile population_share beta source line"
+ORDER = "run_id depth node_id dimension counted group_id player_id good rule decile population_share beta source line"
 RUNS = """
     SELECT run_id, scenario, status, date_trunc('second', started_at) AS started_at,
            rows_used AS players, trial, error
@@ -60,4 +60,5 @@ def ordered(con: Connection, view: str) -> str:
         raise InputError(f"{view!r} is not a view. {suggestion(str(view), VIEWS, 20)}")
     columns = con.sql(f"FROM run_{view}").columns
     keys = [f"v.{key}" for key in ORDER.split() if key in columns]
+    keys += ["TRY_CAST(v.category AS DOUBLE)", "v.category"] * (view == "breakdown")
     return f"FROM run_{view} v ORDER BY {', '.join(keys)}"

@@ -8,17 +8,17 @@ from typing import Any
 import polars as pl
 
 from boltzdiv_errors import InputError
-from boltzdiv_flows import pipeline
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.scenario.keys import is_frame
 from boltzdiv_flows.scenario.load import Given, plain
+from boltzdiv_flows.trials import run_trials
 from boltzdiv_sql import store
 from boltzdiv_sql.runs import find_run, overall
 
 log = logging.getLogger("boltzdiv")
 
-MEASURES = ("gini_after", "poverty_after", "winners_share")
+MEASURES = ("gini_after", "poverty_after", "winners_share", "gini_before", "poverty_before")
 FIGURES = ("divided", "beta_min", "beta_max", "total_utility", *MEASURES)
 
 
@@ -38,7 +38,7 @@ def grid(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
 
 def run_sweep(given: Given, trials: list[dict[str, Any]], settings: Settings) -> pl.DataFrame:
     named = [(", ".join(f"{k}={_label(v)}" for k, v in trial.items()), trial) for trial in trials]
-    summaries = pipeline.run_trials(given, named, settings, LocalRunner())
+    summaries = run_trials(given, named, settings, LocalRunner())
     for warning in dict.fromkeys(w for summary in summaries for w in summary.warnings):
         log.warning("%s", warning)
     rows = []

@@ -11,7 +11,6 @@ from boltzdiv_engine.curve import Curve, bend_of, horizon_of
 from boltzdiv_engine.free import Spread
 from boltzdiv_engine.polish import NARROWEST
 from boltzdiv_engine.problem import Problem
-from boltzdiv_engine.search import GROWTH
 from boltzdiv_engine.threads import curve_of, each_block
 
 # A rate that passes its limit by less than this at β = 0 meets it: the rest is rounding.
@@ -19,6 +18,8 @@ ROUNDING_AT_ZERO = 1e-9
 ROUNDING_ABOVE = 1e-11
 # Over a step below this part of β, the rates at its ends are taken to tell all.
 SHORT_STEP = 1e-3
+GROWTH = 3.0  # of a step that was safe; the bound over it sees to the rest
+MAX_ROUNDS = 20_000
 
 
 class Limits(NamedTuple):
@@ -73,6 +74,7 @@ class Margins:
         problem, raised = block.problem, block.problem.raised
         assert raised
         self.curve, self.half_range = curve, block.half_range
+        self.is_bounded = problem.is_bounded
         origin = np.where(np.isfinite(curve.origin), curve.origin, 0)[:, None]
 
         def side(
@@ -93,6 +95,8 @@ class Margins:
         self.levied, self.whole = block.gather(raised.levied), ratio(block.pool, block.weight)
 
     def take(self, lanes: Ints) -> Self:
+        if len(lanes) == len(self.half_range):
+            return self
         other = copy(self)
         other.curve, other.half_range = self.curve.take(lanes), self.half_range[lanes]
         other.more, other.less = (
@@ -113,6 +117,8 @@ class Margins:
         level, mean = self.curve.level(t)
 
         def of(side: Side) -> Floats:
+            if np.isfinite(beta + level).all():
+                return beta[:, None] * side.offset + level[:, None] + side.log_size
             power = np.where(side.offset == 0, 0, beta[:, None] * side.offset)
             power = np.where(np.isfinite(level)[:, None], power + level[:, None], level[:, None])
             return np.where(side.log_size > -np.inf, power + side.log_size, -np.inf)
@@ -135,7 +141,8 @@ class Margins:
         )
         part = np.exp(np.minimum(a.less - a.more, b.less - b.more))
         least = np.exp(np.minimum(a.less, b.less) - stray)
-        turns = [np.fmin(np.fmax(x, low), high) for x in (self.more.cap, self.less.floor / part)]
+        turns = [self.more.cap, self.less.floor / part] if self.is_bounded else []
+        turns = [np.fmin(np.fmax(wish, low), high) for wish in turns]
         rates = [self._rates(wish, np.fmax(wish * part, least)) for wish in (low, high, *turns)]
         return np.asarray(np.fmax.reduce(rates))
 
@@ -158,27 +165,40 @@ def _walk(margins: Margins, limit: float, highest_beta: Floats) -> Limits:
     spread = np.maximum(np.abs(gaps).max(axis=1), 2 * margins.half_range)
     unit = 1 / np.where(spread > 0, spread, 1)
     settled = np.maximum(horizon_of(gaps), ratio(margins.curve.horizon / 2, margins.half_range))
-    end = np.minimum(highest_beta, settled)
+    end = np.minimum(highest_beta, settled) * (margins.curve.even > 0)
 
     beta, step, passed = np.zeros_like(end), unit.copy(), np.full_like(end, np.inf)
     here = margins.wishes(beta)
     at_zero = _highest(margins.rates_of(here))
     most = np.maximum(limit, at_zero) + ROUNDING_ABOVE
     passed[at_zero > limit + ROUNDING_AT_ZERO] = 0.0
+    # How far the highest rate is below the limit at beta, and above it at passed.
+    under, over, was_safe = most - at_zero, np.ones_like(end), np.ones(len(end), dtype=bool)
     lanes = np.arange(len(end))
-    while len(lanes := lanes[_is_open(beta, passed, end, unit)[lanes]]):
+    for count in range(MAX_ROUNDS):
+        if not len(lanes := lanes[_is_open(beta, passed, end, unit)[lanes]]):
+            break
         some, start = margins.take(lanes), beta[lanes]
-        ahead = np.minimum(np.minimum(start + step[lanes], end[lanes]), (start + passed[lanes]) / 2)
+        part = np.clip(under / (under + over), 1e-6, 1 - 1e-6)[lanes] if count % 5 < 4 else 0.5
+        ahead = np.fmin(
+            np.minimum(start + step[lanes], end[lanes]), start + part * (passed[lanes] - start)
+        )
         there = some.wishes(ahead)
-        passes = _highest(some.rates_of(there)) > most[lanes]
-        safe = ~passes
+        excess = _highest(some.rates_of(there)) - most[lanes]
+        passes, safe = excess > 0, excess <= 0
         if (is_long := safe & (ahead - start > SHORT_STEP * np.maximum(start, unit[lanes]))).any():
             bound = _highest(some.most_between(Wishes(*(field[lanes] for field in here)), there))
             safe &= ~is_long | (bound <= most[lanes])
-        passed[lanes[passes]], beta[lanes[safe]] = ahead[passes], ahead[safe]
+        # An end that stays twice has its figure halved, or it would stay for ever (Illinois).
+        over[lanes[safe & was_safe[lanes]]] /= 2
+        under[lanes[passes & ~was_safe[lanes]]] /= 2
+        passed[lanes[passes]], over[lanes[passes]] = ahead[passes], excess[passes]
+        beta[lanes[safe]], under[lanes[safe]], was_safe[lanes] = ahead[safe], -excess[safe], safe
         here.replaced(lanes[safe], Wishes(*(field[safe] for field in there)))
-        longest = np.maximum(GROWTH * ahead, unit[lanes])
-        step[lanes] = np.where(safe, np.minimum(2 * (ahead - start), longest), (ahead - start) / 2)
+        longer = np.maximum(step[lanes], GROWTH * (ahead - start))
+        step[lanes] = np.select([safe, passes], [longer, ahead - start], (ahead - start) / 2)
+    else:
+        passed[lanes] = beta[lanes]  # all that is known to be safe
     # A limit that any β above 0 passes is met at 0, not at a rounding error above it.
     beta[beta < ROUNDING_AT_ZERO * unit] = 0.0
     return Limits(np.where(passed < np.inf, beta, np.inf), at_zero)

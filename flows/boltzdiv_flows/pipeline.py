@@ -1,11 +1,10 @@
 """The order of the steps, written once. A Runner decides where each step runs."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from boltzdiv_errors import InputError, StoreBusyError
 from boltzdiv_flows.job.files import discard
@@ -53,44 +52,16 @@ def run_scenario(given: Given, settings: Settings, runner: Runner) -> RunSummary
     return summary
 
 
-def run_trials(
-    given: Given,
-    trials: Sequence[tuple[str, Mapping[str, Any]]],
-    settings: Settings,
-    runner: Runner,
-) -> list[RunSummary]:
-    """One stored run for each named set of changes, with each table of players read once."""
-    jobs = []
-    for name, changes in trials:
-        with recorded(
-            settings, varied := replace(given, changes={**given.changes, **changes}), name
-        ):
-            jobs.append(new_job(varied, replace(settings, force=True), name))
-    with recorded(settings, jobs[0]), ExitStack() as stack:
-        scenarios = {job.scenario.sources: job.scenario for job in jobs}
-        taken = {sources: Snapshot.take(scenario) for sources, scenario in scenarios.items()}
-        jobs = [with_workspace(job, taken[job.scenario.sources], stack) for job in jobs]
-        funded, summaries = [], []
-        # Every trial's input is checked before any is stored.
-        for job, ingested in zip(jobs, read(jobs, list(taken.values()), runner), strict=True):
-            with recorded(settings, job):
-                funded.append((job, ingested, fund(job, ingested, runner)))
-        for job, ingested, pools in funded:
-            with recorded(settings, job):
-                summaries.append(publish(job, solve(job, ingested, pools, runner)))
-        return summaries
-
-
 def read(jobs: list[Job], snapshots: list[Snapshot], runner: Runner) -> list[Ingested]:
     log.info("Reading %s", jobs[0].scenario.source.title)
     return runner.call("Ingest players", partial(ingest, jobs, snapshots))
 
 
-def fund(job: Job, ingested: Ingested, runner: Runner) -> Pools:
+def fund(job: Job, ingested: Ingested, runner: Runner, *, keeps_buckets: bool = False) -> Pools:
     batches = []
     for bucket, batch in _each("Partition", partition, job, ingested.buckets, runner):
         batches.append(batch)
-        for path in bucket.files:
+        for path in [] if keeps_buckets else bucket.files:
             discard(path)
     try:
         return runner.call("Fix pools", partial(fix_pools, job, ingested, batches))

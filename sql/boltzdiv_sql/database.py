@@ -112,7 +112,7 @@ def is_open_here(path: Path) -> bool:
     return False
 
 
-def parquet_files(paths: list[Path]) -> str:
+def parquet_files(paths: Iterable[Path]) -> str:
     """These files as one relation, whatever their folders are called."""
     return f"read_parquet([{', '.join(map(file_literal, paths))}], hive_partitioning = false)"
 

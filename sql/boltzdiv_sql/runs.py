@@ -26,11 +26,22 @@ from boltzdiv_sql.schema import (
     view_query,
 )
 
-RESULT_TABLES = ("players", "baskets", "divisions", "curves", "rejects", "levels")
+RESULT_TABLES = (
+    "players",
+    "baskets",
+    "divisions",
+    "curves",
+    "rejects",
+    "levels",
+    "measures",
+    "labels",
+    "rivals",
+    "rival_totals",
+)
 
 
 def add_run(
-    con: Connection, run: Row, parts: dict[str, list[Path]], kept: Sequence[tuple[str, str]]
+    con: Connection, run: Row, parts: dict[str, Sequence[Path]], kept: Sequence[tuple[str, str]]
 ) -> None:
     """All or nothing. `parts` gives each result table's Parquet files."""
     if scalar(con, "SELECT true FROM boltzdiv_data.runs WHERE run_id = ?", [run["run_id"]]):
@@ -39,6 +50,7 @@ def add_run(
     con.execute("SET preserve_insertion_order = false")
     with transaction(con):
         slots = [_kept_slot(con, name, kind) for name, kind in kept]
+        run = run | {"kept": json.dumps(slots)}
         number = scalar(con, "SELECT coalesce(max(run_no), 0) + 1 FROM boltzdiv_data.runs")
         for table, paths in parts.items():
             columns = "*"
@@ -73,6 +85,18 @@ def _kept_slot(con: Connection, name: str, kind: str) -> int:
         con.execute(f"INSERT INTO {table} VALUES (?, ?, ?)", [slot, name, kind])
         con.execute(f"ALTER TABLE boltzdiv_data.players ADD COLUMN kept_{slot} {kind}")
     return slot
+
+
+def kept_of(con: Connection, run: Row) -> dict[str, tuple[str, str]]:
+    """For each column that the run kept: its place in the view `members`, and its type."""
+    columns = con.execute("FROM boltzdiv_data.kept_columns ORDER BY slot").fetchall()
+    filled = "SELECT count(kept_{}) FROM boltzdiv_data.players WHERE run_no = ?"
+    slots = (
+        json.loads(run["kept"])
+        if run["kept"]
+        else [slot for slot, *_ in columns if scalar(con, filled.format(slot), [run["run_no"]])]
+    )
+    return {columns[slot][1]: (f"kept_{slot}", columns[slot][2]) for slot in slots}
 
 
 def unchanged_summary(con: Connection, scenario: str, fingerprint: str) -> str | None:

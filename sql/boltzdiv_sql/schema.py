@@ -33,6 +33,9 @@ VIEWS = [
     "utility_curves",
     "rejects",
     "level_allocations",
+    "breakdown",
+    "rival_allocations",
+    "rival_summary",
 ]
 YIELDING = [name for name, attribute in ATTRIBUTES.items() if attribute.yields]
 ALL_RUNS = "boltzdiv_data.runs"
@@ -110,8 +113,12 @@ def view_query(con: Connection, view: str, runs: str, as_paid: bool = False) -> 
         "defaults": ", ".join(_with_default(name) for name in ATTRIBUTES),
         "kept": _kept_columns(con) if view == "players" else "",
     }
-    for name in ("members", "ruled", "outcomes", "gini"):
+    for name in ("members", "ruled", "rivalled", "outcomes", "gini"):
         parts[name] = f"(\n{_template('_' + name).format(**parts)})"
+    if view.startswith("rival_"):
+        return _template(view.replace("rival_", "rule_")).format(
+            **parts | {"ruled": parts["rivalled"]}
+        )
     return _template(view.removesuffix("_overall")).format(**parts)
 
 
@@ -124,7 +131,7 @@ def _with_default(name: str) -> str:
 
 def comment(view: str, column: str) -> str:
     comments = _comments()
-    for section in (view, view.removesuffix("_overall"), "common"):
+    for section in (view, view.removesuffix("_overall").replace("rival_", "rule_"), "common"):
         if column in comments[section]:
             return comments[section][column]
     if column in ATTRIBUTES:

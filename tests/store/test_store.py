@@ -63,7 +63,12 @@ def test_latest_has_the_last_good_run_of_each_scenario(desk):
     other, good = desk.divide(name="b"), desk.divide(name="a", model__beta=0)
     assert desk.cli("run", desk.scenario(name="a", players__need=-1)).code == 2
     assert desk.cli("run", desk.write("not toml", "a.toml")).code == 2
-    for view in set(schema.VIEWS) - {"rejects", "level_allocations"}:
+    for view in set(schema.VIEWS) - {
+        "rejects",
+        "level_allocations",
+        "rival_allocations",
+        "rival_summary",
+    }:
         found = desk.rows(f"SELECT DISTINCT scenario, run_id FROM latest.{view} ORDER BY 1")
         assert found == [("a", good.run_id), ("b", other.run_id)], view
     assert desk.one("SELECT count(error) FROM runs WHERE status = 'failed' AND scenario = 'a'") == 2

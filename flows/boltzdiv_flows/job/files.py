@@ -52,6 +52,15 @@ def grant_like(path: Path, model: os.stat_result, mode: int) -> None:
         path.chmod(mode if path.stat().st_gid == model.st_gid else mode & ~stat.S_IRWXG)
 
 
+def write_part(folder: Path, name: str, frame: "pl.DataFrame | None") -> list[Path]:
+    """As Parquet, for the store. Returns the file, if there was a frame."""
+    if frame is None:
+        return []
+    with replacing(path := folder / f"{name}.parquet") as draft, draft.open("wb") as file:
+        frame.write_parquet(file, compression="uncompressed", statistics=False)
+    return [path]
+
+
 def read_frame(path: Path) -> "pl.DataFrame":
     """An Arrow part, whatever its folder is called."""
     import polars as pl  # commands that only query the store do without it

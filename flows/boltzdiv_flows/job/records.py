@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -102,12 +103,16 @@ class Terms:
 class Parts(NamedTuple):
     """Parquet files, each field named after the store's table that they go into."""
 
-    players: list[Path]
-    divisions: list[Path]
-    baskets: list[Path]
-    curves: list[Path]
-    rejects: list[Path]
-    levels: list[Path]
+    players: Sequence[Path] = ()
+    divisions: Sequence[Path] = ()
+    baskets: Sequence[Path] = ()
+    curves: Sequence[Path] = ()
+    rejects: Sequence[Path] = ()
+    levels: Sequence[Path] = ()
+    measures: Sequence[Path] = ()
+    labels: Sequence[Path] = ()
+    rivals: Sequence[Path] = ()
+    rival_totals: Sequence[Path] = ()
 
 
 class Rounding(NamedTuple):

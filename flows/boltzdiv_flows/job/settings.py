@@ -85,6 +85,8 @@ class Job:
     """Of the input, the scenario and the version together."""
     trial: str | None = None
     """The setting that a sweep varied."""
+    is_lean: bool = False
+    """Only the amounts are wanted: no ceiling, curves, labels or rivals."""
     may_be_stored: bool = False
     """The store was too busy at the start to tell whether it holds this very result."""
     run_id: str = field(default_factory=new_run_id)

@@ -51,6 +51,10 @@ class RunSummary:
     reused: bool = False
     cautions: list[str] = field(default_factory=list)
     """Reasons not to sign the result. They are also the first of the notes."""
+    rivals: dict[str, float | None] = field(default_factory=dict)
+    """Total utility under each of measures.rivals; None for one that some group cannot follow."""
+    is_bounded: bool = False
+    """Whether there are floors or caps, which the rules in `utility` ignore."""
 
     @property
     def rows_read(self) -> int:
@@ -93,8 +97,16 @@ class RunSummary:
             regimes += "; β " + " to ".join(dict.fromkeys(f"{beta:.6g}" for beta in self.beta))
         left = f" ({amount(self.unallocated)} unallocated)" if self.unallocated else ""
         rules = [
-            f"{words.rule(rule):<18} {'not defined' if value is None else figure(value)}"
+            _score(
+                words.rule(rule),
+                value,
+                "ignores the floors and caps" * (self.is_bounded and rule != "boltzmann"),
+            )
             for rule, value in self.utility.items()
+        ]
+        rivals = [
+            _score(rule, value, "held to neither pool nor bounds" * (rule == "baseline"))
+            for rule, value in self.rivals.items()
         ]
         query = (
             f"SELECT * FROM latest.allocations WHERE scenario = {literal(self.scenario)} LIMIT 5"
@@ -108,6 +120,7 @@ class RunSummary:
             **({} if self.paid is None else {"Payouts": f"{self.paid:,f} in whole units"}),
             "Regimes": regimes,
             "Utility": ("\n" + " " * 11).join(rules),
+            **({"Rivals": ("\n" + " " * 11).join(rivals)} if rivals else {}),
             "Store": self.store,
             "Try": f"boltzdiv sql --store {shlex.quote(self.store)} {quoted}",
         }
@@ -124,3 +137,9 @@ def _wrapped(text: str, mark: str = "") -> str:
     return textwrap.fill(
         text, 100, initial_indent=mark, subsequent_indent=" " * len(mark), break_on_hyphens=False
     )
+
+
+def _score(rule: str, value: float | None, caveat: str) -> str:
+    if value is None:
+        return f"{rule:<18} not defined"
+    return f"{rule:<18} {figure(value)}" + f"  ({caveat})" * bool(caveat)

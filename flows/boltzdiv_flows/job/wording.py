@@ -5,6 +5,18 @@ from typing import NamedTuple
 RULES = ("boltzmann", "egalitarian", "contribution", "need")
 
 
+RIVAL_NAMES = {
+    "equal": "equal amounts",
+    "size": "in proportion to size",
+    "shortfall": "in proportion to what each lacks",
+    "top_up": "a guaranteed minimum",
+    "equal_awards": "equal amounts, up to what each lacks",
+    "equal_losses": "leaving all equally short",
+    "talmud": "the Talmud rule",
+    "baseline": "what is paid today",
+}
+
+
 class Words(NamedTuple):
     """The model's words, as a benefit and a burden each call them."""
 
@@ -45,6 +57,20 @@ def percent(share: float) -> str:
 def figure(value: float) -> str:
     """Seven digits or more, with thousands marked."""
     return f"{value:,.0f}" if 1e7 <= abs(value) < 1e18 else f"{value:,.7g}"
+
+
+def higher_rivals(own: float, rivals: dict[str, float | None]) -> list[str]:
+    """A sentence for each rival that scores higher than the Boltzmann division."""
+    return [
+        f"The rival {name} ({RIVAL_NAMES[name]}) scores higher: {figure(value)} against {figure(own)}, "
+        + (
+            "though it is held to neither this pool nor its bounds."
+            if name == "baseline"
+            else "with the same pools, floors and caps."
+        )
+        for name, value in rivals.items()
+        if value is not None and value - own > 1e-9 * abs(own)
+    ]
 
 
 def why_beta(regime: str, words: Words, pool: float = 1.0) -> str:

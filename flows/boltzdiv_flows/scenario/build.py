@@ -14,6 +14,7 @@ from boltzdiv_flows.scenario.spec import (
     Good,
     Join,
     Level,
+    Measures,
     Pivot,
     PoolSpec,
     Scenario,
@@ -63,6 +64,7 @@ def build(path: Path, raw: Table) -> Scenario:
             _join(path, *entry, source.decimal, as_tuple(players.get("id")))
             for entry in enumerate(players.get("join", []), 1)
         ),
+        measures=_measures(raw.get("measures", {})),
         parquet=None if parquet is None else (path.parent / Path(parquet).expanduser()).resolve(),
         warnings=tuple(idle_keys(raw)),
     )
@@ -103,6 +105,14 @@ def _config(value: Any) -> Any:
     if isinstance(value, str):
         return legible(value)
     return "inf" if value == math.inf else value
+
+
+def _measures(raw: Table) -> Measures:
+    count, by = (
+        {name: _formula(text) for name, text in raw.get(kind, {}).items()}
+        for kind in ("count", "by")
+    )
+    return Measures(count, by, tuple(dict.fromkeys(as_tuple(raw.get("rivals")))))
 
 
 def _level(number: int, raw: Table) -> Level:

@@ -55,6 +55,16 @@ def conflicts(raw: Table) -> list[str]:
             "preference" not in good
         )
     faults |= _of_beta(raw.get("model", {}), players, len(goods)) | _of_levels(pool, players)
+    measures = raw.get("measures", {})
+    faults |= {
+        "measures.by.all takes the name of the row over everyone. Choose another.": "all"
+        in measures.get("by", {}),
+        "measures.count.members takes the name of the plain count. Choose another.": "members"
+        in measures.get("count", {}),
+        'The rival "baseline" needs players.baseline. Give what a member gets today.': (
+            "baseline" in as_tuple(measures.get("rivals")) and "baseline" not in players
+        ),
+    }
     for number, join in enumerate(players.get("join", []), 1):
         faults |= _of_join(f"players.join.{number}", join, players)
     return [message for message, applies in faults.items() if applies]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from boltzdiv_engine.rivals import RIVALS
 from boltzdiv_engine.utilities import FAMILIES, MAX_STEEPNESS, MIN_STEEPNESS
 from boltzdiv_errors import suggestion
 from boltzdiv_sql.attributes import ATTRIBUTES
@@ -170,18 +171,35 @@ KEYS: Table = {
             lambda value: _is_number(value, 0, 10), "a number such as 0.7, for 70%"
         ),
     },
+    "measures": {
+        "count": {},
+        "by": {},
+        "rivals": _list_of(
+            lambda name: isinstance(name, str) and name in (*RIVALS, "baseline"),
+            f"a list of some of {', '.join(map(json.dumps, [*RIVALS, 'baseline']))}",
+        ),
+        "members": TEXT,
+    },
     "publish": {"parquet": TEXT},
 }
 
 
 def bad_keys(raw: Table) -> list[str]:
     """What is wrong with each key, taken alone."""
-    goods = raw.get("goods")
-    keys = KEYS | {"goods": dict.fromkeys(goods, GOOD) if isinstance(goods, dict) else {}}
+
+    def each(section: Any, rule: Any) -> Table:
+        """For a section whose names are the user's own."""
+        return dict.fromkeys(section, rule) if isinstance(section, dict) else {}
+
+    measures = raw["measures"] if isinstance(raw.get("measures"), dict) else {}
+    named = {kind: each(measures.get(kind), FORMULA) for kind in ("count", "by")}
+    keys = KEYS | {"goods": each(raw.get("goods"), GOOD), "measures": KEYS["measures"] | named}
     return _check_keys(raw, keys, "")
 
 
 def is_key(dotted: str) -> bool:
+    if dotted.startswith(("measures.count.", "measures.by.")):
+        return True
     keys: Any = KEYS
     for name in dotted.split("."):
         if isinstance(keys, Repeated) or keys is KEYS["goods"]:

@@ -105,6 +105,24 @@ class PoolSpec:
 
 
 @dataclass(frozen=True)
+class Measures:
+    """None of these changes an amount."""
+
+    count: dict[str, str] = field(hash=False)
+    by: dict[str, str] = field(hash=False)
+    rivals: tuple[str, ...]
+
+    @property
+    def formulas(self) -> dict[str, tuple[str, str]]:
+        """By the name of the column that each computes: its key, and its text."""
+        return {
+            f"{kind}_{at}": (f"measures.{kind}.{name}", text)
+            for kind, named in (("by", self.by), ("count", self.count))
+            for at, (name, text) in enumerate(named.items())
+        }
+
+
+@dataclass(frozen=True)
 class Scenario:
     path: Path
     """Of its file. A dict has a made-up one in the current folder."""
@@ -130,6 +148,7 @@ class Scenario:
     beta_max: float
     max_marginal_rate: float | None
     joins: tuple[Join, ...]
+    measures: Measures
     parquet: Path | None
     warnings: tuple[str, ...]
 

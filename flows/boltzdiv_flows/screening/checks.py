@@ -28,9 +28,11 @@ def blaming(bound: Bound) -> Iterator[None]:
 
 
 def check_types(cells: Cells, plan: Plan) -> None:
-    for bound in [*plan.filters, *plan.formulas.values()]:
+    for bound in [*plan.filters, *plan.formulas.values(), *plan.measures.values()]:
         with blaming(bound):
             kind = cells.con.execute(f"DESCRIBE SELECT {bound.sql} FROM cells").fetchall()[0][1]
+        if bound.is_label:
+            continue
         if kind.endswith("]") or not (
             kind.strip('"').startswith(NUMERIC_TYPES) or kind.endswith(("INT", "INTEGER"))
         ):
@@ -41,6 +43,14 @@ def check_types(cells: Cells, plan: Plan) -> None:
 
 def value_sql(bound: Bound) -> str:
     """NULL for a blank that is allowed, NaN where the expression fails."""
+    if bound.is_label:
+        text = f"{bound.sql}::VARCHAR"
+        text = (
+            text
+            if bound.expression.column
+            else shown(bound.sql if bound.expression.has_window else f"TRY({bound.sql})")
+        )
+        return f"coalesce(nullif({text}, 'nan'), '(blank)')"
     value = f"{bound.sql}::DOUBLE"
     if not bound.expression.column and not bound.expression.has_window:
         value = f"TRY({value})"

@@ -30,6 +30,8 @@ class Bound:
 
     expression: Expression
     attribute: Attribute | None = None
+    is_label: bool = False
+    """Its value is text, whatever its type."""
     sql: str = ""
     used: dict[str, str] = field(default_factory=dict)
     """Each slot that it reads, with its column's name."""
@@ -61,6 +63,8 @@ class Plan:
     kept: list[Kept]
     aggregates: list[Bound]
     """The kept columns that the expressions of the pool and its levels read."""
+    measures: dict[str, Bound]
+    """by_N and count_N. They make no row bad, since that would change the amounts."""
     raised: dict[str, Bound]
     """As raised_NAME, each attribute that changes with a little more income. Empty if that has no meaning."""
     warnings: list[str]
@@ -85,6 +89,7 @@ def wanted_names(scenario: Scenario) -> frozenset[str]:
     """Every name that the scenario may mean as a column."""
     names = [*scenario.id, *scenario.group, *scenario.keep]
     texts = [formula.text for formula in scenario.formulas.values()] + [scenario.where or ""]
+    texts += [text for _, text in scenario.measures.formulas.values()]
     for text in filter(None, texts):
         names.append(text)
         with suppress(InputError):  # it may be a column's name; if not, make_plan says so
@@ -105,6 +110,7 @@ def make_plan(scenario: Scenario, cells: Cells) -> Plan:
     ]
     texts = {name: (formula.key, formula.text) for name, formula in scenario.formulas.items()}
     texts |= {"where": ("players.where", scenario.where)} if scenario.where else {}
+    texts |= scenario.measures.formulas
     expressions = {}
     for name, (key, text) in texts.items():
         try:
@@ -115,6 +121,7 @@ def make_plan(scenario: Scenario, cells: Cells) -> Plan:
         raise InputError(listing(f"{scenario.path.name} does not fit its table:", problems))
 
     where = expressions.pop("where", None)
+    measures = {name: expressions.pop(name) for name in scenario.measures.formulas}
     if where and where.has_window:
         raise where.fault("rows are filtered before windows are taken. Filter on columns alone.")
     keys = {cells.column(name).name for name in scenario.id + scenario.group}
@@ -145,6 +152,7 @@ def make_plan(scenario: Scenario, cells: Cells) -> Plan:
             for name in kept
         ],
         aggregates=aggregates,
+        measures={name: _bind_measure(name, found, cells) for name, found in measures.items()},
         raised={},
         warnings=warnings,
     )
@@ -247,6 +255,13 @@ def _bind(expression: Expression, cells: Cells, attribute: Attribute | None) -> 
         expression.column or expression.has_window
     ):  # cells are checked before windows are taken
         bound.blank = f"TRY({blank}) IS NOT FALSE"
+    return bound
+
+
+def _bind_measure(name: str, expression: Expression, cells: Cells) -> Bound:
+    bound = Bound(expression, is_label=name.startswith("by_"))
+    form = "number" if not bound.is_label else "text" if expression.column else None
+    bound.sql, _ = expression.strict_sql(partial(_rename, bound, cells), form)
     return bound
 
 

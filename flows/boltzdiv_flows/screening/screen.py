@@ -42,7 +42,9 @@ def screen(scenario: Scenario, cells: Cells, plan: Plan) -> Screened:
         name: bound for name, bound in plan.formulas.items() if not bound.expression.has_window
     }
     windows = {name: bound for name, bound in plan.formulas.items() if name not in plain}
-    values = "".join(f", {value_sql(bound)} AS {name}" for name, bound in plain.items())
+    ranked = {name: bound for name, bound in plan.measures.items() if bound.expression.has_window}
+    at_once = plain | {name: bound for name, bound in plan.measures.items() if name not in ranked}
+    values = "".join(f", {value_sql(bound)} AS {name}" for name, bound in at_once.items())
     if plan.raised:
         (income,) = plan.formulas["income"].used
         values += f", {income} + {RAISE}::DOUBLE * need AS {income}_raised"
@@ -63,8 +65,8 @@ def screen(scenario: Scenario, cells: Cells, plan: Plan) -> Screened:
     )
     faults += _find_repeats(plan, rejects)
     players = "(FROM wanted ANTI JOIN faults USING (row))" if faults else "wanted"
-    while windows and (scenario.skip_bad_rows or not rejects.rows):
-        players = _take_windows(cells, windows)
+    while (windows or ranked) and (scenario.skip_bad_rows or not rejects.rows):
+        players = _take_windows(cells, windows | ranked)
         if not rejects.find(players, value_checks(scenario, cells, plan.formulas, windows)):
             break
 
@@ -87,7 +89,7 @@ def screen(scenario: Scenario, cells: Cells, plan: Plan) -> Screened:
             "Loosen it; text is compared with its case."
         )
     kept = [_settle(cells, column, players) for column in plan.kept]
-    columns = ["row", "group_id", "player_id", *plan.formulas, *plan.raised]
+    columns = ["row", "group_id", "player_id", *plan.formulas, *plan.raised, *plan.measures]
     columns += [f"{sql}::{kind} AS kept_{at}" for at, (sql, kind) in enumerate(kept)]
     names = [
         KeptColumn(column.name, kind) for column, (_, kind) in zip(plan.kept, kept, strict=True)
@@ -100,8 +102,28 @@ def screen(scenario: Scenario, cells: Cells, plan: Plan) -> Screened:
         RowCounts(used, filtered, rejected),
         rejects,
         [group for (group,) in groups if group is not None],
-        suspect_totals(cells, players),
+        suspect_totals(cells, players) + _unusable_measures(cells, plan, players),
     )
+
+
+def _unusable_measures(cells: Cells, plan: Plan, players: str) -> list[str]:
+    warnings = []
+    for name, bound in plan.measures.items():
+        unreadable = [f"NOT isfinite({slot})" for slot in bound.used if slot in cells.number_slots]
+        bad = (
+            " OR ".join(unreadable)
+            if bound.is_label
+            else f"(isfinite({name}) AND {name} >= 0) IS NOT TRUE"
+        )
+        if bad and (count := scalar(cells.con, f"SELECT count(*) FROM {players} WHERE {bad}")):
+            warnings.append(
+                f"{bound.expression.key} reads a cell that is no number in {counted(count, 'row')}, "
+                "so their category is not to be trusted."
+                if bound.is_label
+                else f"{bound.expression.key} is blank, negative or no number in {counted(count, 'row')}, "
+                "which count as 0."
+            )
+    return warnings
 
 
 def _find_repeats(plan: Plan, rejects: Rejects) -> int:

@@ -2,7 +2,8 @@
 
 import logging
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -35,7 +36,7 @@ def ingest(jobs: list[Job], snapshots: list[Snapshot]) -> list[Ingested]:
     with unchanging(snapshots):
         for tables in dict.fromkeys(map(_tables, jobs)):
             found |= with_fallback(partial(_read, [job for job in jobs if _tables(job) == tables]))
-        return [_with_pool_table(job, found[job.run_id]) for job in jobs]
+        return [with_pool_table(job, found[job.run_id]) for job in jobs]
 
 
 def _tables(job: Job) -> Hashable:
@@ -44,7 +45,7 @@ def _tables(job: Job) -> Hashable:
     return scenario.source, scenario.joins and (scenario.joins, scenario.id, scenario.group)
 
 
-def _with_pool_table(job: Job, ingested: Ingested) -> Ingested:
+def with_pool_table(job: Job, ingested: Ingested) -> Ingested:
     if job.scenario.pool.source is None:
         return ingested
     table = read_pool_table(job, job.scenario.pool.source)
@@ -53,6 +54,16 @@ def _with_pool_table(job: Job, ingested: Ingested) -> Ingested:
 
 
 def _read(jobs: list[Job], careful: bool) -> dict[str, Ingested]:
+    with staged(jobs, careful) as (cells, plans):
+        return {
+            job.run_id: screen_and_deal(job, cells, plan)
+            for job, plan in zip(jobs, plans, strict=True)
+        }
+
+
+@contextmanager
+def staged(jobs: list[Job], careful: bool) -> Iterator[tuple[Cells, list[Plan]]]:
+    """The cells that these jobs use, and each job's plan."""
     settings = jobs[0].settings
     wanted = frozenset(name for job in jobs for name in wanted_names(job.scenario))
     with (
@@ -67,12 +78,10 @@ def _read(jobs: list[Job], careful: bool) -> dict[str, Ingested]:
         cells.stage()
         log.info("Checking %s rows", f"{cells.main.rows:,}")
         confine(con, [Path(scratch), *(job.folder for job in jobs)])
-        return {
-            job.run_id: _ingest(job, cells, plan) for job, plan in zip(jobs, plans, strict=True)
-        }
+        yield cells, plans
 
 
-def _ingest(job: Job, cells: Cells, plan: Plan) -> Ingested:
+def screen_and_deal(job: Job, cells: Cells, plan: Plan) -> Ingested:
     screened = screen(job.scenario, cells, plan)
     log.info("Dealing %s players into batches", f"{screened.rows.used:,}")
     rejects, warnings = (

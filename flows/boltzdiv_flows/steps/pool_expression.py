@@ -27,7 +27,7 @@ class Aggregates:
         self.own = {
             name: name
             for name in schema
-            if not name.startswith(("kept_", "preference_", "raised_"))
+            if not name.startswith(("kept_", "preference_", "raised_", "by_", "count_"))
         }
         self.columns: dict[str, pl.Expr] = {}
         self.blanks: set[str] = set()

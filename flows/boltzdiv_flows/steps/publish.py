@@ -17,7 +17,7 @@ from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.steps.parquet import publish_parquet
 from boltzdiv_flows.steps.reuse import namesakes, unchanged
 from boltzdiv_sql import runs, store
-from boltzdiv_sql.database import first_line
+from boltzdiv_sql.database import Row, first_line
 
 log = logging.getLogger("boltzdiv")
 
@@ -41,9 +41,27 @@ def publish(job: Job, solved: Solved) -> RunSummary:
 
 
 def _store(job: Job, solved: Solved) -> RunSummary:
-    scenario, settings = job.scenario, job.settings
+    settings = job.settings
     summary = replace(solved.summary, run_id=job.run_id, store=str(settings.store))
-    row = {
+    with store.writing(
+        settings.store, settings.lock_timeout, job.folder, settings.memory_limit
+    ) as con:
+        if job.may_be_stored and (earlier := unchanged(con, job)):
+            runs.mark_reused(con, earlier.run_id, job.input_names)
+            return earlier
+        summary = replace(summary, warnings=summary.warnings + namesakes(con, job))
+        row = run_row(job, solved, summary)
+        if not job.trial and runs.overtaken(con, row):
+            row["superseded"] = True
+            log.warning("A run that started later is stored already, and stays the latest.")
+        runs.add_run(con, row, solved.parts._asdict(), solved.kept)
+    return summary
+
+
+def run_row(job: Job, solved: Solved, summary: RunSummary) -> Row:
+    scenario = job.scenario
+    return job.identity() | {
+        "summary": summary.to_json(),
         "status": "succeeded",
         "kind": scenario.kind,
         "utility": scenario.utility,
@@ -59,19 +77,6 @@ def _store(job: Job, solved: Solved) -> RunSummary:
         "inputs": json.dumps(job.input_names),
         "parquet_folder": None if job.trial or not scenario.parquet else legible(scenario.parquet),
     }
-    with store.writing(
-        settings.store, settings.lock_timeout, job.folder, settings.memory_limit
-    ) as con:
-        if job.may_be_stored and (earlier := unchanged(con, job)):
-            runs.mark_reused(con, earlier.run_id, job.input_names)
-            return earlier
-        summary = replace(summary, warnings=summary.warnings + namesakes(con, job))
-        row = job.identity() | row | {"summary": summary.to_json()}
-        if not job.trial and runs.overtaken(con, row):
-            row["superseded"] = True
-            log.warning("A run that started later is stored already, and stays the latest.")
-        runs.add_run(con, row, solved.parts._asdict(), solved.kept)
-    return summary
 
 
 def refresh_parquet(job: Job) -> None:

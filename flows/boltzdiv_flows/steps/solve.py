@@ -1,7 +1,6 @@
 """Step 5: solve one batch in the engine and write its result parts. Safe to run twice."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -10,7 +9,7 @@ from boltzdiv_engine.arrays import Floats, Ints
 from boltzdiv_engine.problem import Problem
 from boltzdiv_engine.rules import Rule, comparison_rules, player_utility
 from boltzdiv_engine.solve import Solution, solve
-from boltzdiv_flows.job.files import replacing
+from boltzdiv_flows.job.files import write_part
 from boltzdiv_flows.job.records import (
     FundedBatch,
     Parts,
@@ -21,6 +20,7 @@ from boltzdiv_flows.job.records import (
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.steps.beta import beta_limits, check_rates, load
 from boltzdiv_flows.steps.cautions import find_cliffs, find_slivers
+from boltzdiv_flows.steps.measures import labels, rivals
 from boltzdiv_flows.steps.payouts import pay
 from boltzdiv_flows.steps.players import column, with_defaults
 from boltzdiv_sql.attributes import ATTRIBUTES
@@ -35,9 +35,9 @@ def solve_batch(terms: Terms, job: Job, batch: FundedBatch) -> SolvedBatch:
     )
     if limits.min() < np.inf:
         problem = replace(problem, beta_max=np.minimum(limits, scenario.beta_max))
-    traced, threads = groups["traced"].to_numpy(), job.settings.threads
+    traced, threads = groups["traced"].to_numpy() & (not job.is_lean), job.settings.threads
     solution = solve(
-        problem, threads=threads, with_ceiling=True, traced=traced, shared=terms.shared
+        problem, threads=threads, with_ceiling=not job.is_lean, traced=traced, shared=terms.shared
     )
     check_rates(job, groups, problem, solution.marginal_rate)
     rules = comparison_rules(problem, column(with_defaults(scenario, players), "contribution"))
@@ -52,22 +52,25 @@ def solve_batch(terms: Terms, job: Job, batch: FundedBatch) -> SolvedBatch:
         results["marginal_rate"] = solution.marginal_rate
     paid = [] if units is None else [pl.Series("units", units.sum(axis=1))]
 
-    def written(name: str, frame: pl.DataFrame | None) -> list[Path]:
-        if frame is None:
-            return []
-        path = job.folder / f"{name}_{batch.number}.parquet"
-        with replacing(path) as draft, draft.open("wb") as file:
-            frame.write_parquet(file, compression="uncompressed", statistics=False)
-        return [path]
-
-    stored = players.select(pl.exclude(r"^(preference|raised)_.*$"), *_series(results), *paid)
+    stored = players.select(
+        pl.exclude(r"^(preference|raised|by|count)_.*$"), *_series(results), *paid
+    )
+    names = () if job.is_lean else scenario.measures.rivals
+    rival_rows, rival_totals = rivals(names, players, groups, problem, threads)
+    frames = {
+        "players": stored,
+        "divisions": _divisions(groups, problem, solution, rules),
+        "baskets": _baskets(players, problem, solution, units),
+        "curves": _curves(groups, solution),
+        "labels": None if job.is_lean else labels(scenario.measures, players),
+        "rivals": rival_rows,
+        "rival_totals": rival_totals,
+    }
     parts = Parts(
-        players=written("players", stored),
-        divisions=written("divisions", _divisions(groups, problem, solution, rules)),
-        baskets=written("baskets", _baskets(players, problem, solution, units)),
-        curves=written("curves", _curves(groups, solution)),
-        rejects=[],
-        levels=[],
+        **{
+            name: write_part(job.folder, f"{name}_{batch.number}", frame)
+            for name, frame in frames.items()
+        }
     )
     optional = [name for name in scenario.attributes if ATTRIBUTES[name].may_be_blank]
     return SolvedBatch(

@@ -20,12 +20,18 @@ def new_job(given: Given, settings: Settings, trial: str | None = None) -> Job:
 
 def with_workspace(job: Job, snapshot: Snapshot, stack: ExitStack) -> Job:
     """The job with its fingerprint, and a folder that lasts as long as the stack."""
-    scenario = job.scenario
     if not job.trial:
-        check_folder(scenario)
-    digest, joined = snapshot.digest, find_runs(job)
-    if joined:
-        digest = hashlib.sha256(json.dumps([digest, joined]).encode()).hexdigest()
+        check_folder(job.scenario)
+    job = with_fingerprint(job, snapshot, find_runs(job))
+    name, wanted = (
+        "" if job.trial else job.scenario.name,
+        "" if job.settings.force else job.fingerprint,
+    )
+    return replace(job, folder=stack.enter_context(workspace(job.settings, name, wanted)))
+
+
+def with_fingerprint(job: Job, snapshot: Snapshot, joined: dict[str, str]) -> Job:
+    scenario, digest = job.scenario, _hash([snapshot.digest, joined]) if joined else snapshot.digest
     config = json.dumps(json.loads(scenario.config), sort_keys=True)
     parts = [
         digest,
@@ -35,14 +41,11 @@ def with_workspace(job: Job, snapshot: Snapshot, stack: ExitStack) -> Job:
         scenario.good_names,
         str(scenario.parquet),
     ]
-    fingerprint = hashlib.sha256(json.dumps([*parts, current_version()]).encode()).hexdigest()
-    name, wanted = "" if job.trial else scenario.name, "" if job.settings.force else fingerprint
-    folder = stack.enter_context(workspace(job.settings, name, wanted))
+    fingerprint = _hash([*parts, current_version()])
     return replace(
-        job,
-        folder=folder,
-        inputs=snapshot.paths,
-        joined_runs=joined,
-        input_hash=digest,
-        fingerprint=fingerprint,
+        job, inputs=snapshot.paths, joined_runs=joined, input_hash=digest, fingerprint=fingerprint
     )
+
+
+def _hash(parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()

@@ -6,11 +6,13 @@ from itertools import chain
 import polars as pl
 
 from boltzdiv_errors import counted
+from boltzdiv_flows.job.files import write_part
 from boltzdiv_flows.job.records import Ingested, Parts, Pools, Rounding, Solved, SolvedBatch
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
-from boltzdiv_flows.job.wording import RULES
+from boltzdiv_flows.job.wording import RULES, higher_rivals
 from boltzdiv_flows.steps.cautions import cliffs, extremes, slivers
+from boltzdiv_flows.steps.measures import measure_names
 from boltzdiv_flows.steps.remarks import extreme_betas, leftovers
 
 
@@ -21,8 +23,9 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBa
     parts = parts._replace(
         rejects=[ingested.rejects] if ingested.rejects else [],
         levels=[pools.levels] if pools.levels else [],
+        measures=write_part(job.folder, "measures", measure_names(job.scenario.measures)),
     )
-    divisions = pl.read_parquet(parts.divisions, glob=False, hive_partitioning=False)
+    divisions = pl.read_parquet(list(parts.divisions), glob=False, hive_partitioning=False)
     divisions = divisions.rename({"total_utility": "boltzmann_utility"}).sort("group_id")
 
     def total(column: str) -> float | None:
@@ -37,6 +40,7 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBa
         *cliffs([found for batch in batches for found in batch.cliffs]),
         *pools.cautions,
     ]
+    rivals = _rivals(job, parts, divisions)
     paid, crossings = _payouts(job.scenario.pool.unit, batches)
     summary = RunSummary(
         run_id=job.run_id,
@@ -53,7 +57,12 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBa
         utility={rule: total(f"{rule}_utility") for rule in RULES},
         beta=(float(betas.min()), float(betas.max())) if len(betas) else None,
         cautions=cautions,
-        notes=cautions + extreme_betas(divisions, job.scenario) + _blanks(batches),
+        rivals=rivals,
+        is_bounded=bool({"floor", "cap", "fixed"} & job.scenario.attributes.keys()),
+        notes=cautions
+        + higher_rivals(total("boltzmann_utility") or 0.0, rivals)
+        + extreme_betas(divisions, job.scenario)
+        + _blanks(batches),
         warnings=ingested.warnings
         + pools.warnings
         + leftovers(divisions, job.scenario.good_names, "size" in job.scenario.attributes)
@@ -61,6 +70,22 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBa
         paid=paid,
     )
     return Solved(summary, parts, ingested.kept, ingested.is_repeatable)
+
+
+def _rivals(job: Job, parts: Parts, divisions: pl.DataFrame) -> dict[str, float | None]:
+    if not parts.rival_totals:
+        return {}
+    totals = pl.read_parquet(list(parts.rival_totals), glob=False, hive_partitioning=False)
+    totals = totals.join(
+        divisions.filter(pl.col("population") > 0), on="group_id", how="semi"
+    ).sort("group_id")
+    found = {
+        name: totals.filter(rule=name)["total_utility"] for name in job.scenario.measures.rivals
+    }
+    return {
+        name: None if values.has_nulls() else float(values.to_numpy().sum())
+        for name, values in found.items()
+    }
 
 
 def _payouts(unit: float | None, batches: list[SolvedBatch]) -> tuple[Decimal | None, list[str]]:

@@ -23,6 +23,10 @@ with TemporaryDirectory() as folder, chdir(folder):
     Path("skipped.toml").write_text('on_bad_rows = "skip"\n' + Path("failed.toml").read_text())
     for name in ("paper-homogeneous", "paper-heterogeneous", "team-bonus", "skipped"):
         boltzdiv.run(f"{name}.toml")
+    boltzdiv.run(
+        "company-bonus.toml",
+        set={"pool.unit": None, "players.where": "salary < 60000", "players.keep": None},
+    )
     with suppress(boltzdiv.InputError):
         boltzdiv.run("failed.toml")
     with duckdb.connect("boltzdiv.duckdb", read_only=True) as con:

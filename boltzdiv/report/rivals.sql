@@ -1,0 +1,13 @@
+-- What each rival would pay and leave unmet, beside the Boltzmann division.
+WITH ruled AS (
+    SELECT 'boltzmann' AS rule, weight, need, allocation, endowment + allocation - need AS deficiency
+    FROM run_members
+    UNION ALL
+    SELECT rule, weight, need, r.allocation, deficiency
+    FROM run_rival_allocations r JOIN run_members USING (group_id, player_id)
+)
+SELECT rule, sum(weight * allocation) AS total,
+       sum(weight * (deficiency < -1e-12 * need)::INT) / nullif(sum(weight), 0) AS poverty,
+       sum(weight * CASE WHEN need > 0 THEN least(greatest(-deficiency / need, 0), 1) ELSE 0 END)
+           / nullif(sum(weight), 0) AS gap
+FROM ruled GROUP BY rule

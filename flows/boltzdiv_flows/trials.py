@@ -1,0 +1,131 @@
+"""One scenario with some keys changed, many times over, with each file read once."""
+
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
+
+from boltzdiv_flows.job.records import Ingested, Solved
+from boltzdiv_flows.job.runner import Runner
+from boltzdiv_flows.job.settings import Job, Settings
+from boltzdiv_flows.job.summary import RunSummary
+from boltzdiv_flows.pipeline import fund, read, solve
+from boltzdiv_flows.reading.files import Snapshot, unchanging
+from boltzdiv_flows.reading.source import with_fallback
+from boltzdiv_flows.scenario.load import Given
+from boltzdiv_flows.screening.plan import make_plan
+from boltzdiv_flows.steps.failure import recorded
+from boltzdiv_flows.steps.ingest import screen_and_deal, staged, with_pool_table
+from boltzdiv_flows.steps.publish import publish, run_row
+from boltzdiv_flows.steps.start import new_job, with_fingerprint, with_workspace
+from boltzdiv_sql import runs
+from boltzdiv_sql.database import Connection, confine, scratch_database
+from boltzdiv_sql.schema import migrate
+
+
+def run_trials(
+    given: Given,
+    trials: Sequence[tuple[str, Mapping[str, Any]]],
+    settings: Settings,
+    runner: Runner,
+) -> list[RunSummary]:
+    """One stored run for each named set of changes, with each table of players read once."""
+    jobs = []
+    for name, changes in trials:
+        with recorded(
+            settings, varied := replace(given, changes={**given.changes, **changes}), name
+        ):
+            jobs.append(new_job(varied, replace(settings, force=True), name))
+    with recorded(settings, jobs[0]), ExitStack() as stack:
+        scenarios = {job.scenario.sources: job.scenario for job in jobs}
+        taken = {sources: Snapshot.take(scenario) for sources, scenario in scenarios.items()}
+        jobs = [with_workspace(job, taken[job.scenario.sources], stack) for job in jobs]
+        funded, summaries = [], []
+        # Every trial's input is checked before any is stored.
+        for job, ingested in zip(jobs, read(jobs, list(taken.values()), runner), strict=True):
+            with recorded(settings, job):
+                funded.append((job, ingested, fund(job, ingested, runner)))
+        for job, ingested, pools in funded:
+            with recorded(settings, job):
+                summaries.append(publish(job, solve(job, ingested, pools, runner)))
+        return summaries
+
+
+class Dial:
+    """Turns one number of a scenario. Its results go to a store in memory, until one is kept."""
+
+    def __init__(
+        self,
+        given: Given,
+        key: str,
+        first: float,
+        settings: Settings,
+        runner: Runner,
+        stack: ExitStack,
+    ) -> None:
+        self.given, self.key, self.settings, self.runner = (
+            given,
+            key,
+            replace(settings, force=True),
+            runner,
+        )
+        job = self.job(first)
+        self.snapshot = Snapshot.take(job.scenario)
+        self.first = job = with_workspace(job, self.snapshot, stack)
+        with unchanging([self.snapshot]):
+            self.cells, (plan,) = with_fallback(
+                lambda careful: stack.enter_context(staged([job], careful))
+            )
+            self.ingested = with_pool_table(job, screen_and_deal(job, self.cells, plan))
+        self.con = stack.enter_context(
+            scratch_database(
+                threads=settings.threads,
+                memory_limit=settings.memory_limit,
+                spill=job.folder / "spill",
+            )
+        )
+        migrate(self.con)
+        confine(self.con, [job.folder])
+
+    def job(self, value: float) -> Job:
+        varied = replace(self.given, changes={**self.given.changes, self.key: value})
+        return new_job(varied, self.settings, f"{self.key}={value}")
+
+    @contextmanager
+    def tried(self, value: float, is_lean: bool) -> Iterator[Connection]:
+        """A store that holds the run at this value, and no other."""
+        with self._solved(value, is_lean) as (job, solved):
+            row = run_row(replace(job, trial=None), solved, solved.summary)
+            runs.add_run(self.con, row, solved.parts._asdict(), solved.kept)
+        try:
+            yield self.con
+        finally:
+            for table in (*runs.RESULT_TABLES, "runs"):
+                self.con.execute(f"TRUNCATE boltzdiv_data.{table}")
+
+    def keep(self, value: float) -> RunSummary:
+        with self._solved(value, is_lean=False) as (job, solved):
+            return publish(job, solved)
+
+    @contextmanager
+    def _solved(self, value: float, is_lean: bool) -> Iterator[tuple[Job, Solved]]:
+        job = with_fingerprint(self.job(value), self.snapshot, self.first.joined_runs)
+        job = replace(job, folder=self.first.folder / job.run_id, is_lean=is_lean)
+        job.folder.mkdir()
+        try:
+            ingested = self._ingested(job)
+            yield (
+                job,
+                solve(
+                    job, ingested, fund(job, ingested, self.runner, keeps_buckets=True), self.runner
+                ),
+            )
+        finally:
+            shutil.rmtree(job.folder, ignore_errors=True)
+
+    def _ingested(self, job: Job) -> Ingested:
+        if self.key.startswith(("pool.", "model.")):  # the players are as they were
+            return self.ingested
+        ingested = screen_and_deal(job, self.cells, make_plan(job.scenario, self.cells))
+        return replace(ingested, pool_table=self.ingested.pool_table, facts=self.ingested.facts)

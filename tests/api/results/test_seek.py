@@ -1,0 +1,164 @@
+"""`seek`, the curves of a sweep, and what payroll needs."""
+
+import csv
+import json
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+import boltzdiv
+from boltzdiv_flows.reading import source
+from desk import PAPER
+
+# Handed back equally, a levy t leaves a with 50·t, b with 42 + 8·t and c with 108 − 58·t.
+INCOMES = "id,y,need\na,0,10\nb,42,40\nc,108,100\n"
+LEVY = {
+    "players__income": "y",
+    "players__contribution": 1,
+    "pool__amount_per_group": None,
+    "pool__levy": 0,
+}
+
+
+def seek(desk, until, vary="pool.levy=0..1", *options):
+    return desk.cli("seek", "s.toml", "--vary", vary, "--until", until, *options)
+
+
+@pytest.fixture
+def levied(desk):
+    return desk.scenario(INCOMES, **LEVY)
+
+
+def test_the_least_value_is_stored_alone_as_a_trial_from_one_reading(desk, levied, monkeypatch):
+    reads, read_table = [], source.read_table
+    monkeypatch.setattr(source, "read_table", lambda *a: reads.append(a) or read_table(*a))
+    # The Gini is (108 − 108·t) / 225, which is 0.3 at t = 0.375.
+    said = seek(desk, "gini_after <= 0.30000001")
+    assert (said.code, said.out.startswith("pool.levy = 0.375 is the least"), len(reads)) == (
+        0,
+        True,
+        1,
+    )
+    assert (desk.rows("SELECT trial FROM runs"), desk.rows("FROM latest.runs"), desk.scratch()) == (
+        [("pool.levy=0.375",)],
+        [],
+        [],
+    )
+    assert desk.one("SELECT gini_after FROM distribution_overall") == pytest.approx(0.3)
+
+
+def test_it_scans_before_it_bisects(desk, levied):
+    # c turns poor at 4/29 and a leaves poverty at 0.2, so the condition holds only between them.
+    found = boltzdiv.seek(
+        levied, {"pool.levy": (0, 1)}, "poverty_after > poverty_before", desk.store
+    )
+    assert 4 / 29 < found.value <= 4 / 29 + 1e-4
+
+
+@pytest.mark.parametrize(
+    "until",
+    [
+        "SELECT min(income_after) >= 10 FROM allocations",
+        "FROM latest.allocations WHERE player_id = 'a' AND allocation >= 10",
+    ],
+)
+def test_a_whole_query(desk, levied, until):
+    assert boltzdiv.seek(levied, {"pool.levy": (0, 0.5)}, until, desk.store).value == 0.2
+
+
+def test_a_key_of_the_players_and_values_that_are_refused(desk):
+    scenario = desk.scenario(PAPER, players__floor=12, model__beta=0)
+    found = boltzdiv.seek(scenario, {"players.need": (0, 100)}, "poverty_after = 1", desk.store)
+    assert found.value == 20.01
+    found = boltzdiv.seek(
+        scenario, {"pool.amount_per_group": (0, 100)}, "poverty_after < 1", desk.store
+    )
+    assert (found.value, found.tried["refused"][0]) == (60, "The floors cannot be met")
+
+
+@pytest.mark.parametrize(
+    ("until", "words"),
+    [
+        ("gini_after < 0.2 AND winners_share > 0.5", "short by 0.04."),
+        ("SELECT min(income_after) > 30 FROM allocations", "short by 5."),
+    ],
+)
+def test_the_nearest_miss(desk, levied, until, words):
+    said = seek(desk, until, "pool.levy=0..0.5")
+    assert (said.code, f"The nearest miss is pool.levy = 0.5, {words}" in said.out) == (1, True), (
+        said
+    )
+    assert not desk.store.exists()
+
+
+@pytest.mark.parametrize(
+    ("until", "vary", "words"),
+    [
+        ("poverty < 0.1", "pool.levy=0..1", "Give a condition on population, gini_before"),
+        ("gini_after", "pool.levy=0..1", "neither true nor false"),
+        ("SELECT 1; DROP VIEW runs", "pool.levy=0..1", "single SELECT"),
+        ("FROM 't.csv'", "pool.levy=0..1", "disabled by configuration"),
+        ("gini_after < 0", "pool.levy=0..2", "from 0 to 1"),
+        ("gini_after < 0", "pool.levy=1..0", "the lower first"),
+        ("gini_after < 0", "pool.levy=0,1", "pool.levy=0..0.5"),
+        ("gini_after < 0", "players.floor=900..999", "floors cannot be met"),
+    ],
+)
+def test_misuse(desk, levied, until, vary, words):
+    said = seek(desk, until, vary)
+    assert (said.code, words in said.err) == (2, True), said
+
+
+@pytest.mark.parametrize(
+    ("name", "start"),
+    [("c.png", b"\x89PNG"), ("c.svg", b"<?xml"), ("c.pdf", b"%PDF"), ("c.html", b"<!DOC")],
+)
+def test_a_sweep_shows_before_and_draws_its_grid(desk, levied, name, start):
+    vary = ["--vary", "pool.levy=0.1,0.5", "--vary", "players.need=need,30"]
+    rows = json.loads(desk.cli("sweep", levied, *vary, "--out", name, "--format", "json").out)
+    assert [(row["pool.levy"], row["players.need"]) for row in rows] == [
+        (0.1, "need"),
+        (0.1, 30),
+        (0.5, "need"),
+        (0.5, 30),
+    ]
+    assert [(row["gini_before"], row["poverty_before"]) for row in rows] == [
+        pytest.approx((0.48, 1 / 3))
+    ] * 4
+    assert Path(name).read_bytes().startswith(start)
+
+
+STAFF = 'id,c,need,name,iban\n007,1,9,"Müller, Jörg",=A1\n2,1,9,Ann Lee,0012\n3,1,9,Ann Lee,0013\n'
+
+
+def test_exports_carry_the_kept_columns(desk):
+    desk.divide(PAPER, name="other", players__keep="c")
+    desk.divide(STAFF, players__keep=["name", "iban", "need"])
+    for name in ("pay.csv", "pay.xlsx"):
+        assert desk.cli("export", "--to", name).code == 0
+    head, *rows = csv.reader(Path("pay.csv").read_text().splitlines())
+    assert (head[-4:], rows[0][-3:]) == (
+        ["baseline_change", "name", "iban", "source_need"],
+        ["Müller, Jörg", "'=A1", "9"],
+    )
+    sheet = list(openpyxl.load_workbook("pay.xlsx")["allocations"].values)
+    assert [row[-2] for row in sheet] == ["iban", "=A1", "0012", "0013"]
+
+
+@pytest.mark.parametrize(
+    ("wanted", "code", "words"),
+    [
+        ("jorg muller", 0, "Player '007'"),
+        ("0013", 0, "Player '3'"),
+        ("Ann Lee", 2, "names several players: '2' in 'all', '3' in 'all'"),
+        ("Jorg Miller", 2, "Did you mean 'Müller, Jörg' (player '007')?"),
+        ("Müller", 2, "Did you mean 'Müller, Jörg'"),
+        ("7", 2, "Did you mean '007'?"),
+        ("Zed", 2, "Ids are exact text"),
+    ],
+)
+def test_explain_finds_a_player_by_name(desk, wanted, code, words):
+    desk.divide(STAFF, players__keep=["name", "iban"])
+    said = desk.cli("explain", wanted)
+    assert (said.code, words in said.out + said.err) == (code, True), said
