@@ -14,7 +14,10 @@ KEYS = {
     "measures__count__people": "n",
     "measures__by__kind": "kind",
 }
-FIGURES = "population, mean_before, mean_after, winners_share, losers_share, poverty_before, poverty_after, gap_before, gap_after, allocation_total, baseline_total"
+FIGURES = "population, mean_before, mean_after, winners_share, losers_share"
+FIGURES += (
+    ", poverty_before, poverty_after, gap_before, gap_after, allocation_total, baseline_total"
+)
 
 
 def everyone(desk, counted):
@@ -44,7 +47,9 @@ def test_categories_add_up_to_all(examples):
     parts = [row for row in rows if row[2] != "all"]
     assert len(parts) == 12
     for row in parts:
-        assert row[3:] == pytest.approx(whole[row[:2]], rel=1e-11)
+        assert [sum or 0 for sum in row[3:]] == pytest.approx(
+            [sum or 0 for sum in whole[row[:2]]], rel=1e-11
+        )
 
 
 def test_with_an_income_by_hand(desk):

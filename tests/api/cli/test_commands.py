@@ -119,7 +119,7 @@ def test_from_a_file_to_a_first_run(desk):
         "Staff\nName;Team;Score;Annual need\nAl;x;1,5;1.000\nBo;x;2;2.000\n", "in/my staff.csv"
     )
     said = desk.cli("init", "in/my staff.csv")
-    assert "id = 'Name', group = 'Team'" in said.out
+    assert "id = 'Name', need = 'Annual need', contribution = 'Score', group = 'Team'" in said.out
     assert "Left to fill in: the amount under [pool]" in said.out
     assert "nothing to divide" in desk.cli("check", "my staff.toml").err
 

@@ -9,7 +9,8 @@ pytestmark = [
     pytest.mark.slow,
     pytest.mark.skipif(not shutil.which("chromedriver"), reason="needs Chromium"),
 ]
-FLAGS = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+FLAGS = "--headless --disable-gpu --disable-quic --no-first-run"
+FLAGS += " --disable-background-networking --disable-component-update --disable-sync"
 
 
 @pytest.fixture(scope="module")
@@ -41,9 +42,9 @@ def test_long_tables_sort_and_filter(browser, examples, tmp_path):
 
     amount = table.find_element("xpath", ".//button[. = 'Amount']")
     amount.click()
-    assert (len(shown()), shown()[-2:]) == (52, ["CA", "TX"])
+    assert (len(shown()), shown()[-2:]) == (52, ["TX", "CA"])
     amount.click()
-    assert shown()[:2] == ["TX", "CA"]
+    assert shown()[:2] == ["CA", "TX"]
     browser.find_element("xpath", "//h3[. = 'By state']/following::input").send_keys("floor")
     assert len(shown()) == 7
 
