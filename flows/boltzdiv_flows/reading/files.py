@@ -22,6 +22,9 @@ FRESH_NANOSECONDS = 2_000_000_000
 DIGEST = """import hashlib, sys
 sys.stdout.buffer.write(hashlib.file_digest(open(sys.argv[1], "rb"), "sha256").digest())"""
 
+# The lock file of a workbook that is open in Excel, and what Spark leaves beside its parts.
+NO_DATA = ("~$", "_SUCCESS", "_metadata", "_common_metadata", "_started_", "_committed_")
+
 Stamp = tuple[Path, int, int, int, int]
 
 
@@ -29,9 +32,10 @@ def find_files(spec: SourceSpec) -> list[Path]:
     pattern = Path(spec.pattern).expanduser()
     if (spec.folder / pattern).is_file():
         return [spec.folder / pattern]
-    names = glob.glob(str(pattern), root_dir=spec.folder, recursive=True)  # noqa: PTH207
-    # ~$ marks the lock file of a workbook that is open in Excel.
-    found = [spec.folder / name for name in sorted(names) if not Path(name).name.startswith("~$")]
+    names = glob.glob(str(_within(spec, pattern)), root_dir=spec.folder, recursive=True)  # noqa: PTH207
+    found = [
+        spec.folder / name for name in sorted(names) if not Path(name).name.startswith(NO_DATA)
+    ]
     if files := [path for path in found if path.is_file()]:
         return files
     remedy = (
@@ -44,9 +48,15 @@ def find_files(spec: SourceSpec) -> list[Path]:
     )
 
 
+def _within(spec: SourceSpec, pattern: Path) -> Path:
+    """A folder stands for the Parquet files in it and below it."""
+    is_folder = (spec.folder / pattern).is_dir()
+    return Path(glob.escape(str(pattern)), "**", "*.parquet") if is_folder else pattern
+
+
 def would_find(spec: SourceSpec, path: Path) -> bool:
     """Whether the source would include this file, if it existed."""
-    pattern = (spec.folder / Path(spec.pattern).expanduser()).resolve()
+    pattern = (spec.folder / _within(spec, Path(spec.pattern).expanduser())).resolve()
     if "**" in pattern.parts:
         return fnmatchcase(str(path), str(pattern).replace("**" + os.sep, "*"))
     return path == pattern or path.match(str(pattern))

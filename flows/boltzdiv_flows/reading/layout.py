@@ -4,16 +4,24 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from boltzdiv_errors import InputError, counted
-from boltzdiv_flows.reading.table import BrokenRow, Request, check_width, fold
-
-Record = tuple[int, Sequence[Any]]
-"""A line number and its cells: text, or in a workbook also numbers and dates."""
+from boltzdiv_flows.reading.cell_text import NUMERIC, Record, as_text, extent, filled
+from boltzdiv_flows.reading.headings import (
+    Merged,
+    continues_header,
+    counts_columns,
+    header_span,
+    heading,
+    is_numbering,
+    stacked_names,
+)
+from boltzdiv_flows.reading.table import BrokenRow, Request, check_width, fold, folded
 
 SAMPLE_ROWS = 300
-NUMERIC = re.compile(r"[\s(+\-−$€£¥]*[.,]?\d[\d\s.,'’]*([eE][-+]?\d+)?[\s)%$€£¥]*")
+HEADER_LINES = 5
 SPLIT_NUMBER = re.compile(r"(^|\0)\D?[1-9]\d{0,2}\0\d{3}(\.\d+)?\0")
 NOTE_LABEL = re.compile(
     r"(?i)\s*((data )?sources?|(foot)?notes?|quellen?|stand|hinweis|fuente|fonte|bron)\s*:"
@@ -28,25 +36,6 @@ class UnclosedQuote(list[str]):
     """The cells of a line whose quotes do not pair up."""
 
 
-def filled(cells: Sequence[Any]) -> list[Any]:
-    return [cell for cell in cells if not isinstance(cell, str) or cell.strip()]
-
-
-def extent(cells: Sequence[Any]) -> int:
-    """The number of cells up to the last that holds something."""
-    end = len(cells)
-    while end and isinstance(cells[end - 1], str) and not cells[end - 1].strip():
-        end -= 1
-    return end
-
-
-def as_text(cell: Any) -> str:
-    """A workbook's 7 is 7, not 7.0."""
-    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e18:
-        return str(int(cell))
-    return str(cell).lower() if isinstance(cell, bool) else str(cell)
-
-
 def _has_number(cells: Sequence[Any]) -> bool:
     return any(NUMERIC.fullmatch(as_text(cell)) for cell in cells)
 
@@ -58,10 +47,6 @@ def _is_comment(cells: Sequence[Any]) -> bool:
 def _most_common(values: Iterable[int], default: int) -> int:
     counts = Counter(values)
     return max(counts, key=lambda value: (counts[value], value), default=default)
-
-
-def _header_names(cells: Sequence[Any]) -> list[str]:
-    return [" ".join(as_text(cell).split()) for cell in cells]
 
 
 @dataclass
@@ -168,7 +153,7 @@ def _is_surely_data(cells: Sequence[Any]) -> bool:
     return ":" not in first and last != "" and (type(last) is not str or not last.isspace())
 
 
-def find_layout(request: Request, sample: list[Record]) -> Layout:
+def find_layout(request: Request, sample: list[Record], merged: Sequence[Merged] = ()) -> Layout:
     """Find the header among a file's first records."""
     spec = request.spec
     last = spec.last_row or float("inf")
@@ -196,11 +181,23 @@ def find_layout(request: Request, sample: list[Record]) -> Layout:
             )
             header_line, first_line, header = 0, header_line, []
 
+    lines = _header_lines(request, rows, header_line, merged, warnings) if header else []
+    first_line = max(first_line, lines[-1][0] + 1) if lines else first_line
     body = [cells for line, cells in rows if line >= first_line]
     usual_extent = _most_common(map(extent, body), 0)
-    width = max(extent(header), min(usual_extent, len(header) or usual_extent))
-    names = list(spec.names) or _header_names([*header, *[""] * width][:width])
-    names = [name or f"column_{at}" for at, name in enumerate(names, 1)]
+    below = [extent(cells) for line, cells in lines if line > header_line]
+    width = max(extent(header), *below, min(usual_extent, len(header) or usual_extent))
+    headings = [
+        (line, cells) for line, cells in lines if line == header_line or not counts_columns(cells)
+    ]
+    main = header_line
+    if (
+        len(headings) > 1
+        and counts_columns(header)
+        and not request.wanted & folded(map(heading, header))
+    ):
+        main = (headings := headings[:-1])[-1][0]
+    names = list(spec.names) or stacked_names(headings, main, merged, request.wanted, width)
     if names and names[0].startswith("#") and fold(names[0][1:]) in request.wanted:
         names[0] = names[0][1:].strip()
     width = len(names)
@@ -212,16 +209,52 @@ def find_layout(request: Request, sample: list[Record]) -> Layout:
     return Layout(request, header_line, first_line, names, hits, fit, usual, may_be_blank, warnings)
 
 
+def _header_lines(
+    request: Request, rows: list[Record], line: int, merged: Sequence[Merged], warnings: list[str]
+) -> list[Record]:
+    """The header's own line, with those above and below that belong to it."""
+    spec, by_line = request.spec, dict(rows)
+    first, last = header_span(line, merged)
+    # A cell merged down the side of the whole table ties nothing to its header.
+    first, last = (first, last) if last - first < HEADER_LINES else (line, line)
+    last = line if spec.header_row else last
+    above = by_line.get(first - 1, [])
+    is_wide = any(cell.first_line == first - 1 and cell.left > 0 for cell in merged)
+    if (len(filled(above)) > 1 or is_wide or extent(above) > 1) and not _is_comment(above):
+        first -= 1
+    for _ in range(2):  # a line of units, and one of numbers
+        (number, cells), *body = [row for row in rows if row[0] > last][:50] or [(0, [""])]
+        place, numbering = f"{request.label}: line {number}", is_numbering(cells, body)
+        if numbering is None or (numbering and spec.header_row):
+            warnings.append(
+                f"{place} may be the columns' numbers, yet was read as a row. If it is none, "
+                f"set {spec.setting(f'header_row = {number}')}."
+            )
+        if spec.header_row or not (numbering or continues_header(cells, body)):
+            break
+        warnings.append(
+            f"{place} {'numbers the columns, and was left out' if numbering else 'was read as part of the header'}. "
+            f"If it is a row, set {spec.setting(f'header_row = {last}')}."
+        )
+        last = number
+    return [row for row in rows if first <= row[0] <= last]
+
+
 def _likeliest_header(rows: list[Record], wanted: frozenset[str]) -> Record:
     """The first row with the most of the scenario's names, or else the first of the table."""
     numeric = [cells for _, cells in rows if _has_number(cells) and not _is_comment(cells)]
     usual = _most_common(map(extent, numeric or [cells for _, cells in rows]), 1)
 
+    after = {line: cells for (line, _), (_, cells) in pairwise(rows)}
+
     def rank(record: Record) -> tuple[int, bool, bool, int]:
         line, cells = record
-        hits = len(wanted & {fold(as_text(cell).lstrip("#")) for cell in cells})
+        hits = len(wanted & {fold(heading(cell).lstrip("#")) for cell in cells})
         spans = extent(cells) >= usual and len(filled(cells)) >= min(usual, 2)
         is_title = _is_comment(cells) or all(": " in as_text(cell) for cell in filled(cells))
+        is_title = is_title or (
+            counts_columns(cells) and line < rows[-1][0] and not _has_number(after[line])
+        )
         return hits, spans and not is_title, spans, -line
 
     return max(rows, key=rank)

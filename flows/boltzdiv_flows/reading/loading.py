@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from boltzdiv_flows.reading.layout import Record, as_text
+from boltzdiv_flows.reading.cell_text import Record, as_text
 from boltzdiv_flows.reading.table import Column, Request
 
 CHUNK_ROWS = 20_000

@@ -1,5 +1,6 @@
 """How a column spells its numbers, decided for the whole column, and the SQL that reads them."""
 
+import re
 from typing import NamedTuple
 
 from boltzdiv_errors import InputError
@@ -11,6 +12,7 @@ SAMPLE_ROWS = 2_000
 MISSING = ("", "na", "n/a", "#n/a", "n.a.", "null", "-", "–", "—", ".", "..", "...", "…")
 SPACES = " \t\r\n\u00a0\u202f\u2009"
 CURRENCY = r" ?((US|[ACR])?\p{Sc}|USD|EUR|GBP|CHF) ?"
+SIGN = r"\p{Sc}|USD|EUR|GBP|CHF"
 FANCY, PLAIN = "−–’\u00a0\u202f\u2009\t０１２３４５６７８９．，％－", "--'    0123456789.,%-"
 DOLLARS = r"^[-−( ]*(US)?[$£].*,"  # their comma is never a decimal mark
 OTHER_MARK = {".": ",", ",": "."}
@@ -41,6 +43,12 @@ class Profile(NamedTuple):
     percents: int
     either_way: str | None
     """An example such as 1,234; one with a comma if there is any."""
+    padded: int = 0
+    """Values such as 1.200, whose last 0 a decimal would need only for a fixed number of places."""
+    hundreds: int = 0
+    """Whole numbers of three digits, which are what stands beside thousands."""
+    currency: str | None = None
+    """The sign that most of those with one have."""
 
     @property
     def is_numeric(self) -> bool:
@@ -84,6 +92,31 @@ def _is_missing(text: str, spec: SourceSpec) -> str:
     return f"(lower(trim({text}, {literal(SPACES)})) IN ({markers}) OR {_tidied(text)} = '-')"
 
 
+def without_flags(column: Column, flags: tuple[str, ...]) -> Column:
+    """Flags are dropped from beside a number, or beside the colon that stands for none."""
+    if not flags or column.spelled is None:
+        return column
+    escaped = (re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", flag.strip()) for flag in flags)
+    run = rf"(?:[\s{SPACES}]*(?:{'|'.join(sorted(escaped, key=len, reverse=True))}))*[\s{SPACES}]*"
+    pattern = literal(rf"^{run}(.*?[\d:].*?){run}$")
+    return column._replace(spelled=rf"regexp_replace({column.spelled}, {pattern}, '\1')")
+
+
+def odd_sql(column: Column, style: Style, currency: str | None, value: str) -> str:
+    """Whether a cell is readable, but spelled in a way that deserves a second look."""
+    text = column.spelled
+    tests = [
+        f"{value} < 0 AND NOT starts_with({text}, '-')",
+        f"{value} IS NULL AND contains({text}, '#')",
+        f"{value} <> 0 AND NOT contains({text}, '%')"
+        if style.percent
+        else f"suffix({text}, '%') OR suffix({text}, '% ')",
+    ]
+    if currency:
+        tests.append(f"regexp_extract({text}, {literal(SIGN)}) NOT IN ('', {literal(currency)})")
+    return " OR ".join(f"({test})" for test in tests)
+
+
 def number_sql(column: Column, style: Style | None, spec: SourceSpec) -> str:
     """The column as DOUBLE: NULL where missing, NaN where unreadable or the style unknown."""
     parts = [] if column.number is None else [column.number]
@@ -104,7 +137,8 @@ def number_sql(column: Column, style: Style | None, spec: SourceSpec) -> str:
     if spec.missing:  # a marker such as -999 is a number too, and may be written -999.0
         markers = ", ".join(literal(marker.strip().lower()) for marker in spec.missing)
         numbers = ", ".join(f"TRY_CAST({literal(marker)} AS DOUBLE)" for marker in spec.missing)
-        marked = f"lower(trim({column.text})) IN ({markers}) OR {value} IN ({numbers})"
+        shown = f"coalesce({column.spelled or 'NULL'}, {column.text})"
+        marked = f"lower(trim({shown})) IN ({markers}) OR {value} IN ({numbers})"
         return f"CASE WHEN {marked} THEN NULL ELSE {value} END"
     return value
 
@@ -136,6 +170,9 @@ class NumberStyles:
             self._profiles.update(zip(new, self._count(new, self.sample, "true"), strict=True))
         return [self._profiles[column] for column in columns]
 
+    def currency(self, column: Column) -> str | None:
+        return self.profiles([column])[0].currency
+
     def is_numeric(self, column: Column, codes_too: bool = False) -> bool:
         if column.native or column.spelled is None:
             return column.number is not None and column.type != "BOOLEAN"
@@ -157,6 +194,8 @@ class NumberStyles:
         styles: dict[Column, Style | InputError] = dict.fromkeys(columns, Style())
         for column, seen in profiles.items():
             decimal = self.spec.decimal or seen.decimal or self._by_the_rest(seen, profiles, keys)
+            if decimal == "." and not self.spec.decimal and self._may_be_thousands(column, seen):
+                decimal = None
             styles[column] = (
                 Style(decimal, percent[column]) if decimal else self._doubt(column, seen)
             )
@@ -187,6 +226,26 @@ class NumberStyles:
         if self.table.points_are_decimal and "," not in seen.either_way and "," not in marks:
             return "."
         return self.spec.decimal_if_unclear
+
+    def _may_be_thousands(self, column: Column, seen: Profile) -> bool:
+        """Whether 1.200, taken for a decimal, is more likely 1200. A lesser doubt is a remark."""
+        first = self._profiles[column]
+        if (
+            seen.only_point
+            or "." not in (seen.either_way or "")
+            or not self.table.points_are_decimal
+        ):
+            return False
+        in_euros = first.currency in ("€", "EUR")
+        if first.hundreds and (seen.padded or in_euros):
+            return True
+        if in_euros or 10 * first.hundreds > first.given:
+            self.table.remarks.setdefault(self.table.columns.index(column), []).append(
+                f"{self.table.label}, column {column.name!r}: the point in values such as "
+                f"{seen.either_way!r} was read as a decimal point, but may separate thousands. "
+                f"Confirm it with {self.spec.setting('decimal')}."
+            )
+        return False
 
     def _doubt(self, column: Column, seen: Profile) -> InputError:
         cause = (
@@ -221,7 +280,10 @@ class NumberStyles:
                    count(*) FILTER (regexp_full_match(tidy, '0\\d+|\\d{{16,}}')),
                    count(*) FILTER (contains(tidy, '%')),
                    arg_max(cell, contains(cell, ','))
-                       FILTER (point AND comma AND regexp_matches(tidy, '[.,]'))
+                       FILTER (point AND comma AND regexp_matches(tidy, '[.,]')),
+                   count(*) FILTER (point AND comma AND regexp_matches(tidy, '[.]..0$')),
+                   count(*) FILTER (NOT typed AND regexp_full_match(tidy, '[1-9][0-9][0-9]')),
+                   mode(nullif(regexp_extract(cell, {literal(SIGN)}), '') ORDER BY cell)
             FROM judged GROUP BY place
             """
         ).fetchall()

@@ -66,7 +66,9 @@ class Pivoted:
         return {slot: name for (name, form), slot in self.slots.items() if form == "number"}
 
     def cell(self, slot: str) -> Cell:
-        return Cell(self.long, f"{slot}_row", f"{slot}_text")
+        return Cell(
+            self.long, f"{slot}_row", f"{slot}_text", self.long.spellings.get(self.value_slot)
+        )
 
     def wide(self) -> str:
         """SQL for one row for each key."""

@@ -11,8 +11,15 @@ import numpy as np
 from boltzdiv_engine.arrays import Ints
 from boltzdiv_errors import InputError, listing
 from boltzdiv_flows.reading.files import find_files, label_of
-from boltzdiv_flows.reading.formats import read_table
-from boltzdiv_flows.reading.numbers import NumberStyles, Style, number_sql, trimmed
+from boltzdiv_flows.reading.formats.detect import read_tables
+from boltzdiv_flows.reading.numbers import (
+    NumberStyles,
+    Style,
+    number_sql,
+    odd_sql,
+    trimmed,
+    without_flags,
+)
 from boltzdiv_flows.reading.table import Column, Request, Table
 from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import Connection, first_line, is_machine_fault, literal, scalar
@@ -41,7 +48,13 @@ class Cell(NamedTuple):
     row: str
     """SQL for the row within that source, as is the next."""
     unread: str
-    """What stood there, if it is no number."""
+    """What stood there, if it is odd or no number."""
+    spelling: "Spelling | None" = None
+
+
+class Spelling(NamedTuple):
+    percent: bool
+    currency: str | None
 
 
 class NotCleanError(Exception):
@@ -59,7 +72,7 @@ def with_fallback(read: Callable[[bool], Result]) -> Result:
 class Source:
     """Ask for each column with `slot`, then `stage` them all as the table `cells`.
 
-    `cells` has the slots, `unread` (the text of the number slots, where one is not a number)
+    `cells` has the slots, `unread` (the text of the number slots, where one is odd or no number)
     and `labelled` (false if a cell of the row has a word like "total", true if it is nothing but
     that word, and else NULL). Its rowid counts the rows of all files. A joined table's names
     all start with its `prefix`.
@@ -81,12 +94,16 @@ class Source:
             request = Request(
                 con, spec, path, label_of(path, spec), f"{prefix}file_{at}", wanted, careful
             )
-            self.tables.append(table := read_table(request, scratch))
+            self.tables += read_tables(request, scratch)
+        for table in self.tables:
+            table.columns = [without_flags(column, spec.flags) for column in table.columns]
             with _reading(table):
                 self.styles.append(NumberStyles(con, table, spec))
         self.first = self.tables[0]
         self.slots: dict[Use, str] = {}
         self.keys: list[str] = []
+        self.spellings: dict[str, Spelling] = {}
+        """Of each number slot that is read from text."""
         self.ends = np.zeros(0, dtype=np.int64)
 
     def reading_first(self) -> AbstractContextManager[None]:
@@ -106,7 +123,7 @@ class Source:
     def cell(self, slot: str) -> Cell:
         numbers = list(self.number_slots)
         text = f"{self.prefix}unread[{numbers.index(slot) + 1}]" if slot in numbers else slot
-        return Cell(self, f"{self.prefix}row", text)
+        return Cell(self, f"{self.prefix}row", text, self.spellings.get(slot))
 
     def column(self, name: str) -> Column:
         return self.first.matches(name)[0]
@@ -186,6 +203,11 @@ class Source:
             )
         return files, lines
 
+    def place(self, row: int, brief: bool = False) -> str:
+        (at,), (line,) = self.locate(np.array([row], dtype=np.int64))
+        table = self.tables[at]
+        return f"{table.line_word} {line}" if brief and len(self.tables) == 1 else table.place(line)
+
     def _select(self, table: Table, styles: NumberStyles) -> str:
         columns = {use: table.matches(use.name)[0] for use in self.slots}
         keys = [table.matches(name)[0] for name in self.keys]
@@ -195,6 +217,7 @@ class Source:
             raise InputError(listing(f"The numbers in {table.label} are ambiguous:", doubts))
         for column, style in needed.items():
             table.facts[f"numbers in {column.name}"] = str(style) if column.spelled else "typed"
+            table.warnings += table.remarks.get(table.columns.index(column), [])
 
         values = []
         for use, column in columns.items():
@@ -209,7 +232,16 @@ class Source:
                 value = f"nullif({trimmed(column.text)}, '')"
             values.append(f"{value} AS {self.slots[use]}")
         texts = ", ".join(table.matches(name)[0].text for name in self.number_slots.values())
-        unreadable = " OR ".join(f"NOT isfinite({slot})" for slot in self.number_slots) or "false"
+        tests = [f"NOT isfinite({slot})" for slot in self.number_slots]
+        for use, column in columns.items():
+            if (
+                use.form == "number"
+                and column.spelled
+                and isinstance(style := settled[column], Style)
+            ):
+                self.spellings[self.slots[use]] = Spelling(style.percent, styles.currency(column))
+                tests.append(odd_sql(column, style, styles.currency(column), self.slots[use]))
+        unreadable = " OR ".join(tests) or "false"
         return f"""
             SELECT {"".join(f"{slot}, " for slot in self.slots.values())}
                    CASE WHEN {unreadable} THEN [{texts}]::VARCHAR[] END AS {self.prefix}unread,

@@ -49,6 +49,10 @@ class Table:
     broken: list[BrokenRow] = field(default_factory=list)
     facts: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    remarks: dict[int, list[str]] = field(default_factory=dict)
+    """By a column's position, warnings that matter only if its numbers are used."""
+    neighbours: list["Table"] = field(default_factory=list)
+    """The other tables of its archive."""
     points_are_decimal: bool = True
     """Whether 1.234 is a decimal when nothing else in the file tells."""
     expected_rows: int | None = None

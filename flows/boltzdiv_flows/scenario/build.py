@@ -77,7 +77,7 @@ def _formula(value: str | float) -> str:
 
 def _source(path: Path, section: str, raw: Table, decimal: str | None = None) -> SourceSpec:
     read = raw.get("read", {})
-    read = read | {key: as_tuple(read.get(key)) for key in ("names", "missing")}
+    read = read | {key: as_tuple(read.get(key)) for key in ("names", "missing", "flags")}
     read |= {"decimal_if_unclear": decimal, "is_frame": is_frame(raw["source"])}
     pattern = raw["source"]["frame"] if read["is_frame"] else raw["source"]
     return SourceSpec(path.parent, pattern, section, raw.get("table"), **read)

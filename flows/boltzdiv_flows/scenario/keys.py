@@ -87,6 +87,11 @@ READ = {
     "last_row": Rule(lambda value: type(value) is int and value >= 1, "a line number"),
     "names": COLUMNS,
     "missing": _list_of(lambda value: type(value) in (str, int, float), 'a list such as ["?"]'),
+    "flags": _list_of(
+        lambda value: isinstance(value, str) and bool(value.strip("0123456789., ")),
+        'a list such as ["(p)", "*"], none of them a number',
+    ),
+    "member": Rule(_is_text, "the name of a file in the zip archive, or a pattern"),
 }
 FLAG = Rule(lambda value: type(value) is bool, "true or false, without quotes")
 LIMIT = Rule(lambda value: _is_number(value, 0), "a number of 0 or more")

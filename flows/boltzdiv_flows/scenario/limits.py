@@ -7,7 +7,8 @@ EXPRESSION_CHARACTERS = 20_000
 GROUP_ROWS = 50_000_000
 WORKBOOK_BYTES = 2 * 1024**3
 WORKBOOK_CELLS = 100_000_000
-GZIP_BYTES = 200 * 1024**3
-# Past the free size, a gzip may unpack to this many times its own size. Tables reach about 30.
-GZIP_RATIO = 300
-GZIP_FREE_BYTES = 64 * 1024**2
+JSON_BYTES = 512 * 1024**2
+UNPACKED_BYTES = 200 * 1024**3
+# Past the free size, an archive may unpack to this many times its own size. Tables reach about 30.
+PACKED_RATIO = 300
+PACKED_FREE_BYTES = 64 * 1024**2

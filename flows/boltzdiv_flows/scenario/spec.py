@@ -28,6 +28,8 @@ class SourceSpec:
     last_row: int | None = None
     names: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
+    flags: tuple[str, ...] = ()
+    member: str | None = None
     decimal_if_unclear: str | None = None
     any_table: bool = False
     """Take the first of a DuckDB file's tables, as a draft may."""

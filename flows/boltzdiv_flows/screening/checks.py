@@ -8,10 +8,19 @@ import duckdb
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.screening.plan import Bound, Plan
-from boltzdiv_flows.screening.rejects import Check, any_of, blank_check, number_check, shown
+from boltzdiv_flows.screening.rejects import (
+    Check,
+    any_of,
+    blank_check,
+    is_lookup_error,
+    is_sheet_error,
+    number_check,
+    shown,
+)
 from boltzdiv_sql.attributes import PREFERENCE
 from boltzdiv_sql.database import first_line, is_machine_fault
 
+SHEET_ERROR = "this is a spreadsheet's error. Mend the formula that gave it"
 NUMERIC_TYPES = ("DOUBLE", "FLOAT", "DECIMAL", "BOOLEAN", "NULL")
 
 
@@ -65,6 +74,18 @@ def _own_cell_checks(cells: Cells, bound: Bound, blanks_allowed: bool) -> list[C
     checks = [number_check(cells, slot) for slot in bound.used if slot in cells.number_slots]
     remedy = f"Fill it in, or use coalesce(..., 0) in {bound.expression.key}"
     required = {} if blanks_allowed else bound.required
+    # Here a blank would lift a bound, and a failed lookup must not.
+    checks += [
+        Check(
+            is_lookup_error(cells, slot),
+            column,
+            "'#N/A'",
+            f"{SHEET_ERROR}, or set " + cells.cell(slot).source.spec.setting('missing = ["#N/A"]'),
+            slot,
+        )
+        for slot, column in bound.required.items()
+        if blanks_allowed and slot in cells.number_slots
+    ]
     return checks + [
         blank_check(slot, column, remedy, bound.blank) for slot, column in required.items()
     ]
@@ -82,6 +103,16 @@ def is_filtered(cells: Cells, plan: Plan) -> str:
 def cell_checks(cells: Cells, plan: Plan) -> list[Check]:
     remedy = "Every row needs its id and group"
     checks = [blank_check(slot, name, remedy) for slot, name in (plan.ids | plan.groups).items()]
+    checks += [
+        Check(
+            is_sheet_error(slot),
+            name,
+            slot,
+            SHEET_ERROR,
+            slot,
+        )
+        for slot, name in (plan.ids | plan.groups).items()
+    ]
     for part in plan.filters:
         own = _own_cell_checks(cells, part, False)
         undecided = f"TRY({part.sql}::BOOLEAN) IS NULL AND NOT {any_of(own)}"

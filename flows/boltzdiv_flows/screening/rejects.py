@@ -7,9 +7,15 @@ import polars as pl
 
 from boltzdiv_errors import SHOWN_PROBLEMS, InputError, counted, listing
 from boltzdiv_flows.reading.cells import Cells
+from boltzdiv_flows.screening.advice import marks_advice
 from boltzdiv_sql.database import literal, scalar
 
 LONGEST_VALUE = 200
+NO_NUMBER = "this is not a finite number written as the rest of its column is"
+NEVER_CALCULATED = (
+    "this formula was never calculated. Open the workbook in a spreadsheet program and save it"
+)
+ERRORS = r"#(N/A|NV|N/B|N/D|ERROR|UNCALCULATED|DIV/0!|[A-Z]{3,7}[!?])"
 
 
 class Check(NamedTuple):
@@ -34,10 +40,21 @@ def number_check(cells: Cells, slot: str) -> Check:
         f"NOT isfinite({slot})",
         cells.number_slots[slot],
         cell.unread,
-        "this is not a finite number written as the rest of its column is. "
-        f"Correct it, or set {cell.source.spec.setting('decimal or missing')}",
+        f"{NO_NUMBER}. Correct it, or set {cell.source.spec.setting('decimal, flags or missing')}",
         slot,
     )
+
+
+def is_sheet_error(text: str) -> str:
+    return f"starts_with({text}, '#') AND regexp_full_match({text}, '{ERRORS}')"
+
+
+def is_lookup_error(cells: Cells, slot: str) -> str:
+    """SQL for a blank that was #N/A, unless `missing` says that this is one."""
+    cell = cells.cell(slot)
+    if "#n/a" in (mark.strip().lower() for mark in cell.source.spec.missing):
+        return "false"
+    return f"{slot} IS NULL AND upper(trim({cell.unread})) = '#N/A'"
 
 
 def any_of(checks: list[Check]) -> str:
@@ -88,7 +105,8 @@ class Rejects:
         """A cell is reported once."""
         count: int = scalar(
             self.con,
-            f"""INSERT INTO faults SELECT * REPLACE (left(value::VARCHAR, {LONGEST_VALUE}) AS value)
+            f"""INSERT INTO faults SELECT * REPLACE (left(value::VARCHAR, {LONGEST_VALUE}) AS value,
+                    if(value::VARCHAR = '#UNCALCULATED', {literal(NEVER_CALCULATED)}, reason) AS reason)
                 FROM ({query}) found(row, column_name, value, reason, source, source_row)
                 ANTI JOIN faults USING (row, column_name)""",
         )
@@ -121,6 +139,19 @@ class Rejects:
         labels = pl.Series("source", [table.label for table in self.tables])
         return both.select(labels.gather(both["file"]), pl.exclude("file"))
 
+    @property
+    def advice(self) -> str:
+        """How to make unreadable cells readable, if marks are what spoils them."""
+        query = f"""SELECT value FROM faults WHERE source = ? AND starts_with(reason, {literal(NO_NUMBER)})
+                    AND value IS NOT NULL GROUP BY value ORDER BY min(row), value LIMIT 5000"""
+        texts = (
+            marks_advice(
+                (value for (value,) in self.con.execute(query, [at]).fetchall()), source.spec
+            )
+            for at, source in enumerate(self.cells.sources)
+        )
+        return " ".join(filter(None, texts))
+
     def error(self, remedy: str) -> InputError:
         tables = {table.label: table for table in self.tables}
         problems = [
@@ -133,4 +164,4 @@ class Rejects:
         total = sum(len(table.broken) for table in self.cells.main.tables)
         total += scalar(self.con, "SELECT count(*) FROM faults")
         heading = f"{counted(total, 'problem')} in {counted(self.rows, 'bad row')}:"
-        return InputError(listing(heading, problems, total, remedy))
+        return InputError(listing(heading, problems, total, f"{self.advice} {remedy}".strip()))

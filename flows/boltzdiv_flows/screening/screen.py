@@ -18,9 +18,11 @@ from boltzdiv_flows.screening.checks import (
     value_checks,
     value_sql,
 )
+from boltzdiv_flows.screening.oddities import errors_as_text, odd_cells, ranges
 from boltzdiv_flows.screening.plan import RAISE, Bound, Kept, Plan
 from boltzdiv_flows.screening.rejects import Rejects, any_of
-from boltzdiv_flows.screening.totals import reject_totals, suspect_totals
+from boltzdiv_flows.screening.suspects import suspect_totals
+from boltzdiv_flows.screening.totals import reject_totals
 from boltzdiv_sql.database import literal, scalar
 
 
@@ -102,7 +104,10 @@ def screen(scenario: Scenario, cells: Cells, plan: Plan) -> Screened:
         RowCounts(used, filtered, rejected),
         rejects,
         [group for (group,) in groups if group is not None],
-        suspect_totals(cells, players) + _unusable_measures(cells, plan, players),
+        suspect_totals(cells, plan, players, seen := ranges(cells))
+        + odd_cells(cells, players, seen)
+        + errors_as_text(cells, plan)
+        + _unusable_measures(cells, plan, players),
     )
 
 
@@ -142,7 +147,8 @@ def _find_repeats(plan: Plan, rejects: Rejects) -> int:
     return rejects.add(
         f"""SELECT row, {literal(", ".join(plan.ids.values()))}, player_id,
                    'this id is repeated: ' || count(*) OVER same || ' rows of group ''' || group_id
-                   || ''' have it. Remove the extra rows, or add a column to players.id'
+                   || ''' have it. Remove the extra rows; if an id is unique only within a state, a team '
+                   || 'or the like, add that column to players.group or players.id'
             FROM {rows} WINDOW same AS (PARTITION BY group_id, player_id)
             QUALIFY count(*) OVER same > 1"""
     )

@@ -32,7 +32,7 @@ pairs AS (
     FROM labelled l, unnest([0, 1]) AS side(back) JOIN sums s ON s.section = l.section - back
 )
 SELECT DISTINCT row, amount FROM pairs
--- One other row is no sum. Published totals differ by their rounding.
-WHERE n >= 2 AND abs(amount - others) <= greatest(
+-- Published totals differ by their rounding.
+WHERE n >= {parts} AND abs(amount - others) <= greatest(
     1e-9 * abs(others),
     least(1e-3 * abs(others), n * CASE WHEN whole THEN 0.5 ELSE 0.05 END))

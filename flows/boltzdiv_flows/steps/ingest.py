@@ -90,7 +90,9 @@ def screen_and_deal(job: Job, cells: Cells, plan: Plan) -> Ingested:
     )
     if rejected := screened.rows.rejected:
         screened.rejects.frame().write_parquet(rejects := job.folder / "rejects.parquet")
-        warnings.append(f"{counted(rejected, 'bad row')} left out; see the view `rejects`.")
+        warnings.append(
+            f"{counted(rejected, 'bad row')} left out; see the view `rejects`. {screened.rejects.advice}".strip()
+        )
     return Ingested(
         buckets=_deal(cells.con, job, screened),
         rows=screened.rows,

@@ -13,6 +13,7 @@ from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.source import with_fallback
 from boltzdiv_flows.reading.table import folded
 from boltzdiv_flows.scenario.spec import SourceSpec
+from boltzdiv_flows.screening.oddities import odd_cells, ranges
 from boltzdiv_flows.screening.plan import joined_key
 from boltzdiv_flows.screening.rejects import Check, Rejects, blank_check, number_check, shown
 from boltzdiv_sql.database import scratch_database
@@ -57,4 +58,6 @@ def _read(job: Job, spec: SourceSpec, careful: bool) -> PoolTable:
         path = job.folder / "pool_table.arrow"
         columns = ", ".join(f"{slot} AS pool_{at}" for at, slot in enumerate(numbers))
         con.sql(f"SELECT group_id, {columns} FROM pools").pl().write_ipc(path)
-        return PoolTable(path, source.facts, source.warnings)
+        return PoolTable(
+            path, source.facts, source.warnings + odd_cells(source, "pools", ranges(source))
+        )

@@ -230,8 +230,8 @@ def test_sweep(desk, monkeypatch):
         publish__parquet="bi",
     )
     real, reads = desk.run(scenario), []
-    read_table = source.read_table
-    monkeypatch.setattr(source, "read_table", lambda *a: reads.append(a) or read_table(*a))
+    read_tables = source.read_tables
+    monkeypatch.setattr(source, "read_tables", lambda *a: reads.append(a) or read_tables(*a))
     said = desk.cli("sweep", scenario, "--vary", "pool.levy=0.1,0.2,0.3", "--format", "json")
     assert [(row["pool.levy"], row["divided"]) for row in json.loads(said.out)] == [
         (0.1, 10),

@@ -31,8 +31,8 @@ def levied(desk):
 
 
 def test_the_least_value_is_stored_alone_as_a_trial_from_one_reading(desk, levied, monkeypatch):
-    reads, read_table = [], source.read_table
-    monkeypatch.setattr(source, "read_table", lambda *a: reads.append(a) or read_table(*a))
+    reads, read_tables = [], source.read_tables
+    monkeypatch.setattr(source, "read_tables", lambda *a: reads.append(a) or read_tables(*a))
     # The Gini is (108 − 108·t) / 225, which is 0.3 at t = 0.375.
     said = seek(desk, "gini_after <= 0.30000001")
     assert (said.code, said.out.startswith("pool.levy = 0.375 is the least"), len(reads)) == (

@@ -9,7 +9,8 @@ import pytest
 
 import boltzdiv
 from boltzdiv_errors import PassingError
-from boltzdiv_flows.reading import files, source, typed
+from boltzdiv_flows.reading import files, source
+from boltzdiv_flows.reading.formats import typed
 from boltzdiv_flows.scenario import load
 from desk import PAPER
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from boltzdiv_errors import InputError
-from boltzdiv_flows.reading.layout import Record
+from boltzdiv_flows.reading.cell_text import Record
+from boltzdiv_flows.reading.formats.text import TextFile
 from boltzdiv_flows.reading.loading import load_rows
 from boltzdiv_flows.reading.table import BrokenRow, Request, Table, check_width, lines_from
-from boltzdiv_flows.reading.text import TextFile
 
 
 def read_json_lines(request: Request, text: TextFile) -> Table:
@@ -27,7 +27,7 @@ def read_json_lines(request: Request, text: TextFile) -> Table:
                 names.extend(key for key in row if key not in known)
                 known.update(row)
                 check_width(request.label, len(names))
-            yield number, [_cell(row.get(name)) for name in names]
+            yield number, [as_cell(row.get(name)) for name in names]
 
     columns, lines = load_rows(request, names, rows(), typed=True)
     if not names:
@@ -53,7 +53,7 @@ def _object(line: str) -> dict[str, Any] | None:
     return row if isinstance(row, dict) else None
 
 
-def _cell(value: Any) -> Any:
+def as_cell(value: Any) -> Any:
     if isinstance(value, dict | list):
         return json.dumps(value, ensure_ascii=False)
     return "" if value is None else value

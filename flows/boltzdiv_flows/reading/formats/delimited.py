@@ -14,18 +14,13 @@ from pathlib import Path
 
 import numpy as np
 
-from boltzdiv_flows.reading.layout import (
-    NUMERIC,
-    SAMPLE_ROWS,
-    Layout,
-    Record,
-    UnclosedQuote,
-    extent,
-    find_layout,
-)
+from boltzdiv_flows.reading.cell_text import NUMERIC, Record, extent
+from boltzdiv_flows.reading.formats.kinds import not_read
+from boltzdiv_flows.reading.formats.text import TextFile, chunks
+from boltzdiv_flows.reading.headings import WRAPPED
+from boltzdiv_flows.reading.layout import SAMPLE_ROWS, Layout, UnclosedQuote, find_layout
 from boltzdiv_flows.reading.loading import load_rows
 from boltzdiv_flows.reading.table import Column, Request, Table, lines_from
-from boltzdiv_flows.reading.text import TextFile, chunks
 from boltzdiv_flows.scenario import limits
 from boltzdiv_sql.database import file_literal, literal
 
@@ -48,6 +43,8 @@ def read_delimited(request: Request, text: TextFile) -> Table:
     }
     delimiter = max(layouts, key=lambda delimiter: _merit(layouts[delimiter]))
     layout = layouts[delimiter]
+    _refuse_aligned(layout, head)
+    _name_row_names(layout, head, delimiter)
     width = len(layout.names)
 
     expected = None if request.careful else _clean_rows(text, layout, delimiter, head)
@@ -67,6 +64,8 @@ def read_delimited(request: Request, text: TextFile) -> Table:
         )
         columns = [Column(name, f"c{at}", f"c{at}") for at, name in enumerate(layout.names)]
         lines = partial(np.add, 2)
+    if any(b'="' in chunk.replace(b"\0", b"") for chunk in chunks(request.path) if b"=" in chunk):
+        columns = list(map(_unwrapped, columns))
     facts, warnings = layout.describe("line")
     return Table(
         request.label,
@@ -84,6 +83,52 @@ def read_delimited(request: Request, text: TextFile) -> Table:
         points_are_decimal=delimiter == ",",
         expected_rows=expected,
     )
+
+
+def _unwrapped(column: Column) -> Column:
+    text = rf"regexp_replace({column.text}, {literal(WRAPPED)}, '\1')"
+    return column._replace(text=text, spelled=text)
+
+
+def _refuse_aligned(layout: Layout, head: list[str]) -> None:
+    """Cut at its spaces, such a table would shift wherever a cell is blank or has two words."""
+    request = layout.request
+    if request.spec.delimiter == " ":
+        unread = layout.fit < 0.9
+    else:
+        unread = not layout.hits and (bool(request.wanted) or len(layout.names) == 1)
+    lines = [line.strip() for line in head if line.strip()]
+    spaced = sum("  " in line and not re.search(r"[,;|]\s|\s[,;|]|\t", line) for line in lines)
+    if unread and len(lines) > 1 and spaced > 0.6 * len(lines):
+        raise not_read(request.label, "a table with columns aligned by spaces (fixed width)")
+
+
+def _name_row_names(layout: Layout, head: list[str], delimiter: str) -> None:
+    """R starts each row with a name that has no heading, which looks like a trailing delimiter."""
+    request, width = layout.request, len(layout.names)
+    records = dict(_records(iter(head), delimiter))
+    body = {line: cells for line, cells in records.items() if line >= layout.first_line and cells}
+    wider = [line for line, cells in body.items() if len(cells) == width + 1]
+    header = records.get(layout.header_line, [])
+    if request.spec.names or len(header) != width or not wider or len(wider) < 0.9 * len(body):
+        return
+    are_quoted = all(head[line - 1].startswith('"') for line in [layout.header_line, *wider])
+    count_up = [body[line][0] for line in wider] == [str(at + 1) for at in range(len(wider))]
+    are_numbers = all(body[line][0].isdigit() for line in wider)
+    # R quotes a row's name even if it is a number, and never a number itself.
+    has_bare_number = any(NUMERIC.fullmatch(cell) for cell in head[wider[0] - 1].split(delimiter))
+    ends_filled = any(body[line][-1].strip() for line in wider)
+    place = f"{request.label}: from line {wider[0]}, each row has one cell more than the header."
+    remedy = f"give each column its name with {request.spec.setting('names')}."
+    if are_quoted and ((are_numbers and has_bare_number) or ends_filled):
+        layout.names.insert(0, "row_name")
+        layout.warnings.append(
+            f"{place} The first was read as the row's name, as R writes it. If it is not, {remedy}"
+        )
+    elif are_quoted or count_up:
+        layout.warnings.append(
+            f"{place} The last was dropped. If it is the first that has no heading, {remedy}"
+        )
 
 
 def _candidates(head: list[str]) -> list[str]:
@@ -154,7 +199,11 @@ def _clean_rows(text: TextFile, layout: Layout, delimiter: str, head: list[str])
     """The number of rows that a large, clean file must have; None if it does not look so."""
     request, width = text.request, len(layout.names)
     size = request.path.stat().st_size
-    plain = layout.header_line == 1 and request.spec.last_row is None and width > 1
+    plain = (
+        (layout.header_line, layout.first_line) == (1, 2)
+        and request.spec.last_row is None
+        and width > 1
+    )
     if size < LARGE_BYTES or text.encoding != "utf-8" or not plain or not delimiter.isascii():
         return None
     with request.path.open("rb") as file:

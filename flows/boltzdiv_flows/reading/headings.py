@@ -1,0 +1,113 @@
+"""A header of several lines, and the line of column numbers that offices print beside it."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from boltzdiv_flows.reading.cell_text import NUMERIC, Record, as_text, filled
+from boltzdiv_flows.reading.numbers import MISSING
+from boltzdiv_flows.reading.table import fold
+
+COLUMN_NUMBER = re.compile(r"[(\[-]?(\d{1,3})[)\].-]?")
+COLUMN_LETTER = re.compile(r"(?i)[(\[]?[abcабв][)\]]?")
+COLUMN_WORD = re.compile(r"(?i)(col(umn|onne|umna|onna)?|sp(alte)?|kolom)\b.{0,8}")
+WRAPPED = r'^\s*="([^"]*)"\s*$'  # how an export keeps Excel from dropping leading zeros
+
+
+class Merged(NamedTuple):
+    """One cell over several: lines from 1, columns from 0."""
+
+    first_line: int
+    last_line: int
+    left: int
+    right: int
+
+
+def heading(cell: Any) -> str:
+    return " ".join(re.sub(WRAPPED, r"\1", as_text(cell)).split())
+
+
+def _column(body: Sequence[Record], at: int) -> list[str]:
+    return [text for _, cells in body if at < len(cells) and (text := heading(cells[at]))]
+
+
+def _is_numeric(texts: list[str]) -> bool:
+    return 2 * sum(bool(NUMERIC.fullmatch(text)) for text in texts) > len(texts)
+
+
+def counts_columns(cells: Sequence[Any]) -> bool:
+    """As in `1,2,3`, `A,B,1,2` or `Column no.,,(1),(2)`."""
+    texts = [heading(cell) for cell in filled(cells)]
+    while texts and (COLUMN_LETTER.fullmatch(texts[0]) or COLUMN_WORD.fullmatch(texts[0])):
+        del texts[0]
+    numbers = [int(found[1]) if (found := COLUMN_NUMBER.fullmatch(t)) else None for t in texts]
+    return len(numbers) > 1 and any(
+        numbers == list(range(first, first + len(numbers))) for first in (0, 1)
+    )
+
+
+def is_numbering(cells: Sequence[Any], body: Sequence[Record]) -> bool | None:
+    """Whether the line above `body` numbers the columns; None if it could as well be a player."""
+    if not body or not counts_columns(cells):
+        return False
+    first, below = heading(cells[0]), _column(body, 0)
+    if COLUMN_LETTER.fullmatch(first):
+        return not any(len(text) <= len(first) for text in below)
+    if not first.isdigit() or not _is_numeric(below):
+        return True if first or len(filled(cells)) > 2 else None
+    return None if len(filled(cells)) > 3 and below[0] != str(int(first) + 1) else False
+
+
+def continues_header(cells: Sequence[Any], body: Sequence[Record]) -> bool:
+    """Whether the line above `body` has no label, and words over every column of numbers."""
+    texts = [heading(cell) for cell in cells]
+    if texts[0] or not _column(body, 0):
+        return False
+    over_numbers = [t for at, t in enumerate(texts) if t and _is_numeric(_column(body, at))]
+    return len(over_numbers) > 1 and not any(
+        NUMERIC.match(text) or text.lower() in MISSING or not re.search(r"[^\W\d]|[%$€£]", text)
+        for text in over_numbers
+    )
+
+
+def header_span(line: int, merged: Sequence[Merged]) -> tuple[int, int]:
+    """The lines that cells merged downwards tie to this one."""
+    tall = [cell for cell in merged if cell.first_line <= line <= cell.last_line]
+    return (
+        min((cell.first_line for cell in tall), default=line),
+        max((cell.last_line for cell in tall), default=line),
+    )
+
+
+def stacked_names(
+    lines: Sequence[Record], main: int, merged: Sequence[Merged], wanted: frozenset[str], width: int
+) -> list[str]:
+    """Each column goes by whichever the scenario uses: one of its headings, or all of them joined.
+
+    Otherwise by its heading on the line `main`, if no other column has that.
+    """
+    grid = {line: [*map(heading, cells), *[""] * width][:width] for line, cells in lines}
+    own, last = list(grid.get(main, [""] * width)), max(grid, default=0)
+    for line, texts in grid.items():
+        for cell in merged:
+            if cell.first_line == line and 0 <= cell.left < width:
+                for at in range(cell.left, min(cell.right + 1, width)):
+                    texts[at] = texts[cell.left]
+        for at in range(1, width * (line < last and not merged)):  # a CSV has lost its merges
+            texts[at] = texts[at] or (texts[at - 1] if grid[last][at] else "")
+    stacks = [[texts[at] for texts in grid.values() if texts[at]] for at in range(width)]
+    choices = [
+        list(dict.fromkeys(filter(None, [name, *reversed(stack), " ".join(stack)])))
+        for name, stack in zip(own, stacks, strict=True)
+    ]
+    uses = Counter(name for names in choices for name in set(names))
+    names = []
+    for at, options in enumerate(choices):
+        unique = [name for name in options if uses[name] == 1]
+        # Its heading on the main line stays its name, whatever stands above another column.
+        sure = [own[at]] * (own.count(own[at]) == 1 and bool(own[at]) and main == last)
+        unnamed = [f"column_{at + 1}"] * (not own[at])
+        asked = [name for name in sure + unnamed + unique if fold(name) in wanted]
+        names.append([*asked, *sure, *unique, *options, *unnamed][0])
+    return names

@@ -1,0 +1,172 @@
+"""Warn of players that look like totals or averages of other players."""
+
+import numpy as np
+import polars as pl
+
+from boltzdiv_engine.arrays import Floats, Ints
+from boltzdiv_errors import counted
+from boltzdiv_flows.reading.cells import Cells
+from boltzdiv_flows.screening.advice import filter_advice
+from boltzdiv_flows.screening.oddities import Range
+from boltzdiv_flows.screening.plan import Plan
+from boltzdiv_flows.screening.sums import FAR_ROWS, LEVELS, Numbers, Total, find_nested, find_totals
+from boltzdiv_sql.database import literal, scalar
+
+WINDOW_ROWS = 20_000
+OTHER_COLUMNS = 8
+# Past the window, a row is looked at if it is this many times its column's mean.
+GIANT, GIANTS = 1_000, 500
+SHOWN = 3
+# Groups of countries overlap, so that most of them are no simple sum.
+REGION = r"(^|[^\pL\d])((EU|EA|EEA)-?\d\d|_?TOT$|EFTA|OECD|World|European Union|Euro area)"
+
+
+def suspect_totals(cells: Cells, plan: Plan, players: str, seen: dict[str, Range]) -> list[str]:
+    con, slots = cells.con, list(cells.main.number_slots)
+    reasons = dict.fromkeys(
+        _labelled(cells, players, slots), "is labelled as a total or an average"
+    )
+    totals = _in_window(cells, plan, players, slots) + _giants(cells, slots, seen) if slots else []
+    for total in totals:
+        reasons.setdefault(total.row, _reason(cells, total))
+    if not reasons:
+        return []
+    if totals and plan.ids:
+        is_region = f"row < {WINDOW_ROWS} AND regexp_matches(player_id, {literal(REGION)})"
+        for (row,) in con.execute(f"SELECT row FROM {players} WHERE {is_region}").fetchall():
+            reasons.setdefault(row, "is named like a group of countries")
+    con.register("suspects", pl.DataFrame({"row": list(reasons)}).to_arrow())
+    found = con.execute(
+        f"SELECT row, player_id FROM {players} SEMI JOIN suspects USING (row) ORDER BY row"
+    ).fetchall()
+    if not found:
+        return []
+    (row, player), others = found[0], found[1:]
+    text = (
+        f"{cells.main.place(row)} {reasons[row]}, yet counts as a player"
+        + f" ({player!r})" * bool(plan.ids)
+    )
+    if others:
+        named = [
+            f"{player!r} at " * bool(plan.ids) + cells.main.place(row, brief=True)
+            for row, player in others[:SHOWN]
+        ]
+        text += f", like {counted(len(others), 'more such row')}: {', '.join(named)}"
+        text += " and others" * (len(others) > SHOWN)
+    return [f"{text}. {filter_advice(cells, list(plan.ids.values()), dict(found))}"]
+
+
+def _reason(cells: Cells, total: Total) -> str:
+    if total.kind == "part":
+        return f"is, by its code, a part of {cells.main.place(total.parts[0], brief=True)}"
+    return f"holds the {total.kind}s of {counted(len(total.parts), 'other row')}"
+
+
+def _labelled(cells: Cells, players: str, slots: list[str]) -> list[int]:
+    """Rows that say "Total" and no more, or say it beside the mean or the double of other rows."""
+    con = cells.con
+    if not scalar(con, "SELECT true FROM cells WHERE labelled IS NOT NULL LIMIT 1"):
+        return []
+    agree = " AND ".join(
+        f"coalesce(abs(l.{slot} - p.{slot}) <= if(n = 1, 0, least(0.5, 0.01 * abs(p.{slot}))), true)"
+        for slot in slots
+    )
+    given = f"coalesce({', '.join(f'l.{slot} * p.{slot}' for slot in slots) or 'NULL'}) > 0"
+    query = f"""
+        WITH numbered AS (
+            SELECT *, count(labelled) OVER (ORDER BY row) AS section FROM {players}),
+        parts AS (
+            SELECT section, group_id, count(*) AS n {"".join(f", avg({slot}) AS {slot}" for slot in slots)}
+            FROM numbered WHERE labelled IS NULL GROUP BY GROUPING SETS ((section), (group_id), ()))
+        SELECT row FROM numbered WHERE labelled
+        UNION SELECT row FROM numbered l JOIN parts p USING (group_id)
+            WHERE NOT labelled AND {agree or "false"} AND {given}
+        UNION SELECT row FROM (FROM numbered WHERE NOT labelled) l, unnest([0, 1]) AS side(back)
+            JOIN parts p ON p.section = l.section - back WHERE {agree or "false"} AND {given}"""
+    return [row for (row,) in con.execute(query).fetchall()]
+
+
+def _in_window(cells: Cells, plan: Plan, players: str, slots: list[str]) -> list[Total]:
+    """Among all the first rows, and again among those that are players."""
+    con = cells.con
+    frame = con.sql(
+        f"SELECT hash({plan.group_id}) AS own, {', '.join(slots)} FROM cells WHERE rowid < {WINDOW_ROWS} ORDER BY rowid"
+    ).pl()
+    used = (
+        con.sql(f"SELECT row FROM {players} WHERE row < {WINDOW_ROWS} ORDER BY row")
+        .pl()["row"]
+        .to_numpy()
+    )
+    values = np.hstack([frame.drop("own").to_numpy(), _other_columns(cells, len(frame))])
+    groups = np.unique(frame["own"].to_numpy(), return_inverse=True)[1]
+    is_used = np.isin(np.arange(len(frame)), used)
+    totals = find_totals(numbers := Numbers(values, len(slots), groups))
+    if len(plan.ids) == 1 and (totals or len(frame) <= FAR_ROWS):
+        codes = con.execute(
+            f"SELECT {plan.player_id} FROM cells WHERE rowid < {WINDOW_ROWS} ORDER BY rowid"
+        )
+        totals += find_nested(numbers, [code or "" for (code,) in codes.fetchall()])
+    # A total whose parts are all filtered out is what the user chose to divide among.
+    covered = is_used.copy()
+    for _ in range(LEVELS):
+        for total in totals:
+            covered[total.row] |= total.kind == "sum" and covered[total.parts].any()
+    totals = [t for t in totals if (covered if t.kind == "sum" else is_used)[t.parts].any()]
+    if len(used) < len(frame):
+        totals += [
+            Total(int(used[total.row]), total.kind, used[total.parts])
+            for total in find_totals(Numbers(values[used], len(slots), groups[used]))
+        ]
+    return totals
+
+
+def _other_columns(cells: Cells, rows: int) -> Floats:
+    """Numbers that the scenario does not use, roughly read: they can only confirm a match."""
+    source = cells.main
+    taken = {*source.number_slots.values(), *(source.column(name).name for name in source.keys)}
+    columns = [column for column in source.first.columns if column.name not in taken][-100:]
+    if rows > FAR_ROWS or len(source.tables) > 1 or not columns:
+        return np.zeros((rows, 0))
+    comma = "decimal comma" in " ".join(source.first.facts.values())
+    digits = r"TRY_CAST(replace(regexp_replace({}, '[{}'' ]|^[$€£]|\pL+ *$', '', 'g'), ',', '.') AS DOUBLE)"
+    values = ", ".join(
+        f"coalesce({c.number or 'NULL'}, {digits.format(c.spelled or 'NULL', '.' if comma else ',')}) AS c_{at}"
+        for at, c in enumerate(columns)
+    )
+    table = cells.con.sql(f"SELECT {values} FROM {source.styles[0].sample}").pl().to_numpy()
+    filled = np.isfinite(table).mean(axis=0)
+    best = np.argsort(-filled, kind="stable")[:OTHER_COLUMNS]
+    chosen: Floats = table[:, best[filled[best] > 0.5]]
+    return chosen
+
+
+def _giants(cells: Cells, slots: list[str], seen: dict[str, Range]) -> list[Total]:
+    """Totals of long stretches, with the rows between two giants added up as one."""
+    tests = [
+        f"{slot} > {GIANT * seen[slot].mean!r}"
+        for slot in slots
+        if seen[slot].greatest > GIANT * seen[slot].mean > 0
+    ]
+    if cells.main.rows <= WINDOW_ROWS or not tests:
+        return []
+    query = f"SELECT rowid FROM cells WHERE {' OR '.join(tests)} ORDER BY {slots[0]} DESC, rowid LIMIT {GIANTS}"
+    giants = np.array([row for (row,) in cells.con.execute(query).fetchall()], dtype=np.int64)
+    starts: Ints = np.unique(np.concatenate([[0], giants, giants + 1]))
+    starts = starts[starts < cells.main.rows]
+    sums, done = np.zeros((len(starts), len(slots))), 0
+    for piece in cells.con.sql(f"SELECT {', '.join(slots)} FROM cells").to_arrow_reader():
+        stretch = np.searchsorted(starts, np.arange(done, done := done + len(piece)), "right") - 1
+        for at, column in enumerate(piece.columns):
+            amounts = np.nan_to_num(column.to_numpy(zero_copy_only=False), posinf=0, neginf=0)
+            sums[:, at] += np.bincount(stretch, amounts, len(starts))
+    ends = np.append(starts[1:], cells.main.rows)
+    numbers = Numbers(sums, len(slots), np.zeros_like(starts), (ends - starts).astype(float))
+    return [
+        Total(
+            int(starts[t.row]),
+            t.kind,
+            np.concatenate([np.arange(starts[at], ends[at]) for at in t.parts]),
+        )
+        for t in find_totals(numbers)
+        if starts[t.row] in giants
+    ]

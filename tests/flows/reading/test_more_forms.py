@@ -1,0 +1,167 @@
+"""Archives, JSON documents, statistical files, and the forms that are only named."""
+
+import bz2
+import gzip
+import io
+import json
+import lzma
+import pickle
+import sys
+import tarfile
+import zipfile
+
+import polars as pl
+import pyreadstat
+import pytest
+
+import boltzdiv
+
+CSV = "id,c,need\na,1,50.5\nb,2,60\nc,4,75\n"
+FRAME = pl.read_csv(CSV.encode())
+OBJECTS = FRAME.to_dicts()
+
+
+def zipped(**members):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+def written(write):
+    write(file := io.BytesIO())
+    return file.getvalue()
+
+
+def tarred(file):
+    with tarfile.open(fileobj=file, mode="w") as archive:
+        archive.addfile(tarfile.TarInfo("t.csv"))
+
+
+FORMS = {
+    "bzip2": lambda: bz2.compress(CSV.encode()),
+    "xz": lambda: lzma.compress(CSV.encode()),
+    "a zip with notes": lambda: zipped(
+        **{
+            "notes.csv": "id,remark\n" + "a,long\n" * 50,
+            "read me.pdf": "%PDF",
+            "__MACOSX/._t": "\0",
+            "d/t.csv": CSV,
+        }
+    ),
+    "a zipped workbook": lambda: zipped(book=written(FRAME.write_excel)),
+    "zipped Parquet": lambda: zipped(t=written(FRAME.write_parquet)),
+    "JSON objects": lambda: json.dumps(OBJECTS, indent=1),
+    "JSON arrays": lambda: json.dumps([FRAME.columns, *FRAME.rows()]),
+    "wrapped JSON": lambda: json.dumps(
+        {"links": [{"to": "x"}] * 9, "result": {"records": OBJECTS}}
+    ),
+    "JSON after its paging": lambda: json.dumps([{"page": 1}, OBJECTS]),
+    "JSON split by pandas": lambda: FRAME.to_pandas().to_json(orient="split"),
+    "headings in brackets": lambda: "[n],id,c,need\n1,a,1,50.5\n2,b,2,60\n3,c,4,75\n",
+    "headings in angles": lambda: "<table>,id,c,need\n1,a,1,50.5\n2,b,2,60\n3,c,4,75\n",
+    "wrapped for Excel": lambda: CSV.replace("b,2,60", '"=""b""",="2",60'),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_forms(desk, form):
+    assert desk.divide(FORMS[form]()).warnings == []
+    assert (
+        desk.rows("SELECT player_id, contribution, need FROM allocations ORDER BY 1")
+        == FRAME.rows()
+    )
+
+
+@pytest.mark.parametrize("form", ["dta", "sav", "por", "xport"])
+def test_statistical_files(desk, form):
+    frame = pl.DataFrame(
+        {"id": [7.0, 8, 9], "c": [1.5, 2, 4], "need": [50.0, 60, 75], "top": [20.0, None, 20]}
+    )
+    getattr(pyreadstat, f"write_{form}")(frame, str(desk.folder / "t.csv"))
+    desk.divide(players__cap="top")
+    assert (desk.column("player_id"), desk.column("allocation")) == (["7", "8", "9"], [20, 60, 20])
+
+
+def test_a_statistical_file_names_its_extra(desk, monkeypatch):
+    pyreadstat.write_dta(FRAME, str(desk.folder / "t.csv"))
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    assert "is a Stata file, which needs the extra boltzdiv[stats]" in desk.refusal()
+
+
+NAMED = {
+    "an Arrow or Feather file": lambda: written(FRAME.write_ipc),
+    "an Avro file": lambda: written(FRAME.write_avro),
+    "a Python pickle": lambda: pickle.dumps(OBJECTS),
+    "a tar archive": lambda: gzip.compress(written(tarred)),
+    "an R data file": lambda: gzip.compress(b"RDX3\nX\n\0\0\0\3"),
+    "a Word document": lambda: zipped(**{"word/document.xml": "<w/>"}),
+    "an archive within an archive": lambda: zipped(inner=zipped(t=CSV)),
+    "HTML or XML": lambda: "<rows><row id='a'>1</row></rows>",
+    "JSON with an entry for each column": lambda: FRAME.to_pandas().to_json(),
+    "an empty zip archive": zipped,
+    "a SAS file that cannot be read": lambda: b"\0" * 12 + b"\xc2\xea\x81\x60" + b"\0" * 300,
+}
+
+
+@pytest.mark.parametrize("kind", NAMED)
+def test_a_form_that_is_not_read_has_its_name(desk, kind):
+    message = desk.refusal(NAMED[kind]())
+    assert (f" is {kind}" in message, "damaged" in message) == (True, False)
+
+
+def test_aligned_columns_are_named_even_with_a_space_as_delimiter(desk):
+    table = "id     c   need\na      1     50\nb     22    600\n"
+    assert "fixed width" in desk.refusal(table, players__read__delimiter=" ")
+
+
+def test_several_members_with_the_columns(desk):
+    archive = zipped(**{"1.csv": CSV, "2.csv": "id,c,need\nz,3,40\ny,x,1\n"})
+    assert "Set member under [players.read]" in desk.refusal(archive)
+    assert "Did you mean '1.csv'?" in desk.refusal(players__read__member="1.cs")
+    assert "t.csv/2.csv line 3" in desk.refusal(players__read__member="*.csv")
+    assert desk.divide(players__read__member="*.csv", on_bad_rows="skip").players == 4
+    assert desk.divide(players__read__member="1.csv").players == 3
+
+
+def test_a_json_item_of_another_shape(desk):
+    assert "t.csv item 3, value" in desk.refusal('[["id","c","need"],["a",1,2],["b",1]]')
+
+
+def test_a_moved_partition_is_not_reused(desk):
+    desk.write(written(FRAME.write_parquet), "d/team=a%2Fb/part.parquet")
+    desk.write("", "d/team=a%2Fb/_SUCCESS")
+    desk.divide(players__source="d/*/*", players__group="team")
+    assert set(desk.column("group_id")) == {"a/b"}
+    (desk.folder / "d/team=a%2Fb").rename(desk.folder / "d/team=c")
+    desk.divide(players__source="d/*/*", players__group="team")
+    assert set(desk.column("group_id")) == {"c"}
+
+
+def test_init_goes_by_real_headings(desk):
+    table = "State Postal Code,District ID,Name,Pupils\nAL,1,X,10\nAL,2,Y,20\nAK,1,X,35\n"
+    guesses = boltzdiv.init(desk.write(table), desk.folder / "draft.toml").guesses
+    assert guesses == {"id": "District ID", "group": "State Postal Code"}
+    keys = {"players__id": "District ID", "players__contribution": 1, "players__need": "Pupils"}
+    assert "add that column to players.group" in desk.refusal(**keys)
+
+
+@pytest.mark.parametrize(
+    ("lines", "players"),
+    [
+        ("(1),(2),(3)\na,1,50\nb,2,60", 2),
+        ("A,1,2\nAlder,1,50\nBirch,2,60", 2),
+        (",points,euros\na,1,50\nb,2,60", 2),
+        ("A,1,2\nB,1,50\nC,2,60", 3),
+        ("1,2,3\n2,1,50\n3,2,60", 3),
+        ("x,1,2\ny,1,50\nz,2,60", 3),
+    ],
+)
+def test_a_line_under_the_header(desk, lines, players):
+    summary = desk.divide("id,c,need\n" + lines)
+    assert (summary.players, len(summary.warnings)) == (players, 3 - players)
+
+
+def test_a_cell_too_many_in_every_row_is_told(desk):
+    summary = desk.divide("id,c,need,note\n1,101,41,50,\n2,102,32,60,\n")
+    assert "each row has one cell more than the header" in summary.warnings[0]
