@@ -121,7 +121,7 @@ def _levels(con: Connection, group_id: str) -> list[tuple[Row, pl.DataFrame]]:
         (node,) = records(
             con, "FROM run_level_allocations WHERE depth = ? AND node_id = ?", [level, wanted]
         )
-        siblings = """SELECT 1::DOUBLE AS weight, size, potential, amount AS allocation, floor, cap
+        siblings = """SELECT node_id, 1::DOUBLE AS weight, size, potential, amount AS allocation, floor, cap
                       FROM run_level_allocations WHERE depth = ? AND parent_id IS NOT DISTINCT FROM ?"""
         path.append((node, frame(con, siblings, [level, wanted := node["parent_id"]])))
     return path[::-1]

@@ -6,13 +6,31 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from boltzdiv_engine.arguments import make_problem
 from boltzdiv_engine.arrays import Bools, Floats
+from boltzdiv_engine.solve import solve
 from boltzdiv_flows.job.wording import Words
 from boltzdiv_sql.database import Row
 
 
 def n(value: float) -> str:
     return f"{value + 0.0:,.2f}" if 1e9 <= abs(value) < 1e15 else f"{value + 0.0:,.10g}"
+
+
+def unrounded(nodes: pl.DataFrame, pool: float, beta: float | None) -> pl.DataFrame:
+    """The store has a level's amounts in whole units, which do not show whom a bound held."""
+    size, floor = nodes["size"].to_numpy(), nodes["floor"].to_numpy()
+    problem = make_problem(
+        np.array([len(nodes)]),
+        nodes["potential"].to_numpy(),
+        np.ones(len(nodes)),
+        np.array([max(pool, floor.sum())]),
+        size=size,
+        floor=floor,
+        cap=nodes["cap"].fill_null(math.inf).to_numpy(),
+        beta=math.inf if beta is None else beta,
+    )
+    return nodes.with_columns(allocation=solve(problem).allocation)
 
 
 @dataclass(frozen=True)
@@ -22,8 +40,6 @@ class Sharing:
     peers: pl.DataFrame
     """weight, size, potential, allocation, floor and cap of all who take part."""
     beta: float | None
-    rounding: float = 0.0
-    """The unit, if the allocations have been rounded to it."""
 
     def within_bounds(self, pool: float) -> list[str]:
         own, words = self.own, self.words
@@ -34,7 +50,7 @@ class Sharing:
             self.peers["floor"].fill_null(0).to_numpy(),
             self.peers["cap"].fill_null(math.inf).to_numpy(),
         )
-        slack = self.rounding * (1 - 1e-6)
+        slack = 1e-12 * amounts
         held = ((amounts <= floor + slack) & (floor > 0)) | (amounts >= cap - slack)
         left, steps = pool, []
         if held.any():
@@ -50,7 +66,7 @@ class Sharing:
         at = [
             name
             for name in ("floor", "cap")
-            if own[name] is not None and abs(own["allocation"] - own[name]) <= slack
+            if own[name] is not None and abs(own["allocation"] - own[name]) <= 1e-12 * own[name]
         ]
         if not at or (at == ["floor"] and own["floor"] <= 0):
             return steps + self.in_proportion(np.where(held, 0.0, 1.0), left, own["allocation"])
@@ -97,12 +113,11 @@ class Sharing:
                 f"A member's factor is {key}exp(β × ({words.potential} − the highest of those who share)).",
                 f"factor = {times}exp({power}) = {n(factor)}",
             ]
-        exact = pool * factor / whole if self.rounding else amount
         return [
             *steps,
             f"sum of weight × factor over those who share = {n(whole)}",
             f"share = {n(factor)} / {n(whole)} = {n(factor / whole)}",
-            f"amount = {n(pool)} × {n(factor / whole)} = {n(exact)}",
+            f"amount = {n(pool)} × {n(factor / whole)} = {n(amount)}",
         ]
 
     @property

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from boltzdiv.results.config import beta_story, given_attributes
-from boltzdiv.results.sharing import Sharing, n
+from boltzdiv.results.sharing import Sharing, n, unrounded
 from boltzdiv.results.tables import money
 from boltzdiv_errors import counted
 from boltzdiv_flows.job.wording import Words, percent
@@ -76,10 +76,14 @@ def _levels(case: Case) -> list[str]:
             f"{node['level']} {node['node_id']!r} gets {n(node['amount'])} of {n(pool)}, which "
             f"{counted(len(siblings), 'node')} share at β = {beta}."
         )
-        sharing = Sharing(
-            case.words, node | {"allocation": node["amount"]}, siblings, node["beta"], case.unit
-        )
+        peers = unrounded(siblings, pool, node["beta"]) if case.unit else siblings
+        exact = peers.filter(node_id=node["node_id"])["allocation"].item()
+        sharing = Sharing(case.words, node | {"allocation": exact}, peers, node["beta"])
         steps += [f"  {step}" for step in sharing.within_bounds(pool)]
+        if n(exact) != n(node["amount"]):
+            steps.append(
+                f"  In whole units, with room for the bounds of every payout: {n(node['amount'])}."
+            )
         pool = node["amount"]
     if abs(levied := case.division["pool"] - pool) > 1e-9 * case.division["pool"]:
         steps.append(f"The group's own levy adds {n(levied)}.")

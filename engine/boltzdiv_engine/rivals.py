@@ -63,7 +63,10 @@ class Estate:
     def spending(self, a: Floats | float, b: Floats | float) -> Floats:
         """NaN in a group whose pool no λ spends."""
         amounts = self.fill(a, b, self.floor, self.cap)
-        return np.where(self.covers(amounts)[:, None], amounts, np.nan)
+        is_within = self.spent(amounts) <= self.pool * (1 + 1e-9) + 1e-12 * self.spent(
+            np.abs(a + 0 * amounts)
+        )
+        return np.where((self.covers(amounts) & is_within)[:, None], amounts, np.nan)
 
     def claimed(self, amounts: Floats) -> Floats:
         """NaN in a group whose pool passes its claims."""

@@ -122,6 +122,8 @@ class Rounding(NamedTuple):
     """What could only have been paid past a cap."""
     crossed: int = 0
     """How many payouts are past a bound."""
+    raised: float = 0.0
+    """The amount that rounding floors up takes from what is unallocated."""
 
 
 class Sliver(NamedTuple):

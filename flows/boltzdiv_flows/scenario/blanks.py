@@ -38,11 +38,16 @@ def _blank(node: Node, handled: set[str]) -> str:
     parts = list(children(node))
     if node["class"] == "COLUMN_REF":
         return NEVER if (name := node["column_names"][0]) in handled else f"{name} IS NULL"
+    if _tested(node):
+        return NEVER
     if node["class"] == "WINDOW":
         # Other rows' values still give a mean or a sum, but a blank has no rank and no partition.
         places = [*node["partitions"], *(order["expression"] for order in node["orders"])]
         blanks = [(part, carry_blanks(part, handled)) for part in parts]
-        return _any([blank for part, blank in blanks if any(part is place for place in places)])
+        own = [blank for part, blank in blanks if any(part is place for place in places)]
+        # With a default for the edge, only a neighbour's blank gives NULL.
+        has_default = node["function_name"] in ("lag", "lead") and len(parts) - len(places) > 2
+        return _any(own + [f"{unparse(node)} IS NULL"] * has_default)
     if node["type"] == "OPERATOR_COALESCE":
         last = [carry_blanks(part, handled) for part in parts][-1]
         tests = [f"{unparse(part)} IS NULL" for part in parts[:-1]]
@@ -71,8 +76,19 @@ def _blank(node: Node, handled: set[str]) -> str:
     return blank
 
 
+def _tested(node: Node) -> str | None:
+    """The column, if this is its test for NULL."""
+    if node["type"] not in ("OPERATOR_IS_NULL", "OPERATOR_IS_NOT_NULL"):
+        return None
+    (operand,) = children(node)
+    return operand["column_names"][0] if operand["class"] == "COLUMN_REF" else None
+
+
 def _blank_branch(parts: list[Node], handled: set[str]) -> str:
     """Of tests and their values in turn, and last the value if no test holds."""
+    # `x IS NULL AND ...` deals with only some of the blanks.
+    partial = [test for test in parts[:-1:2] if test["type"] == "CONJUNCTION_AND"]
+    handled = handled - {_tested(node) for test in partial for node, _ in walk(test)}
     blanks = [_blank(part, handled) for part in parts]
     if _any(blanks) == NEVER:
         return NEVER

@@ -57,7 +57,7 @@ def agree_on_beta(job: Job, pools: Pools, runner: Runner) -> Terms:
 def load(job: Job, batch: FundedBatch) -> tuple[pl.DataFrame, pl.DataFrame, Problem]:
     """Its players, its groups, and what the engine makes of them."""
     groups = read_frame(batch.pools)
-    players = with_cut_floors(job.scenario, read_frame(batch.players), groups)
+    players = with_cut_floors(read_frame(batch.players), groups)
     return players, groups, problem_of(job.scenario, players, groups)
 
 

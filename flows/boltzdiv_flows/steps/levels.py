@@ -6,14 +6,15 @@ import numpy as np
 import polars as pl
 
 from boltzdiv_engine.arguments import make_problem
-from boltzdiv_engine.arrays import Floats, Ints, ratio
-from boltzdiv_engine.payouts import MAX_UNITS, apportion_within, unit_bounds, whole_units
+from boltzdiv_engine.arrays import Floats, ratio
+from boltzdiv_engine.payouts import MAX_UNITS, apportion_within, whole_units
 from boltzdiv_engine.problem import FLOOR_ROUNDING
 from boltzdiv_engine.solve import Solution, solve
-from boltzdiv_errors import InputError
+from boltzdiv_errors import InputError, counted
 from boltzdiv_flows.job.wording import amount
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.steps.level_floors import Floors
+from boltzdiv_flows.steps.level_units import UnitBounds, whole_bounds
 from boltzdiv_flows.steps.nodes import Nodes
 from boltzdiv_flows.steps.remarks import refuse
 
@@ -48,21 +49,19 @@ def descend(scenario: Scenario, tree: list[Nodes], groups: pl.DataFrame, levied:
         [whole_units(np.array([total]), unit)[0] * unit if unit else total], dtype=float
     )
     bounds = _bounds(tree, groups, levied, float(amounts[0]), scenario.pool.scales_floors)
-    whole = _whole_bounds(tree, groups, levied, bounds, float(amounts[0]), unit) if unit else []
+    factors, units = [own.factor for own in bounds], round(amounts[0] / (unit or 1))
+    whole = whole_bounds(tree, groups, levied, factors, units, unit) if unit else []
 
     rows, above = [], pl.Series([None], dtype=pl.String)
+    warnings: list[str] = []
     for depth, nodes in enumerate(tree):
         solution = _divide(scenario, nodes, amounts, bounds[depth])
-        parts = solution.allocation
-        if unit:
-            if not depth and solution.unallocated.any():  # lower down, all that came goes on
-                amounts = nodes.summed(parts)
-            units = apportion_within(
-                nodes.siblings, parts, whole_units(amounts, unit), unit, *whole[depth]
-            )
-            parts = units.astype(float) * unit
-        rows.append(_rows(nodes, depth, above, parts, bounds[depth], solution))
-        amounts, above = parts, nodes.ids
+        amounts = (
+            _rounded(nodes, amounts, solution, whole[depth], unit) if unit else solution.allocation
+        )
+        rows.append(_rows(nodes, depth, above, amounts, bounds[depth], solution))
+        warnings += _below_floors(nodes, amounts, factors[depth])
+        above = nodes.ids
     left = total - float(amounts.sum())
     left = left if left > (unit * 1e-6 if unit else 0) + 1e-14 * total else 0.0
     cause = (
@@ -70,8 +69,8 @@ def descend(scenario: Scenario, tree: list[Nodes], groups: pl.DataFrame, levied:
         if unit and left < unit * (1 - 1e-6)
         else "more than the caps and sizes leave room for"
     )
-    warnings = [f"{amount(left)} of pool.total is unallocated, as it is {cause}."] * bool(left)
-    return Descent(amounts, bounds[-1].factor, left, pl.concat(rows), warnings)
+    warnings += [f"{amount(left)} of pool.total is unallocated, as it is {cause}."] * bool(left)
+    return Descent(amounts, factors[-1], left, pl.concat(rows), warnings)
 
 
 def _bounds(
@@ -102,36 +101,29 @@ def _refuse_crossing(nodes: Nodes, floor: Floats, below: Floats) -> None:
     )
 
 
-def _whole_bounds(
-    tree: list[Nodes],
-    groups: pl.DataFrame,
-    levied: Floats,
-    bounds: list[Bounds],
-    total: float,
-    unit: float,
-) -> list[tuple[Ints, Ints]]:
-    """Each node's bounds in units: those that let every payout keep its own, if the total allows."""
+def _rounded(
+    nodes: Nodes, amounts: Floats, solution: Solution, whole: UnitBounds, unit: float
+) -> Floats:
+    room = nodes.summed(whole.high.astype(float))
+    units, parts = whole_units(amounts, unit), solution.allocation
+    is_full = np.repeat((room <= units) | (solution.unallocated[:, 0] > 0), nodes.siblings)
+    parts = np.where(is_full, np.clip(parts, whole.low * unit, whole.high * unit), parts)
+    # A node that is owed only a rounding must still be able to take its unit.
+    parts = np.where(is_full & (whole.high > 0), np.maximum(parts, 1e-3 * unit), parts)
+    units = np.minimum(units, room).astype(np.int64)
+    return np.asarray(apportion_within(nodes.siblings, parts, units, unit, *whole) * unit, float)
 
-    def upwards(least: Floats, most: Floats) -> list[tuple[Ints, Ints]]:
-        low, high = unit_bounds(least - levied, most - levied, unit)
-        found = []
-        for nodes, own in zip(tree[::-1], bounds[::-1], strict=True):
-            own_low, own_high = unit_bounds(own.floor, own.most, unit)
-            # Cut floors add up to the total exactly, so they are rounded down.
-            low = np.maximum(low, np.where(own.factor < 1, whole_units(own.floor, unit), own_low))
-            found.append((low, np.maximum(np.minimum(high, own_high), low)))
-            low, high = (
-                np.minimum(nodes.summed(side.astype(float)), MAX_UNITS).astype(np.int64)
-                for side in found[-1]
-            )
-        return found[::-1]
 
-    if "least_units" in groups:
-        least, most = (groups[name].to_numpy() * unit for name in ("least_units", "most_units"))
-        found = upwards(least * (bounds[-1].factor == 1), most)
-        if found[0][0].sum(dtype=float) <= round(total / unit):
-            return found
-    return upwards(np.zeros(len(groups)), np.full(len(groups), np.inf))
+def _below_floors(nodes: Nodes, amounts: Floats, factor: Floats) -> list[str]:
+    found = nodes.ids.filter(
+        (amounts < nodes.values["floor"] * (1 - FLOOR_ROUNDING)) & (factor == 1)
+    )
+    others = f", like {counted(len(found) - 1, 'other')}," * (len(found) > 1)
+    return [
+        f"{nodes.level.key}: {nodes.level.by} {name!r}{others} is rounded to below its floor, "
+        "as no whole units keep all bounds."
+        for name in found[:1]
+    ]
 
 
 def _divide(scenario: Scenario, nodes: Nodes, amounts: Floats, bounds: Bounds) -> Solution:

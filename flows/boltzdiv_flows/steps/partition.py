@@ -15,7 +15,7 @@ from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.scenario import limits
 from boltzdiv_flows.scenario.expressions import pool_expression
 from boltzdiv_flows.scenario.spec import Scenario
-from boltzdiv_flows.steps.payouts import row_bounds
+from boltzdiv_flows.steps.payouts import group_bounds, row_bounds
 from boltzdiv_flows.steps.players import column, endowment, reach, with_defaults
 from boltzdiv_flows.steps.pool_expression import aggregate
 
@@ -68,8 +68,6 @@ def _sums(scenario: Scenario, players: pl.DataFrame, sizes: Ints) -> list[pl.Ser
         rows["fixed"] = zero if fixed is None else np.nan_to_num(fixed) * weight
         if baseline is not None:
             rows["with_baseline"] = weight * ~np.isnan(baseline)
-        if (unit := scenario.pool.unit) and (whole := row_bounds(players, unit)):
-            rows["least_units"], rows["most_units"] = whole[0] * 1.0, np.maximum(*whole) * 1.0
         if scenario.pool.levels:
             full, held = with_defaults(scenario, players), endowment(scenario, players)
             rows["size"] = weight * (players["size"].to_numpy() if "size" in players else 1)
@@ -77,4 +75,7 @@ def _sums(scenario: Scenario, players: pl.DataFrame, sizes: Ints) -> list[pl.Ser
             rows["saturation"] = weight * full["saturation"].to_numpy()
             rows["endowment"] = zero if held is None else weight * held
         starts = np.cumsum(sizes) - sizes
-        return [pl.Series(name, np.add.reduceat(values, starts)) for name, values in rows.items()]
+        sums = {name: np.add.reduceat(values, starts) for name, values in rows.items()}
+        if (unit := scenario.pool.unit) and (whole := row_bounds(players, unit)):
+            sums["least_units"], sums["most_units"] = group_bounds(players, whole, starts, unit)
+        return [pl.Series(name, values) for name, values in sums.items()]

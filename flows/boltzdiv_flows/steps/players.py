@@ -7,8 +7,8 @@ import polars as pl
 
 from boltzdiv_engine.arguments import make_problem
 from boltzdiv_engine.arrays import Floats
-from boltzdiv_engine.payouts import whole_units
 from boltzdiv_engine.problem import Problem, Raised
+from boltzdiv_errors import InputError
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.screening.plan import RAISE
 from boltzdiv_sql.attributes import ATTRIBUTES
@@ -60,25 +60,20 @@ def endowment(scenario: Scenario, players: pl.DataFrame) -> Floats | None:
     return income - scenario.pool.levy * levied
 
 
-def with_cut_floors(
-    scenario: Scenario, players: pl.DataFrame, groups: pl.DataFrame
-) -> pl.DataFrame:
-    """Under short_floors. With a unit they are rounded down too, or the payouts could not meet them."""
-    if "floor_factor" not in groups or "floor" not in players:
+def floor_factors(groups: pl.DataFrame) -> Floats | None:
+    """For each player, what short_floors multiplies the floor by."""
+    if "floor_factor" not in groups:
+        return None
+    return np.repeat(groups["floor_factor"].to_numpy(), groups["players"].to_numpy())
+
+
+def with_cut_floors(players: pl.DataFrame, groups: pl.DataFrame) -> pl.DataFrame:
+    if (factors := floor_factors(groups)) is None:
         return players
-    factor, unit = (
-        np.repeat(groups["floor_factor"].to_numpy(), groups["players"].to_numpy()),
-        scenario.pool.unit,
+    return players.with_columns(
+        pl.when(floor > 0).then(floor * factors).otherwise(floor).alias(floor.name)
+        for floor in players.select("^(raised_)?floor$")
     )
-    weight = players["weight"].replace(0, 1).to_numpy()
-
-    def cut(name: str) -> pl.Series:
-        floor = players[name].to_numpy()
-        lower = np.fmax(floor, 0) * factor
-        lower = whole_units(lower * weight, unit) * unit / weight if unit else lower
-        return pl.Series(name, np.where((factor < 1) & (floor > 0), lower, floor), nan_to_null=True)
-
-    return players.with_columns(cut(name) for name in ("floor", "raised_floor") if name in players)
 
 
 def problem_of(scenario: Scenario, players: pl.DataFrame, groups: pl.DataFrame) -> Problem:
@@ -110,16 +105,25 @@ def _raised(scenario: Scenario, players: pl.DataFrame) -> Raised | None:
     if "raised_income" not in players:
         return None
     changed = players.select(r"^raised_.*$").rename(lambda name: name.removeprefix("raised_"))
-    then = with_defaults(scenario, players.with_columns(changed.get_columns()))
     # Where an expression fails at the higher income, there is no rate.
-    fails = [
-        ~pl.col(name).is_finite().fill_null(ATTRIBUTES[name].may_be_blank)
-        for name in changed.columns
-    ]
-    fails += [pl.col(name) < 0 for name in changed.columns if not ATTRIBUTES[name].signed]
-    is_known = (then["need"] > 0) & ~then.select(
-        pl.any_horizontal(fails).fill_null(False)
+    fails = changed.select(
+        pl.any_horizontal(
+            ~pl.col(name).is_finite().fill_null(ATTRIBUTES[name].may_be_blank)
+            for name in changed.columns
+        )
     ).to_series()
+    if scenario.max_marginal_rate is not None and fails.any():
+        group, player = players.filter(fails).select("group_id", "player_id").row(0)
+        raise InputError(
+            f"model.max_marginal_rate cannot be kept: for player {player!r} of group {group!r}, an attribute "
+            f"gives no number at an income higher by {RAISE:.0%} of the need. Let its expression cover that."
+        )
+    # A size or a cap that falls with income stops at 0.
+    changed = changed.with_columns(
+        pl.col(name).clip(lower_bound=0) for name in changed.columns if not ATTRIBUTES[name].signed
+    )
+    then = with_defaults(scenario, players.with_columns(changed.get_columns()))
+    is_known = (then["need"] > 0) & ~fails
     step = np.where(is_known.to_numpy(), RAISE * players["need"].to_numpy(), np.nan)
     income = players["income"].to_numpy()
     floor, cap = bounds(then)

@@ -55,7 +55,10 @@ def fix_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
     groups = groups.with_columns(pl.Series("pool", pool := pools.sum(axis=1)))
     _check_size(scenario, groups, pool)
     factors = _floor_factors(scenario, groups, pool)
-    factors = np.minimum(factors, descent.floor_factors) if descent else factors
+    if descent:  # cutting floors that a group's own levy covers would free nothing for others
+        fixed = groups["fixed"].to_numpy()
+        covered = ratio(levied - fixed, groups["floors"].to_numpy() - fixed)
+        factors = np.minimum(factors, np.maximum(descent.floor_factors, covered))
     warnings += units_warnings(groups, WORDS[scenario.kind]) + missing_baselines(scenario, groups)
     if descent:
         with replacing(job.folder / "levels.parquet") as draft:

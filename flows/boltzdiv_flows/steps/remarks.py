@@ -58,15 +58,15 @@ def units_warnings(divisions: pl.DataFrame, words: Words) -> list[str]:
 
 def leftovers(divisions: pl.DataFrame, goods: list[str], has_size: bool) -> list[str]:
     peopled, left = pl.col("population") > 0, pl.col("unallocated_by_good")
-    causes = {"every weight is 0, so all is unallocated.": ~peopled}
+    causes = {"every weight is 0, so all is unallocated.": ~peopled & (pl.col("pool") > 0)}
     if len(goods) == 1:
         capped = f"everyone has reached their cap{' or has size 0' * has_size}, and the rest is unallocated."
         causes[capped] = peopled & (pl.col("unallocated") > 0)
     else:
         for at, good in enumerate(goods):
-            causes[f"nobody wants {good!r}, so it is unallocated."] = peopled & (
-                left.list.get(at) > 0
-            )
+            causes[
+                f"nobody{' of a size above 0' * has_size} wants {good!r}, so it is unallocated."
+            ] = peopled & (left.list.get(at) > 0)
     return [
         f"{where} {cause}"
         for cause, test in causes.items()

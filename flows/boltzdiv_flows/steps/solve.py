@@ -43,7 +43,7 @@ def solve_batch(terms: Terms, job: Job, batch: FundedBatch) -> SolvedBatch:
     rules = comparison_rules(problem, column(with_defaults(scenario, players), "contribution"))
     groups = groups.with_columns(beta_limit=pl.Series(limits).replace(np.inf, None))
     unit = scenario.pool.unit
-    units, rounding = pay(players, problem, solution, unit) if unit else (None, Rounding())
+    units, rounding = pay(players, groups, problem, solution, unit) if unit else (None, Rounding())
 
     results = {"allocation": solution.allocation}
     results["utility"] = player_utility(problem, solution.allocation)

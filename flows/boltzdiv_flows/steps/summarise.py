@@ -10,7 +10,7 @@ from boltzdiv_flows.job.files import write_part
 from boltzdiv_flows.job.records import Ingested, Parts, Pools, Rounding, Solved, SolvedBatch
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
-from boltzdiv_flows.job.wording import RULES, higher_rivals
+from boltzdiv_flows.job.wording import RULES, amount, higher_rivals
 from boltzdiv_flows.steps.cautions import cliffs, extremes, slivers
 from boltzdiv_flows.steps.measures import measure_names
 from boltzdiv_flows.steps.remarks import extreme_betas, leftovers
@@ -100,6 +100,7 @@ def _payouts(unit: float | None, batches: list[SolvedBatch]) -> tuple[Decimal | 
         f"as no payouts in whole units keep them all. {remedy}": total.crossed,
         f"{total.withheld * size:,f} is allocated but not paid, as no payout has room for another "
         f"unit under its cap. {remedy}": total.withheld,
+        f"Rounding floors up to whole units pays out {amount(total.raised)} of what is unallocated.": total.raised,
     }
     return total.paid * size, [warning for warning, count in warnings.items() if count]
 

@@ -1,0 +1,193 @@
+"""Whole units beside levels, a levy and cut floors. Every amount is worked out by hand."""
+
+import polars as pl
+import pytest
+
+import boltzdiv
+
+COLUMNS = {"size": 1.0, "floor": None, "cap": None, "fixed": None, "income": 0.0, "weight": 1.0}
+SCALE = {"short_floors": "scale"}
+
+
+def run(desk, rows, total, level=(), model=(), **pool):
+    """`rows` are (group, how many, attributes). Returns the summary and the payouts."""
+    table = [COLUMNS | {"g": g, "c": 0.0} | own for g, count, own in rows for _ in range(count)]
+    given = {name for _, _, own in rows for name in own} - {"c"}
+    frame = pl.DataFrame(
+        table, dict.fromkeys(COLUMNS, pl.Float64) | {"g": pl.String, "c": pl.Float64}
+    )
+    players = {"source": frame.with_row_index("id", 100), "id": "id", "group": "g", "need": 10}
+    players |= {"potential": "c"} | {name: name for name in given}
+    split = {"split_by": "count(*)"} if level is None else {"levels": [{"by": "g"} | dict(level)]}
+    scenario = {
+        "players": players,
+        "pool": {"total": total, "unit": 1} | split | pool,
+        "model": {"beta": 1} | dict(model),
+    }
+    summary = desk.run(scenario)
+    return summary, [float(paid) for paid in desk.column("payout")]
+
+
+def test_floors_that_a_group_s_own_levy_covers_are_not_cut(desk):
+    rows = [
+        ("a", 1, {"income": 1000, "size": 9}),
+        ("a", 1, {"floor": 80}),
+        ("b", 1, {"floor": 100}),
+    ]
+    summary, paid = run(desk, rows, 10, levy=0.1, **SCALE)
+    assert paid == [20, 80, 10]
+    assert "In group 'b' the floors cannot be met, and short_floors cut them by 90" in str(
+        summary.cautions
+    )
+
+
+@pytest.mark.parametrize("level", [(), None])
+def test_cut_floors_leave_nothing_for_those_without_one(desk, level):
+    summary, paid = run(desk, [("a", 10, {"floor": 10}), ("a", 1, {"c": 5})], 99, level, **SCALE)
+    assert paid == [10] * 9 + [9, 0]
+    assert desk.column("allocation") == pytest.approx([9.9] * 10 + [0])
+    assert not [warning for warning in summary.warnings if "Rounding" in warning]
+
+
+def test_marginal_rates_under_cut_floors(desk):
+    desk.divide(
+        "id,y\n1,0\n2,50\n3,100\n",
+        players__contribution=None,
+        players__income="y",
+        players__need=100,
+        players__potential="-y / 100",
+        players__floor="greatest(100 - y, 0)",
+        pool__amount_per_group=30,
+        pool__unit=1,
+        pool__short_floors="scale",
+        model__max_marginal_rate=0.5,
+    )
+    assert desk.column("marginal_rate") == pytest.approx([0.2, 0.2, 0], abs=1e-9)
+
+
+def test_a_level_s_cap_comes_before_rounding_floors_up(desk):
+    summary, paid = run(desk, [("a", 10, {"floor": 10.1}), ("b", 1, {})], 200, {"cap": 102})
+    assert paid == [11, 11] + [10] * 8 + [98]
+    assert "Rounding took 8 payouts past a floor" in str(summary.warnings)
+
+
+def test_a_level_s_floor_that_whole_units_cannot_keep_is_told(desk):
+    summary, paid = run(desk, [(g, 1, {}) for g in "abc"], 100, {"floor": 33.3})
+    assert paid == [34, 33, 33]
+    assert "g 'b', like 1 other, is rounded to below its floor" in str(summary.warnings)
+
+
+def test_a_level_s_floor_that_is_cut_is_told(desk):
+    summary, paid = run(desk, [(g, 1, {}) for g in "ab"], 100, {"floor": 100}, **SCALE)
+    assert (paid, "cut them by 50" in str(summary.cautions)) == ([50, 50], True)
+
+
+@pytest.mark.parametrize(
+    ("rows", "paid"),
+    [
+        ([("a", 1, {"size": 0, "floor": 10.4}), ("b", 1, {"fixed": 20})], [11, 20]),
+        ([("a", 1, {"fixed": 100.5, "weight": 0.8})], [81]),
+        (
+            [("a", 10, {"size": 0, "floor": 10.1}), ("b", 1, {"floor": 15, "cap": 20})],
+            [11] * 10 + [20],
+        ),
+        ([("a", 10, {"fixed": 10.1}), ("b", 1, {"cap": 20})], [11] + [10] * 9 + [20]),
+        ([("a", 10, {"cap": 10.9}), ("b", 1, {"cap": 0.5})], [10] * 10 + [0]),
+    ],
+)
+def test_a_total_with_plenty_to_spare(desk, rows, paid):
+    assert run(desk, rows, 1000)[1] == paid
+
+
+def test_fixed_amounts_are_paid_when_floors_are_cut(desk):
+    assert run(desk, [("a", 3, {"fixed": 10.4}), ("b", 1, {"floor": 100})], 100, **SCALE)[1] == [
+        11,
+        11,
+        10,
+        68,
+    ]
+    rows = [
+        ("a", 1, {"fixed": 100, "income": 123.48}),
+        ("b", 1, {"floor": 1000}),
+        ("c", 1, {"floor": 1000}),
+    ]
+    assert run(desk, rows, 500, levy=0.1, unit=0.01, **SCALE)[1] == [100, 206.17, 206.17]
+
+
+def test_fractional_fixed_amounts_are_rounded_together(desk):
+    summary, paid = run(desk, [("a", 10, {"fixed": 10.1}), ("b", 1, {})], 200)
+    assert (paid, summary.unallocated) == ([11] + [10] * 9 + [99], pytest.approx(0, abs=1e-9))
+    rows = [("a", 10, {"fixed": 10.1}), ("b", 2, {"floor": 5.5}), ("c", 1, {"size": 100})]
+    assert run(desk, rows, 120)[1][-3:] == [6, 6, 7]
+
+
+def test_what_rounding_takes_from_the_unallocated_is_told(desk):
+    summary, paid = run(desk, [("a", 2, {"size": 0, "floor": 10.4}), ("b", 1, {})], 100)
+    assert paid == [11, 11, 78]
+    assert "pays out 1.20 of what is unallocated" in str(summary.warnings)
+
+
+def test_a_levy_s_fraction_does_not_keep_a_group_from_its_cap(desk):
+    assert run(desk, [(g, 1, {"income": 5, "cap": 10}) for g in "ab"], 100, levy=0.1)[1] == [10, 10]
+
+
+@pytest.mark.parametrize(
+    ("rows", "total", "said", "unsaid"),
+    [
+        (
+            [("a", 1, {"cap": 2.5}), ("b", 1, {}), ("c", 1, {})],
+            6,
+            "amount = 6 × 0.3333333333 = 2",
+            "binds",
+        ),
+        ([("a", 1, {"floor": 32.5}), ("b", 1, {}), ("c", 1, {})], 100, "= 33.33333333", "binds"),
+        (
+            [("a", 1, {"fixed": 31.2}), ("b", 1, {})],
+            100,
+            "room for the bounds of every payout: 32",
+            "share = 1 / 1",
+        ),
+    ],
+)
+def test_explain_knows_whom_a_bound_held(desk, rows, total, said, unsaid):
+    run(desk, rows, total)
+    text = desk.cli("explain", "100").out
+    levels = text[: text.index("The group")]
+    assert (said in levels, unsaid in levels) == (True, False), text
+
+
+def test_a_rival_that_would_overspend_has_no_amounts(desk):
+    keys = {"players__contribution": 1, "players__income": "y", "pool__amount_per_group": 50}
+    summary = desk.divide(
+        "id,y,need\n1,-80,0\n2,0,10\n3,0,10\n", measures__rivals=["top_up"], **keys
+    )
+    assert summary.rivals == {"top_up": None}
+
+
+@pytest.mark.parametrize(
+    ("size", "words"),
+    [("if(id = 3, 200 * (100 - y), 100)", "even at β = 0"), ("sqrt(100 - y)", "player '3'")],
+)
+def test_a_size_that_ends_within_the_raise_sets_a_limit(desk, size, words):
+    keys = {
+        "players__contribution": 1,
+        "players__income": "y",
+        "players__need": 100,
+        "players__size": size,
+    }
+    with pytest.raises(boltzdiv.InputError, match=words):
+        desk.divide("id,y\n1,0\n2,0\n3,99.5\n", model__max_marginal_rate=0.5, **keys)
+
+
+@pytest.mark.parametrize(
+    ("floor", "floors"),
+    [
+        ("least(lag(x, 1, 0) OVER (ORDER BY id), 30)", [0, 5, None]),
+        ("CASE WHEN x IS NULL AND id = 9 THEN 0 ELSE least(x, 30) END", [5, None, 7]),
+        ("CASE WHEN x IS NULL THEN 1 ELSE least(x, 30) END", [5, 1, 7]),
+        ("if(x IS NOT NULL AND x > 6, least(x, 30), 2)", [2, 2, 7]),
+    ],
+)
+def test_a_blank_beside_a_test_for_one(desk, floor, floors):
+    desk.divide("id,c,need,x\n1,1,40,5\n2,1,50,\n3,1,70,7\n", players__floor=floor)
+    assert desk.column("floor", "players") == floors
