@@ -11,6 +11,8 @@ test: install
 	$(BIN)/pytest -n auto -m "not slow"
 
 test-slow: install
+	ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || command -v initdb >/dev/null || \
+		{ apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq postgresql; }
 	$(BIN)/pytest -m slow
 
 lint: install

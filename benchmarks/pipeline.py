@@ -180,6 +180,34 @@ def prefect():
     say("10M players through a Prefect server", f"{extra:.1f} s more", "5 s more")
 
 
+def postgres():
+    """BOLTZDIV_POSTGRES is the URL of a database to spare. It gets a table and a schema."""
+    import psycopg
+
+    url = os.environ["BOLTZDIV_POSTGRES"]
+    players = int(os.environ.get("BOLTZDIV_PLAYERS", PLAYERS))
+    prepare("postgres.csv", players, players // 100)
+    with psycopg.connect(url) as server, Path("postgres.csv").open("rb") as file:
+        server.execute(
+            "CREATE TABLE bench (id text, team text, contribution float8, need float8, weight float8)"
+        )
+        with server.cursor().copy("COPY bench FROM STDIN (FORMAT csv, HEADER)") as rows:
+            while chunk := file.read(1 << 20):
+                rows.write(chunk)
+    base = run()[0]
+    changes = {
+        "from": [f"players.source={url}", "players.table=bench"],
+        "to": [f"publish.postgres={url}"],
+    }
+    for way, keys in changes.items():
+        Path("boltzdiv.duckdb").unlink()
+        seconds, memory = measure(
+            *BOLTZDIV, "run", "scenario.toml", *(f"--set={key}" for key in keys)
+        )
+        figure = f"{seconds / base:.1f}× a run from CSV ({seconds:.0f} s); {memory:.1f} GB"
+        say(f"{players:,} players {way} PostgreSQL", figure, "completes")
+
+
 def huge():
     prepare("players.parquet", PLAYERS, 100_000)
     base = median(run()[0] for _ in range(ROUNDS))
@@ -195,13 +223,13 @@ def huge():
 def main():
     parts = {
         part.__name__: part
-        for part in (small, recipes, against_the_floor, answers, shapes, prefect, huge)
+        for part in (small, recipes, against_the_floor, answers, shapes, prefect, postgres, huge)
     }
     parser = argparse.ArgumentParser(
-        description="`huge` needs 40 GB of disk, and runs only if named."
+        description="`postgres` needs a server and `huge` 40 GB of disk; they run only if named."
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    chosen = parser.parse_args().parts or list(parts)[:-1]
+    chosen = parser.parse_args().parts or list(parts)[:-2]
     print("| Case | Measured | Target |\n|---|---|---|")
     with TemporaryDirectory() as folder, chdir(folder):
         for name in chosen:

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from boltzdiv_errors import BoltzdivError, InputError, StoreBusyError
+from boltzdiv_errors import BoltzdivError, HeldError, InputError, StoreBusyError
 
 if TYPE_CHECKING:
     from boltzdiv.division import Division, Divisions, divide, divide_groups
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from boltzdiv.results.seek import Sought
     from boltzdiv.running import check, run, seek, sweep
     from boltzdiv.serving import serve
-    from boltzdiv.stored import Results, prune, results, runs, sql
+    from boltzdiv.stored import Results, approve, prune, results, runs, sql
     from boltzdiv_flows.job.summary import RunSummary
 else:
     # `results` is both a function and a folder. Python binds the folder's name once, on its first
@@ -29,11 +29,13 @@ __all__ = [
     "Division",
     "Divisions",
     "Explanation",
+    "HeldError",
     "InputError",
     "Results",
     "RunSummary",
     "Sought",
     "StoreBusyError",
+    "approve",
     "check",
     "divide",
     "divide_groups",
@@ -58,7 +60,7 @@ _HOMES = {
     "boltzdiv.results.seek": ["Sought"],
     "boltzdiv.running": ["check", "run", "seek", "sweep"],
     "boltzdiv.serving": ["serve"],
-    "boltzdiv.stored": ["Results", "prune", "results", "runs", "sql"],
+    "boltzdiv.stored": ["Results", "approve", "prune", "results", "runs", "sql"],
     "boltzdiv_flows.job.summary": ["RunSummary"],
 }
 

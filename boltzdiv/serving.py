@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from boltzdiv.running import Keys, Place
+from boltzdiv_errors import InputError
 from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.runners.prefect_settings import (
@@ -19,6 +20,7 @@ from boltzdiv_flows.runners.prefect_settings import (
 )
 from boltzdiv_flows.runners.server import local_server
 from boltzdiv_flows.runners.ticks import next_tick
+from boltzdiv_flows.scenario.addresses import public
 from boltzdiv_flows.scenario.load import given_from, load_scenario
 
 
@@ -51,6 +53,10 @@ def serve(
     settings = Settings.of(store, force, lock_timeout, memory_limit, batch_rows, threads, scratch)
     given = given_from(Path(scenario), set)
     name = load_scenario(given).name
+    if public(dict(given.changes)) != dict(given.changes):
+        raise InputError(
+            "Prefect would store the password in --set. Put it in PGPASSWORD or ~/.pgpass."
+        )
     if dask:
         require_dask()
     set_defaults()

@@ -1,5 +1,7 @@
 """The runs in a store. It is held open only during a call, so that other runs can publish."""
 
+import getpass
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,13 +13,14 @@ from typing import TYPE_CHECKING
 from boltzdiv.results.export import export
 from boltzdiv.results.query import RUNS, answering, as_frame, ordered
 from boltzdiv.results.targets import make_way
-from boltzdiv_errors import InputError
+from boltzdiv_errors import InputError, legible
 from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.scratch import EVERY, workspace
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_sql import runs as stored_runs
 from boltzdiv_sql.database import Connection, Row
+from boltzdiv_sql.holding import outcomes_of
 from boltzdiv_sql.schema import VIEWS
 from boltzdiv_sql.store import reading, writing
 
@@ -94,6 +97,10 @@ class Results:
         target, views = Path(path).expanduser(), [view] if isinstance(view, str) else view
         with self._opened() as (con, run):
             make_way(con, target, self._settings.store)
+            if run["status"] == "held":
+                logging.getLogger("boltzdiv").warning(
+                    "Run %s is held: do not pay from it until it is approved.", self.run_id
+                )
             return export(con, run, target, list(views or []))
 
     def _repr_html_(self) -> str:
@@ -118,7 +125,10 @@ def results(
     settings = Settings(Path(store), lock_timeout=lock_timeout, memory_limit=memory_limit)
     with _reading(settings) as con:
         row = stored_runs.find_run(con, run)
-    summary = RunSummary.from_json(row["summary"], store=str(settings.store))
+        failed = [
+            o for o in outcomes_of(con, row["run_id"]) if not o.passed and row["status"] == "held"
+        ]
+    summary = RunSummary.from_json(row["summary"], store=str(settings.store), failed_checks=failed)
     return Results(row["run_id"], row["scenario"], summary, settings)
 
 
@@ -143,6 +153,29 @@ def runs(
 ) -> "pl.DataFrame":
     """Every run, newest first, with the cause of each failure."""
     return sql(RUNS, store, lock_timeout=lock_timeout)
+
+
+def approve(
+    run: str,
+    store: Place = Settings.store,
+    *,
+    by: str | None = None,
+    lock_timeout: float = Settings.lock_timeout,
+    memory_limit: str = Settings.memory_limit,
+    scratch: Place | None = None,
+) -> RunSummary:
+    """Make a held run its scenario's latest, and publish it. `by` defaults to the login name."""
+    from boltzdiv_flows.steps import approval
+
+    settings = Settings.of(
+        store, lock_timeout=lock_timeout, memory_limit=memory_limit, scratch=scratch
+    )
+    try:
+        name = (by or "").strip() or getpass.getuser()
+    except (KeyError, OSError):
+        raise InputError("This user has no login name. Say who approves, with --by.") from None
+    with machine_faults():
+        return approval.approve(run, legible(name), settings)
 
 
 def prune(

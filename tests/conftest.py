@@ -15,6 +15,15 @@ def private_prefect(tmp_path_factory):
     os.environ |= {"PREFECT_SERVER_ANALYTICS_ENABLED": "false", "DO_NOT_TRACK": "1"}
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_real_accounts():
+    """Nor the developer's own databases and buckets, nor a cloud machine's credentials."""
+    for name in [name for name in os.environ if name.startswith(("PG", "AWS_"))]:
+        del os.environ[name]
+    files = ("PGPASSFILE", "AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE")
+    os.environ |= dict.fromkeys(files, "/nonexistent") | {"AWS_EC2_METADATA_DISABLED": "true"}
+
+
 @pytest.fixture(scope="session")
 def empty_store(tmp_path_factory):
     folder = tmp_path_factory.mktemp("empty")

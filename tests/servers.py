@@ -2,10 +2,13 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
 from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from urllib.request import ProxyHandler, Request, build_opener
 
 
@@ -44,3 +47,43 @@ def of_run(api, name):
     """A filter for the flow run of this name."""
     (run,) = api("flow_runs/filter", flow_runs={"name": {"any_": [name]}})
     return run, {"flow_runs": {"id": {"any_": [run["id"]]}}}
+
+
+PASSWORD = "Tr0ub4dor-hush"
+
+
+@contextmanager
+def postgres_server():
+    """Its URL, without the password or a database. PostgreSQL refuses to run as root."""
+    programs = (
+        Path(shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb")))
+        .resolve()
+        .parent
+    )
+    user, port = "postgres" if os.geteuid() == 0 else None, free_port()
+    with TemporaryDirectory() as folder:
+        Path(folder, "password").write_text(PASSWORD)
+        if user:
+            shutil.chown(folder, user)
+
+        def call(program, *arguments):
+            command = [programs / program, "-D", "data", *arguments]
+            subprocess.run(command, check=True, user=user, cwd=folder, stdout=subprocess.DEVNULL)
+
+        call(
+            "initdb",
+            "-U",
+            "officer",
+            "-A",
+            "scram-sha-256",
+            "--pwfile=password",
+            "-E",
+            "UTF8",
+            "--locale=C",
+            "--no-sync",
+        )
+        call("pg_ctl", "start", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k '' -c fsync=off")
+        try:
+            yield f"postgresql://officer@127.0.0.1:{port}"
+        finally:
+            call("pg_ctl", "stop", "-m", "immediate")

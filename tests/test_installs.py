@@ -37,6 +37,17 @@ def test_an_install_runs_outside_the_checkout(desk, way):
         [command, "run", scenario, "--dask", "x"], capture_output=True, text=True
     )
     assert (refused.returncode, "pip install 'boltzdiv[dask]'" in refused.stderr) == (2, True)
+    for extra, change in {
+        "postgres": "publish.postgres=postgresql://127.0.0.1/x",
+        "s3": "players.source=s3://x/y",
+    }.items():
+        refused = subprocess.run(
+            [command, "run", scenario, "--set", change], capture_output=True, text=True
+        )
+        assert (refused.returncode, f"pip install 'boltzdiv[{extra}]'" in refused.stderr) == (
+            2,
+            True,
+        )
 
 
 @pytest.mark.parametrize("requirement", ["duckdb==1.0.0", "duckdb<2"])
@@ -50,6 +61,7 @@ def test_a_1x_client_reads_every_view(desk, requirement):
         players__income="c",
         pool__levy=0.1,
         players__keep="id",
+        checks__max_rejected=0.5,
     )
     desk.run(desk.crowd(130_000, 3, name="large"))
     queries = [

@@ -12,7 +12,7 @@ from importlib import import_module
 import boltzdiv
 from boltzdiv_errors import BoltzdivError
 
-COMMANDS = "init check run sql runs explain compare sweep seek report export prune serve"
+COMMANDS = "init check run approve sql runs explain compare sweep seek report export prune serve"
 QUIET_SECONDS = 1.5  # work shorter than this shows no progress
 
 
@@ -20,7 +20,7 @@ def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="boltzdiv",
         description="Divide a pool among very many people by Boltzmann fair division.",
-        epilog="Exit codes: 0 done, 2 bad input, 3 store busy, 1 anything else.",
+        epilog="Exit codes: 0 done, 2 bad input, 3 store busy, 4 held by a check, 1 anything else.",
     )
     parser.add_argument("--version", action="store_true", help="print the version")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")

@@ -21,6 +21,11 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    summary = boltzdiv.run(args.scenario, prefect=args.prefect, **keywords(args))
+    try:
+        summary = boltzdiv.run(args.scenario, prefect=args.prefect, **keywords(args))
+    except boltzdiv.HeldError as held:
+        warn([*held.summary.warnings, *held.rows])
+        print(held.summary)
+        raise
     warn(summary.warnings)
     print(summary)

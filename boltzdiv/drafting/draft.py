@@ -11,6 +11,7 @@ from boltzdiv.drafting.guessing import Survey, survey
 from boltzdiv.drafting.templates import PLAIN, RECIPES, Line, Recipe
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.job.faults import machine_faults
+from boltzdiv_flows.scenario.addresses import is_postgres, is_s3
 from boltzdiv_sql.database import calculator, identifier, scalar
 
 ID = Line("id", "{id}", "unique within a group; without it, the row number")
@@ -34,6 +35,10 @@ def init(
     if recipe is not None and recipe not in RECIPES:
         raise InputError(f"There is no recipe {recipe!r}. {suggestion(recipe, RECIPES)}")
     template, table = RECIPES.get(recipe or "", PLAIN), os.fspath(table)
+    if is_postgres(table):
+        raise InputError(
+            "init reads files. Draft from a CSV of some rows, then set players.source and players.table."
+        )
     stem = re.sub(r"[*?\[\]]", "", Path(table).name.removesuffix(".gz"))
     path = Path(out or f"{stem.rpartition('.')[0].strip('-_ ') or 'scenario'}.toml")
     if path.exists():
@@ -43,7 +48,7 @@ def init(
     with machine_faults():
         seen = survey(table, template.parts)
         source = table if Path(table).is_absolute() else os.path.relpath(table, path.parent)
-        lines, to_do = _text(template, seen, Path(source).as_posix())
+        lines, to_do = _text(template, seen, table if is_s3(table) else Path(source).as_posix())
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text("\n".join(lines) + "\n", encoding="utf-8", errors="backslashreplace")
     return Draft(path, seen.guesses, to_do)

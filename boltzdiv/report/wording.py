@@ -84,7 +84,7 @@ def heads(findings: Findings, counted_as: str) -> str:
 
 def before_signing(findings: Findings) -> list[str]:
     """What the opening's totals hide, after the run's own cautions."""
-    summary, found = findings.summary, list(findings.summary.cautions)
+    summary, found = findings.summary, _holding(findings.run) + findings.summary.cautions
     found += higher_rivals(summary.total_utility, summary.rivals) + _rises(findings)
     if (moves := findings.moves) and moves.totals["losers"]:
         more = "bear more" if summary.kind == "burden" else "get less"
@@ -164,3 +164,15 @@ def key_figures(findings: Findings) -> dict[str, str]:
             row, "poverty", percent
         )
     return {label: value for label, value in figures.items() if value}
+
+
+def _holding(run: Row) -> list[str]:
+    if run["status"] == "held":
+        return [
+            "This run failed a check, and is held: it is not published. The view `checks` says which."
+        ]
+    if run["approved_by"]:
+        return [
+            f"This run failed a check. {run['approved_by']} approved it on {run['approved_at']:%Y-%m-%d at %H:%M} UTC."
+        ]
+    return []

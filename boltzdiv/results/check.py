@@ -15,8 +15,8 @@ from boltzdiv_flows.job.wording import WORDS, amount
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.scenario.load import Given, load_scenario
+from boltzdiv_flows.steps.destinations.deliver import check_destinations
 from boltzdiv_flows.steps.earlier_runs import find_runs
-from boltzdiv_flows.steps.parquet import check_folder
 
 SHOWN_FILES = 5
 SHOWN_ROWS = 5
@@ -67,7 +67,7 @@ class Checked(Answer):
 
 def check_scenario(given: Given, settings: Settings, scratch: Path) -> Checked:
     scenario, runner = load_scenario(given), LocalRunner()
-    check_folder(scenario)
+    check_destinations(scenario)
     job = Job(scenario, settings, scratch)
     job = replace(job, joined_runs=find_runs(job))
     (ingested,) = pipeline.read([job], [Snapshot.take(scenario)], runner)

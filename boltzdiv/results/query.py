@@ -60,5 +60,6 @@ def ordered(con: Connection, view: str) -> str:
         raise InputError(f"{view!r} is not a view. {suggestion(str(view), VIEWS, 20)}")
     columns = con.sql(f"FROM run_{view}").columns
     keys = [f"v.{key}" for key in ORDER.split() if key in columns]
+    keys += ["v.name"] * (view == "checks")
     keys += ["TRY_CAST(v.category AS DOUBLE)", "v.category"] * (view == "breakdown")
     return f"FROM run_{view} v ORDER BY {', '.join(keys)}"

@@ -2,8 +2,10 @@
 
 import errno
 import os
+import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from typing import Any
 
 SHOWN_PROBLEMS = 20
 PASSING = (errno.EAGAIN, errno.EBUSY, errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ECONNRESET)
@@ -13,6 +15,9 @@ class BoltzdivError(Exception):
     """Base of every error that boltzdiv explains to its user."""
 
     exit_code = 1
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(without_password(message))
 
 
 class InputError(BoltzdivError, ValueError):
@@ -25,6 +30,16 @@ class StoreBusyError(BoltzdivError):
     """Another process held the store for longer than the lock timeout."""
 
     exit_code = 3
+
+
+class HeldError(BoltzdivError):
+    """A run failed a check. It is stored, but not published until it is approved."""
+
+    exit_code = 4
+    summary: Any = None
+    """The run's RunSummary."""
+    rows: Sequence[str] = ()
+    """For each query that failed, the first rows that it gave."""
 
 
 class PassingError(BoltzdivError):
@@ -42,6 +57,14 @@ def is_passing(error: BaseException | None) -> bool:
     return any(os.strerror(number) in str(error) for number in PASSING) or (
         getattr(error, "errno", None) in PASSING
     )
+
+
+def without_password(text: str) -> str:
+    """Any text that may quote a URL."""
+    if "://" not in text:
+        return text
+    text = re.sub(r"(\w://[^\s:/]*):(?!\d+[/?])\S*@", r"\1@", text)
+    return re.sub(r"(?<=[?&])((?:ssl)?password)=[^&\s'\"]*", r"\1=...", text)
 
 
 def legible(text: object) -> str:

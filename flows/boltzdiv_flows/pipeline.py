@@ -16,11 +16,13 @@ from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.scenario.load import Given
 from boltzdiv_flows.steps.beta import agree_on_beta
+from boltzdiv_flows.steps.checks import held
+from boltzdiv_flows.steps.destinations.deliver import deliveries
 from boltzdiv_flows.steps.failure import recorded
 from boltzdiv_flows.steps.ingest import ingest
 from boltzdiv_flows.steps.partition import partition
 from boltzdiv_flows.steps.pools import fix_pools
-from boltzdiv_flows.steps.publish import publish, refresh_parquet
+from boltzdiv_flows.steps.publish import publish
 from boltzdiv_flows.steps.reuse import reusable
 from boltzdiv_flows.steps.solve import solve_batch
 from boltzdiv_flows.steps.start import new_job, with_workspace
@@ -46,9 +48,14 @@ def run_scenario(given: Given, settings: Settings, runner: Runner) -> RunSummary
                 solved = solve(job, ingested, fund(job, ingested, runner), runner)
             summary = runner.call("Publish run", partial(publish, job, solved))
         unmark_solved(job.folder)
-    if job.scenario.parquet:
+    if summary.failed_checks:
+        raise held(summary)
+    scenario = job.scenario
+    for name, deliver in deliveries(
+        scenario.name, scenario.parquet, scenario.postgres, settings
+    ).items():
         with recorded(settings, replace(job, run_id=new_run_id())):  # the run itself stays good
-            runner.call("Publish Parquet", partial(refresh_parquet, job))
+            runner.call(name, deliver)
     return summary
 
 

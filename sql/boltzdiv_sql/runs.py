@@ -37,6 +37,7 @@ RESULT_TABLES = (
     "labels",
     "rivals",
     "rival_totals",
+    "checks",
 )
 
 
@@ -99,6 +100,17 @@ def kept_of(con: Connection, run: Row) -> dict[str, tuple[str, str]]:
     return {columns[slot][1]: (f"kept_{slot}", columns[slot][2]) for slot in slots}
 
 
+def drop_run(con: Connection, run_id: str) -> None:
+    number = scalar(con, "SELECT run_no FROM boltzdiv_data.runs WHERE run_id = ?", [run_id])
+    with transaction(con):
+        for table in (*RESULT_TABLES, "runs"):
+            con.execute(f"DELETE FROM boltzdiv_data.{table} WHERE run_no = ?", [number])
+
+
+def latest_of(con: Connection, scenario: str) -> Row | None:
+    return next(iter(records(con, f"FROM {LATEST_RUNS} WHERE scenario = ?", [scenario])), None)
+
+
 def unchanged_summary(con: Connection, scenario: str, fingerprint: str) -> str | None:
     """The stored summary of the scenario's latest run, if it has this fingerprint."""
     query = f"SELECT summary FROM {LATEST_RUNS} WHERE scenario = ? AND fingerprint = ?"
@@ -143,16 +155,16 @@ def inputs_of(con: Connection, scenario: str | None = None) -> list[tuple[list[s
     return [(json.loads(inputs), json.loads(config)) for inputs, config in rows if inputs]
 
 
-def published_to(con: Connection, folder: Path) -> list[str]:
+def published_to(con: Connection, folder: Path | str) -> list[str]:
     """The latest runs that belong in a Parquet folder, oldest first."""
     query = f"SELECT run_id FROM {LATEST_RUNS} WHERE parquet_folder = ? ORDER BY run_no"
     return [run_id for (run_id,) in con.execute(query, [legible(folder)]).fetchall()]
 
 
 def find_run(con: Connection, wanted: str | None) -> Row:
-    """A successful run: by its id, the latest of a scenario, or else the last one shown."""
+    """A run with results: by its id, the latest of a scenario, or else the last one shown."""
     if by_id := records(con, "FROM boltzdiv_data.runs WHERE run_id = ?", [wanted]):
-        if by_id[0]["status"] != "succeeded":
+        if by_id[0]["status"] == "failed":
             raise InputError(
                 f"Run {wanted} failed and has no results. `boltzdiv runs` lists others."
             )
@@ -163,7 +175,9 @@ def find_run(con: Connection, wanted: str | None) -> Row:
     if found := [run for run in latest if wanted in (None, run["scenario"])]:
         return found[0]
     if wanted is None:
-        raise InputError("The store has no latest run. `boltzdiv runs` lists failures and trials.")
+        raise InputError(
+            "The store has no latest run. `boltzdiv runs` lists failures, trials and held runs."
+        )
     raise InputError(
         f"No successful run has the id or scenario {wanted!r}; `boltzdiv runs` lists all. "
         + suggestion(wanted, [run["scenario"] for run in latest])

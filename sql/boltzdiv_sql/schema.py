@@ -36,6 +36,7 @@ VIEWS = [
     "breakdown",
     "rival_allocations",
     "rival_summary",
+    "checks",
 ]
 YIELDING = [name for name, attribute in ATTRIBUTES.items() if attribute.yields]
 ALL_RUNS = "boltzdiv_data.runs"

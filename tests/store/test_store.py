@@ -68,6 +68,7 @@ def test_latest_has_the_last_good_run_of_each_scenario(desk):
         "level_allocations",
         "rival_allocations",
         "rival_summary",
+        "checks",
     }:
         found = desk.rows(f"SELECT DISTINCT scenario, run_id FROM latest.{view} ORDER BY 1")
         assert found == [("a", good.run_id), ("b", other.run_id)], view

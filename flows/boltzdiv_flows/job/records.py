@@ -54,8 +54,8 @@ class Ingested:
 
     @property
     def is_repeatable(self) -> bool:
-        """A view may read other files or the clock, so its own file says too little."""
-        return not any("view" in facts for facts in self.facts.values())
+        """A view may read other files or the clock, and a database has no fingerprint."""
+        return not any({"view", "database"} & facts.keys() for facts in self.facts.values())
 
 
 @dataclass(frozen=True)

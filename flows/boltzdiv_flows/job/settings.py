@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
-from boltzdiv_errors import InputError, legible
+from boltzdiv_errors import InputError, legible, without_password
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_sql.database import Row, unusable_sign
 
@@ -105,7 +105,7 @@ class Job:
         return {
             "run_id": self.run_id,
             "scenario": self.scenario.name,
-            "trial": self.trial,
+            "trial": self.trial and without_password(self.trial),
             "started_at": self.started_at,
             "finished_at": now(),
             "config": self.scenario.config,

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from boltzdiv_errors import counted
 from boltzdiv_flows.job.wording import WORDS, amount, figure
 from boltzdiv_sql.database import literal
+from boltzdiv_sql.holding import Outcome
 
 
 class RowCounts(NamedTuple):
@@ -55,6 +56,8 @@ class RunSummary:
     """Total utility under each of measures.rivals; None for one that some group cannot follow."""
     is_bounded: bool = False
     """Whether there are floors or caps, which the rules in `utility` ignore."""
+    failed_checks: list[Outcome] = field(default_factory=list)
+    """What holds the run back, if it is held."""
 
     @property
     def rows_read(self) -> int:
@@ -79,7 +82,12 @@ class RunSummary:
     def to_json(self) -> str:
         """Without what belongs to one call or one place."""
         return json.dumps(
-            {k: v for k, v in asdict(self).items() if k not in ("store", "reused")}, default=str
+            {
+                k: v
+                for k, v in asdict(self).items()
+                if k not in ("store", "reused", "failed_checks")
+            },
+            default=str,
         )
 
     @classmethod
@@ -111,6 +119,8 @@ class RunSummary:
         query = (
             f"SELECT * FROM latest.allocations WHERE scenario = {literal(self.scenario)} LIMIT 5"
         )
+        if self.failed_checks:
+            query = f"SELECT * FROM allocations WHERE run_id = {literal(self.run_id)} LIMIT 5"
         quoted = shlex.quote(query) if set(self.scenario) & set('"$`\\!') else f'"{query}"'
         lines = {
             "Rows": str(self.rows),
@@ -125,6 +135,7 @@ class RunSummary:
             "Try": f"boltzdiv sql --store {shlex.quote(self.store)} {quoted}",
         }
         heading = f"{self.scenario}: run {self.run_id}"
+        heading += ", held" * bool(self.failed_checks)
         if self.reused:
             heading += " reused, as input, scenario and version are unchanged (--force recomputes)"
         notes = ["\nBefore you sign:"] * bool(self.cautions)

@@ -13,6 +13,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from boltzdiv_errors import BoltzdivError, InputError, is_passing, legible
+from boltzdiv_flows.remote.s3 import Bucket, Stored, bucket_of
 from boltzdiv_flows.scenario.spec import Scenario, SourceSpec
 from boltzdiv_sql.database import is_open_here, unusable_sign
 
@@ -48,6 +49,31 @@ def find_files(spec: SourceSpec) -> list[Path]:
     )
 
 
+def find_objects(spec: SourceSpec, bucket: Bucket) -> list[Stored]:
+    found = [
+        one
+        for one in bucket.matching()
+        if not one.url.rpartition("/")[2].startswith((*NO_DATA, "."))
+    ]
+    if not found:
+        raise InputError(
+            f"{spec.section}.source = {spec.pattern!r}: no object matches. Correct it."
+        )
+    return found
+
+
+def labelled_files(spec: SourceSpec, spare: Path) -> Iterator[tuple[Path, str]]:
+    """Each file with its name for messages. Objects are fetched to names that start with `spare`."""
+    if not spec.is_s3:
+        yield from ((path, label_of(path, spec)) for path in find_files(spec))
+        return
+    with bucket_of(spec.pattern, f"{spec.section}.source") as bucket:
+        copies = {Path(f"{spare}{at}"): one for at, one in enumerate(find_objects(spec, bucket))}
+        for path, stored in copies.items():
+            bucket.fetch(stored, path)
+    yield from ((path, stored.url) for path, stored in copies.items())
+
+
 def _within(spec: SourceSpec, pattern: Path) -> Path:
     """A folder stands for the Parquet files in it and below it."""
     is_folder = (spec.folder / pattern).is_dir()
@@ -56,6 +82,8 @@ def _within(spec: SourceSpec, pattern: Path) -> Path:
 
 def would_find(spec: SourceSpec, path: Path) -> bool:
     """Whether the source would include this file, if it existed."""
+    if not spec.is_local:
+        return False
     pattern = (spec.folder / _within(spec, Path(spec.pattern).expanduser())).resolve()
     if "**" in pattern.parts:
         return fnmatchcase(str(path), str(pattern).replace("**" + os.sep, "*"))
@@ -101,6 +129,7 @@ class Snapshot:
     stamps: tuple[Stamp, ...]
     digest: str
     fresh: bool
+    objects: tuple[Stored, ...]
 
     @classmethod
     def take(cls, scenario: Scenario) -> "Snapshot":
@@ -108,7 +137,7 @@ class Snapshot:
         try:
             stamps = _stamps(specs)
             fresh = any(time.time_ns() - stamp[2] < FRESH_NANOSECONDS for stamp in stamps)
-            return cls(specs, stamps, _digest(stamps), fresh)
+            return cls(specs, stamps, _digest(stamps), fresh, _objects(specs))
         except OSError as error:
             raise InputError(
                 f"{error.filename} cannot be read: {error.strerror}. Check its permissions."
@@ -121,9 +150,19 @@ class Snapshot:
     @property
     def labels(self) -> list[str]:
         """The files' names, which a run's rejects and warnings repeat."""
-        return [label_of(path, spec) for spec in self.specs for path in find_files(spec)]
+        return [
+            label_of(path, spec)
+            for spec in self.specs
+            if spec.is_local
+            for path in find_files(spec)
+        ]
 
     def verify(self) -> None:
+        if self.objects and (moved := set(self.objects) ^ set(_objects(self.specs))):
+            raise InputChangedError(
+                f"{min(moved).url} changed while being read, so nothing was stored. "
+                "Run again when the input is complete."
+            )
         try:
             now = _stamps(self.specs)
             same = now == self.stamps and not (self.fresh and _digest(now) != self.digest)
@@ -152,8 +191,17 @@ class InputChangedError(BoltzdivError):
     """The input was written to during the run."""
 
 
+def _objects(specs: tuple[SourceSpec, ...]) -> tuple[Stored, ...]:
+    found: list[Stored] = []
+    for spec in specs:
+        if spec.is_s3:
+            with bucket_of(spec.pattern, f"{spec.section}.source") as bucket:
+                found += find_objects(spec, bucket)
+    return tuple(found)
+
+
 def _stamps(specs: tuple[SourceSpec, ...]) -> tuple[Stamp, ...]:
-    paths = [path for spec in specs for path in find_files(spec)]
+    paths = [path for spec in specs if spec.is_local for path in find_files(spec)]
     # A DuckDB file's latest rows may be in its log alone.
     paths += [log for path in paths if (log := path.with_name(path.name + ".wal")).is_file()]
     stats = [(path, path.stat()) for path in paths]

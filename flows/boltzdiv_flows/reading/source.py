@@ -10,7 +10,7 @@ import numpy as np
 
 from boltzdiv_engine.arrays import Ints
 from boltzdiv_errors import InputError, listing
-from boltzdiv_flows.reading.files import find_files, label_of
+from boltzdiv_flows.reading.files import labelled_files
 from boltzdiv_flows.reading.formats.detect import read_tables
 from boltzdiv_flows.reading.numbers import (
     NumberStyles,
@@ -90,11 +90,15 @@ class Source:
         self.con, self.spec, self.prefix = con, spec, prefix
         self.tables: list[Table] = []
         self.styles: list[NumberStyles] = []
-        for at, path in enumerate(find_files(spec)):
-            request = Request(
-                con, spec, path, label_of(path, spec), f"{prefix}file_{at}", wanted, careful
+        files = (
+            [(Path(), spec.title)]
+            if spec.is_postgres
+            else labelled_files(spec, scratch / f"{prefix}object_")
+        )
+        for at, (path, label) in enumerate(files):
+            self.tables += read_tables(
+                Request(con, spec, path, label, f"{prefix}file_{at}", wanted, careful), scratch
             )
-            self.tables += read_tables(request, scratch)
         for table in self.tables:
             table.columns = [without_flags(column, spec.flags) for column in table.columns]
             with _reading(table):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from boltzdiv_errors import BoltzdivError, InputError, StoreBusyError, legible
+from boltzdiv_errors import BoltzdivError, HeldError, InputError, StoreBusyError, legible
 from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.runner import Result
 from boltzdiv_flows.steps.failure import whereabouts
@@ -29,6 +29,10 @@ class RefusedError(StepError, InputError):
 
 
 class BusyError(StepError, StoreBusyError):
+    """Likewise."""
+
+
+class HeldBackError(StepError, HeldError):
     """Likewise."""
 
 
@@ -56,7 +60,7 @@ def as_flow(steps: Callable[[], Result]) -> Result:
     except Exception as error:
         original = error
     where = whereabouts(original)
-    kinds = {InputError: RefusedError, StoreBusyError: BusyError}
+    kinds = {InputError: RefusedError, StoreBusyError: BusyError, HeldError: HeldBackError}
     kind = next((ours for base, ours in kinds.items() if isinstance(original, base)), StepError)
     raise kind(_public(original, where) if where else legible(original), original)
 

@@ -6,9 +6,9 @@ set_defaults()
 
 # ruff: noqa: E402
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from prefect import flow
+from prefect import Flow, flow
 from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 
@@ -20,7 +20,17 @@ from boltzdiv_flows.runners.dask_tasks import DaskRunner
 from boltzdiv_flows.runners.dead_runs import alive
 from boltzdiv_flows.runners.discretion import as_flow, revealed
 from boltzdiv_flows.runners.prefect_tasks import PrefectRunner
+from boltzdiv_flows.scenario.addresses import public
 from boltzdiv_flows.scenario.load import Given, given_from, plain
+
+Wrapped = TypeVar("Wrapped", bound=Flow[..., Any])
+
+
+def _discreet(wrapped: Wrapped) -> Wrapped:
+    """Prefect records a run's parameters, and a dict or `set` may hold a password."""
+    serialize = wrapped.serialize_parameters
+    vars(wrapped)["serialize_parameters"] = lambda parameters: public(serialize(parameters))
+    return wrapped
 
 
 def _run_name() -> str:
@@ -30,6 +40,7 @@ def _run_name() -> str:
     )
 
 
+@_discreet
 @flow(name="boltzdiv", flow_run_name=_run_name, persist_result=False)
 def run_scenario(
     scenario: str | dict[str, Any],

@@ -6,17 +6,20 @@ from pathlib import Path
 from typing import Any
 
 from boltzdiv_errors import legible
+from boltzdiv_flows.scenario.addresses import forget_secrets, is_s3, public, remembered, texts_in
 from boltzdiv_flows.scenario.conflicts import idle_keys
 from boltzdiv_flows.scenario.keys import LEVEL_ATTRIBUTES, Table, as_tuple, is_frame
 from boltzdiv_flows.scenario.spec import (
     OWN_GROUP,
     OWN_ID,
+    Checks,
     Good,
     Join,
     Level,
     Measures,
     Pivot,
     PoolSpec,
+    PostgresTarget,
     Scenario,
     SourceSpec,
 )
@@ -26,11 +29,13 @@ from boltzdiv_sql.attributes import ATTRIBUTES
 def build(path: Path, raw: Table) -> Scenario:
     players, pool, model = raw["players"], raw["pool"], raw.get("model", {})
     kind, beta = raw.get("kind", "benefit"), model.get("beta", "optimal")
+    forget_secrets(texts_in(raw))  # an earlier scenario's password must not hide PGPASSWORD
     source = _source(path, "players", players)
-    parquet = raw.get("publish", {}).get("parquet")
+    publish, checks = raw.get("publish", {}), dict(raw.get("checks", {}))
+    queries = checks.pop("queries", {})
     return Scenario(
         path=path,
-        config=json.dumps(_config(raw), ensure_ascii=False),
+        config=json.dumps(_config(public(raw)), ensure_ascii=False),
         name=raw.get("name", legible(path.stem)),
         kind=kind,
         skip_bad_rows=raw.get("on_bad_rows") == "skip",
@@ -65,8 +70,22 @@ def build(path: Path, raw: Table) -> Scenario:
             for entry in enumerate(players.get("join", []), 1)
         ),
         measures=_measures(raw.get("measures", {})),
-        parquet=None if parquet is None else (path.parent / Path(parquet).expanduser()).resolve(),
+        parquet=_folder(path, publish["parquet"]) if "parquet" in publish else None,
+        postgres=PostgresTarget(
+            remembered(publish["postgres"]), publish.get("postgres_schema", "boltzdiv")
+        )
+        if "postgres" in publish
+        else None,
+        checks=Checks(tuple(checks.items()), tuple(queries.items())),
         warnings=tuple(idle_keys(raw)),
+    )
+
+
+def _folder(path: Path, text: str) -> Path | str:
+    return (
+        remembered(text).rstrip("/")
+        if is_s3(text)
+        else (path.parent / Path(text).expanduser()).resolve()
     )
 
 
@@ -79,8 +98,8 @@ def _source(path: Path, section: str, raw: Table, decimal: str | None = None) ->
     read = raw.get("read", {})
     read = read | {key: as_tuple(read.get(key)) for key in ("names", "missing", "flags")}
     read |= {"decimal_if_unclear": decimal, "is_frame": is_frame(raw["source"])}
-    pattern = raw["source"]["frame"] if read["is_frame"] else raw["source"]
-    return SourceSpec(path.parent, pattern, section, raw.get("table"), **read)
+    pattern = raw["source"]["frame"] if read["is_frame"] else remembered(raw["source"])
+    return SourceSpec(path.parent, pattern, section, raw.get("table"), raw.get("query"), **read)
 
 
 def _goods(raw: Table) -> tuple[Good, ...]:
@@ -127,6 +146,7 @@ def _join(path: Path, number: int, raw: Table, decimal: str | None, ids: tuple[s
     key = f"players.join.{number}"
     source = _source(path, key, raw, decimal) if "source" in raw else None
     stem = Path(source.pattern).stem if source and not source.is_frame else ""
+    stem = (source.table or "").rpartition(".")[2] if source and source.is_postgres else stem
     return Join(
         key=key,
         name=raw.get("name", stem if stem.isidentifier() and stem.lower() != "players" else None),

@@ -1,9 +1,11 @@
 """Keys that are each valid, but are missing, do not go together or change nothing."""
 
 import math
+import re
 from collections.abc import Iterable
 
 from boltzdiv_flows.scenario import limits
+from boltzdiv_flows.scenario.addresses import is_postgres, is_s3
 from boltzdiv_flows.scenario.keys import FORMULA, Table, as_tuple
 
 
@@ -67,7 +69,29 @@ def conflicts(raw: Table) -> list[str]:
     }
     for number, join in enumerate(players.get("join", []), 1):
         faults |= _of_join(f"players.join.{number}", join, players)
+        faults |= _of_source(f"players.join.{number}", join)
+    faults |= _of_source("players", players) | _of_source("pool", pool)
+    publish = raw.get("publish", {})
+    faults["publish.postgres_schema describes publish.postgres, which is missing. Give it."] = (
+        "postgres_schema" in publish and "postgres" not in publish
+    )
     return [message for message, applies in faults.items() if applies]
+
+
+def _of_source(section: str, keys: Table) -> dict[str, bool]:
+    source, given = keys.get("source"), len({"table", "query"} & keys.keys())
+    is_url = isinstance(source, str) and bool(re.match(r"\w[\w+]+://", source))
+    return {
+        f"{section}.source is a PostgreSQL database. Give either {section}.table or {section}.query.": is_postgres(
+            source
+        )
+        and given != 1,
+        f"{section}.query needs a source such as postgresql://user@host/database. Give one, or drop it.": "query"
+        in keys
+        and not is_postgres(source),
+        f"{section}.source is a URL, and only postgresql:// and s3:// are read. Save the table as a file.": is_url
+        and not (is_postgres(source) or is_s3(source)),
+    }
 
 
 def _of_beta(model: Table, players: Table, goods: int) -> dict[str, bool]:

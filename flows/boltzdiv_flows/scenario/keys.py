@@ -3,13 +3,18 @@
 import json
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any, NamedTuple
+
+import duckdb
 
 from boltzdiv_engine.rivals import RIVALS
 from boltzdiv_engine.utilities import FAMILIES, MAX_STEEPNESS, MIN_STEEPNESS
 from boltzdiv_errors import suggestion
+from boltzdiv_flows.scenario.addresses import is_postgres, is_s3, public
 from boltzdiv_sql.attributes import ATTRIBUTES
+from boltzdiv_sql.database import calculator
 
 Table = dict[str, Any]
 
@@ -51,6 +56,17 @@ def _is_encoding(value: Any) -> bool:
 
 def _is_unit(value: Any) -> bool:
     return _is_number(value, 1e-6, 1e12) and Decimal(repr(value)) * 10**6 % 1 == 0
+
+
+def _is_select(value: Any) -> bool:
+    with suppress(duckdb.Error), calculator() as con:
+        kinds = (
+            [statement.type for statement in con.extract_statements(value)]
+            if _is_text(value)
+            else []
+        )
+        return kinds == [duckdb.StatementType.SELECT]
+    return False
 
 
 def _one_of(*choices: str) -> Rule:
@@ -98,6 +114,7 @@ LIMIT = Rule(lambda value: _is_number(value, 0), "a number of 0 or more")
 JOIN = {
     "source": SOURCE,
     "table": TEXT,
+    "query": TEXT,
     "read": READ,
     "run": Rule(_is_text, "a run id or a scenario's name, in quotes"),
     "on": Rule(
@@ -124,6 +141,8 @@ LEVEL = {
         '"optimal" or a number of 0 or more',
     ),
 }
+PART = Rule(LIMIT.accepts, "a number such as 0.1, for 10%")
+QUERY = Rule(_is_select, "one valid SELECT statement, since a check can only read")
 GOOD = {"preference": FORMULA, "share": FRACTION}
 KEYS: Table = {
     "name": TEXT,
@@ -132,6 +151,7 @@ KEYS: Table = {
     "players": {
         "source": SOURCE,
         "table": TEXT,
+        "query": TEXT,
         "id": COLUMNS,
         "group": COLUMNS,
         "where": TEXT,
@@ -153,6 +173,7 @@ KEYS: Table = {
         "split_by": FORMULA,
         "source": SOURCE,
         "table": TEXT,
+        "query": TEXT,
         "unit": Rule(_is_unit, "a number above 0 with at most 6 decimals, such as 0.01"),
         "levels": Repeated(LEVEL),
         "short_floors": _one_of("stop", "scale"),
@@ -185,7 +206,23 @@ KEYS: Table = {
         ),
         "members": TEXT,
     },
-    "publish": {"parquet": TEXT},
+    "checks": {
+        "max_players_change": PART,
+        "max_pool_change": PART,
+        "max_rejected": FRACTION,
+        "queries": {},
+    },
+    "publish": {
+        "parquet": Rule(
+            lambda value: _is_text(value) and ("://" not in value or is_s3(value)),
+            'a folder, or a URL such as "s3://bucket/bi"',
+        ),
+        "postgres": Rule(is_postgres, 'a URL such as "postgresql://user@host/database"'),
+        "postgres_schema": Rule(
+            lambda value: _is_text(value) and len(value.encode(errors="replace")) < 64,
+            "a name of up to 63 bytes",
+        ),
+    },
 }
 
 
@@ -199,11 +236,13 @@ def bad_keys(raw: Table) -> list[str]:
     measures = raw["measures"] if isinstance(raw.get("measures"), dict) else {}
     named = {kind: each(measures.get(kind), FORMULA) for kind in ("count", "by")}
     keys = KEYS | {"goods": each(raw.get("goods"), GOOD), "measures": KEYS["measures"] | named}
-    return _check_keys(raw, keys, "")
+    checks = raw["checks"] if isinstance(raw.get("checks"), dict) else {}
+    keys["checks"] = KEYS["checks"] | {"queries": each(checks.get("queries"), QUERY)}
+    return _check_keys(public(raw), keys, "")
 
 
 def is_key(dotted: str) -> bool:
-    if dotted.startswith(("measures.count.", "measures.by.")):
+    if dotted.startswith(("measures.count.", "measures.by.", "checks.queries.")):
         return True
     keys: Any = KEYS
     for name in dotted.split("."):

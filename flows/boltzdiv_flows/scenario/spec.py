@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from boltzdiv_flows.scenario.addresses import is_postgres, is_s3
 from boltzdiv_sql.attributes import ATTRIBUTES, PREFERENCE, Attribute, fallbacks
 
 SOLE_GROUP = "all"
@@ -20,6 +21,7 @@ class SourceSpec:
     pattern: str
     section: str = "players"
     table: str | None = None
+    query: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -39,7 +41,21 @@ class SourceSpec:
     """The file is our own copy of this run's allocations."""
 
     @property
+    def is_postgres(self) -> bool:
+        return is_postgres(self.pattern)
+
+    @property
+    def is_s3(self) -> bool:
+        return is_s3(self.pattern)
+
+    @property
+    def is_local(self) -> bool:
+        return not (self.is_postgres or self.is_s3)
+
+    @property
     def title(self) -> str:
+        if self.is_postgres:
+            return f"{self.table or f'{self.section}.query'} at {self.pattern}"
         if self.run:
             return f"run {self.run}"
         return f"the frame in {self.section}.source" if self.is_frame else self.pattern
@@ -124,6 +140,16 @@ class Measures:
         }
 
 
+class PostgresTarget(NamedTuple):
+    url: str
+    schema: str
+
+
+class Checks(NamedTuple):
+    limits: tuple[tuple[str, float], ...]
+    queries: tuple[tuple[str, str], ...]
+
+
 @dataclass(frozen=True)
 class Scenario:
     path: Path
@@ -151,7 +177,10 @@ class Scenario:
     max_marginal_rate: float | None
     joins: tuple[Join, ...]
     measures: Measures
-    parquet: Path | None
+    parquet: Path | str | None
+    """A folder, or a URL in S3."""
+    postgres: PostgresTarget | None
+    checks: Checks
     warnings: tuple[str, ...]
 
     @property

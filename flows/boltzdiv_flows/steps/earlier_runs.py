@@ -27,13 +27,16 @@ def find_runs(job: Job) -> dict[str, str]:
             )
         try:
             with store.reading(settings.store, settings.lock_timeout) as con:
-                found[join.run] = runs.find_run(con, join.run)["run_id"]
+                run = runs.find_run(con, join.run)
         except store.ForeignStoreError:
             raise
         except InputError as error:
             raise InputError(
                 f"{join.key}.run = {join.run!r} must have been run into this store first. {error}"
             ) from None
+        if run["status"] == "held":
+            raise InputError(f"{join.key}.run = {join.run!r} is held. Approve it, or join another.")
+        found[join.run] = run["run_id"]
     return found
 
 

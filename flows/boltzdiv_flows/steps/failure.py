@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import duckdb
 
-from boltzdiv_errors import BoltzdivError, StoreBusyError, legible
+from boltzdiv_errors import BoltzdivError, StoreBusyError, legible, without_password
 from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.scratch import workspace
 from boltzdiv_flows.job.settings import Job, Settings, current_version, new_run_id, now
@@ -31,7 +31,11 @@ def recorded(settings: Settings, run: Job | Given, trial: str | None = None) -> 
         if isinstance(run, Job) and not whereabouts(error):
             vars(error)["whereabouts"] = record_failure(settings, run.identity(), str(error))
         elif isinstance(run, Given) and store.exists(settings.store):
-            record_failure(settings, {"scenario": run.name, "trial": trial}, str(error))
+            record_failure(
+                settings,
+                {"scenario": run.name, "trial": trial and without_password(trial)},
+                str(error),
+            )
         raise
 
 

@@ -5,21 +5,26 @@ import logging
 from dataclasses import replace
 from decimal import Decimal
 
-import duckdb
-
-from boltzdiv_errors import BoltzdivError, StoreBusyError, legible
+from boltzdiv_errors import InputError, StoreBusyError, legible
 from boltzdiv_flows.job.records import (
     Solved,
 )
 from boltzdiv_flows.job.scratch import mark_solved, unmark_solved
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
-from boltzdiv_flows.steps.parquet import publish_parquet
+from boltzdiv_flows.steps.checks import notable_changes, outcomes
 from boltzdiv_flows.steps.reuse import namesakes, unchanged
-from boltzdiv_sql import runs, store
-from boltzdiv_sql.database import Row, first_line
+from boltzdiv_sql import holding, runs, store
+from boltzdiv_sql.database import Connection, Row
+from boltzdiv_sql.holding import Outcome
 
 log = logging.getLogger("boltzdiv")
+
+UNCHECKED = {
+    "status": "held",
+    "fingerprint": None,
+    "error": "It was cut off before its checks were done.",
+}
 
 
 def publish(job: Job, solved: Solved) -> RunSummary:
@@ -49,13 +54,34 @@ def _store(job: Job, solved: Solved) -> RunSummary:
         if job.may_be_stored and (earlier := unchanged(con, job)):
             runs.mark_reused(con, earlier.run_id, job.input_names)
             return earlier
-        summary = replace(summary, warnings=summary.warnings + namesakes(con, job))
+        previous = runs.latest_of(con, job.scenario.name)
+        changes = [] if job.trial else notable_changes(job.scenario.checks, summary, previous)
+        summary = replace(summary, warnings=summary.warnings + namesakes(con, job) + changes)
         row = run_row(job, solved, summary)
         if not job.trial and runs.overtaken(con, row):
             row["superseded"] = True
             log.warning("A run that started later is stored already, and stays the latest.")
-        runs.add_run(con, row, solved.parts._asdict(), solved.kept)
+        if job.trial or not any(job.scenario.checks):
+            runs.add_run(con, row, solved.parts._asdict(), solved.kept)
+        else:
+            runs.add_run(con, row | UNCHECKED, solved.parts._asdict(), solved.kept)
+            failed = _check(con, job, row, summary, previous)
+            summary = replace(summary, failed_checks=failed)
     return summary
+
+
+def _check(
+    con: Connection, job: Job, row: Row, summary: RunSummary, previous: Row | None
+) -> list[Outcome]:
+    """The checks that failed."""
+    if not (found := holding.outcomes_of(con, job.run_id)):  # or an earlier attempt did commit
+        try:
+            found = outcomes(con, job.scenario.checks, summary, previous)
+        except InputError:
+            runs.drop_run(con, job.run_id)
+            raise
+        holding.settle(con, row, found)
+    return [outcome for outcome in found if not outcome.passed]
 
 
 def run_row(job: Job, solved: Solved, summary: RunSummary) -> Row:
@@ -75,21 +101,8 @@ def run_row(job: Job, solved: Solved, summary: RunSummary) -> Row:
         "rows_rejected": summary.rows_rejected,
         "fingerprint": job.fingerprint if solved.is_repeatable else None,
         "inputs": json.dumps(job.input_names),
+        "postgres_target": None
+        if job.trial or not scenario.postgres
+        else json.dumps(scenario.postgres),
         "parquet_folder": None if job.trial or not scenario.parquet else legible(scenario.parquet),
     }
-
-
-def refresh_parquet(job: Job) -> None:
-    """Bring the scenario's Parquet folder up to date with the store."""
-    if (folder := job.scenario.parquet) is None:
-        return
-    settings = job.settings
-    log.info("Writing Parquet to %s", folder)
-    try:
-        with store.reading(settings.store, settings.lock_timeout, settings.memory_limit) as con:
-            publish_parquet(con, folder)
-    except (OSError, duckdb.Error) as error:
-        raise BoltzdivError(
-            f"The run is in the store, but {folder} could not be written: {first_line(error)}. "
-            "Mend that and run again; only the Parquet files will be written."
-        ) from None

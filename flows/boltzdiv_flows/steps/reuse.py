@@ -7,8 +7,9 @@ from pathlib import Path
 from boltzdiv_errors import StoreBusyError, legible
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
-from boltzdiv_sql import runs, store
+from boltzdiv_sql import holding, runs, store
 from boltzdiv_sql.database import Connection
+from boltzdiv_sql.schema import format_version
 
 # A reused run has no results to lose, so it does not wait long for a dashboard to let go.
 PATIENCE_SECONDS = 5
@@ -21,7 +22,7 @@ def reusable(job: Job) -> RunSummary | None:
         return None
     with store.reading(settings.store, lock_timeout=0, or_new=True) as con:
         if (summary := unchanged(con, job)) is None:
-            return None
+            return _still_held(con, job)
         is_stale = runs.needs_marking(con, summary.run_id, job.input_names)
         default = runs.find_run(con, None)["scenario"]
     store.merge_log(settings.store, job.folder)  # this run may not write, and so would not tidy up
@@ -46,6 +47,15 @@ def unchanged(con: Connection, job: Job) -> RunSummary | None:
     if stored is None:
         return None
     return RunSummary.from_json(stored, store=str(job.settings.store), reused=True)
+
+
+def _still_held(con: Connection, job: Job) -> RunSummary | None:
+    if not format_version(con) or not (
+        run := holding.still_held(con, job.scenario.name, job.fingerprint)
+    ):
+        return None
+    failed = [outcome for outcome in holding.outcomes_of(con, run["run_id"]) if not outcome.passed]
+    return RunSummary.from_json(run["summary"], store=str(job.settings.store), failed_checks=failed)
 
 
 def namesakes(con: Connection, job: Job) -> list[str]:

@@ -10,8 +10,8 @@ from boltzdiv_flows.job.scratch import workspace
 from boltzdiv_flows.job.settings import Job, Settings, current_version
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.scenario.load import Given, load_scenario
+from boltzdiv_flows.steps.destinations.deliver import check_destinations
 from boltzdiv_flows.steps.earlier_runs import find_runs
-from boltzdiv_flows.steps.parquet import check_folder
 
 
 def new_job(given: Given, settings: Settings, trial: str | None = None) -> Job:
@@ -21,7 +21,7 @@ def new_job(given: Given, settings: Settings, trial: str | None = None) -> Job:
 def with_workspace(job: Job, snapshot: Snapshot, stack: ExitStack) -> Job:
     """The job with its fingerprint, and a folder that lasts as long as the stack."""
     if not job.trial:
-        check_folder(job.scenario)
+        check_destinations(job.scenario)
     job = with_fingerprint(job, snapshot, find_runs(job))
     name, wanted = (
         "" if job.trial else job.scenario.name,
@@ -32,6 +32,8 @@ def with_workspace(job: Job, snapshot: Snapshot, stack: ExitStack) -> Job:
 
 def with_fingerprint(job: Job, snapshot: Snapshot, joined: dict[str, str]) -> Job:
     scenario, digest = job.scenario, _hash([snapshot.digest, joined]) if joined else snapshot.digest
+    digest = _hash([digest, snapshot.objects]) if snapshot.objects else digest
+    digest = "" if any(spec.is_postgres for spec in scenario.sources) else digest
     config = json.dumps(json.loads(scenario.config), sort_keys=True)
     parts = [
         digest,

@@ -27,6 +27,8 @@ with TemporaryDirectory() as folder, chdir(folder):
         "company-bonus.toml",
         set={"pool.unit": None, "players.where": "salary < 60000", "players.keep": None},
     )
+    with suppress(boltzdiv.HeldError):
+        boltzdiv.run("skipped.toml", set={"checks.max_rejected": 0})
     with suppress(boltzdiv.InputError):
         boltzdiv.run("failed.toml")
     with duckdb.connect("boltzdiv.duckdb", read_only=True) as con:

@@ -13,6 +13,7 @@ from boltzdiv_flows.reading.formats import archives, kinds
 from boltzdiv_flows.reading.formats.delimited import read_delimited
 from boltzdiv_flows.reading.formats.json_array import read_json_array
 from boltzdiv_flows.reading.formats.json_lines import read_json_lines
+from boltzdiv_flows.reading.formats.postgres import read_postgres
 from boltzdiv_flows.reading.formats.statistical import read_statistical, statistical_kind
 from boltzdiv_flows.reading.formats.text import TextFile
 from boltzdiv_flows.reading.formats.typed import read_duckdb, read_parquet
@@ -32,6 +33,8 @@ ZIP, OLE = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 
 def read_tables(request: Request, scratch: Path) -> list[Table]:
     """One, unless several members of an archive are asked for."""
+    if request.spec.is_postgres:
+        return [read_postgres(request, scratch)]
     request = replace(request, path=within_reach(request.path, scratch / request.relation))
     if _head(request.path).startswith(ZIP) and not archives.is_workbook(request):
         tables = archives.read_zip(request, scratch, partial(_read, scratch=scratch))

@@ -72,13 +72,13 @@ def _table(request: Request, source: str, facts: dict[str, str]) -> Table:
     described = request.con.execute(f"DESCRIBE FROM {source}").fetchall()
     aliases = ", ".join(f"c{at}" for at in range(len(described)))
     request.con.execute(f"CREATE VIEW {request.relation} ({aliases}) AS FROM {source}")
-    columns = [_column(name, f"c{at}", kind) for at, (name, kind, *_) in enumerate(described)]
+    columns = [typed_column(name, f"c{at}", kind) for at, (name, kind, *_) in enumerate(described)]
     return Table(
         request.label, request.relation, columns, partial(np.add, 1), line_word="row", facts=facts
     )
 
 
-def _column(name: str, cell: str, kind: str) -> Column:
+def typed_column(name: str, cell: str, kind: str) -> Column:
     text, number = f"{cell}::VARCHAR", f"{cell}::DOUBLE"
     if kind in WHOLE:
         return Column(name, text, None, number, cell, "BIGINT")

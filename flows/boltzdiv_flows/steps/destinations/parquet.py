@@ -20,7 +20,7 @@ from boltzdiv_flows.job.files import replacing
 from boltzdiv_flows.reading.files import would_find
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_sql import runs
-from boltzdiv_sql.database import Connection, literal, usable
+from boltzdiv_sql.database import Connection, Row, literal, usable
 from boltzdiv_sql.schema import VIEWS
 
 KEPT_SNAPSHOTS = 3
@@ -32,7 +32,7 @@ DRAFT = re.compile(rf"\.({SNAPSHOT.pattern}|\w+\.(parquet|json)\.[0-9a-f]{{8}})\
 
 def check_folder(scenario: Scenario) -> None:
     """Refuse to publish over an input, or over any file that we did not write."""
-    if (folder := scenario.parquet) is None:
+    if not isinstance(folder := scenario.parquet, Path):
         return
     for name in [*NAMES, "manifest.json"]:
         is_input = any(would_find(spec, folder / name) for spec in scenario.sources)
@@ -44,14 +44,17 @@ def check_folder(scenario: Scenario) -> None:
             )
 
 
+def manifest_of(run_ids: list[str]) -> Row:
+    others = "-" + hashlib.sha256(str(run_ids).encode()).hexdigest()[:6] if run_ids[1:] else ""
+    return {"snapshot": f"snapshots/{run_ids[-1]}{others}", "run_ids": run_ids, "views": VIEWS}
+
+
 def publish_parquet(con: Connection, folder: Path) -> None:
     """The folder gets the latest run of each scenario that publishes to it, and no others."""
     if not (run_ids := runs.published_to(con, folder)):
         return
-    snapshots = folder / "snapshots"
-    others = "-" + hashlib.sha256(str(run_ids).encode()).hexdigest()[:6] if run_ids[1:] else ""
-    snapshot = snapshots / (run_ids[-1] + others)
-    manifest = {"snapshot": f"snapshots/{snapshot.name}", "run_ids": run_ids, "views": VIEWS}
+    manifest = manifest_of(run_ids)
+    snapshots, snapshot = folder / "snapshots", folder / manifest["snapshot"]
     snapshots.mkdir(parents=True, exist_ok=True)
     with FileLock(snapshots / ".lock"):
         (folder / MARKER).touch()
@@ -59,7 +62,7 @@ def publish_parquet(con: Connection, folder: Path) -> None:
             if DRAFT.fullmatch(path.name):
                 _remove(path)
         if not all((snapshot / name).exists() for name in NAMES):
-            _write_snapshot(con, snapshot, run_ids)
+            write_snapshot(con, snapshot, run_ids)
         elif _read_manifest(folder) == manifest and all((folder / name).exists() for name in NAMES):
             return
         for name in NAMES:
@@ -80,7 +83,7 @@ def publish_parquet(con: Connection, folder: Path) -> None:
             _remove(path)
 
 
-def _write_snapshot(con: Connection, snapshot: Path, run_ids: list[str]) -> None:
+def write_snapshot(con: Connection, snapshot: Path, run_ids: list[str]) -> None:
     draft = snapshot.with_name(f".{snapshot.name}.tmp")
     draft.mkdir()
     try:

@@ -1,0 +1,42 @@
+"""A person releases a held run."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+from boltzdiv_errors import BoltzdivError, InputError
+from boltzdiv_flows.job.faults import machine_faults
+from boltzdiv_flows.job.scratch import workspace
+from boltzdiv_flows.job.settings import Settings, now
+from boltzdiv_flows.job.summary import RunSummary
+from boltzdiv_flows.scenario.addresses import is_s3
+from boltzdiv_flows.scenario.load import Given, load_scenario
+from boltzdiv_flows.scenario.spec import PostgresTarget
+from boltzdiv_flows.steps.destinations.deliver import deliveries
+from boltzdiv_flows.steps.failure import record_failure
+from boltzdiv_sql import holding, store
+
+
+def approve(wanted: str, by: str, settings: Settings) -> RunSummary:
+    """Approving it again only completes its publication."""
+    with store.reading(settings.store, settings.lock_timeout) as con:
+        holding.approvable(con, wanted)  # writing would create a missing store
+    with (
+        workspace(settings) as scratch,
+        store.writing(settings.store, settings.lock_timeout, scratch) as con,
+    ):
+        run = holding.approve(con, wanted, by, now())
+    folder, target = run["parquet_folder"], run["postgres_target"]
+    if target:
+        with suppress(InputError):  # the store has no password, but the scenario's file may
+            load_scenario(Given(Path(json.loads(run["inputs"])[0])))
+    parquet = folder if not folder or is_s3(folder) else Path(folder)
+    postgres = target and PostgresTarget(*json.loads(target))
+    for deliver in deliveries(run["scenario"], parquet, postgres, settings, "approve").values():
+        try:
+            with machine_faults():
+                deliver()
+        except BoltzdivError as error:
+            record_failure(settings, {"scenario": run["scenario"], "trial": None}, str(error))
+            raise
+    return RunSummary.from_json(run["summary"], store=str(settings.store))

@@ -1,0 +1,1 @@
+"""Where a scenario's latest run is copied to, besides the store."""

@@ -1,0 +1,268 @@
+"""A real PostgreSQL server on loopback, as a source and as a place to publish."""
+
+import datetime
+import subprocess
+import sys
+import uuid
+from decimal import Decimal
+
+import psycopg
+import pytest
+
+import boltzdiv
+from boltzdiv_errors import PassingError
+from boltzdiv_sql.schema import VIEWS
+from desk import PAPER, finish, wait_for
+from servers import PASSWORD, asking, free_port, postgres_server
+
+pytestmark = pytest.mark.slow
+STAFF = """CREATE TABLE staff (id int, c float8, need numeric(8, 2));
+           INSERT INTO staff VALUES (1, 5, 4), (2, 10, 10), (3, 20, 24), (4, 25, 34), (5, 40, 53)"""
+DASHBOARD = "SELECT player_id, allocation FROM boltzdiv.allocations ORDER BY 1"
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with postgres_server() as url:
+        yield url
+
+
+class Database:
+    def __init__(self, url):
+        self.url, self.secret_url = url, url.replace("@", f":{PASSWORD}@")
+
+    def connect(self, **options):
+        return psycopg.connect(self.secret_url, **options)
+
+    def __call__(self, statement):
+        with self.connect(autocommit=True, options="-c lock_timeout=2s") as con:
+            cursor = con.execute(statement)
+            return cursor.fetchall() if cursor.description else None
+
+
+@pytest.fixture
+def db(cluster, monkeypatch):
+    Database(f"{cluster}/postgres")(f"CREATE DATABASE {(name := f'd{uuid.uuid4().hex}')}")
+    monkeypatch.setenv("PGPASSWORD", PASSWORD)
+    (database := Database(f"{cluster}/{name}"))(STAFF)
+    return database
+
+
+def test_a_table_gives_the_paper_s_result_and_is_never_reused(desk, db):
+    for _ in range(2):
+        summary = desk.divide(players__source=db.url, players__table="staff")
+        assert (round(summary.beta[0], 9), summary.reused) == (0.028776177, False)
+
+
+def test_types_and_odd_names(desk, db):
+    db(
+        """CREATE SCHEMA "h r"; CREATE TABLE "h r"."Pay""; --%s" (
+            "No." numeric(25), c real, need money, hired date, seen timestamptz, temp bool, note text, tags int[]);
+          INSERT INTO "h r"."Pay""; --%s" VALUES
+            (12345678901234567890123, 0.1, 1234.5, '2020-02-29', '2024-01-01 00:30+01', true, E'a,"b"\\r\\nc', '{1}'),
+            (7, 2, 10, NULL, NULL, false, '', NULL);
+          ALTER ROLE officer IN DATABASE """
+        + db.url.rpartition("/")[2]
+        + " SET DateStyle = German"
+    )
+    keys = {
+        "players__table": 'h r.Pay"; --%s',
+        "players__id": "No.",
+        "players__keep": ["hired", "seen", "temp", "note"],
+    }
+    desk.divide(players__source=db.url, **keys)
+    assert desk.rows(
+        "SELECT player_id, contribution, need, hired, seen, temp, note FROM players ORDER BY 1"
+    ) == [
+        (
+            "12345678901234567890123",
+            0.1,
+            1234.5,
+            datetime.date(2020, 2, 29),
+            datetime.datetime(2023, 12, 31, 23, 30),
+            True,
+            'a,"b"\r\nc',
+        ),
+        ("7", 2, 10, None, None, False, None),
+    ]
+
+
+def test_queries_as_players_pools_and_joins(desk, db):
+    db("CREATE TABLE teams AS SELECT id, id / 4 AS team FROM staff")
+    desk.scheme(
+        players__source=db.url,
+        players__query="SELECT * FROM staff WHERE id::text NOT LIKE '1%' -- rest\n;",
+        players__join=[{"source": db.url, "table": "TEAMS", "on": "id"}],
+        players__group="teams.team",
+        model__beta=0,
+        pool={
+            "source": db.url,
+            "query": 'SELECT DISTINCT team AS "teams.team", 10 + 20 * team AS amount FROM teams',
+        },
+    )
+    assert desk.column("allocation") == [5, 5, 15, 15]
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"players__table": "staf"}, "Did you mean 'staff'?"),
+        ({"players__query": "SELECT nothing FROM staff"}, 'column "nothing" does not exist'),
+        ({"players__query": "SELECT * FROM staff WHERE false"}, "has no rows"),
+        (
+            {"players__query": "SELECT 1) q; COMMIT; DROP TABLE staff; SELECT * FROM (SELECT 1"},
+            "multiple commands",
+        ),
+        (
+            {"players__query": "SELECT id, c, nullif(need, 24) AS need FROM staff ORDER BY id"},
+            "row 3, column 'need'",
+        ),
+    ],
+)
+def test_a_bad_source(desk, db, keys, words):
+    assert words in desk.refusal(players__source=db.url, **keys)
+    assert db("SELECT count(*) FROM staff") == [(5,)]
+
+
+@pytest.mark.parametrize("key", ["players__source", "publish__postgres"])
+def test_a_wrong_password_changes_nothing(desk, db, key):
+    keys = {key: db.url.replace("@", ":wr0ng@"), "players__table": "staff"}
+    message = desk.refusal(PAPER, **keys)
+    assert ("password authentication failed" in message, "wr0ng" in message) == (True, False)
+    assert db("SELECT 1 FROM pg_namespace WHERE nspname = 'boltzdiv'") == []
+
+
+def test_a_connection_lost_while_reading_is_worth_another_try(desk, db):
+    query = """SELECT i AS id, 1 AS c, CASE WHEN i = 50000 THEN pg_terminate_backend(pg_backend_pid())::int
+               ELSE 1 END AS need FROM generate_series(1, 900000) i"""
+    with pytest.raises(PassingError, match="try again"):
+        desk.divide(players__source=db.url, players__query=query)
+    assert desk.rows("SELECT status FROM runs") == [("failed",)]
+
+
+def test_every_view_arrives_with_its_comments_and_exact_payouts(desk, db):
+    schema, table = 'my "bi"%s', 'id,c,need,x"; --\nit\'s,1,50,"a,""b""\n\\.\n"\nü\\,2,60,\n'
+    table = table.replace('x"; --', '"x""; --"')
+    keys = {
+        "publish__postgres": db.url,
+        "publish__postgres_schema": schema,
+        "players__keep": 'x"; --',
+    }
+    desk.divide(
+        table, name="o'\\%", pool__unit=0.01, pool__amount_per_group=12345678901234.57, **keys
+    )
+    there = '"my ""bi""%s"'
+    for view in VIEWS:
+        ours = desk.rows(f"FROM latest.{view}")
+        assert sorted(db(f"TABLE {there}.{view}"), key=str) == sorted(ours, key=str), view
+    assert db(f"SELECT sum(payout) FROM {there}.allocations") == [(Decimal("12345678901234.57"),)]
+    assert db(f"SELECT col_description('{there}.allocations'::regclass, 2)") == [
+        ("The scenario's name.",)
+    ]
+
+
+def test_users_views_grants_and_other_scenarios_survive(desk, db):
+    desk.divide(PAPER, name="other", publish__postgres=db.url)
+    desk.divide(publish__postgres=db.url, players__keep="id")
+    db(
+        "CREATE VIEW mine AS SELECT scenario, max(allocation) FROM boltzdiv.allocations GROUP BY 1;"
+        "GRANT SELECT ON boltzdiv.allocations TO PUBLIC"
+    )
+    desk.divide(
+        "id,c,need,team\na,1,50,x\n", publish__postgres=db.url, players__keep=["id", "team"]
+    )
+    assert [(name, round(most)) for name, most in db("SELECT * FROM mine ORDER BY 1")] == [
+        ("other", 33),
+        ("s", 100),
+    ]
+    assert db("SELECT id, team FROM boltzdiv.players WHERE scenario = 's'") == [("a", "x")]
+    assert db("SELECT has_table_privilege('public', 'boltzdiv.allocations', 'SELECT')") == [(True,)]
+
+
+def test_a_table_of_the_user_s_own_is_not_touched(desk, db):
+    db("CREATE TABLE players AS SELECT 's' AS scenario, 'x' AS run_id")
+    message = desk.refusal(PAPER, publish__postgres=db.url, publish__postgres_schema="public")
+    assert ("public.players, which boltzdiv did not make" in message, db("TABLE players")) == (
+        True,
+        [("s", "x")],
+    )
+
+
+@pytest.mark.parametrize("victim", ["run", "connection"])
+def test_a_kill_during_publishing_leaves_the_old_tables_whole(desk, db, victim):
+    desk.divide(PAPER, publish__postgres=db.url)
+    before = {view: db(f"TABLE boltzdiv.{view}") for view in VIEWS}
+    waiting = "SELECT pid FROM pg_stat_activity WHERE application_name = 'boltzdiv' AND wait_event = 'relation'"
+    with db.connect() as obstacle:
+        obstacle.execute(
+            "LOCK boltzdiv.breakdown IN SHARE MODE"
+        )  # a late table, so most are copied by then
+        process = desk.start("run", desk.scenario(publish__postgres=db.url, model__beta=0))
+        ((backend,),) = wait_for(lambda: db(waiting))
+        assert db("TABLE boltzdiv.allocations") == before["allocations"]
+        process.kill() if victim == "run" else db(f"SELECT pg_terminate_backend({backend})")
+        said = finish(process)
+    assert {view: db(f"TABLE boltzdiv.{view}") for view in VIEWS} == before
+    if victim == "connection":
+        assert (said.code, "run again, which completes it" in said.err) == (1, True)
+        assert "could not be written" in desk.one("SELECT max(error) FROM runs")
+    assert desk.run("s.toml").reused
+    assert [amount for _, amount in db(DASHBOARD)] == [20] * 5
+
+
+def test_a_server_that_is_down_costs_no_run(desk):
+    with pytest.raises(PassingError, match="The run is in the store"):
+        desk.divide(PAPER, publish__postgres=f"postgresql://officer@127.0.0.1:{free_port()}/d")
+    assert len(desk.column("allocation")) == 5
+
+
+def test_a_schedule_from_table_to_tables_with_a_held_run(desk, db, monkeypatch):
+    monkeypatch.delenv("PGPASSWORD")
+    monkeypatch.setenv("PREFECT_HOME", str(desk.folder / "prefect"))
+    monkeypatch.setenv("PREFECT_RUNNER_POLL_FREQUENCY", "2")
+    keys = {"players__table": "staff", "checks__max_players_change": 0.1}
+    scenario = desk.scenario(players__source=db.secret_url, publish__postgres=db.secret_url, **keys)
+    url = f"http://127.0.0.1:{(port := free_port())}/api"
+    api = asking(url)
+
+    def tick():
+        (deployment,) = api("deployments/filter")
+        run = api(f"deployments/{deployment['id']}/create_flow_run", state={"type": "SCHEDULED"})
+
+        def ended():
+            state = api(f"flow_runs/{run['id']}", "GET")["state"]
+            return state["type"] in ("COMPLETED", "FAILED", "CRASHED") and state
+
+        return wait_for(ended, pause=1)
+
+    with (log := desk.folder / "serve.log").open("w") as file:
+        server = desk.start(
+            "serve", scenario, "--cron", "0 0 29 2 *", "--port", port, stdout=file, stderr=file
+        )
+    try:
+        wait_for(lambda: "Stop with" in log.read_text())
+        assert tick()["type"] == "COMPLETED"
+        assert len(whole := db(DASHBOARD)) == 5
+        db("DELETE FROM staff WHERE id > 1")
+        state = tick()
+        assert (state["type"], "is held" in state["message"]) == ("FAILED", True)
+        assert db(DASHBOARD) == whole
+        said = desk.shell("approve", "s")
+        assert (said.code, db(DASHBOARD)) == (0, [("1", 100)])
+        assert db("SELECT approved_by IS NOT NULL FROM boltzdiv.runs") == [(True,)]
+
+        script = f"""from boltzdiv.flow import run_scenario
+run_scenario("s.toml", "store.duckdb", set={{"players.source": {db.secret_url!r}}})"""
+        monkeypatch.setenv("PREFECT_API_URL", url)
+        direct = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    finally:
+        server.terminate()
+        finish(server)
+    files = [path for path in desk.folder.rglob("*") if path.is_file() and path != scenario]
+    assert {"prefect.db", "store.duckdb", "serve.log"} <= {path.name for path in files}
+    assert [path for path in files if PASSWORD.encode() in path.read_bytes()] == []
+    # The store compresses its text, so its bytes alone would prove little.
+    stored = desk.rows("FROM boltzdiv_data.runs") + db("TABLE boltzdiv.runs")
+    assert PASSWORD not in str(
+        [stored, said, direct.stdout, direct.stderr, boltzdiv.runs(desk.store).rows()]
+    )

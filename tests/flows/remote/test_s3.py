@@ -1,0 +1,158 @@
+"""moto's S3 server on loopback, as a source and as a place to publish."""
+
+import io
+import json
+import socket
+import sys
+import uuid
+from contextlib import suppress
+
+import boto3
+import polars as pl
+import pytest
+
+import boltzdiv
+from boltzdiv_errors import PassingError
+from boltzdiv_flows.remote import s3
+from boltzdiv_sql.schema import VIEWS
+from desk import PAPER, wait_for
+from servers import free_port, running
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def endpoint():
+    def is_up():
+        with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+            return True
+
+    with running(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port := free_port()):
+        wait_for(is_up)
+        yield f"http://127.0.0.1:{port}"
+
+
+class Place:
+    def __init__(self):
+        self.client, self.name = boto3.Session().client("s3"), uuid.uuid4().hex
+        self.url = f"s3://{self.name}"
+        self.client.create_bucket(Bucket=self.name)
+
+    def put(self, key, text):
+        self.client.put_object(Bucket=self.name, Key=key, Body=text)
+
+    def get(self, key):
+        return self.client.get_object(Bucket=self.name, Key=key)["Body"].read()
+
+    def keys(self):
+        return [item["Key"] for item in self.client.list_objects_v2(Bucket=self.name)["Contents"]]
+
+    def amounts(self):
+        snapshot = json.loads(self.get("bi/manifest.json"))["snapshot"]
+        return pl.read_parquet(self.get(f"bi/{snapshot}/allocations.parquet"))[
+            "allocation"
+        ].to_list()
+
+
+@pytest.fixture
+def place(endpoint, monkeypatch):
+    settings = {
+        "ENDPOINT_URL": endpoint,
+        "ACCESS_KEY_ID": "a",
+        "SECRET_ACCESS_KEY": "b",
+        "MAX_ATTEMPTS": "1",
+    }
+    for name, value in settings.items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    return Place()
+
+
+def test_reuse_goes_by_the_object_s_version(desk, place):
+    place.put("in/t [1].csv", PAPER)
+    keys = {"players__source": f"{place.url}/in/t [1].csv"}
+    assert (round(desk.divide(**keys).beta[0], 9), desk.divide(**keys).reused) == (
+        0.028776177,
+        True,
+    )
+    place.put("in/t [1].csv", PAPER.replace("53", "54"))
+    assert (desk.divide(**keys).reused, desk.column("need")[-1]) == (False, 54)
+
+
+def test_a_glob_over_several_pages_and_a_folder(desk, place, monkeypatch):
+    for at in range(1_001):
+        place.put(f"d/a{at}.txt", "")
+    for team, key in {"01": "d/team=01/p.parquet", "02": "d/team=02/deep/p.parquet"}.items():
+        pl.DataFrame({"id": [team], "c": 1, "need": 90}).write_parquet(file := io.BytesIO())
+        place.put(key, file.getvalue())
+    for pattern, groups in {
+        "d/*/*.parquet": ["01"],
+        "d/**/*.parquet": ["01", "02"],
+        "d/": ["01", "02"],
+    }.items():
+        desk.divide(players__source=f"{place.url}/{pattern}", players__group="team")
+        assert desk.column("group_id") == groups
+
+
+def test_bad_sources(desk, place, monkeypatch):
+    place.put("t.csv", PAPER + "6,x,1\n")
+    assert f"{place.url}/t.csv line 7" in desk.refusal(players__source=f"{place.url}/t.csv")
+    assert "no object matches" in desk.refusal(players__source=f"{place.url}/*.tsv")
+    assert "NoSuchBucket" in desk.refusal(players__source="s3://absent/t.csv")
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    assert "AWS_ACCESS_KEY_ID" in desk.refusal(players__source=f"{place.url}/t.csv")
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "a")
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")
+    with pytest.raises(PassingError):
+        desk.divide(players__source=f"{place.url}/t.csv")
+
+
+def test_an_object_that_changes_while_it_is_read(desk, place, monkeypatch):
+    place.put("t.csv", PAPER)
+    fetch = s3.Bucket.fetch
+    monkeypatch.setattr(
+        s3.Bucket, "fetch", lambda *a: place.put("t.csv", PAPER + "6,1,1\n") or fetch(*a)
+    )
+    with pytest.raises(boltzdiv.BoltzdivError, match="changed while being read"):
+        desk.divide(players__source=f"{place.url}/t.csv")
+    assert desk.one("SELECT count(*) FROM allocations") == 0
+
+
+def test_publishing_keeps_three_snapshots(desk, place):
+    for pool in (100, 105, 110, 115):
+        desk.divide(
+            PAPER, publish__parquet=f"{place.url}/bi/", model__beta=0, pool__amount_per_group=pool
+        )
+    assert place.amounts() == [23] * 5
+    assert pl.read_parquet(place.get("bi/allocations.parquet"))["allocation"].to_list() == [23] * 5
+    assert len(place.keys()) == 4 * len(VIEWS) + 2
+
+
+def test_a_publication_that_is_cut_off_keeps_the_old_manifest(desk, place, monkeypatch):
+    keys = {"publish__parquet": f"{place.url}/bi", "model__beta": 0}
+    desk.divide(PAPER, **keys)
+    session, dead = boto3.Session, f"http://127.0.0.1:{free_port()}/"
+
+    def cut(request, **_):
+        if request.method == "PUT" and "deciles.parquet" in request.url:
+            request.url = dead
+
+    def cutting():
+        (made := session()).events.register("before-send.s3", cut)
+        return made
+
+    with monkeypatch.context() as patch:
+        patch.setattr(boto3, "Session", cutting)
+        with pytest.raises(PassingError, match="The run is in the store"):
+            desk.divide(pool__amount_per_group=110, **keys)
+    assert (place.amounts(), desk.one("SELECT count(error) FROM runs")) == ([20] * 5, 1)
+    assert (desk.run("s.toml").reused, place.amounts()) == (True, [22] * 5)
+
+
+def test_objects_of_others_and_inputs_are_not_replaced(desk, place):
+    place.put("bi/players.parquet", "theirs")
+    assert "boltzdiv did not write" in desk.refusal(PAPER, publish__parquet=f"{place.url}/bi")
+    place.put("in/t.csv", PAPER)
+    keys = {"players__source": f"{place.url}/in/*", "publish__parquet": f"{place.url}/in"}
+    assert "reads as input" in desk.refusal(**keys)
+    assert place.keys() == ["bi/players.parquet", "in/t.csv"]
