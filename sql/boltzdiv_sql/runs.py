@@ -40,6 +40,10 @@ RESULT_TABLES = (
     "checks",
 )
 
+# When a run's input is back, what was held in between is out of date.
+HELD_SINCE = """status = 'held' AND NOT superseded
+    AND scenario = (SELECT scenario FROM boltzdiv_data.runs WHERE run_id = $1)"""
+
 
 def add_run(
     con: Connection, run: Row, parts: dict[str, Sequence[Path]], kept: Sequence[tuple[str, str]]
@@ -130,6 +134,8 @@ def overtaken(con: Connection, run: Row) -> bool:
 
 def needs_marking(con: Connection, run_id: str, inputs: list[str]) -> bool:
     """Whether `mark_reused` would change anything."""
+    if scalar(con, f"SELECT true FROM boltzdiv_data.runs WHERE {HELD_SINCE}", [run_id]):
+        return True
     last = find_run(con, None)
     return last["run_id"] != run_id or not set(inputs) <= set(json.loads(last["inputs"]))
 
@@ -141,6 +147,7 @@ def mark_reused(con: Connection, run_id: str, inputs: list[str]) -> None:
     with transaction(con):
         con.execute("DELETE FROM boltzdiv_data.reused")
         con.execute("INSERT INTO boltzdiv_data.reused VALUES (?)", [run_id])
+        con.execute(f"UPDATE boltzdiv_data.runs SET superseded = true WHERE {HELD_SINCE}", [run_id])
         con.execute("UPDATE boltzdiv_data.runs SET inputs = ? WHERE run_id = ?", [both, run_id])
 
 

@@ -12,6 +12,8 @@ from boltzdiv_flows.reading.table import fold
 COLUMN_NUMBER = re.compile(r"[(\[-]?(\d{1,3})[)\].-]?")
 COLUMN_LETTER = re.compile(r"(?i)[(\[]?[abcабв][)\]]?")
 COLUMN_WORD = re.compile(r"(?i)(col(umn|onne|umna|onna)?|sp(alte)?|kolom)\b.{0,8}")
+HEADER_WORD = re.compile(r"(?i)(units?|einheit|unité|unidad|year|jahr|année|año|period|time):?")
+YEAR = re.compile(r"(19|20)\d\d")
 WRAPPED = r'^\s*="([^"]*)"\s*$'  # how an export keeps Excel from dropping leading zeros
 
 
@@ -60,15 +62,26 @@ def is_numbering(cells: Sequence[Any], body: Sequence[Record]) -> bool | None:
 
 
 def continues_header(cells: Sequence[Any], body: Sequence[Record]) -> bool:
-    """Whether the line above `body` has no label, and words over every column of numbers."""
-    texts = [heading(cell) for cell in cells]
-    if texts[0] or not _column(body, 0):
+    """Whether the line above `body` names no player, and has units or years over its numbers."""
+    texts, labels = [heading(cell) for cell in cells], _column(body, 0)
+    is_bracketed = all(re.fullmatch(r"\(.*[^\W\d].*\)|", text) for text in texts)
+    is_named = bool(HEADER_WORD.fullmatch(texts[0]))
+    if not labels or not (is_bracketed or is_named or (not texts[0] and len(labels) == len(body))):
         return False
-    over_numbers = [t for at, t in enumerate(texts) if t and _is_numeric(_column(body, at))]
-    return len(over_numbers) > 1 and not any(
-        NUMERIC.match(text) or text.lower() in MISSING or not re.search(r"[^\W\d]|[%$€£]", text)
-        for text in over_numbers
-    )
+    columns = {at: _column(body, at) for at, text in enumerate(texts) if text and at}
+    over_numbers = [(texts[at], below) for at, below in columns.items() if _is_numeric(below)]
+
+    def is_heading(text: str, below: list[str]) -> bool:
+        if YEAR.fullmatch(text):
+            return len(over_numbers) > 1 - is_named and not any(map(YEAR.fullmatch, below))
+        if NUMERIC.match(text) and not is_bracketed:
+            return bool(
+                re.fullmatch(r"1([ ,.]?000)*" + (r"( \D+)?" if is_named else r" \D+"), text)
+            )
+        return text.lower() not in MISSING and bool(re.search(r"[^\W\d]|[%$€£]", text))
+
+    is_alone = len(over_numbers) == len(columns) or is_bracketed
+    return len(over_numbers) > 1 - is_alone and all(is_heading(*pair) for pair in over_numbers)
 
 
 def header_span(line: int, merged: Sequence[Merged]) -> tuple[int, int]:
@@ -109,5 +122,7 @@ def stacked_names(
         sure = [own[at]] * (own.count(own[at]) == 1 and bool(own[at]) and main == last)
         unnamed = [f"column_{at + 1}"] * (not own[at])
         asked = [name for name in sure + unnamed + unique if fold(name) in wanted]
-        names.append([*asked, *sure, *unique, *options, *unnamed][0])
+        # A heading that others have too says little without the rest.
+        whole = unique[-1:] * any(uses[name] > 1 for name in options[:1])
+        names.append([*asked, *sure, *whole, *unique, *options, *unnamed][0])
     return names

@@ -218,10 +218,9 @@ def _header_lines(
     # A cell merged down the side of the whole table ties nothing to its header.
     first, last = (first, last) if last - first < HEADER_LINES else (line, line)
     last = line if spec.header_row else last
-    above = by_line.get(first - 1, [])
-    is_wide = any(cell.first_line == first - 1 and cell.left > 0 for cell in merged)
-    if (len(filled(above)) > 1 or is_wide or extent(above) > 1) and not _is_comment(above):
-        first -= 1
+    for _ in range(2):
+        above = by_line.get(first - 1, [])
+        first -= extent(above) > 1 and not _is_comment(above)
     for _ in range(2):  # a line of units, and one of numbers
         (number, cells), *body = [row for row in rows if row[0] > last][:50] or [(0, [""])]
         place, numbering = f"{request.label}: line {number}", is_numbering(cells, body)

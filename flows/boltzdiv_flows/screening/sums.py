@@ -102,6 +102,7 @@ def find_totals(numbers: Numbers) -> list[Total]:
             new = [t for claims in _near(numbers, live) for t in _believed(numbers, claims)]
             if not new and count <= FAR_ROWS:
                 new = [t for claims in _far(numbers, live) for t in _believed(numbers, claims)]
+                new = new or ([] if found else _tiling(numbers, 1) or _tiling(numbers, -1))
             if not new:
                 break
             found = {total.row: total for total in reversed(new)} | found
@@ -221,6 +222,23 @@ def _far(numbers: Numbers, live: np.ndarray) -> Iterator[Claims]:
         fits = np.abs(before[ends, 0, lead] - before[firsts, 0, lead] - own[rows]) <= slack
         fits &= (ends - firsts > 1) & ((rows < firsts) | (rows >= ends))
         yield _stretches(rows[fits], before, firsts[fits], ends[fits], trials)
+
+
+def _tiling(numbers: Numbers, way: int) -> list[Total]:
+    """Subtotals too round to be believed one by one, but which between them cover the table."""
+    rows, start, total = np.arange(len(numbers.values))[::way], 0, 0.0
+    sections = []
+    for at, amount in enumerate(numbers.amounts[rows, numbers.telling[0]].tolist()):
+        if at - start > 1 and abs(amount - total) < 1e-9 * abs(total):
+            sections.append(Total(int(rows[at]), "sum", rows[start:at]))
+            start, total = at + 1, 0.0
+        else:
+            total += amount
+    if len(sections) < 2 or start < len(rows):
+        return []
+    sums = np.stack([numbers.moments[section.parts].sum(axis=0) for section in sections])
+    claims = Claims(np.array([section.row for section in sections]), sums, np.arange, 1)
+    return sections if _chances(numbers, claims).prod() < FALSE_ALARM_OF_ALL else []
 
 
 def _stretches(rows: Ints, before: Floats, starts: Ints, ends: Ints, trials: float) -> Claims:

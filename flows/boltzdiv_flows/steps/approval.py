@@ -1,6 +1,7 @@
 """A person releases a held run."""
 
 import json
+import logging
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from boltzdiv_flows.steps.destinations.deliver import deliveries
 from boltzdiv_flows.steps.failure import record_failure
 from boltzdiv_sql import holding, store
 
+log = logging.getLogger("boltzdiv")
+
 
 def approve(wanted: str, by: str, settings: Settings) -> RunSummary:
     """Approving it again only completes its publication."""
@@ -26,6 +29,9 @@ def approve(wanted: str, by: str, settings: Settings) -> RunSummary:
         store.writing(settings.store, settings.lock_timeout, scratch) as con,
     ):
         run = holding.approve(con, wanted, by, now())
+        for outcome in holding.outcomes_of(con, run["run_id"]):
+            if not outcome.passed:
+                log.warning("Approved despite %s: %s.", outcome.name, outcome.detail)
     folder, target = run["parquet_folder"], run["postgres_target"]
     if target:
         with suppress(InputError):  # the store has no password, but the scenario's file may

@@ -88,7 +88,7 @@ def _ask(reader: Connection, name: str, query: str) -> Outcome:
         if is_machine_fault(error):
             raise
         raise InputError(
-            f"checks.queries.{name}: {first_line(error)}. Correct it; it sees this run's views, and "
+            f"checks.queries.{name}: {first_line(error).rstrip('!')}. Correct it; it sees this run's views, and "
             "the latest run's as previous.*, and no files."
         ) from None
     shown = "; ".join(

@@ -152,6 +152,11 @@ def test_init_goes_by_real_headings(desk):
         ("(1),(2),(3)\na,1,50\nb,2,60", 2),
         ("A,1,2\nAlder,1,50\nBirch,2,60", 2),
         (",points,euros\na,1,50\nb,2,60", 2),
+        (",,EUR\na,1,50\nb,2,60", 2),
+        ("Unit,1,1000\na,1,50\nb,2,60", 2),
+        ("Year,2023,2024\na,1,50\nb,2,60", 2),
+        ("(text),(points),(1000 EUR)\na,1,50\nb,2,60", 2),
+        ("Unit,3,45\na,1,50\nb,2,60", 3),
         ("A,1,2\nB,1,50\nC,2,60", 3),
         ("1,2,3\n2,1,50\n3,2,60", 3),
         ("x,1,2\ny,1,50\nz,2,60", 3),
@@ -165,3 +170,17 @@ def test_a_line_under_the_header(desk, lines, players):
 def test_a_cell_too_many_in_every_row_is_told(desk):
     summary = desk.divide("id,c,need,note\n1,101,41,50,\n2,102,32,60,\n")
     assert "each row has one cell more than the header" in summary.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "header", ["id,pay,pay\n,2023,2024", "id,pay,\n,2023,2024", ",pay,pay\n,2023,2024\nid,,"]
+)
+def test_years_under_a_heading(desk, header):
+    desk.divide(
+        header + "\na,1,50\nb,2,60\n", players__contribution="pay 2023", players__need="pay 2024"
+    )
+    assert (desk.column("contribution"), desk.column("need")) == ([1, 2], [50, 60])
+
+
+def test_a_repeated_heading_suggests_its_full_name(desk):
+    assert "Did you mean '2024 need'?" in desk.refusal(",,2023,2024\nid,c,need,need\na,1,5,6\n")

@@ -61,6 +61,10 @@ def test_a_subtotal_over_one_row_among_others():
     assert set(found([*rows, A.sum(0) + B[0] + C.sum(0) + D.sum(0)])) == {4, 6, 11, 16, 17}
 
 
+def test_round_subtotals_that_cover_the_table():
+    assert set(found([[n] for n in (4130.0, 5270, 9400, 3610, 6490, 2950, 13050)])) == {2, 6}
+
+
 def test_subtotals_together_at_the_end():
     assert set(found([A, B, C, A.sum(0), B.sum(0), C.sum(0)])) == {12, 13, 14}
 

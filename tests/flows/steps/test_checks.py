@@ -52,6 +52,11 @@ def test_the_whole_file_again_reuses_the_good_run(desk):
     good = desk.divide(PAPER, **LIMIT)
     hold(desk, **LIMIT)
     assert desk.divide(PAPER, **LIMIT).run_id == good.run_id
+    assert "is out of date" in desk.cli("approve", "s").err
+    hold(desk, **LIMIT)
+    assert (
+        "despite max_players_change: the players went from 5 to 1" in desk.cli("approve", "s").err
+    )
 
 
 @pytest.mark.parametrize(
@@ -120,7 +125,7 @@ def test_what_cannot_be_approved(desk):
     )
     newer = desk.divide(PAPER, model__beta=0, **LIMIT)
     for run, words in {
-        old: f"older than {newer.run_id}",
+        old: f"has given {newer.run_id}",
         good.run_id: "is not held",
         "x": "No held run",
     }.items():
