@@ -87,7 +87,8 @@ def approvable(con: Connection, wanted: str) -> Row:
         )
     if _is_overtaken(run, latest := latest_of(con, run["scenario"])) and latest:
         raise InputError(
-            f"Run {run['run_id']} is out of date: since then the scenario has given {latest['run_id']}, which is published. "
+            f"Run {run['run_id']} is out of date: since then the scenario has given "
+            f"{latest['run_id']}, which is published. "
             "To go back, run the scenario on the older input."
         )
     return run

@@ -1,5 +1,6 @@
 """Warn of cells that were read as numbers, but are unlike the rest of their column."""
 
+import math
 import re
 from typing import NamedTuple
 
@@ -24,18 +25,26 @@ class Range(NamedTuple):
 
 def ranges(cells: Cells) -> dict[str, Range]:
     """Of each number slot, in one pass."""
-    parts = [
-        f"[min({slot}) FILTER (isfinite({slot})), max({slot}) FILTER (isfinite({slot})), "
-        f"avg({slot}) FILTER (isfinite({slot})), count({cells.cell(slot).unread})]"
-        for slot in cells.number_slots
-    ]
-    found = (
-        cells.con.execute(f"SELECT {', '.join(parts)} FROM cells").fetchall()[0] if parts else ()
-    )
-    return {
-        slot: Range(least or 0.0, greatest or 0.0, mean or 0.0, bool(odd))
-        for slot, (least, greatest, mean, odd) in zip(cells.number_slots, found, strict=True)
-    }
+
+    def measured(only: str) -> list[Range]:
+        parts = [
+            f"[min({slot}){only}, max({slot}){only}, avg({slot}){only}]".replace("@", slot)
+            + f" || [count({cells.cell(slot).unread})::DOUBLE]"
+            for slot in cells.number_slots
+        ]
+        found = (
+            cells.con.execute(f"SELECT {', '.join(parts)} FROM cells").fetchall()[0]
+            if parts
+            else ()
+        )
+        return [
+            Range(low or 0.0, high or 0.0, mean or 0.0, bool(odd)) for low, high, mean, odd in found
+        ]
+
+    found = measured("")
+    if not all(math.isfinite(span.mean) for span in found):  # filtering takes three times as long
+        found = measured(" FILTER (isfinite(@))")
+    return dict(zip(cells.number_slots, found, strict=True))
 
 
 def odd_cells(cells: Cells, players: str, seen: dict[str, Range]) -> list[str]:
