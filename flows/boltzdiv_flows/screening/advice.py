@@ -96,7 +96,8 @@ def _told_by(notes: Table, source: Source, key: Column, rows: list[int]) -> str:
         if theirs == len(rows) and blanks < count / 2 and not source.has(column.name):
             return (
                 f"There may be more: {member} has no {column.name!r} for these and "
-                f"{counted(blanks - theirs, 'other row')}. To leave them all out, add a "
+                f"{counted(blanks - theirs, 'other row')}. To leave them all out, set "
+                f"players.read.member = {source.first.facts['member']!r}, add a "
                 f"[[players.join]] with source = {source.spec.pattern!r}, on = {key.name!r}, "
                 f"read.member = {member!r} and optional = true, and set players.where to: "
                 f"{identifier(column.name)} IS NOT NULL"

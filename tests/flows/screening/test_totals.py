@@ -156,5 +156,10 @@ def test_an_archive_s_notes_tell_its_regions(desk):
     (alarm,) = alarms(desk, file.getvalue())
     assert "notes.csv has no 'region' for these and 1 other row" in alarm
     join = {"source": "t.csv", "on": "id", "read": {"member": "notes.csv"}, "optional": True}
-    desk.scheme(players__join=[join], players__where=alarm.rpartition(": ")[2])
+    desk.scheme(
+        players__join=[join],
+        players__contribution=1,
+        players__read__member="data.csv",
+        players__where=alarm.rpartition(": ")[2],
+    )
     assert desk.column("player_id") == ids[:8]

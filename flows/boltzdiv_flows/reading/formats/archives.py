@@ -108,7 +108,9 @@ def read_zip(request: Request, scratch: Path, read: Callable[[Request], Table]) 
     if request.spec.member:
         return tables
     best = tables[max(range(len(tables)), key=lambda at: (hits[at], sizes[at]))]
-    alike = [t.facts["member"] for t, own in zip(tables, hits, strict=True) if own == max(hits) > 0]
+    # One that has other columns of the scenario is no rival: a join may be after those.
+    found = request.wanted & folded(best.names)
+    alike = [t.facts["member"] for t in tables if found and found <= folded(t.names)]
     if len(alike) > 1:
         raise InputError(
             f"{request.label} has as many of the scenario's columns in {', '.join(map(repr, alike[:10]))}. "
