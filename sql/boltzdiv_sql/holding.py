@@ -49,17 +49,11 @@ def still_held(con: Connection, scenario: str, fingerprint: str) -> Row | None:
         [scenario, fingerprint],
     )
     latest = latest_of(con, scenario)
-    return next(
-        (
-            run
-            for run in found
-            if not _is_overtaken(run, latest)
-            and not (
-                latest and latest["approved_at"] and latest["approved_at"] > run["finished_at"]
-            )
-        ),
-        None,
+    since = latest["approved_at"] if latest and latest["approved_at"] else datetime.min
+    current = (
+        run for run in found if not _is_overtaken(run, latest) and run["finished_at"] > since
     )
+    return next(current, None)
 
 
 def _is_overtaken(run: Row, latest: Row | None) -> bool:

@@ -97,7 +97,7 @@ once(reuse, "unchanged", duckdb.IOException(f"IO Error: {words}"))
 once(source.Source, "_select", duckdb.IOException(f"IO Error: {words}"))
 once(pl, "read_parquet", pl.exceptions.ComputeError(f"{words} (os error 116)"))
 once(pools, "read_frame", OSError(f"{words} (os error 116)"))
-once(solve, "replacing", OSError(errno.ESTALE, words))
+once(solve, "write_part", OSError(errno.ESTALE, words))
 once(publish.runs, "add_run", duckdb.TransactionException(f"Failed to commit: {words}"))
 boltzdiv.run("s.toml", "store.duckdb")"""
     desk.shell("run", desk.scenario(PAPER, file="other.toml", model__beta=0))
