@@ -2,6 +2,8 @@
 
 import os
 import signal
+import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
@@ -94,9 +96,20 @@ def _stopping_on_signals() -> Iterator[None]:
         before[signal.SIGHUP] = signal.signal(
             signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM)
         )
+    usual = sys.unraisablehook
+
+    def stop_again(lost: "sys.UnraisableHookArgs") -> None:
+        """Python drops an interrupt that strikes within a finalizer."""
+        if issubclass(lost.exc_type, KeyboardInterrupt | SystemExit):
+            threading.Timer(0.1, os.kill, [os.getpid(), signal.SIGTERM]).start()
+        else:
+            usual(lost)
+
+    sys.unraisablehook = stop_again
     try:
         yield
     finally:
+        sys.unraisablehook = usual
         for number, handler in before.items():
             signal.signal(number, handler)
 

@@ -3,6 +3,7 @@
 import re
 import signal
 import subprocess
+import sys
 import time
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime, timedelta
@@ -99,6 +100,19 @@ def test_cron_is_read_as_prefect_reads_it(cron, expected):
 def test_a_cron_that_prefect_cannot_follow(desk, cron):
     said = desk.cli("serve", desk.scenario(PAPER), "--cron", cron)
     assert (said.code, "not a schedule" in said.err) == (2, True)
+
+
+def test_a_stop_that_strikes_within_a_finalizer_is_not_lost():
+    script = """
+import signal, time, weakref
+from boltzdiv.serving import _stopping_on_signals
+try:
+    with _stopping_on_signals():
+        weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+        time.sleep(20)
+except KeyboardInterrupt:
+    print("stopped")"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "stopped\n"
 
 
 @slow
