@@ -79,6 +79,11 @@ def tick(api):
     api(f"deployments/{deployment['id']}/create_flow_run", state={"type": "SCHEDULED"})
 
 
+def command_of(name, port):
+    text = (ROOT / f"deployments/systemd/boltzdiv-{name}.service").read_text()
+    return re.search("ExecStart=/opt/boltzdiv/bin/(.*)", text)[1].replace("4200", str(port)).split()
+
+
 def is_waiting_to_publish(desk):
     return list(desk.folder.glob("*.work/*/solved.json"))
 
@@ -190,12 +195,7 @@ def test_two_serves_of_one_name_keep_their_own_deployments(desk, api, serve):
 @slow
 def test_the_worker_after_a_power_cut(desk, own_home, monkeypatch):
     def unit(name):
-        text = (ROOT / f"deployments/systemd/boltzdiv-{name}.service").read_text()
-        return (
-            re.search("ExecStart=/opt/boltzdiv/bin/(.*)", text)[1]
-            .replace("4200", str(own_home))
-            .split()
-        )
+        return command_of(name, own_home)
 
     desk.divide(PAPER, name="earlier", model__beta=0)
     address = f"http://127.0.0.1:{own_home}/api"
@@ -235,3 +235,25 @@ def test_the_worker_after_a_power_cut(desk, own_home, monkeypatch):
 def test_the_units_keep_files_private():
     units = [path.read_text() for path in (ROOT / "deployments/systemd").iterdir()]
     assert ["UMask=0027" in unit for unit in units] == [True] * 3
+
+
+@slow
+def test_a_worker_holds_a_run_that_fails_a_check(desk, own_home, monkeypatch):
+    good, address = desk.divide(PAPER), f"http://127.0.0.1:{own_home}/api"
+    scenario = desk.scenario("id,c,need\n1,5,4\n", checks__max_players_change=0.1)
+    places = {"BOLTZDIV_SCENARIO": scenario, "BOLTZDIV_STORE": desk.store}
+    for name, value in (places | {"PREFECT_API_URL": address}).items():
+        monkeypatch.setenv(name, str(value))
+    api = asking(address)
+    with running(*command_of("server", own_home)):
+        wait_for(lambda: states(api) is not None, pause=1)
+        subprocess.run([ROOT / "deployments/register.sh"], check=True)
+        (deployment,) = api("deployments/filter")
+        api(
+            f"deployments/{deployment['id']}/schedules/{deployment['schedules'][0]['id']}", "DELETE"
+        )
+        with running(*command_of("worker", own_home)):
+            tick(api)
+            wait_for(lambda: states(api) == ["FAILED"], pause=1)
+    assert desk.rows("SELECT status FROM runs ORDER BY run_no") == [("succeeded",), ("held",)]
+    assert desk.one("SELECT run_id FROM latest.runs") == good.run_id
