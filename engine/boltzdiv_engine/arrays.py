@@ -1,5 +1,6 @@
 """Arrays with one row (a lane) per group, and sums whose bits do not depend on other lanes."""
 
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,15 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Tile = tuple[slice, slice]
+Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+"""`map`, or the same on several threads."""
 
 # Players that are worked on at once. The few arrays in use then stay in cache, while each NumPy call
 # lasts long enough for threads not to queue for the interpreter.
-BLOCK_ROWS = 98_304
+BLOCK_ROWS = 262_144
+# A group wider than this is cut into tiles, which threads may share.
+TILE_ROWS = 131_072
 # Lanes up to this wide lie column by column, so that NumPy's inner loop runs across groups.
 NARROW = 64
 # Finished lanes are dropped once fewer than this part are still going; dropping costs a copy.
@@ -44,6 +50,13 @@ def pick(array: Floats, lanes: Ints | None) -> Floats:
     if array.ndim == 2 and array.shape[1] <= NARROW:
         return array.T.take(lanes, axis=1).T
     return array.take(lanes, axis=0)
+
+
+def tiles_of(width: int, most: int = TILE_ROWS) -> tuple[Tile, ...]:
+    """Equally wide, and an even number of them if there are several."""
+    count = 1 if width <= most else 2 * -(-width // (2 * most))
+    step = -(-width // count)
+    return tuple(np.s_[:, at : at + step] for at in range(0, width, step))
 
 
 def ratio(top: Floats | float, bottom: Floats) -> Floats:

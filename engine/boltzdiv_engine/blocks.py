@@ -36,6 +36,7 @@ def plan_blocks(sizes: Ints) -> Iterator[tuple[Ints, int]]:
     for alike in np.split(order, np.flatnonzero(np.diff(widths[order])) + 1):
         width = int(widths[alike[0]])
         parts = min(len(alike), -(-len(alike) * width // BLOCK_ROWS))
+        parts = min(parts + (parts > 1) * (parts % 2), len(alike))  # cores come in pairs
         for groups in np.array_split(alike, parts):
             # Narrow lanes are added in order, so there the padding can be trimmed unnoticed.
             yield groups, int(sizes[groups].max()) if width <= NARROW else width
@@ -89,6 +90,21 @@ class Block:
     @Once
     def present(self) -> Bools:
         return self.weight > 0
+
+    @Once
+    def members(self) -> Floats:
+        if self.problem.weight is None:
+            return self.problem.sizes[self.groups].astype(np.float64)
+        return dot(np.ones_like(self.weight), self.weight)
+
+    @Once
+    def lightest(self) -> Floats:
+        """The least weight × size of any who share."""
+        if self.problem.weight is None and self.size is None:
+            return np.ones(len(self.groups))
+        claims = self.weight if self.size is None else self.weight * self.size
+        least: Floats = masked(claims, self.sharing, np.inf).min(axis=1)
+        return least
 
     @Once
     def largest_size(self) -> Floats:
@@ -196,6 +212,18 @@ class Block:
         """What multiplies the utility's shape in U (Eq. 9)."""
         mass = self._worth if self._sated is None else self._worth * ~self._sated
         return mass * self.need if self.utility.is_cost else mass
+
+    @Once
+    def total_mass(self) -> Floats:
+        return self.members if self.mass is self.weight else dot(np.ones_like(self.mass), self.mass)
+
+    @Once
+    def keenest(self) -> Floats:
+        """The highest saturation / need: with tanh, the most that a unit of the pool can add to U."""
+        saturation = self.problem.saturation
+        keen = self.per_need if saturation is None else self.per_need * self.gather(saturation)
+        highest: Floats = keen.max(axis=1)
+        return highest
 
     @Once
     def satiated(self) -> Floats:

@@ -1,5 +1,7 @@
 """The division with floors and caps: N = clip(λ·exp(t·z), floor, cap), with λ spending the pool."""
 
+from functools import partial, reduce
+
 import numpy as np
 
 from boltzdiv_engine.arrays import (
@@ -9,40 +11,38 @@ from boltzdiv_engine.arrays import (
     Bools,
     Floats,
     Ints,
+    Spread,
+    Tile,
     dot,
     pick,
     ratio,
 )
-from boltzdiv_engine.blocks import Block
-from boltzdiv_engine.curve import FADED, Curve, Motion, Outlook, Span, bend_of, horizon_of
-from boltzdiv_engine.points import Field, Points
+from boltzdiv_engine.blocks import Block, Once
+from boltzdiv_engine.curve import (
+    FADED,
+    TAME,
+    Curve,
+    Kinks,
+    Motion,
+    Outlook,
+    Span,
+    bend_of,
+    horizon_of,
+)
+from boltzdiv_engine.kinks import BoundedPoints, kinks_of
+from boltzdiv_engine.points import Points, Stretches
 from boltzdiv_engine.roots import find_roots
 
 # So close to a bound counts as on it, or rounding would flicker between the two.
 TOUCHING = 1e-13
 # Spending within this part of the pool is as exact as a pairwise sum can be.
-SPENT = 1e-15
+SPENT, SINGLE_SPENT = 1e-15, 5e-7
 # Caps that fall short of the pool by less than this part of it leave only rounding, not money.
 CAPS_ROUNDING = 1e-14
 # Less than this part of the pool is lost in its last bit, so λ need not go lower.
 LEAST_LEFT = 1e-17
 MAX_EXPONENT = 700  # exp overflows at 709.8
-
-
-class BoundedPoints(Points):
-    level = Field()
-    """λ"""
-    mean = Field()
-    """The mean z of the money that is not held at a bound."""
-    marginal = Field()
-    """The utility of a unit of that money."""
-    clearance = Field()
-    """How near anyone is to meeting or leaving a bound, as a part of it."""
-    floor_money = Field()
-    cap_money = Field()
-    floor_stake = Field()
-    """dU / d ln(allocation), summed over those at their floor."""
-    cap_stake = Field()
+WHOLE = np.s_[:, :]
 
 
 class BoundedCurve(Curve):
@@ -54,15 +54,17 @@ class BoundedCurve(Curve):
     Amounts are counted per unit of size, which makes the sizes part of the weights.
     """
 
-    def __init__(self, block: Block) -> None:
-        super().__init__(block)
+    def __init__(self, block: Block, spread: Spread = map) -> None:
+        super().__init__(block, spread)
+        self.is_smooth = False
+        self.has_bounds = block.problem.floor is not None, block.problem.cap is not None
         pool, floor, cap = block.pool[:, 0], block.floor, block.cap
         if block.size is not None:
             cap = np.where(block.sharing, cap, floor)
         floors, caps = (dot(bound, self.weight, pairwise=True) for bound in (floor, cap))
         all_capped, all_floored = caps <= pool, floors >= pool
-        self.floor = np.where(all_capped[:, None], cap, floor)
-        self.cap = np.where(all_floored[:, None], floor, cap)
+        self.floor = np.where(all_capped[:, None], cap, floor) if all_capped.any() else floor
+        self.cap = np.where(all_floored[:, None], floor, cap) if all_floored.any() else cap
         self.pool, self.stuck = pool, np.where(all_capped, np.inf, -np.inf)
         self.unspent = np.where(caps < pool * (1 - CAPS_ROUNDING), pool - caps, 0.0)
         self.size, self.real_bounds = None, [self.floor, self.cap]
@@ -80,22 +82,28 @@ class BoundedCurve(Curve):
         left = np.maximum(
             pool - floors - dot(room * (self.z > 0), weight, pairwise=True), LEAST_LEFT * pool
         )
-        members = dot(np.ones_like(weight), weight)
+        members = block.members if self.size is None else dot(np.ones_like(weight), weight)
         self.low = np.maximum(0.5 * ratio(left, members), TINY)
-        self.high = np.maximum((cap * (self.z >= 0)).max(axis=1), self.low)
+        self.top_cap = cap * (self.z >= 0)
+        self.high = np.maximum(self.top_cap.max(axis=1), self.low)
+        self.beyond_any_cap = np.minimum(np.log(self.high / self.low) + 1, MAX_EXPONENT)
         self.even = ratio(pool, members)
         self.horizon = np.where(all_capped | all_floored, 0.0, horizon_of(self.z))
-        self.per_bound = [ratio(np.sign(room), bound) for bound in (self.floor, self.cap)]
-        self.settles = self._settling_times()
+        self.moving_z = self.z if room.all() else self.z * (room > 0)
+        self.faded = FADED * np.minimum(self.own_units(self.need), self.low[:, None])
 
-    def _settling_times(self) -> Floats:
-        """The t after which each player is at a bound, or has next to nothing, for any λ."""
-        little = np.maximum(
-            self.floor, FADED * np.minimum(self.own_units(self.need), self.low[:, None])
-        )
-        way = np.where(self.z > 0, self.cap / self.low[:, None], self.high[:, None] / little)
-        times = ratio(np.log(np.maximum(way, 1)), np.abs(self.z))
-        return np.where(self.cap > self.floor, times, 0.0)
+    @Once
+    def log_bounds(self) -> list[Floats]:
+        """ln (bound / even), where a wish starts to count as free. NaN where it is never crossed."""
+        can_move = self.cap > self.floor
+        per_even = 1 / self.even[:, None]
+        per_even = per_even if can_move.all() else per_even / can_move * can_move
+        sides = zip((self.floor, self.cap), (TOUCHING, -TOUCHING), self.has_bounds, strict=True)
+        return [np.log(bound * per_even) + edge for bound, edge, is_given in sides if is_given]
+
+    def _spending_blur(self, buys: Floats, is_fit: Bools) -> Floats:
+        is_fit &= (self.low > 1 / TAME) & (self.high < TAME * self.low)
+        return 2 * SINGLE_SPENT * buys
 
     def allocate(self, t: Floats) -> tuple[list[Floats], Floats]:
         amounts = self.amounts(t)
@@ -118,13 +126,15 @@ class BoundedCurve(Curve):
         return self._clipped(self._wish(t)[0])
 
     def motion(self, t: Floats) -> Motion:
-        amounts = self.amounts(t)
+        factor = self._factor(t)
+        amounts = self._clipped(factor * self._level(factor, self.even)[:, None])
         free = self.movable([amounts])
+        above, below = self._movers(WHOLE, amounts, self._most_beyond(factor))
         # Counted from whoever has the most, whose own rate would otherwise be lost in rounding.
         z = self.z - np.take_along_axis(
             self.z, (free * self.weight).argmax(axis=1)[:, None], axis=1
         )
-        return Motion(amounts, free * (z - self._mean(free, z)[:, None]), self._speed(t))
+        return Motion(amounts, free * (z - self._mean(free, z)[:, None]), above + below)
 
     def between(self, left: Floats, right: Floats) -> Span:
         (a, level_a), (b, level_b) = self._wish(left), self._wish(right)
@@ -149,46 +159,39 @@ class BoundedCurve(Curve):
         return amounts * free
 
     def probe(self, t: Floats, near: Points | None = None) -> Points:
-        return self._point(t, self._factor(t), near)
+        return self._evaluate(t, near, ahead=False)[0]
 
     def survey(self, t: Floats, near: Points | None) -> tuple[Points, Outlook]:
-        factor = self._factor(t)
-        if self.utility.is_cost:
-            least = np.clip(factor * self.low[:, None] * (self.z >= 0), self.floor, self.cap)
-            if self.held is not None:
-                least = np.maximum(least, -self.held * self.own_units(self.need))
-            tail = self.score(least)
-        else:
-            tail = self.score(self._most_beyond(factor))
-        return self._point(t, factor, near), Outlook(self._speed(t), tail)
+        return self._evaluate(t, near, ahead=True)
 
-    def kink_slack(self, left: Points, right: Points, reach: float | Floats) -> Floats:
-        """A player who meets a bound shifts money, at their own marginal utility or the rest's."""
-        a, b = BoundedPoints(left.rows), BoundedPoints(right.rows)
-        marginal = np.maximum(a.marginal, b.marginal)
+    def kinks(self, stretches: Stretches) -> Kinks:
+        return kinks_of(self, stretches)
 
-        def worth(rows: Floats) -> Floats:
-            held = BoundedPoints(rows)
-            return (
-                held.floor_stake + held.cap_stake + marginal * (held.floor_money + held.cap_money)
-            )
+    def _movers(self, tile: Tile, amounts: Floats, most: Floats) -> tuple[Floats, Floats]:
+        """How far above and below the pivot anyone stands who can still gain or lose what matters.
 
-        # As ln λ bends, a player may also leave a bound and be back before the stretch ends.
-        bend = bend_of(b.t - a.t, np.log(b.level / a.level), a.mean, b.mean)
-        detour = np.minimum(bend, reach) / 2 - np.minimum(a.clearance, b.clearance)
-        detour *= detour > TOUCHING
-        slack: Floats = reach * worth(np.abs(b.rows - a.rows))
-        slack += detour * worth(np.maximum(a.rows, b.rows))
-        return slack
+        Money only ever moves up, from those above their floor to those below their cap.
+        """
+        z = self.moving_z[tile]
+        can_lose = (amounts > self.floor[tile]) & (most > self.faded[tile])
+        return (z * (amounts < self.cap[tile])).max(axis=1, initial=0), -(z * can_lose).min(
+            axis=1, initial=0
+        )
 
-    def _speed(self, t: Floats) -> Floats:
-        moving = self.z * (self.settles > t[:, None])
-        speed: Floats = np.maximum(moving.max(axis=1), 0) - np.minimum(moving.min(axis=1), 0)
-        return speed
+    def _highest_level(self, factor: Floats) -> Floats:
+        """From here on. With it all from the pivot up are at their caps, which spends the pool."""
+        tops = self.spread(
+            lambda tile: np.fmax.reduce(self.top_cap[tile] / factor[tile], axis=1), self.tiles
+        )
+        highest: Floats = reduce(np.fmax, tops, self.low)
+        return highest
 
     def _most_beyond(self, factor: Floats) -> Floats:
-        most = np.clip(factor * self.high[:, None], self.floor, self.cap)
-        return np.where(self.z > 0, self.cap, most)
+        return self._clipped(factor * self._highest_level(factor)[:, None])
+
+    def _within_bounds(self, tile: Tile, wish: Floats, lanes: Ints | None = None) -> Floats:
+        amounts = np.minimum(wish, pick(self.cap[tile], lanes))
+        return np.maximum(amounts, pick(self.floor[tile], lanes), out=amounts)
 
     def _mean(self, money: Floats, z: Floats) -> Floats:
         return ratio(dot(money * z, self.weight), dot(money, self.weight))
@@ -204,55 +207,103 @@ class BoundedCurve(Curve):
         return np.where(amounts >= self.cap * (1 - ROUNDING), self.cap, amounts)
 
     def _factor(self, t: Floats) -> Floats:
-        beyond_any_cap = np.minimum(np.log(self.high / self.low) + 1, MAX_EXPONENT)
-        factor: Floats = np.minimum(self.z * t[:, None], beyond_any_cap[:, None])
-        return np.exp(factor, out=factor)
+        factor = np.empty_like(self.z)
+
+        def of_tile(tile: Tile) -> None:
+            power = np.multiply(self.z[tile], t[:, None], out=factor[tile])
+            if (t > self.beyond_any_cap).any():
+                np.minimum(power, self.beyond_any_cap[:, None], out=power)
+            np.exp(power, out=power)
+
+        list(self.spread(of_tile, self.tiles))
+        return factor
 
     def _level(self, factor: Floats, start: Floats) -> Floats:
         """λ. Spending is piecewise linear in it, so Newton's step on the last piece is exact."""
+        is_exact = self.single_blur is None
+        leeway = np.where(
+            self.horizon > 0, self.pool * (SPENT if is_exact else SINGLE_SPENT), np.inf
+        )
+
+        def spending(level: Floats, lanes: Ints | None, tile: Tile) -> Floats:
+            weight, wish = (
+                pick(self.weight[tile], lanes),
+                pick(factor[tile], lanes) * level[:, None],
+            )
+            amounts = self._within_bounds(tile, wish, lanes)
+            money = dot(amounts, weight, pairwise=is_exact)
+            amounts *= amounts == wish
+            return np.array([money, dot(amounts, weight)])
 
         def step(level: Floats, lanes: Ints | None) -> tuple[Floats, Floats, Bools]:
-            weight, pool = pick(self.weight, lanes), pick(self.pool, lanes)
-            wish = pick(factor, lanes) * level[:, None]
-            amounts = np.minimum(np.maximum(wish, pick(self.floor, lanes)), pick(self.cap, lanes))
-            free = amounts * (amounts == wish)
-            free_money = dot(free, weight, pairwise=True)
-            bound_money = dot(amounts - free, weight, pairwise=True)
-            excess = free_money + bound_money - pool
-            done = (np.abs(excess) <= SPENT * pool) | (pick(self.horizon, lanes) == 0)
-            proposal = level * (pool - bound_money) / free_money
-            return excess, np.where(np.isfinite(proposal) & (proposal > 0), proposal, np.nan), done
+            money, free_money = reduce(
+                np.add, self.spread(partial(spending, level, lanes), self.tiles)
+            )
+            excess = money - pick(self.pool, lanes)
+            proposal = level - level * (excess / free_money)
+            usable = (proposal > 0) & (proposal < np.inf)
+            return excess, np.where(usable, proposal, np.nan), np.abs(excess) <= pick(leeway, lanes)
 
         return find_roots(step, self.low, self.high, start, geometric=True)
 
-    def _point(self, t: Floats, factor: Floats, near: Points | None) -> Points:
-        level = self._level(factor, self.even if near is None else BoundedPoints(near.rows).level)
-        wish = factor * level[:, None]
-        floored = wish <= self.floor * (1 + TOUCHING)
-        capped = (wish >= self.cap * (1 - TOUCHING)) & ~floored
-        amounts = np.minimum(np.maximum(wish, self.floor), self.cap)
-        r = amounts * self.per_need
-        value, stake = self.utility.shape(r if self.held is None else r + self.held, self.need)
-        stake *= r
-        free = ~(floored | capped)
-        free_money, free_stake = amounts * free, stake * free
-        spent = dot(free_money, self.weight)
-        mean = ratio(dot(free_money * self.z, self.weight), spent)
-        at_floor, at_cap = self.floor * floored, self.cap * capped
-        size = np.abs(stake)
-        return BoundedPoints.of(
+    def _evaluate(self, t: Floats, near: Points | None, ahead: bool) -> tuple[Points, Outlook]:
+        factor, start = self._factor(t), self.even
+        if near is not None:  # d ln λ / dt is minus the mean
+            known = BoundedPoints(near.rows)
+            start = known.level * np.exp(known.mean * (known.t - t))
+        level = self._level(factor, start)
+        highest = self._highest_level(factor) if ahead else level
+
+        def of_tile(tile: Tile) -> tuple[Floats, Floats]:
+            z, weight, mass, wish = (
+                self.z[tile],
+                self.weight[tile],
+                self.mass[tile],
+                factor[tile] * level[:, None],
+            )
+            amounts = self._within_bounds(tile, wish)
+            if self.single_blur is None:
+                free = (wish > self.floor[tile] * (1 + TOUCHING)) & (
+                    wish < self.cap[tile] * (1 - TOUCHING)
+                )
+            else:
+                free = amounts == wish
+            value, stake = self._shape(tile, amounts)
+            total, money = dot(value, mass), amounts * free
+            stake *= money
+            stake *= self.per_need[tile]
+            sums = [total, dot(money, weight), dot(stake, mass)]
+            money *= z
+            stake *= z
+            sums += [dot(money, weight), dot(stake, mass)]
+            if not ahead:
+                return np.array([*sums, total]), np.zeros((2, 1), t.dtype)
+            most = self._within_bounds(tile, factor[tile] * highest[:, None])
+            best = self._least_beyond(tile, factor[tile]) if self.utility.is_cost else most
+            return np.array([*sums, dot(self._shape(tile, best)[0], mass)]), np.array(
+                self._movers(tile, amounts, most)
+            )
+
+        sums, movers = zip(*self.spread(of_tile, self.tiles), strict=True)
+        total, free, stake, free_z, stake_z, tail = reduce(np.add, sums)
+        mean = ratio(free_z, free)
+        point = BoundedPoints.of(
             t=t,
-            value=dot(value, self.mass) + self.satiated,
-            slope=dot(free_stake * (self.z - mean[:, None]), self.mass),
+            value=total + self.satiated,
+            slope=stake_z - mean * stake,
             level=level,
+            free=free,
             mean=mean,
-            marginal=ratio(dot(size * free, self.mass), spent),
-            clearance=np.minimum(*(np.abs(wish * per - 1).min(axis=1) for per in self.per_bound)),
-            floor_money=dot(at_floor, self.weight),
-            cap_money=dot(at_cap, self.weight),
-            floor_stake=dot(size * floored, self.mass),
-            cap_stake=dot(size * capped, self.mass),
+            marginal=ratio(stake, free),
         )
+        return point, Outlook(reduce(np.maximum, movers).sum(axis=0), tail + self.satiated)
+
+    def _least_beyond(self, tile: Tile, factor: Floats) -> Floats:
+        """The amounts with the least strain that each could have from here on."""
+        least = self._within_bounds(tile, factor * self.low[:, None] * (self.z[tile] >= 0))
+        if self.held is None:
+            return least
+        return np.maximum(least, ratio(-self.held[tile], self.per_need[tile]))
 
 
 def _pivot(block: Block, room: Floats, spare: Floats) -> Floats:

@@ -1,16 +1,17 @@
 """Choose β for each group of a block, and say why it is what it is."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from boltzdiv_engine.arrays import Bools, Floats, Ints, ratio
+from boltzdiv_engine.arrays import Bools, Floats, Ints, Spread, ratio
 from boltzdiv_engine.balances import CurveScales
 from boltzdiv_engine.blocks import Block
 from boltzdiv_engine.curve import Curve
 from boltzdiv_engine.fine_search import fine_search
-from boltzdiv_engine.free import Spread
+from boltzdiv_engine.points import Points
 from boltzdiv_engine.search import search
 from boltzdiv_engine.threads import curve_of
 
@@ -77,7 +78,8 @@ class Range(NamedTuple):
         return beta, np.select(list(tests.values()), list(tests), Regime.INTERIOR)
 
 
-def choose(block: Block, curve: Curve, spread: Spread) -> Choice:
+def choose(block: Block, curve: Curve, spread: Spread, tell: Callable[[], None]) -> Choice:
+    """`tell` is called after each round of the search."""
     problem = block.problem
     if problem.beta is not None:
         beta = problem.beta[block.groups]
@@ -88,7 +90,9 @@ def choose(block: Block, curve: Curve, spread: Spread) -> Choice:
     allowed = Range.of(*block.limits, block.half_range, curve.horizon)
     is_closest = problem.baseline is not None
     aim = curve_of(Block(problem.aim, block.groups, block.width), spread) if is_closest else curve
-    t, slope = search(aim, allowed.start, allowed.end)
+    t, origin = search(
+        aim, allowed.start, allowed.end, None if is_closest else curve.sketch(block), tell
+    )
     by_good, unallocated = curve.allocate(t)
     appraisal = curve.appraise(by_good)
     unsure = (
@@ -99,11 +103,15 @@ def choose(block: Block, curve: Curve, spread: Spread) -> Choice:
         t[lanes] = fine_search(scales, curve.utility.stride, *ends, t[lanes])
         by_good, unallocated = curve.allocate(t)
         appraisal = curve.appraise(by_good)
-    is_known = not (is_closest or problem.is_bounded or problem.beta_min is not None)
-    slope = slope * block.half_range * 2 if is_known else _slope_at_zero(block, curve)
+    slope = _slope_at_zero(
+        block, curve, None if is_closest or problem.beta_min is not None else origin
+    )
     return Choice(*allowed.beta(t, is_closest), slope, appraisal.total, by_good, unallocated)
 
 
-def _slope_at_zero(block: Block, curve: Curve) -> Floats:
-    t = np.full(len(block.groups), JUST_AFTER * block.problem.is_bounded)
-    return curve.probe(t).slope * block.half_range * 2
+def _slope_at_zero(block: Block, curve: Curve, origin: Points | None = None) -> Floats:
+    if origin is None or block.problem.is_bounded:
+        origin = curve.probe(
+            np.full(len(block.groups), JUST_AFTER * block.problem.is_bounded), origin
+        )
+    return origin.slope * block.half_range * 2

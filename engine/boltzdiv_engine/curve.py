@@ -1,14 +1,26 @@
 """U as a function of t = β × range, for a block of groups: what the search needs to know."""
 
 from abc import ABC, abstractmethod
-from copy import copy
-from typing import NamedTuple, Protocol, Self
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from boltzdiv_engine.arrays import BLOCK_ROWS, TINY, Bools, Floats, Ints, dot, pick
+from boltzdiv_engine.arrays import (
+    BLOCK_ROWS,
+    TINY,
+    Bools,
+    Floats,
+    Ints,
+    Spread,
+    Tile,
+    dot,
+    pick,
+    tiles_of,
+)
 from boltzdiv_engine.blocks import Block
-from boltzdiv_engine.points import Points, join_points
+from boltzdiv_engine.points import Points, Stretches, join_points
 from boltzdiv_engine.utilities import Utility
 
 # A falling player who gets less than this part of their need has passed every bend of u.
@@ -19,6 +31,16 @@ UNDERFLOW = 800.0
 FLAT = 1e-4
 # A debt that asks for more halvings of every stride than this is left to the fine search.
 MAX_HALVINGS = 8
+SLIGHT_DEBT = 0.3  # in needs; it leaves a bend wide enough for a whole stride
+# A step J in the slope takes U at most 4/27 J × width from the cubic through a stretch's ends. The
+# rest is for the change of bend that comes with it.
+STRAY = 0.25
+# In single precision an amount is off by 6e-8 for each unit of its exponent t·z, and tameness keeps
+# those that matter below 35. So U is off by less than this part of all that it could be.
+SINGLE_BLUR = 5e-6
+# Figures between this and its inverse, and products of two of them, are far from single
+# precision's limits of 1e-38 and 3e38.
+TAME = 1e15
 
 
 class Outlook(NamedTuple):
@@ -59,12 +81,28 @@ class Span(NamedTuple):
     """For each lane: whether someone may meet or leave a bound."""
 
 
+class Kinks(NamedTuple):
+    """For each stretch: what players who meet or leave a bound within it may do to U."""
+
+    slack: Floats
+    """How far U may stray from the cubic through the ends."""
+    swing: Floats
+    """The sum of the steps in its slope, times the width. It may be infinite."""
+    first: Floats
+    """Where the kinks may lie, from 0 to 1, as is the next."""
+    last: Floats
+
+    @classmethod
+    def none(cls, stretches: Stretches) -> "Kinks":
+        zero = np.zeros_like(stretches.part)
+        return cls(zero, zero, zero + 1, zero)
+
+
 class Searchable(Protocol):
     """What the search asks of a Curve, which tells the meaning of each."""
 
     utility: Utility
-    halvings: Floats
-    sharp_mass: Floats
+    is_smooth: bool
 
     @property
     def most_lanes(self) -> int: ...
@@ -72,11 +110,27 @@ class Searchable(Protocol):
     def probe(self, t: Floats, near: Points | None = None) -> Points: ...
     def probe_lanes(self, lanes: Ints, t: Floats, near: Points | None = None) -> Points: ...
     def survey(self, t: Floats, near: Points | None) -> tuple[Points, Outlook]: ...
-    def kink_slack(self, left: Points, right: Points, reach: float) -> Floats: ...
+    def kinks(self, stretches: Stretches) -> Kinks: ...
+    def sharp_mass(self, lanes: Ints, part: Floats) -> Floats: ...
+    def blur(self, lanes: Ints, t: Floats) -> Floats | float: ...
+
+
+class Sketch(NamedTuple):
+    """A curve that is cheap to probe, and within its blur of the real one."""
+
+    curve: Searchable
+    is_fit: Bools
+    """The lanes that it stands for."""
+    reach: float
+    """The highest t that it stands for."""
+    kind: type[np.floating[Any]]
 
 
 class Curve(ABC):
-    """Every array attribute, and every array in a list attribute, has one row per lane."""
+    """Every array attribute, and every array in a list attribute, has one row per lane.
+
+    A group too large for the cache is cut into tiles, which `spread` may run on threads.
+    """
 
     horizon: Floats
     """The t at which the division equals its limit."""
@@ -85,12 +139,17 @@ class Curve(ABC):
     even: Floats
     """An even share of the pool."""
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: Block, spread: Spread) -> None:
         self.utility, self.width = block.utility, block.width
+        self.spread, self.tiles = spread, tiles_of(block.width)
         self.weight, self.mass, self.satiated = block.weight, block.mass, block.satiated
         self.need, self.per_need, self.held = block.need, block.per_need, block.held
-        self.sharp_mass, halvings = _sharpness(block)
-        self.halvings, self.too_sharp = np.minimum(halvings, MAX_HALVINGS), halvings > MAX_HALVINGS
+        self.sharp_masses, self.too_sharp = _sharpness(block)
+        self.is_smooth = self.sharp_masses is None
+        """No lane has kinks or sharp bends."""
+        self.single_blur: Floats | None = None
+        """Set in a sketch, whose arrays have single precision."""
+        self._taken: tuple[Self, Ints] | None = None
 
     @abstractmethod
     def probe(self, t: Floats, near: Points | None = None) -> Points:
@@ -136,9 +195,41 @@ class Curve(ABC):
         r = amounts * self.per_need
         return r if self.held is None else r + self.held
 
-    def kink_slack(self, left: Points, right: Points, reach: float | Floats) -> Floats:
-        """How far U may stray from a smooth line, where ln(allocation) moves by at most `reach`."""
-        return np.zeros_like(left.t)
+    def kinks(self, stretches: Stretches) -> Kinks:
+        return Kinks.none(stretches)
+
+    def sharp_mass(self, lanes: Ints, part: Floats) -> Floats:
+        """The utility at stake in bends that are too sharp to be seen in this part of a stride."""
+        if self.sharp_masses is None:
+            return np.zeros_like(part)
+        return self.sharp_masses[lanes, halvings_of(part)]
+
+    def blur(self, lanes: Ints, t: Floats) -> Floats | float:
+        """How far U may be from that of the real curve."""
+        return 0.0 if self.single_blur is None else self.single_blur[lanes]
+
+    def sketch(self, block: Block) -> Sketch | None:
+        """The same in single precision, where tanh costs a fifth and all else half."""
+        if self.utility.name != "tanh" or block.pool.shape[1] > 1:
+            return None
+        pool, worth = block.pool[:, 0], block.total_mass
+        most = pool / block.lightest * block.per_need.max(axis=1)
+        is_fit = most < TAME
+        for size in (pool, worth, block.members, block.lightest, pool / block.lightest):
+            is_fit &= (size > TAME**-0.6) & (size < TAME)
+        if self.sharp_masses is not None:
+            is_fit &= self.sharp_masses[:, 0] == 0
+        buys = pool * block.keenest
+        blur = SINGLE_BLUR * (np.minimum(worth, buys) if self.held is None else worth)
+        if self.held is not None:  # beside endowments, a small pool's part of U is lost in the blur
+            is_fit &= buys > worth
+        other = self._derived(_single)
+        other.single_blur = _single(blur + self._spending_blur(buys, is_fit))
+        return Sketch(other, is_fit, 1e6, np.float32)
+
+    def _spending_blur(self, buys: Floats, is_fit: Bools) -> Floats | float:
+        """What a sketch's inexact λ adds to its blur. Strikes out lanes whose λ it cannot hold."""
+        return 0.0
 
     def score(self, allocation: Floats) -> Floats:
         """U of a division (Eq. 9)."""
@@ -147,31 +238,58 @@ class Curve(ABC):
 
     def appraise(self, by_good: list[Floats]) -> Appraisal:
         by_good = [self.own_units(amounts) for amounts in by_good]
-        value, stake = self.utility.shape(self.in_needs(sum(by_good[1:], by_good[0])), self.need)
-        total = dot(value, self.mass) + self.satiated
-        stake *= self.movable(by_good)
-        stake *= self.per_need
-        size = total if self.held is None else dot(np.abs(value), self.mass) + self.satiated
-        return Appraisal(total, size, dot(stake, self.mass))
+        amounts, movable = sum(by_good[1:], by_good[0]), self.movable(by_good)
+
+        def of_tile(tile: Tile) -> Floats:
+            mass, (value, stake) = self.mass[tile], self._shape(tile, amounts[tile])
+            total = dot(value, mass)
+            stake *= movable[tile]
+            stake *= self.per_need[tile]
+            return np.array(
+                [total, total if self.held is None else dot(np.abs(value), mass), dot(stake, mass)]
+            )
+
+        total, size, stake = reduce(np.add, self.spread(of_tile, self.tiles))
+        return Appraisal(total + self.satiated, size + self.satiated, stake)
+
+    def _shape(self, tile: Tile, amounts: Floats) -> tuple[Floats, Floats]:
+        """u and du/dr of each player."""
+        r = amounts * self.per_need[tile]
+        if self.held is not None:
+            r += self.held[tile]
+        return self.utility.shape(r, self.need[tile] if self.utility.reads_need else r)
 
     def take(self, lanes: Ints) -> Self:
         """The same curve for these lanes, which may repeat."""
         if len(lanes) == len(self.horizon) and (lanes == np.arange(len(lanes))).all():
             return self
-        other = copy(self)
-        taken: dict[int, Floats] = {}  # mass is often weight itself
-
-        def once(array: Floats) -> Floats:
-            if id(array) not in taken:
-                taken[id(array)] = pick(array, lanes)
-            return taken[id(array)]
-
-        for name, value in vars(self).items():
-            if isinstance(value, np.ndarray):
-                setattr(other, name, once(value))
-            elif isinstance(value, list):
-                setattr(other, name, [once(item) for item in value])
+        whole, lanes = (self._taken[0], self._taken[1][lanes]) if self._taken else (self, lanes)
+        other = whole._derived(partial(pick, lanes=lanes))
+        other._taken = whole, lanes
         return other
+
+    def _derived(self, convert: Callable[[Floats], Floats]) -> Self:
+        """A curve whose arrays are made from this one's when they are first used."""
+        other, made = object.__new__(type(self)), {}
+
+        def of(value: Any) -> Any:
+            if isinstance(value, list):
+                return list(map(of, value))
+            if (
+                isinstance(value, np.ndarray) and id(value) not in made
+            ):  # mass is often weight itself
+                made[id(value)] = convert(value)
+            return made.get(id(value), value)
+
+        vars(other).update(_taken=None, _fetch=lambda name: of(getattr(self, name)))
+        return other
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if "_fetch" not in vars(self):
+                raise AttributeError(name)
+            return vars(self).setdefault(name, self._fetch(name))
 
     @property
     def most_lanes(self) -> int:
@@ -185,19 +303,40 @@ class Curve(ABC):
         )
 
 
-def _sharpness(block: Block) -> tuple[Floats, Floats]:
-    """The utility at stake in sharp bends, and how often to halve a stride to see them.
+def _single(array: Floats) -> Any:
+    if array.dtype != np.float64:
+        return array
+    if array.ndim == 2 and not array.strides[1]:
+        return np.broadcast_to(np.float32(array[0, 0]), array.shape)
+    return array.astype(np.float32)
+
+
+def _sharpness(block: Block) -> tuple[Floats | None, Bools]:
+    """The utility in bends that a stride still hides once halved 0, 1, ... times, and if too many.
 
     A debt of d needs moves a player's bend to an allocation of d + 1 needs, where the same
     bend takes up 1 / (d + 1) as much of ln(allocation).
     """
-    none = np.zeros(len(block.groups))
-    if block.utility.is_cost or block.held is None or block.held.min() >= 0:
-        return none, none
+    none = np.zeros(len(block.groups), dtype=bool)
+    if block.utility.is_cost or block.held is None or block.held.min() >= -SLIGHT_DEBT:
+        return None, none
     most = block.pool.sum(axis=1)[:, None] * block.per_need / np.maximum(block.weight, 1e-300)
-    debt = np.where((block.held < -0.3) & (most + block.held > -20), -block.held, 0.0)
-    halvings = np.ceil(np.log2(1 + debt.max(axis=1)))
-    return dot(2.0 * (debt > 0), block.mass), halvings
+    if block.problem.cap is not None:
+        most = np.minimum(most, block.cap * block.per_need)
+    debt = -block.held * ((block.held < -SLIGHT_DEBT) & (most + block.held > -20))
+    debt = np.minimum(debt, most - 1)
+    if not debt.max() > 0:
+        return None, none
+    masses = np.zeros((len(none), MAX_HALVINGS + 1))
+    for halvings in range(MAX_HALVINGS):
+        if not (is_sharp := debt > 2**halvings - 1).any():
+            break
+        masses[:, halvings] = dot(2.0 * is_sharp, block.mass)
+    return masses, debt.max(axis=1) > 2**MAX_HALVINGS - 1
+
+
+def halvings_of(part: Floats) -> Ints:
+    return np.minimum(np.floor(-np.log2(part)), MAX_HALVINGS).astype(np.int64)
 
 
 def bend_of(width: Floats, rise: Floats, first_mean: Floats, last_mean: Floats) -> Floats:
@@ -209,7 +348,7 @@ def bend_of(width: Floats, rise: Floats, first_mean: Floats, last_mean: Floats) 
 def horizon_of(z: Floats) -> Floats:
     """The t past which every exp(t·z) is 0, 1 or beyond any cap."""
     size = np.abs(z)
-    size[size == 0] = 1
+    size += size == 0
     gap = size.min(axis=1)
     horizon: Floats = UNDERFLOW / np.maximum(gap, 1e-300)
     return horizon

@@ -10,7 +10,8 @@ from boltzdiv_engine.arrays import TINY, Bools, Floats, Ints
 from boltzdiv_engine.balances import Scales
 from boltzdiv_engine.polish import MAX_STEPS, NARROWEST
 from boltzdiv_engine.roots import BOLD_STEPS
-from boltzdiv_engine.search import MAX_DEPTH, among_highest, next_step
+from boltzdiv_engine.scan import next_step
+from boltzdiv_engine.search import MAX_DEPTH, among_highest
 
 # Divisions that differ by less than this part of anyone's need, or of an even share, are the same.
 SAME = 1e-9

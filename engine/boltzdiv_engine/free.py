@@ -1,32 +1,25 @@
 """The paper's division, with one good or several and no bounds (Eq. 1 to 11)."""
 
-from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from boltzdiv_engine.arrays import BLOCK_ROWS, Floats, dot, ratio
+from boltzdiv_engine.arrays import BLOCK_ROWS, Floats, Spread, dot, ratio
 from boltzdiv_engine.blocks import ABSENT, Block
-from boltzdiv_engine.curve import FADED, Curve, Motion, Outlook, Span, horizon_of
+from boltzdiv_engine.curve import FADED, Curve, Motion, Outlook, Sketch, Span, horizon_of
 from boltzdiv_engine.points import Points
+from boltzdiv_engine.stand_in import stand_in
 
 # Up to this t few players have faded, so the greatest possible speed is assumed, unmeasured.
 NEAR = 4.0
-
-Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+SKETCHED = 2_000  # players
 
 
 class FreeCurve(Curve):
-    """A group too large for the cache is cut into tiles, which `spread` may run on threads."""
-
     def __init__(self, block: Block, spread: Spread = map) -> None:
-        super().__init__(block)
-        self.spread = spread
+        super().__init__(block, spread)
         self.has_absent = block.problem.weight is not None and not block.present.all()
-        self.tiles = tuple(
-            np.s_[:, at : at + BLOCK_ROWS] for at in range(0, block.width, BLOCK_ROWS)
-        )
         self.pool = [np.ascontiguousarray(amounts) for amounts in block.pool.T]
         tastes = block.problem.preferences
         self.preference = [] if tastes is None else [block.gather(taste) for taste in tastes.T]
@@ -40,7 +33,27 @@ class FreeCurve(Curve):
         plain = block.problem.weight is None and block.present.all()
         self.weighted_z = [z if plain else z * self.weight for z in self.z]
         self.horizon = reduce(np.maximum, map(horizon_of, self.z))
-        self.even = ratio(block.pool.sum(axis=1), dot(np.ones_like(self.weight), self.weight))
+        self.even = ratio(block.pool.sum(axis=1), block.members)
+
+    def sketch(self, block: Block) -> Sketch | None:
+        """A small group takes too few probes for a sketch to pay."""
+        if self.width < SKETCHED or (single := super().sketch(block)) is None:
+            return None
+        if self.width <= BLOCK_ROWS or self.held is not None or not single.is_fit[0]:
+            return single
+        claim, per_need = self.weight, self.per_need
+        if self.preference:
+            claim, per_need = claim * self.preference[0], per_need * self.preference[0]
+        return stand_in(
+            self.utility,
+            self.pool[0][0],
+            self.z[0],
+            claim,
+            self.mass,
+            per_need,
+            self.satiated[0],
+            self.spread,
+        )
 
     def probe(self, t: Floats, near: Points | None = None) -> Points:
         return self._evaluate(t, ahead=False)[0]
@@ -145,7 +158,9 @@ class FreeCurve(Curve):
                 part *= per_need
             r = reduce(np.add, parts)  # Eq. 7
             held = None if self.held is None else self.held[tile]
-            value, slope = self.utility.shape(r if held is None else r + held, self.need[tile])
+            value, slope = self.utility.shape(
+                r if held is None else r + held, self.need[tile] if self.utility.reads_need else r
+            )
             total = dot(value, mass)
             lowest: Floats | float = 0.0
             tail = total

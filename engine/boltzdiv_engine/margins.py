@@ -5,10 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from boltzdiv_engine.arrays import Bools, Floats, Ints, pick, ratio
+from boltzdiv_engine.arrays import Bools, Floats, Ints, Spread, pick, ratio
 from boltzdiv_engine.blocks import Block
 from boltzdiv_engine.curve import Curve, bend_of, horizon_of
-from boltzdiv_engine.free import Spread
 from boltzdiv_engine.polish import NARROWEST
 from boltzdiv_engine.problem import Problem
 from boltzdiv_engine.threads import curve_of, each_block

@@ -12,26 +12,21 @@ NOISE = 1e-13
 
 
 class Field:
-    """One row of a Points' array. Rows lie in the order in which they are declared."""
+    """One row of a Rows' array. Rows lie in the order in which they are declared."""
 
-    def __set_name__(self, owner: type["Points"], name: str) -> None:
+    def __set_name__(self, owner: type["Rows"], name: str) -> None:
         self.row = len(owner.fields)
         owner.fields = (*owner.fields, name)
 
-    def __get__(self, points: "Points", _: type) -> Floats:
+    def __get__(self, points: "Rows", _: type) -> Floats:
         values: Floats = points.rows[self.row]
         return values
 
 
-class Points:
-    """Many points in one array, so that choosing some of them is one NumPy call."""
+class Rows:
+    """Many records in one array, so that choosing some of them is one NumPy call."""
 
     fields: tuple[str, ...] = ()
-    t = Field()
-    value = Field()
-    """U"""
-    slope = Field()
-    """dU/dt"""
 
     def __init__(self, rows: Floats) -> None:
         self.rows = rows
@@ -46,6 +41,14 @@ class Points:
         )
 
 
+class Points(Rows):
+    t = Field()
+    value = Field()
+    """U"""
+    slope = Field()
+    """dU/dt"""
+
+
 def join_points(parts: Sequence[Points]) -> Points:
     return type(parts[0])(np.hstack([part.rows for part in parts]))
 
@@ -56,14 +59,51 @@ class Stretches(NamedTuple):
     lane: Ints
     left: Points
     right: Points
+    part: Floats
+    """Its width, as a part of the scan's step that it was cut from."""
+    swing: Floats
+    """What is known so far of the steps in its slope: see Kinks."""
+
+    @classmethod
+    def whole(cls, lane: Ints, left: Points, right: Points) -> "Stretches":
+        return cls(lane, left, right, np.ones_like(left.t), np.full_like(left.t, np.inf))
 
     def where(self, chosen: Bools | Ints) -> "Stretches":
         index = (
             np.flatnonzero(chosen) if chosen.dtype == bool else chosen.astype(np.int64, copy=False)
         )
-        return Stretches(self.lane[index], self.left[index], self.right[index])
+        return Stretches(
+            self.lane[index],
+            self.left[index],
+            self.right[index],
+            self.part[index],
+            self.swing[index],
+        )
 
 
 def join(parts: Sequence[Stretches]) -> Stretches:
-    lanes, lefts, rights = zip(*parts, strict=True)
-    return Stretches(np.concatenate(lanes), join_points(lefts), join_points(rights))
+    lanes, lefts, rights, *rest = zip(*parts, strict=True)
+    return Stretches(
+        np.concatenate(lanes), join_points(lefts), join_points(rights), *map(np.concatenate, rest)
+    )
+
+
+class Record:
+    """The highest point seen in each lane."""
+
+    def __init__(self, lanes: int) -> None:
+        self.t, self.value = np.zeros(lanes), np.full(lanes, -np.inf)
+
+    def offer_each(self, lane: Ints, t: Floats, value: Floats) -> None:
+        """No lane may repeat."""
+        higher = np.flatnonzero(value > self.value[lane])
+        self.value[lane[higher]], self.t[lane[higher]] = value[higher], t[higher]
+
+    def offer(self, lane: Ints, t: Floats, value: Floats) -> None:
+        """Lanes may repeat. Of equal values the earlier offer stays, then the smaller t."""
+        better = np.flatnonzero(value > self.value[lane])
+        lane, t, value = lane[better], t[better].astype(float), value[better].astype(float)
+        np.maximum.at(self.value, lane, value)
+        top = value == self.value[lane]
+        self.t[lane] = np.inf
+        np.minimum.at(self.t, lane[top], t[top])

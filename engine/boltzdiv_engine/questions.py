@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boltzdiv_engine.arrays import Floats, ratio
+from boltzdiv_engine.arrays import Floats, Spread, ratio
 from boltzdiv_engine.balances import Balance, weigh_trend
 from boltzdiv_engine.blocks import Block
-from boltzdiv_engine.curve import Curve
-from boltzdiv_engine.free import Spread
+from boltzdiv_engine.curve import MAX_HALVINGS, Curve
+from boltzdiv_engine.points import Stretches
 from boltzdiv_engine.problem import Problem
 from boltzdiv_engine.tallies import Tally
 from boltzdiv_engine.threads import curve_of, each_block
@@ -32,6 +32,8 @@ class Question:
     """(arguments, cases): β × the widest group's range."""
     half_range: float = 1.0
     """Of the widest group."""
+    plain: int = 0
+    """How many of the last arguments are no times, and are passed on as they are."""
 
 
 def answer(problem: Problem, question: Question, threads: int | None = None) -> Tally:
@@ -45,6 +47,8 @@ def answer(problem: Problem, question: Question, threads: int | None = None) -> 
             lanes = np.tile(np.arange(groups), count := times.shape[1])
             some, scale = curve.take(lanes), block.half_range[lanes] / question.half_range
             own = np.minimum(np.repeat(times, groups, axis=1) * scale, some.horizon)
+            if question.plain:
+                own[-question.plain :] = np.repeat(times[-question.plain :], groups, axis=1)
             figures = (
                 np.reshape(field, (len(field), count, groups)).swapaxes(0, 1).reshape(-1, groups)
                 for field in question.reply(some, scale, *own)
@@ -59,14 +63,17 @@ def answer(problem: Problem, question: Question, threads: int | None = None) -> 
 
 def extent(curve: Curve, half_range: Floats, _: Floats) -> Reply:
     """How wide the groups are, how far β can matter, and how sharply U can bend."""
-    peaks = [
+    peaks: list[Floats] = [
         half_range,
         ratio(curve.horizon, half_range),
-        curve.halvings,
-        curve.too_sharp * 1.0,
+        curve.too_sharp.astype(float),
         curve.even,
     ]
-    return Reply([curve.sharp_mass * (half_range > 0)], peaks=peaks)
+    lanes, parts = np.arange(len(half_range)), 0.5 ** np.arange(MAX_HALVINGS + 1)
+    sharp = [
+        curve.sharp_mass(lanes, np.full(len(lanes), part)) * (half_range > 0) for part in parts
+    ]
+    return Reply(sharp, peaks=peaks)
 
 
 def point(curve: Curve, scale: Floats, t: Floats) -> Reply:
@@ -80,11 +87,16 @@ def outlook(curve: Curve, scale: Floats, t: Floats) -> Reply:
     return Reply([found.value, found.slope * scale, tail], peaks=[ahead.speed * scale])
 
 
-def slack(reach: float, curve: Curve, _: Floats, left: Floats, right: Floats) -> Reply:
+def kinks(curve: Curve, _: Floats, left: Floats, right: Floats, part: Floats) -> Reply:
     first = curve.probe(left)
-    return Reply(
-        [curve.kink_slack(first, curve.probe(right, first), np.minimum(reach, right - left))]
+    part = np.minimum(part, (right - left) / curve.utility.stride)
+    found = curve.kinks(
+        Stretches.whole(np.arange(len(left)), first, curve.probe(right, first))._replace(part=part)
     )
+    # A group that passes its horizon within the stretch has places of its own.
+    is_whole = (right < curve.horizon) | (found.slack == 0)
+    edges: Floats = np.where(is_whole, [-found.first, found.last], [[0.0], [1.0]])
+    return Reply([found.slack, found.swing], peaks=list(edges))
 
 
 def appraisal(curve: Curve, scale: Floats, t: Floats) -> Reply:

@@ -7,9 +7,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from boltzdiv_engine.arrays import Bools, Floats, dot, ratio
+from boltzdiv_engine.arrays import Bools, Floats, Spread, dot, ratio
 from boltzdiv_engine.blocks import Block
-from boltzdiv_engine.free import Spread
 from boltzdiv_engine.problem import FLOOR_ROUNDING, Problem
 from boltzdiv_engine.threads import each_block
 

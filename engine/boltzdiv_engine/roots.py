@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from boltzdiv_engine.arrays import ROUNDING, Bools, Floats, Ints
+from boltzdiv_engine.arrays import Bools, Floats, Ints
 
 # After so many steps without an end, every other one is a halving, which cannot fail.
 BOLD_STEPS = 8
@@ -21,17 +21,18 @@ def find_roots(
     SciPy's elementwise solver takes no derivative and no starting point, and both matter here:
     most calls end in two or three steps.
     """
-    roots = np.clip(start, low, high)
+    roots = np.fmin(np.fmax(start, low), high).astype(low.dtype, copy=False)
+    rounding = 1.8 * np.finfo(low.dtype).eps
     lanes: Ints | None = None
     x, first, last = roots.copy(), low, high
     going = np.ones(len(x), dtype=bool)
     for count in range(300):
         excess, proposal, done = step(x, lanes)
         low, high = np.where(excess < 0, x, low), np.where(excess < 0, high, x)
-        going &= ~done & (high - low > ROUNDING * np.maximum(np.abs(low), np.abs(high)))
+        going &= ~done & (high - low > rounding * np.maximum(np.abs(low), np.abs(high)))
         if not going.any():
             break
-        proposal = np.clip(proposal, first, last)
+        proposal = np.minimum(np.maximum(proposal, first), last)
         inside = ((proposal > low) | (low == first)) & ((proposal < high) | (high == last))
         trusted = (
             inside & (proposal != x) & ~np.isnan(proposal) & (count < BOLD_STEPS or count % 2 == 1)

@@ -1,159 +1,98 @@
 """The global maximum of U over a range of t, for every lane of a curve at once.
 
-U can have many peaks at any scale of t. The scan walks out in strides short enough that
-no player's utility can bend unseen, until the tail cannot win. Stretches that do not look like
-a plain slope or a plain peak are halved while they could still win, and each peak is polished.
+U can have many peaks at any scale of t. A scan walks out until the tail cannot win. Stretches that
+do not look like a plain slope or a plain peak are cut while they could still win, and each peak is
+polished. Where the curve has a cheap sketch, that is searched first, and leaves the curve itself
+only its peaks and whatever it could not tell.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from boltzdiv_engine.arrays import COMPACT, TINY, Bools, Floats, Ints
-from boltzdiv_engine.curve import Searchable
-from boltzdiv_engine.points import NOISE, Points, Stretches, join
-from boltzdiv_engine.polish import climb
+from boltzdiv_engine.arrays import Bools, Floats, Ints
+from boltzdiv_engine.curve import Searchable, Sketch
+from boltzdiv_engine.judging import cut_in_two, judge
+from boltzdiv_engine.points import NOISE, Points, Record, Stretches, join
+from boltzdiv_engine.polish import Tops, climb_all, finish_all
+from boltzdiv_engine.scan import TIE, scan
+from boltzdiv_engine.sketching import leads_of
 
-# A peak must beat both ends by this part of U, which is well above the rounding of a long sum.
-TIE = 1e-12
-# A stride is at most this part of t, however slowly things move, so that every scale is seen.
-GROWTH = 0.7
-# A slope is plain if the cubic through its ends keeps this part of their slopes in the middle.
-PLAIN_MARGIN = 0.1
-MAX_DEPTH = 48  # further halves would differ only in the last bits of t
+MAX_DEPTH = 56  # further pieces would differ only in the last bits of t
 MAX_OPEN = 256  # stretches per lane; only rounding noise on a plateau asks for more
 MAX_STRETCHES = 200_000  # in memory at once
-# Past so many lanes or steps, the scan drops its plain stretches as it goes, only to save memory.
-SIFT_LANES, SIFT_STEPS = 2_000, 16
 
 
 class Best(NamedTuple):
     t: Floats
     """Exactly the start or the end where nothing beats it."""
-    slope_at_start: Floats
+    origin: Points
 
 
-class _Record:
-    """The highest point seen in each lane."""
+def search(
+    curve: Searchable,
+    start: Floats,
+    end: Floats,
+    sketch: Sketch | None = None,
+    tell: Callable[[], None] = lambda: None,
+) -> Best:
+    """`tell` is called after each round of probes."""
+    lanes, record, origin = np.arange(len(start)), Record(len(start)), curve.probe(start)
+    record.offer_each(lanes, start, origin.value)
+    limit = np.full(len(start), -np.inf)
 
-    def __init__(self, lanes: int) -> None:
-        self.t, self.value = np.zeros(lanes), np.full(lanes, -np.inf)
+    def look_within(lane: Ints, low: Floats, high: Floats) -> None:
+        if not len(lane):
+            return
+        point = origin[lane]
+        if len(inner := np.flatnonzero(low > start[lane])):
+            point.rows[:, inner] = curve.probe_lanes(lane[inner], low[inner]).rows
+            record.offer_each(lane, low, point.value)
+        walk = scan(curve, record, lane, point, high, tell)
+        limit[lane] = np.where(walk.stop >= end[lane], walk.value, -np.inf)
+        peaks = join(list(_isolate_peaks(curve, walk.stretches, record, 0, tell)))
+        _offer(record, climb_all(curve, peaks))
 
-    def offer(self, lane: Ints, t: Floats, value: Floats) -> None:
-        """Lanes may repeat. Of equal values the earlier offer stays, then the smaller t."""
-        better = np.flatnonzero(value > self.value[lane])
-        lane, t, value = lane[better], t[better], value[better]
-        np.maximum.at(self.value, lane, value)
-        top = value == self.value[lane]
-        self.t[lane] = np.inf
-        np.minimum.at(self.t, lane[top], t[top])
-
-
-def search(curve: Searchable, start: Floats, end: Floats) -> Best:
-    record = _Record(len(start))
-    origin, limit, stretches = _scan(curve, record, start, end)
-    peaks = list(_isolate_peaks(curve, stretches, record, depth=0))
-    _polish(curve, join(peaks), record)
+    unsure = end > start
+    if sketch:
+        peaks, low, high = leads_of(sketch, origin, end, tell)
+        tops = finish_all(curve, peaks)
+        _offer(record, tops)
+        lost = tops.lane[~tops.is_root]
+        low[lost], high[lost] = start[lost], end[lost]
+        some = np.flatnonzero(low < high)
+        look_within(some, low[some], high[some])
+        # A best point at the edge of where the sketch pointed shows that the sketch was off.
+        unsure &= ((record.t == low) & (low > start)) | ((record.t == high) & (high < end))
+    look_within(lanes[unsure], start[unsure], end[unsure])
     good_enough = record.value - TIE * np.abs(record.value)
     t = np.where(limit >= good_enough, end, record.t)
-    return Best(np.where(origin.value >= good_enough, start, t), origin.slope)
+    return Best(np.where(origin.value >= good_enough, start, t), origin)
 
 
-def _scan(
-    curve: Searchable, record: _Record, start: Floats, end: Floats
-) -> tuple[Points, Floats, Stretches]:
-    """The first point, U at the end (-inf where it cannot win), and the stretches to look into."""
-    whole, stride = curve, curve.utility.stride
-    lane = np.arange(len(start))
-    limit = np.full(len(lane), -np.inf)
-    going = end > start
-    point = origin = curve.probe(start)
-    record.offer(lane, origin.t, origin.value)
-    t = np.minimum(start + stride, end)
-    walked = [Stretches(lane[:0], origin[:0], origin[:0])]
-    sifted = 0
-    while going.any():
-        if np.count_nonzero(going) < COMPACT * len(going):
-            keep = np.flatnonzero(going)
-            curve, lane, t, going = curve.take(keep), lane[keep], t[keep], going[keep]
-            point, end = point[keep], end[keep]
-        before = point
-        point, outlook = curve.survey(t, before)
-        higher = np.flatnonzero(going & (point.value > record.value[lane]))
-        record.value[lane[higher]], record.t[lane[higher]] = point.value[higher], t[higher]
-        walked.append(Stretches(lane, before, point).where(going))
-        if len(lane) > SIFT_LANES or len(walked) > sifted + SIFT_STEPS:
-            steps = join(walked[sifted:])
-            plain = _is_plain_slope(steps) & (_slack(whole, steps, 0) == 0)
-            walked[sifted:] = [steps.where(~plain)]
-            sifted += 1
-
-        arrived = going & (t >= end)
-        limit[lane[arrived]] = point.value[arrived]
-        best = record.value[lane]
-        going &= (t < end) & (outlook.tail >= best - 2 * TIE * np.abs(best))
-        t = np.minimum(next_step(t, outlook.speed, stride), end)
-    return origin, limit, join(walked)
-
-
-def next_step(t: Floats, speed: Floats, stride: float) -> Floats:
-    ahead: Floats = t + np.minimum(stride / np.maximum(speed, TINY), np.maximum(GROWTH * t, stride))
-    return ahead
-
-
-def _slopes(stretches: Stretches) -> tuple[Floats, Floats, Floats]:
-    """Three slopes that bound that of the cubic through both ends, each times the width."""
-    left, right = stretches.left, stretches.right
-    width = right.t - left.t
-    first, last = left.slope * width, right.slope * width
-    return first, 3 * (right.value - left.value) - first - last, last
-
-
-def _is_plain_slope(stretches: Stretches) -> Bools:
-    """Rising or falling throughout with room to spare, or a plain valley."""
-    first, middle, last = _slopes(stretches)
-    margin = PLAIN_MARGIN * (first + last)
-    rising = (first > 0) & (last > 0) & (middle >= margin)
-    falling = (first <= 0) & (last <= 0) & (middle <= margin)
-    plain: Bools = rising | falling | ((first < middle) & (middle < last))
-    return plain
-
-
-def _slack(curve: Searchable, stretches: Stretches, depth: int) -> Floats:
-    """What kinks and sharp bends could hide within each stretch."""
-    slack = curve.kink_slack(stretches.left, stretches.right, curve.utility.stride / 2**depth)
-    if curve.halvings.any():
-        slack += curve.sharp_mass[stretches.lane] * (depth < curve.halvings[stretches.lane])
-    return slack
+def _offer(record: Record, tops: Tops) -> None:
+    """The bonus lets a polished peak beat a neighbouring point that rounding made look higher."""
+    record.offer(tops.lane, tops.t, tops.value + 0.1 * NOISE * np.abs(tops.value))
 
 
 def _isolate_peaks(
-    curve: Searchable, stretches: Stretches, record: _Record, depth: int
+    curve: Searchable, stretches: Stretches, record: Record, depth: int, tell: Callable[[], None]
 ) -> Iterator[Stretches]:
-    """Halve what could still win until each piece is a plain slope or a plain peak."""
-    lane, left, right = stretches
-    first, middle, last = _slopes(stretches)
-    slack, plain = _slack(curve, stretches, depth), _is_plain_slope(stretches)
-    height = np.maximum(left.value, right.value)
-    bulge = np.maximum(np.abs(first), np.abs(last)) + np.abs(right.value - left.value)
-    best = record.value[lane]
-    hopeful = height + slack + bulge * ~plain > best + NOISE * np.abs(best)
-    smooth = slack == 0
-    peak = smooth & (first > 0) & (last <= 0) & (first >= middle) & (middle >= last)
-    yield stretches.where(hopeful & peak)
+    """Cut what could still win until each piece is a plain slope or a plain peak."""
+    verdict, lane = judge(curve, stretches, record), stretches.lane
+    yield stretches.where(verdict.peak)
 
-    unclear = hopeful & ~peak & ~(plain & smooth)
+    unclear = ~(verdict.settled | verdict.peak) & ~np.isnan(verdict.height)
     if depth == MAX_DEPTH or not unclear.any():
         return
-    unclear &= (depth < curve.halvings[lane]) | among_highest(
-        lane, np.where(unclear, height, -np.inf), MAX_OPEN
+    unclear &= (curve.sharp_mass(lane, stretches.part) > 0) | among_highest(
+        lane, np.where(unclear, verdict.height, -np.inf), MAX_OPEN
     )
-    for lane, left, right in _by_lanes(stretches.where(unclear)):
-        centre = curve.probe_lanes(lane, (left.t + right.t) / 2, left)
-        record.offer(lane, centre.t, centre.value)
-        halves = join([Stretches(lane, left, centre), Stretches(lane, centre, right)])
-        yield from _isolate_peaks(curve, halves, record, depth + 1)
+    for some in _by_lanes(lane, np.flatnonzero(unclear)):
+        pieces = cut_in_two(curve, stretches, verdict, some, record)
+        tell()
+        yield from _isolate_peaks(curve, pieces, record, depth + 1, tell)
 
 
 def among_highest(lane: Ints, height: Floats, most: int) -> Bools:
@@ -164,24 +103,12 @@ def among_highest(lane: Ints, height: Floats, most: int) -> Bools:
     return chosen
 
 
-def _by_lanes(stretches: Stretches) -> Iterator[Stretches]:
+def _by_lanes(lane: Ints, chosen: Ints) -> Iterator[Ints]:
     """Bound the memory, keeping each lane whole so that its result stays its own."""
-    low, high = stretches.lane.min(), stretches.lane.max()
-    if len(stretches.lane) <= MAX_STRETCHES or low == high:
-        yield stretches
+    low, high = lane[chosen].min(), lane[chosen].max()
+    if len(chosen) <= MAX_STRETCHES or low == high:
+        yield chosen
     else:
-        lower = stretches.lane <= (low + high) // 2
-        yield from _by_lanes(stretches.where(lower))
-        yield from _by_lanes(stretches.where(~lower))
-
-
-def _polish(curve: Searchable, peaks: Stretches, record: _Record) -> None:
-    """Solve dU/dt = 0 (Eq. 11) in each stretch, by the cubic through the last two points."""
-    peaks = peaks.where(np.argsort(peaks.lane, kind="stable"))  # one in each lane needs no copy
-    t, value = np.empty((2, len(peaks.lane)))
-    for at in range(0, len(t), curve.most_lanes):
-        some = np.arange(at, min(at + curve.most_lanes, len(t)))
-        lane, left, right = peaks.where(some)
-        t[some], value[some] = climb(curve.take(lane), left, right)
-    # The bonus lets a polished peak beat a neighbouring point that rounding made look higher.
-    record.offer(peaks.lane, t, value + 0.1 * NOISE * np.abs(value))
+        lower = lane[chosen] <= (low + high) // 2
+        yield from _by_lanes(lane, chosen[lower])
+        yield from _by_lanes(lane, chosen[~lower])

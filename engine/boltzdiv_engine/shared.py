@@ -14,11 +14,12 @@ from boltzdiv_engine import questions
 from boltzdiv_engine.arrays import TINY, Floats, Ints
 from boltzdiv_engine.balances import Balance, weigh_beyond, weigh_hope, weigh_versus
 from boltzdiv_engine.choosing import Range, Regime
-from boltzdiv_engine.curve import Appraisal, Outlook
+from boltzdiv_engine.curve import Appraisal, Kinks, Outlook, halvings_of
 from boltzdiv_engine.fine_search import fine_search
-from boltzdiv_engine.points import Points
+from boltzdiv_engine.points import Points, Stretches
 from boltzdiv_engine.questions import Question, Reply
-from boltzdiv_engine.search import next_step, search
+from boltzdiv_engine.scan import next_step
+from boltzdiv_engine.search import search
 from boltzdiv_engine.tallies import Tally
 from boltzdiv_engine.utilities import Utility
 
@@ -58,17 +59,20 @@ class SharedCurve:
 
     def __init__(self, ask: Ask, utility: Utility, is_bounded: bool) -> None:
         self.ask, self.utility, self.is_bounded = ask, utility, is_bounded
-        self.sharp_mass, _, peaks = ask(Question(questions.extent, np.zeros((1, 1)))).figures()
-        self.half_range, reach, halvings, self.too_sharp, self.has_pool = peaks.tolist()
-        self.horizon, self.halvings = min(reach * self.half_range, 1 / TINY), np.array([halvings])
+        self.sharp_masses, _, peaks = ask(Question(questions.extent, np.zeros((1, 1)))).figures()
+        self.half_range, reach, self.too_sharp, self.has_pool = peaks.tolist()
+        self.horizon = min(reach * self.half_range, 1 / TINY)
+        self.is_smooth = not (is_bounded or self.sharp_masses.any())
         self._foreseen: dict[float, tuple[Points, Outlook]] = {}
         self._speed = np.ones(1)
 
-    def _figures(self, reply: Callable[..., Reply], count: int, *times: Floats) -> Floats:
+    def _figures(
+        self, reply: Callable[..., Reply], count: int, *times: Floats, plain: int = 0
+    ) -> Floats:
         """(figures, cases)"""
         if not len(times[0]):
             return np.zeros((count, 0))
-        fields = self.ask(Question(reply, np.array(times), self.half_range)).figures()
+        fields = self.ask(Question(reply, np.array(times), self.half_range, plain)).figures()
         return np.vstack([field.reshape(len(times[0]), -1).T for field in fields])
 
     def take(self, lanes: Ints) -> Self:
@@ -95,11 +99,20 @@ class SharedCurve:
             self._foreseen = {times[c][0]: (points[c], Outlook(speed[c], tail[c])) for c in cuts}
         return self._foreseen[t[0]]
 
-    def kink_slack(self, left: Points, right: Points, reach: float) -> Floats:
+    def kinks(self, stretches: Stretches) -> Kinks:
         if not self.is_bounded:
-            return np.zeros_like(left.t)
-        slack: Floats = self._figures(partial(questions.slack, reach), 1, left.t, right.t)[0]
-        return slack
+            return Kinks.none(stretches)
+        _, left, right, part, _ = stretches
+        slack, swing, first, last = self._figures(
+            questions.kinks, 4, left.t, right.t, part, plain=1
+        )
+        return Kinks(slack, swing, -first, last)
+
+    def sharp_mass(self, lanes: Ints, part: Floats) -> Floats:
+        return self.sharp_masses[halvings_of(part)]
+
+    def blur(self, lanes: Ints, t: Floats) -> float:
+        return 0.0
 
     def appraise(self, t: Floats) -> Appraisal:
         return Appraisal(*self._figures(questions.appraisal, 3, t))

@@ -1,16 +1,16 @@
 """Solve every group of a problem, block by block, on all cores."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from boltzdiv_engine.arrays import Bools, Floats, Ints
+from boltzdiv_engine.arrays import Bools, Floats, Ints, Spread
 from boltzdiv_engine.blocks import Block
 from boltzdiv_engine.ceiling import ceiling_utility
 from boltzdiv_engine.choosing import REGIMES, choose
 from boltzdiv_engine.curve import Curve
-from boltzdiv_engine.free import Spread
 from boltzdiv_engine.margins import Margins
 from boltzdiv_engine.problem import Problem
 from boltzdiv_engine.shared import Shared
@@ -19,6 +19,9 @@ from boltzdiv_errors import InputError
 
 # Where U(β) is traced, in multiples of β*, or of 2 / range where β* is 0 or infinite.
 TRACE = np.concatenate([np.linspace(0, 2, 17), [2.25, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10]])
+# How many rounds a search takes is not known beforehand. With this many for each stride, the
+# estimate of its progress is near the truth on large groups.
+USUAL_ROUNDS = 12
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,12 @@ def solve(
     with_ceiling: bool = False,
     traced: Bools | None = None,
     shared: Shared | None = None,
+    tell: Callable[[float], None] = lambda _: None,
 ) -> Solution:
     """Find β* and the allocations. `traced` marks the groups whose U(β) is wanted.
 
-    `shared` is a β that was chosen for these groups together with others.
+    `shared` is a β that was chosen for these groups together with others. `tell` is given each
+    further part of the work as it is done; within a group that is an estimate.
     """
     if shared:
         problem = replace(problem, beta=np.full(len(problem.sizes), shared.beta))
@@ -70,7 +75,15 @@ def solve(
 
     def solve_block(block: Block, spread: Spread) -> None:
         here, curve = block.groups, curve_of(block, spread)
-        found = choose(block, curve, spread)
+        left = problem.sizes[here].sum() / len(problem.need)
+        rounds = USUAL_ROUNDS / block.utility.stride * (1 if curve.is_smooth else 6)
+
+        def after_round() -> None:
+            nonlocal left, rounds
+            tell(left / rounds)
+            left, rounds = left - left / rounds, rounds + 0.25
+
+        found = choose(block, curve, spread, after_round)
         beta[here], regime[here], slope[here] = found.beta, found.regime, found.slope
         total[here], unallocated[here] = found.total, found.unallocated
         for good, laid in enumerate(found.by_good):
@@ -81,6 +94,7 @@ def solve(
             ceiling[here] = np.maximum(ceiling_utility(block, curve), total[here])
         if (lanes := np.flatnonzero(traced[here])).size:
             traces[trace_row[here[lanes]]] = _trace(block, curve, lanes, beta[here[lanes]])
+        tell(left)
 
     each_block(problem, solve_block, threads)
     if shared:

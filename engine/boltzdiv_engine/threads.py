@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from boltzdiv_engine.arrays import Ints
+from boltzdiv_engine.arrays import Ints, Spread
 from boltzdiv_engine.blocks import Block, plan_blocks
 from boltzdiv_engine.bounded import BoundedCurve
 from boltzdiv_engine.curve import Curve
-from boltzdiv_engine.free import FreeCurve, Spread
+from boltzdiv_engine.free import FreeCurve
 from boltzdiv_engine.problem import Problem
 
 Result = TypeVar("Result")
@@ -24,7 +24,7 @@ def usable_cores() -> int:
 
 
 def curve_of(block: Block, spread: Spread) -> Curve:
-    return BoundedCurve(block) if block.problem.is_bounded else FreeCurve(block, spread)
+    return BoundedCurve(block, spread) if block.problem.is_bounded else FreeCurve(block, spread)
 
 
 def each_block(

@@ -30,6 +30,8 @@ class Utility:
     """A cost falls with r, and is need × shape."""
     tails: Tails | None = None
     """None for a cost, which never flattens, and for the user's own utility."""
+    reads_need: bool = False
+    """Whether `shape` looks at its second argument."""
 
 
 def _tanh(_: float) -> Utility:
@@ -126,4 +128,4 @@ def _own(function: OwnUtility) -> Utility:
             raise InputError("utility(x, need) falls as x grows. Give a non-decreasing function.")
         return call(r, need), rise / (2 * step)
 
-    return Utility("own", shape, stride=0.1)
+    return Utility("own", shape, stride=0.1, reads_need=True)
