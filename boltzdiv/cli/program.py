@@ -1,19 +1,17 @@
 """The `boltzdiv` command: results to stdout, progress and warnings to stderr."""
 
 import io
-import logging
 import os
 import sys
-import time
 from argparse import ArgumentParser
 from collections.abc import Sequence
 from importlib import import_module
 
 import boltzdiv
+from boltzdiv.cli.progress import showing_progress
 from boltzdiv_errors import BoltzdivError
 
 COMMANDS = "init check run approve sql runs explain compare sweep seek report export prune serve"
-QUIET_SECONDS = 1.5  # work shorter than this shows no progress
 
 
 def build_parser() -> ArgumentParser:
@@ -45,12 +43,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help()
         return 2
 
-    log, handler = logging.getLogger("boltzdiv"), _Progress()
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    log.propagate = False
     try:
-        args.execute(args)
+        with showing_progress():
+            args.execute(args)
         sys.stdout.flush()
     except BoltzdivError as error:
         print(f"error: {error}", file=sys.stderr)
@@ -60,20 +55,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    finally:
-        log.removeHandler(handler)
-        log.propagate = True
     return 0
-
-
-class _Progress(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__()
-        self.start = time.monotonic()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        elapsed = time.monotonic() - self.start
-        if record.levelno >= logging.WARNING:
-            print(f"warning: {record.getMessage()}", file=sys.stderr, flush=True)
-        elif elapsed > QUIET_SECONDS or getattr(record, "always", False):
-            print(f"[{elapsed:5.1f} s] {record.getMessage()}", file=sys.stderr, flush=True)

@@ -8,7 +8,7 @@ WITH members AS (
            need_rate * p.need AS need
     FROM run_members p
     JOIN boltzdiv_data.divisions d USING (run_no, group_id)
-    LEFT JOIN boltzdiv_data.baskets USING (run_no, group_id, player_id, weight)
+    LEFT JOIN run_baskets USING (run_no, group_id, player_id, weight)
     WHERE run_no = $run AND group_id = $group AND weight > 0
 ),
 levels AS (

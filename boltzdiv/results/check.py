@@ -15,7 +15,7 @@ from boltzdiv_flows.job.wording import WORDS, amount
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.scenario.load import Given, load_scenario
-from boltzdiv_flows.steps.destinations.deliver import check_destinations
+from boltzdiv_flows.steps.destinations.deliver import check_destinations, check_rows_folder
 from boltzdiv_flows.steps.earlier_runs import find_runs
 
 SHOWN_FILES = 5
@@ -68,6 +68,7 @@ class Checked(Answer):
 def check_scenario(given: Given, settings: Settings, scratch: Path) -> Checked:
     scenario, runner = load_scenario(given), LocalRunner()
     check_destinations(scenario)
+    check_rows_folder(scenario)
     job = Job(scenario, settings, scratch)
     job = replace(job, joined_runs=find_runs(job))
     (ingested,) = pipeline.read([job], [Snapshot.take(scenario)], runner)

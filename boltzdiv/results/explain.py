@@ -97,7 +97,7 @@ def _gather(con: Connection, run: Row, key: list[str]) -> Case:
         """SELECT weight, size, potential, allocation, preferences, by_good,
                   coalesce(fixed, floor) AS floor, coalesce(fixed, cap) AS cap
            FROM run_members
-           LEFT JOIN boltzdiv_data.baskets USING (run_no, group_id, player_id, weight)
+           LEFT JOIN run_baskets USING (run_no, group_id, player_id, weight)
            WHERE run_no = ? AND group_id = ? AND weight > 0""",
         [run["run_no"], key[0]],
     )

@@ -5,19 +5,40 @@ offset, dU/dt = Σ f (m - m̄)(z - μ), where m̄ and μ are the means over that
 a step of about f (m - m̄)(z - μ) in the slope, and only the few players near a bound need be seen.
 """
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from boltzdiv_engine.arrays import NARROW, Floats, Ints, Tile, pick
+from boltzdiv_engine.arrays import NARROW, Floats, Ints, Spread, Tile, pick
 from boltzdiv_engine.curve import STRAY, Kinks, bend_of
 from boltzdiv_engine.points import Field, Points, Rows, Stretches
-
-if TYPE_CHECKING:
-    from boltzdiv_engine.bounded import BoundedCurve
+from boltzdiv_engine.utilities import Utility
 
 # In single precision, how far ln of a wish may be off, for each time that the pool exceeds the free money.
 SINGLE_FUZZ = 3e-6
+
+
+class Bounded(Protocol):
+    """What is needed of a BoundedCurve."""
+
+    utility: Utility
+    spread: Spread
+    tiles: tuple[Tile, ...]
+    width: int
+    pool: Floats
+    even: Floats
+    z: Floats
+    weight: Floats
+    mass: Floats
+    need: Floats
+    per_need: Floats
+    held: Floats | None
+    single_blur: Floats | None
+
+    @property
+    def log_bounds(self) -> list[Floats]: ...
+    @property
+    def most_lanes(self) -> int: ...
 
 
 class BoundedPoints(Points):
@@ -46,7 +67,7 @@ class Course(Rows):
     mean = Field()
 
 
-def kinks_of(curve: "BoundedCurve", stretches: Stretches) -> Kinks:
+def kinks_of(curve: Bounded, stretches: Stretches) -> Kinks:
     lane, a, b = (
         stretches.lane,
         BoundedPoints(stretches.left.rows),
@@ -87,9 +108,7 @@ def kinks_of(curve: "BoundedCurve", stretches: Stretches) -> Kinks:
     return Kinks(np.minimum(STRAY * swing, shifted), swing, edges[0], 1 - edges[1])
 
 
-def _near_bounds(
-    curve: "BoundedCurve", tile: Tile, lane: Ints, course: Course
-) -> tuple[Floats, Floats]:
+def _near_bounds(curve: Bounded, tile: Tile, lane: Ints, course: Course) -> tuple[Floats, Floats]:
     """For each stretch, sums over the players who may cross a bound, and the room before and after them."""
     count, lanes = len(lane), None if len(curve.even) == len(lane) == 1 else lane
     z = pick(curve.z[tile], lanes)
@@ -126,7 +145,7 @@ def _at(array: Floats, place: Ints) -> Floats:
 
 
 def _add(
-    curve: "BoundedCurve",
+    curve: Bounded,
     log_bound: Floats,
     place: Ints,
     gap: Floats,

@@ -1,15 +1,15 @@
 """The order of the steps, written once. A Runner decides where each step runs."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
 from boltzdiv_errors import InputError, StoreBusyError
 from boltzdiv_flows.job.files import discard
+from boltzdiv_flows.job.progress import STEP, begin, each
 from boltzdiv_flows.job.records import Ingested, Pools, Solved
-from boltzdiv_flows.job.runner import Item, Result, Runner
+from boltzdiv_flows.job.runner import Runner
 from boltzdiv_flows.job.scratch import solved_earlier, unmark_solved
 from boltzdiv_flows.job.settings import Job, Settings, new_run_id
 from boltzdiv_flows.job.summary import RunSummary
@@ -46,6 +46,8 @@ def run_scenario(given: Given, settings: Settings, runner: Runner) -> RunSummary
             if (solved := solved_earlier(job)) is None:
                 (ingested,) = read([job], [snapshot], runner)
                 solved = solve(job, ingested, fund(job, ingested, runner), runner)
+            runner.rest()
+            begin("Publish")
             summary = runner.call("Publish run", partial(publish, job, solved))
         unmark_solved(job.folder)
     if summary.failed_checks:
@@ -55,21 +57,26 @@ def run_scenario(given: Given, settings: Settings, runner: Runner) -> RunSummary
         scenario.name, scenario.parquet, scenario.postgres, settings
     ).items():
         with recorded(settings, replace(job, run_id=new_run_id())):  # the run itself stays good
+            begin(name)
             runner.call(name, deliver)
+    begin("Done")
     return summary
 
 
 def read(jobs: list[Job], snapshots: list[Snapshot], runner: Runner) -> list[Ingested]:
-    log.info("Reading %s", jobs[0].scenario.source.title)
-    return runner.call("Ingest players", partial(ingest, jobs, snapshots))
+    log.info("Reading %s", jobs[0].scenario.source.title, extra=STEP)
+    begin("Read")
+    return runner.call("Ingest players", partial(ingest, jobs, snapshots, runner))
 
 
 def fund(job: Job, ingested: Ingested, runner: Runner, *, keeps_buckets: bool = False) -> Pools:
-    batches = []
-    for bucket, batch in _each("Partition", partition, job, ingested.buckets, runner):
-        batches.append(batch)
-        for path in [] if keeps_buckets else bucket.files:
-            discard(path)
+    job = replace(job, rows=ingested.rows.used)
+    batches = list(filter(None, each("Partition", partition, job, ingested.buckets, runner)))
+    for path in (
+        () if keeps_buckets else {path for bucket in ingested.buckets for path in bucket.files}
+    ):
+        discard(path)
+    begin("Fix pools")
     try:
         return runner.call("Fix pools", partial(fix_pools, job, ingested, batches))
     except InputError as error:
@@ -77,18 +84,11 @@ def fund(job: Job, ingested: Ingested, runner: Runner, *, keeps_buckets: bool = 
 
 
 def solve(job: Job, ingested: Ingested, pools: Pools, runner: Runner) -> Solved:
-    terms, parts = agree_on_beta(job, pools, runner), []
-    for batch, solved in _each("Solve", partial(solve_batch, terms), job, pools.batches, runner):
+    job, parts = replace(job, rows=ingested.rows.used), []
+    step = partial(solve_batch, agree_on_beta(job, pools, runner))
+    for solved, batch in zip(
+        each("Solve", step, job, pools.batches, runner), pools.batches, strict=True
+    ):
         parts.append(solved)
         discard(batch.players)
     return runner.patiently(partial(summarise, job, ingested, pools, parts))
-
-
-def _each(
-    name: str, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item], runner: Runner
-) -> Iterator[tuple[Item, Result]]:
-    """Yields each item as it is done, so that its files need not take up disk any longer."""
-    for done, result in enumerate(runner.each(name, step, job, items), 1):
-        yield items[done - 1], result
-        if done * 5 // len(items) > (done - 1) * 5 // len(items):
-            log.info("%s: %s of %s batches done", name, done, len(items))

@@ -3,9 +3,11 @@
 import json
 import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from boltzdiv_errors import InputError, legible, suggestion
+from boltzdiv_sql import row_folders, row_tables
 from boltzdiv_sql.database import (
     Connection,
     Row,
@@ -17,12 +19,14 @@ from boltzdiv_sql.database import (
     sql_file,
     transaction,
 )
+from boltzdiv_sql.row_folders import RowFolder
 from boltzdiv_sql.schema import (
     LATEST_RUNS,
     VIEWS,
     YIELDING,
     create_views,
     format_version,
+    join_up_rows,
     view_query,
 )
 
@@ -45,12 +49,20 @@ HELD_SINCE = """status = 'held' AND NOT superseded
     AND scenario = (SELECT scenario FROM boltzdiv_data.runs WHERE run_id = $1)"""
 
 
+def has_run(con: Connection, run_id: str) -> bool:
+    return bool(scalar(con, "SELECT true FROM boltzdiv_data.runs WHERE run_id = ?", [run_id]))
+
+
 def add_run(
-    con: Connection, run: Row, parts: dict[str, Sequence[Path]], kept: Sequence[tuple[str, str]]
+    con: Connection,
+    run: Row,
+    parts: dict[str, Sequence[Path]],
+    kept: Sequence[tuple[str, str]],
+    rows: RowFolder | None = None,
 ) -> None:
-    """All or nothing. `parts` gives each result table's Parquet files."""
-    if scalar(con, "SELECT true FROM boltzdiv_data.runs WHERE run_id = ?", [run["run_id"]]):
-        return  # an earlier attempt did commit
+    """All or nothing. `parts` gives each result table's Parquet files, unless `rows` has them."""
+    if has_run(con, run["run_id"]):
+        return
     # Keeping the order leaves half-filled row groups, which DuckDB then writes a second time.
     con.execute("SET preserve_insertion_order = false")
     with transaction(con):
@@ -58,25 +70,41 @@ def add_run(
         run = run | {"kept": json.dumps(slots)}
         number = scalar(con, "SELECT coalesce(max(run_no), 0) + 1 FROM boltzdiv_data.runs")
         for table, paths in parts.items():
-            columns = "*"
-            if table == "players" and slots:
-                own = ", ".join(f"kept_{at}" for at in range(len(slots)))
-                moved = ", ".join(f"part.kept_{at} AS kept_{slot}" for at, slot in enumerate(slots))
-                columns = f"* EXCLUDE ({own}), {moved}"
-            if paths:
-                con.execute(
-                    f"INSERT INTO boltzdiv_data.{table} BY NAME "
-                    f"SELECT {number} AS run_no, {columns} FROM {parquet_files(paths)} part"
+            if paths and not (rows and table in rows.files):
+                is_own = (
+                    table in row_folders.TABLES and run["rows_used"] >= row_tables.OWN_TABLES_FROM
                 )
-        contested = "FROM boltzdiv_data.kept_columns WHERE lower(name) IN ? LIMIT 1"
-        if slots or records(con, contested, [YIELDING]):
-            create_views(con, ["players"])
+                into = (
+                    f"CREATE TABLE boltzdiv_data.{table}_{number} AS"
+                    if is_own
+                    else f"INSERT INTO boltzdiv_data.{table} BY NAME"
+                )
+                con.execute(
+                    f"{into} "
+                    f"SELECT {number} AS run_no, {_columns(slots, table)} FROM {parquet_files(paths)} part"
+                )
         con.execute(
             f"INSERT INTO boltzdiv_data.runs (run_no, {', '.join(run)}) VALUES (?{', ?' * len(run)})",
             [number, *run.values()],
         )
+        if rows:
+            row_folders.attach(con, rows, number, partial(_columns, slots))
+        contested = "FROM boltzdiv_data.kept_columns WHERE lower(name) IN ? LIMIT 1"
+        if slots or records(con, contested, [YIELDING]):
+            create_views(con, ["players"])
+        elif parts:
+            join_up_rows(con)
         if run["status"] == "succeeded" and not run["trial"] and not run.get("superseded"):
             con.execute("DELETE FROM boltzdiv_data.reused")
+
+
+def _columns(slots: list[int], table: str) -> str:
+    """A part's, under the names that the table has for them."""
+    if table != "players" or not slots:
+        return "*"
+    own = ", ".join(f"kept_{at}" for at in range(len(slots)))
+    moved = ", ".join(f"part.kept_{at} AS kept_{slot}" for at, slot in enumerate(slots))
+    return f"* EXCLUDE ({own}), {moved}"
 
 
 def _kept_slot(con: Connection, name: str, kind: str) -> int:
@@ -105,10 +133,33 @@ def kept_of(con: Connection, run: Row) -> dict[str, tuple[str, str]]:
 
 
 def drop_run(con: Connection, run_id: str) -> None:
-    number = scalar(con, "SELECT run_no FROM boltzdiv_data.runs WHERE run_id = ?", [run_id])
+    _drop(con, "SELECT run_no FROM boltzdiv_data.runs WHERE run_id = ?", run_id)
+
+
+def _drop(con: Connection, query: str, parameter: object) -> int:
     with transaction(con):
+        con.execute(f"CREATE OR REPLACE TEMP TABLE dropped AS {query}", [parameter])
+        for table, number in row_tables.own_tables(con, "dropped"):
+            con.execute(f"DROP TABLE boltzdiv_data.{table}_{number}")
+        row_folders.detach(con, "dropped")
         for table in (*RESULT_TABLES, "runs"):
-            con.execute(f"DELETE FROM boltzdiv_data.{table} WHERE run_no = ?", [number])
+            con.execute(f"DELETE FROM boltzdiv_data.{table} WHERE run_no IN (FROM dropped)")
+        join_up_rows(con)
+    row_folders.sweep(con)
+    return int(scalar(con, "SELECT count(*) FROM dropped"))
+
+
+def row_files(con: Connection, run_ids: list[str]) -> list[Path]:
+    """Those outside the store that hold these runs' rows."""
+    return [
+        path
+        for rows in row_folders.folders_of(con, _by_ids(run_ids)).values()
+        for path in rows.paths()
+    ]
+
+
+def _by_ids(run_ids: list[str]) -> str:
+    return f"(FROM boltzdiv_data.runs WHERE run_id IN ({', '.join(map(literal, run_ids))}))"
 
 
 def latest_of(con: Connection, scenario: str) -> Row | None:
@@ -194,12 +245,13 @@ def find_run(con: Connection, wanted: str | None) -> Row:
 def focus(con: Connection, run_ids: list[str], prefix: str = "run_", as_paid: bool = False) -> None:
     """Make temporary views, named with the prefix, over these runs alone.
 
-    Besides the public ones there is `members`, with all that is stored of a player.
+    Besides the public ones there are `members`, with all that is stored of a player, and `baskets`.
     """
-    runs = f"(FROM boltzdiv_data.runs WHERE run_id IN ({', '.join(map(literal, run_ids))}))"
+    tables = row_tables.relations(con, runs := _by_ids(run_ids))
+    con.execute(f"CREATE OR REPLACE TEMP VIEW {prefix}baskets AS FROM {tables['baskets']}")
     for view in [*VIEWS, "_members"]:
         con.execute(
-            f"CREATE OR REPLACE TEMP VIEW {prefix}{view.lstrip('_')} AS {view_query(con, view, runs, as_paid)}"
+            f"CREATE OR REPLACE TEMP VIEW {prefix}{view.lstrip('_')} AS {view_query(con, view, runs, as_paid, tables)}"
         )
 
 
@@ -209,9 +261,9 @@ def narrow(con: Connection, run_ids: dict[str, str]) -> None:
     con.execute("ATTACH ':memory:' AS boltzdiv_one_run (READ_WRITE)")
     for schema, run_id in run_ids.items():
         con.execute(f"CREATE SCHEMA IF NOT EXISTS boltzdiv_one_run.{schema}")
-        run = f"(FROM boltzdiv_data.runs WHERE run_id = {literal(run_id)})"
+        tables = row_tables.relations(con, run := _by_ids([run_id]))
         for view in VIEWS:
-            query = view_query(con, view, run)
+            query = view_query(con, view, run, tables=tables)
             query = re.sub(r"(?<=FROM |JOIN )(?=boltzdiv_data\.)", lambda _: f"{store}.", query)
             con.execute(f"CREATE VIEW boltzdiv_one_run.{schema}.{view} AS {query}")
     # The store comes last, so that the user's own tables in it are still found.
@@ -230,9 +282,6 @@ def overall(con: Connection, run: Row, view: str) -> list[Row]:
 
 def prune(con: Connection, keep: int) -> int:
     """Drop all but each scenario's last successful runs, and return how many went."""
-    with transaction(con):
-        con.execute(f"CREATE TEMP TABLE dropped AS {sql_file('prune.sql')}", [keep])
-        for table in (*RESULT_TABLES, "runs"):
-            con.execute(f"DELETE FROM boltzdiv_data.{table} WHERE run_no IN (FROM dropped)")
+    count = _drop(con, sql_file("prune.sql"), keep)
     con.execute("CHECKPOINT")
-    return int(scalar(con, "SELECT count(*) FROM dropped"))
+    return count

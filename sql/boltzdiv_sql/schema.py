@@ -13,6 +13,7 @@ from itertools import product
 
 from boltzdiv_sql.attributes import ATTRIBUTES, fallbacks
 from boltzdiv_sql.database import Connection, identifier, literal, scalar, sql_file, transaction
+from boltzdiv_sql.row_tables import is_ever_given, relations
 
 log = logging.getLogger("boltzdiv")
 
@@ -44,6 +45,8 @@ LATEST_RUNS = """(
     SELECT * FROM boltzdiv_data.runs WHERE run_no IN (
         SELECT max(run_no) FROM boltzdiv_data.runs
         WHERE status = 'succeeded' AND trial IS NULL AND NOT superseded GROUP BY scenario))"""
+# A held run may become the latest, and then no view need change.
+MAY_BE_LATEST = f"(FROM {LATEST_RUNS} UNION ALL FROM boltzdiv_data.runs WHERE status = 'held' AND NOT superseded)"
 SCHEMAS = {"main": ALL_RUNS, "latest": LATEST_RUNS}
 AS_PAID = "coalesce((p.units::DECIMAL(19, 0) * r.unit)::DOUBLE / nullif(p.weight, 0), p.allocation)"
 AMONG_LARGEST = """
@@ -77,6 +80,7 @@ def migrate(con: Connection) -> None:
 
 def create_views(con: Connection, views: list[str]) -> None:
     """`latest` gets views of its own, so that it never computes over older runs."""
+    tables = join_up_rows(con)
     theirs = _users_own(con)
     for view, (schema, runs) in product(views, SCHEMAS.items()):
         if (schema, view) in theirs:  # made before a later release came to need the name
@@ -84,13 +88,25 @@ def create_views(con: Connection, views: list[str]) -> None:
                 "%s.%s is your own, so boltzdiv's view of that name is left out.", schema, view
             )
             continue
-        con.execute(f"CREATE OR REPLACE VIEW {schema}.{view} AS {view_query(con, view, runs)}")
+        con.execute(
+            f"CREATE OR REPLACE VIEW {schema}.{view} AS {view_query(con, view, runs, tables=tables[schema])}"
+        )
         comments = [f"VIEW {schema}.{view} IS {literal(comment(view, '_'))}"]
         comments += [
             f"COLUMN {schema}.{view}.{identifier(column)} IS {literal(comment(view, column))}"
             for column in con.sql(f"FROM {schema}.{view}").columns
         ]
         con.execute(";".join(f"COMMENT ON {what}" for what in comments))
+
+
+def join_up_rows(con: Connection) -> dict[str, dict[str, str]]:
+    """For each schema and table, make the private view of all places that hold its rows, and name it."""
+    names: dict[str, dict[str, str]] = {}
+    for schema, runs in (("main", ALL_RUNS), ("latest", MAY_BE_LATEST)):
+        for table, relation in relations(con, runs).items():
+            name = names.setdefault(schema, {})[table] = f"boltzdiv_data.{schema}_{table}"
+            con.execute(f"CREATE OR REPLACE VIEW {name} AS {relation}")
+    return names
 
 
 def _users_own(con: Connection) -> list[tuple[str, str]]:
@@ -101,10 +117,16 @@ def _users_own(con: Connection) -> list[tuple[str, str]]:
     ).fetchall()
 
 
-def view_query(con: Connection, view: str, runs: str, as_paid: bool = False) -> str:
+def view_query(
+    con: Connection,
+    view: str,
+    runs: str,
+    as_paid: bool = False,
+    tables: dict[str, str] | None = None,
+) -> str:
     """A view's SQL over some relation of runs. `as_paid` puts payouts in place of allocations."""
-    overall = view.endswith("_overall")
-    parts = {
+    overall, tables = view.endswith("_overall"), tables or relations(con, runs)
+    parts = tables | {
         "runs": runs,
         "allocation": AS_PAID if as_paid else "p.allocation",
         "keys": "run_id, scenario" if overall else "run_id, scenario, group_id",
@@ -166,9 +188,7 @@ def _kept_columns(con: Connection) -> str:
     for name in YIELDING:
         if name not in by_name:
             by_name[name].append((name, name, "DOUBLE"))
-        elif scalar(
-            con, f"SELECT true FROM boltzdiv_data.players WHERE {name} IS NOT NULL LIMIT 1"
-        ):
+        elif is_ever_given(con, ALL_RUNS, name):
             by_name[name].append((f"given_{name}", name, "DOUBLE"))
     columns = []
     for slots in by_name.values():

@@ -22,6 +22,7 @@ log = logging.getLogger("boltzdiv")
 
 # Without this a new file is unreadable by the 1.x clients that BI drivers embed.
 CONFIG = OFFLINE | {"storage_compatibility_version": "v1.0.0"}
+INSERT_BYTES = 500_000_000  # for each thread: a row group of a wide table, several times over
 # File locks do not keep one process's threads apart.
 _THREAD_LOCKS: dict[Path, threading.Lock] = defaultdict(threading.Lock)
 
@@ -87,6 +88,17 @@ def writing(
         _limit(con, memory_limit, scratch / "spill")
         migrate(con)
         yield con
+
+
+@contextmanager
+def inserting(con: Connection, memory_limit: str) -> Iterator[None]:
+    """DuckDB would keep all that it has written in memory, as far as the limit lets it."""
+    threads = scalar(con, "SELECT current_setting('threads')")
+    enough = INSERT_BYTES * max(threads, 2)
+    if enough < scalar(con, "SELECT parse_formatted_bytes(?)", [memory_limit]):
+        con.execute(f"SET memory_limit = '{enough}B'")
+    yield
+    con.execute("SET memory_limit = ?", [memory_limit])
 
 
 def merge_log(path: Path, scratch: Path) -> None:

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import polars as pl
 
+ROW_GROUP = 122_880  # as DuckDB's own
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
@@ -52,12 +54,22 @@ def grant_like(path: Path, model: os.stat_result, mode: int) -> None:
         path.chmod(mode if path.stat().st_gid == model.st_gid else mode & ~stat.S_IRWXG)
 
 
-def write_part(folder: Path, name: str, frame: "pl.DataFrame | None") -> list[Path]:
-    """As Parquet, for the store. Returns the file, if there was a frame."""
+def write_part(
+    folder: Path, name: str, frame: "pl.DataFrame | None", stays: bool = False
+) -> list[Path]:
+    """As Parquet, for the store. Returns the file, if there was a frame.
+
+    One that `stays` is compressed, and has the statistics by which a query skips most of it.
+    """
     if frame is None:
         return []
     with replacing(path := folder / f"{name}.parquet") as draft, draft.open("wb") as file:
-        frame.write_parquet(file, compression="uncompressed", statistics=False)
+        frame.write_parquet(
+            file,
+            compression="snappy" if stays else "uncompressed",
+            statistics=stays,
+            row_group_size=ROW_GROUP,
+        )
     return [path]
 
 

@@ -29,7 +29,10 @@ class Bucket:
 
     number: int
     files: list[Path]
+    """Arrow files, each with one record batch for every bucket."""
     kept: list[KeptColumn]
+    dropped: Path | None = None
+    """The numbers of bad rows, where some were dealt too."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Ingested:
     kept: list[KeptColumn]
     rejects: Path | None
     filtered_groups: list[str]
-    """Those that `where` left out whole; known only where a pool table may name them."""
+    """Those that `where` left out whole, if they have no player; known only where a pool table may name them."""
     pool_table: PoolTable | None
     facts: Facts
     warnings: list[str]
@@ -73,6 +76,7 @@ class FundedBatch:
     """A batch that is ready to solve."""
 
     number: int
+    """Its place among them."""
     players: Path
     pools: Path
     """One row for each group, with pool_N for each good."""

@@ -2,10 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Protocol, TypeVar
 
-from boltzdiv_engine.threads import usable_cores
 from boltzdiv_flows.job.settings import Job
 
 Item = TypeVar("Item")
@@ -15,6 +13,9 @@ Result = TypeVar("Result")
 class Runner(Protocol):
     def connect(self, stack: ExitStack) -> None:
         """Reach whatever runs the steps, for as long as the stack lasts."""
+
+    def rest(self) -> None:
+        """Free the memory of whatever waits for further batches."""
 
     def patiently(self, chore: Callable[[], Result]) -> Result:
         """Do something too small to be a step, with the retries that a step would get."""
@@ -26,10 +27,3 @@ class Runner(Protocol):
         self, name: str, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item]
     ) -> Iterator[Result]:
         """Yield each item's result, in order, once its step will not be run again."""
-
-
-def share_cores(job: Job, batches: int) -> tuple[int, Job]:
-    """How many batches to work on at once, and the job with each one's share of the threads."""
-    cores = job.settings.threads or usable_cores()
-    workers = min(cores, batches, 8)
-    return workers, replace(job, settings=replace(job.settings, threads=cores // workers))

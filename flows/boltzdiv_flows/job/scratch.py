@@ -54,7 +54,7 @@ def workspace(settings: Settings, scenario: str = "", fingerprint: str = "") -> 
             with suppress(Timeout):  # another run was tidying just then
                 name = own_name(settings, uuid.uuid4().hex[:12])
                 folder = stack.enter_context(_holding(settings, name))
-                _make_folder(folder, settings.store)
+                make_folder(folder, settings.store)
         yield folder
 
 
@@ -76,7 +76,7 @@ def claim(settings: Settings, name: str) -> Iterator[None]:
         for attempts_left in range(20, -1, -1):
             try:
                 with suppress(FileExistsError):
-                    _make_folder(root, settings.store)
+                    make_folder(root, settings.store)
                     (root / MARKER).touch()
                 stack.enter_context(FileLock(lock, timeout=0, thread_local=False))
                 break
@@ -102,7 +102,7 @@ def _earlier(settings: Settings) -> list[str]:
     return sorted(found if settings.scratch else found | bare)
 
 
-def _make_folder(folder: Path, store: Path) -> None:
+def make_folder(folder: Path, store: Path) -> None:
     """It holds players' rows, so it is open to no one who cannot read the store."""
     if not store.exists():
         folder.mkdir(parents=True)

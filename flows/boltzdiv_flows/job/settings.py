@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
+from boltzdiv_engine.threads import usable_cores
 from boltzdiv_errors import InputError, legible, without_password
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_sql.database import Row, unusable_sign
@@ -52,6 +53,10 @@ class Settings:
                         f"path with {sign} in it. Choose another with --{name}, or rename the folder."
                     )
 
+    @property
+    def cores(self) -> int:
+        return self.threads or usable_cores()
+
     @classmethod
     def of(cls, *arguments: Any, **options: Any) -> Self:
         """From a public function's arguments, in which a path may be text."""
@@ -87,6 +92,8 @@ class Job:
     """The setting that a sweep varied."""
     is_lean: bool = False
     """Only the amounts are wanted: no ceiling, curves, labels or rivals."""
+    rows: int = 0
+    """Of the players' table, once they are known."""
     may_be_stored: bool = False
     """The store was too busy at the start to tell whether it holds this very result."""
     run_id: str = field(default_factory=new_run_id)

@@ -1,7 +1,7 @@
 """The players' table and its joins, as one set of names and one staged table."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import duckdb
@@ -147,19 +147,32 @@ class Cells:
                 facts[f"{label}, as {source.spec.section}" if label in facts else label] = known
         return facts
 
+    @cached_property
+    def join_query(self) -> str:
+        """Stages the joins. The query then makes `cells` of the players' `own_cells`."""
+        clauses = " ".join(joined.stage() for joined in self.joins)
+        return f"FROM own_cells {clauses} ORDER BY own_cells.rowid"
+
     def stage(self) -> None:
         self.main.stage()
-        if clauses := [joined.stage() for joined in self.joins]:
+        if self.joins:
             self.con.execute("ALTER TABLE cells RENAME TO own_cells")
-            try:
-                self.con.execute(
-                    f"CREATE TABLE cells AS FROM own_cells {' '.join(clauses)} ORDER BY own_cells.rowid"
-                )
-            except duckdb.BinderException:
-                raise InputError(
-                    "A run is matched by players.id and players.group, and one of them comes from a "
-                    "join below it. Move the run's [[players.join]] down."
-                ) from None
-            self.con.execute("DROP TABLE own_cells")
+            self.join()
+        self.gather_warnings(["cells"] * len(self.joins))
+
+    def join(self) -> None:
+        query = self.join_query
+        try:
+            self.con.execute(f"CREATE TABLE cells AS {query}")
+        except duckdb.BinderException:
+            raise InputError(
+                "A run is matched by players.id and players.group, and one of them comes from a "
+                "join below it. Move the run's [[players.join]] down."
+            ) from None
+        self.con.execute("DROP TABLE own_cells")
+
+    def gather_warnings(self, matched: list[str]) -> None:
+        """Given for each join a relation with the keys that players have matched."""
         self.warnings = [warning for source in self.sources for warning in source.warnings]
-        self.warnings += [warning for joined in self.joins for warning in joined.warnings()]
+        for joined, relation in zip(self.joins, matched, strict=True):
+            self.warnings += joined.warnings(relation)

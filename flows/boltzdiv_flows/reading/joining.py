@@ -34,6 +34,11 @@ class Joined:
         """SQL for the matched row, which is NULL where there is none."""
         return f"{self.source.prefix}row"
 
+    @property
+    def lookup(self) -> str:
+        """Once staged, the view with one row for each key."""
+        return f"{self.source.prefix}lookup"
+
     def is_key(self, name: str) -> bool:
         return fold(name) in folded(self.theirs)
 
@@ -53,10 +58,11 @@ class Joined:
         same = " AND ".join(
             f"{ours} = {theirs}" for ours, theirs in zip(self.ours, self.keys, strict=True)
         )
-        return f"LEFT JOIN {relation} ON {same}"
+        source.con.execute(f"CREATE VIEW {self.lookup} AS FROM {relation}")
+        return f"LEFT JOIN {self.lookup} ON {same}"
 
-    def warnings(self) -> list[str]:
-        """Once `cells` holds the players with their matches."""
+    def warnings(self, matched: str) -> list[str]:
+        """`matched` is a relation with the keys that players have matched."""
         source, pivoted = (
             self.source,
             self.table.warnings if isinstance(self.table, Pivoted) else [],
@@ -64,7 +70,7 @@ class Joined:
         keys = ", ".join(self.keys)
         count, first, key = source.con.execute(
             f"""SELECT count(*), min(theirs.rowid), arg_min(concat_ws(', ', {keys}), theirs.rowid)
-                FROM {source.prefix}cells theirs ANTI JOIN cells USING ({keys})"""
+                FROM {source.prefix}cells theirs ANTI JOIN {matched} USING ({keys})"""
         ).fetchall()[0]
         if not count:
             return pivoted

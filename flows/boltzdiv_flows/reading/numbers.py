@@ -1,7 +1,8 @@
 """How a column spells its numbers, decided for the whole column, and the SQL that reads them."""
 
 import re
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from boltzdiv_errors import InputError
 from boltzdiv_flows.reading.table import Column, Table
@@ -49,6 +50,16 @@ class Profile(NamedTuple):
     """Whole numbers of three digits, which are what stands beside thousands."""
     currency: str | None = None
     """The sign that most of those with one have."""
+
+    def plus(self, other: "Profile") -> "Profile":
+        examples = filter(None, (self.either_way, other.either_way))
+        counts: dict[str, Any] = {
+            name: a + b
+            for name, a, b in zip(self._fields, self, other, strict=True)
+            if isinstance(a, int) and isinstance(b, int)
+        }
+        example = max(examples, key=lambda cell: "," in cell, default=None)
+        return self._replace(**counts, either_way=example)
 
     @property
     def is_numeric(self) -> bool:
@@ -163,6 +174,8 @@ class NumberStyles:
         self.sample = f"{table.relation}_sample"
         con.execute(f"CREATE TABLE {self.sample} AS FROM {table.relation} LIMIT {SAMPLE_ROWS}")
         self._profiles: dict[Column, Profile] = {}
+        self.ask: Callable[[str], list[Any]] = lambda query: con.execute(query).fetchall()
+        """Gives a query's rows for the whole table, or for each of its pieces in turn."""
 
     def profiles(self, columns: list[Column]) -> list[Profile]:
         """Of the first rows."""
@@ -265,8 +278,7 @@ class NumberStyles:
             for at, column in enumerate(columns)
         )
         wanted = " OR ".join(f"({condition.replace('cell', str(c.spelled))})" for c in columns)
-        rows = self.con.execute(
-            f"""
+        query = f"""
             WITH cells AS (SELECT unnest([{cells}], recursive := true) FROM {relation} WHERE {wanted}),
             tidied AS (
                 SELECT *, {_tidied("cell")} AS tidy FROM cells
@@ -286,6 +298,11 @@ class NumberStyles:
                    mode(nullif(regexp_extract(cell, {literal(SIGN)}), '') ORDER BY cell)
             FROM judged GROUP BY place
             """
-        ).fetchall()
-        found = {place: Profile(*counts) for place, *counts in rows}
+        found: dict[int, Profile] = {}
+        for place, *counts in (
+            self.con.execute(query).fetchall() if relation == self.sample else self.ask(query)
+        ):
+            found[place] = (
+                found[place].plus(Profile(*counts)) if place in found else Profile(*counts)
+            )
         return [found.get(at, Profile(0, 0, 0, 0, 0, 0, None)) for at in range(len(columns))]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
 
@@ -177,15 +178,30 @@ class Source:
         """How each file was understood."""
         return {table.label: table.facts for table in self.tables}
 
+    @cached_property
+    def selects(self) -> list[str]:
+        """For each table, the query that gives its cells. Slots asked for later are not in it."""
+        selects = []
+        for table, styles in zip(self.tables, self.styles, strict=True):
+            with _reading(table):
+                selects.append(self._select(table, styles))
+        return selects
+
+    @property
+    def blank_row(self) -> str:
+        """SQL for a row that a file taken on trust must not have."""
+        return " AND ".join(f"{slot} IS NULL" for slot in self.slots.values()) or "true"
+
     def stage(self) -> None:
         counts, cells = [], f"{self.prefix}cells"
-        for at, (table, styles) in enumerate(zip(self.tables, self.styles, strict=True)):
+        for at, (table, select) in enumerate(zip(self.tables, self.selects, strict=True)):
             with _reading(table):
-                into = f"INSERT INTO {cells}" if at else f"CREATE TABLE {cells} AS"
-                counts.append(scalar(self.con, f"{into} {self._select(table, styles)}"))
+                into = f"INSERT INTO {cells}" if at else f"CREATE OR REPLACE TABLE {cells} AS"
+                counts.append(scalar(self.con, f"{into} {select}"))
             if table.expected_rows is not None:
-                blank = " AND ".join(f"{slot} IS NULL" for slot in self.slots.values()) or "true"
-                has_blank_row = scalar(self.con, f"SELECT true FROM {cells} WHERE {blank} LIMIT 1")
+                has_blank_row = scalar(
+                    self.con, f"SELECT true FROM {cells} WHERE {self.blank_row} LIMIT 1"
+                )
                 if counts[-1] != table.expected_rows or has_blank_row:
                     raise NotCleanError
             is_view = scalar(self.con, "FROM duckdb_views() WHERE view_name = ?", [table.relation])
@@ -263,7 +279,9 @@ class Source:
         styles.profiles(leading)
         texts = [c for c in leading if c is table.columns[0] or not styles.is_numeric(c)]
         cells = [column.text for column in dict.fromkeys(keys + texts) if column.spelled]
-        within = " OR ".join(f"regexp_matches({cell}, {literal(LABEL)})" for cell in cells)
+        # A pattern costs by the call, more than by the letter.
+        together = f"concat_ws(' ', {', '.join(cells)})" if cells[1:] else "".join(cells)
+        within = together and f"regexp_matches({together}, {literal(LABEL)})"
         bare = " OR ".join(f"regexp_full_match({cell}, {literal(BARE_LABEL)})" for cell in cells)
         return f"CASE WHEN {within or 'false'} THEN coalesce({bare or 'false'}, false) END"
 

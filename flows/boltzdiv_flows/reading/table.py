@@ -11,6 +11,7 @@ import numpy as np
 
 from boltzdiv_engine.arrays import Ints
 from boltzdiv_errors import InputError, suggestion
+from boltzdiv_flows.reading.pieces import Piece
 from boltzdiv_flows.scenario import limits
 from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import Connection
@@ -57,6 +58,8 @@ class Table:
     """Whether 1.234 is a decimal when nothing else in the file tells."""
     expected_rows: int | None = None
     """Set where the file was taken on trust: it was read right only if it gives so many rows."""
+    pieces: Callable[[], list[Piece]] | None = None
+    """Cuts it as finely as it can be cut, where it can."""
 
     def __post_init__(self) -> None:
         check_width(self.label, len(self.columns))

@@ -5,6 +5,7 @@ from asyncio import CancelledError
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError as FutureCancelled
 from contextlib import ExitStack
+from contextvars import copy_context
 from functools import partial
 
 from boltzdiv_errors import BoltzdivError
@@ -22,6 +23,7 @@ logging.getLogger("distributed.batched").addFilter(lambda record: not record.exc
 
 class DaskRunner(PrefectRunner):
     def __init__(self, address: str) -> None:
+        super().__init__()
         self.address = address
 
     def connect(self, stack: ExitStack) -> None:
@@ -34,6 +36,8 @@ class DaskRunner(PrefectRunner):
             )
             stack.enter_context(self.cluster)
             self.cluster.client.scheduler_info()  # connects now, before the input is read
+            # A task's own context holds this runner, and could not be sent to a worker.
+            self.context = copy_context()
             return
         except (OSError, ValueError) as error:
             cause = str(error)
@@ -49,7 +53,7 @@ class DaskRunner(PrefectRunner):
         steps = [partial(_where_reachable, step, job, item) for item in items]
         try:
             # All are awaited first: until then, losing a worker makes Dask redo its finished tasks.
-            return iter(list(submitted(self.cluster, name, steps)))
+            return iter(self.context.run(list, submitted(self.cluster, name, steps)))
         except KilledWorker:
             problem = "A batch ended several Dask workers in turn. Give them more memory, or lower --batch-rows."
         except (Exception, CancelledError) as error:

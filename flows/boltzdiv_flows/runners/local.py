@@ -1,17 +1,27 @@
-"""Run the steps in this process, with no Prefect."""
+"""Run the steps on this machine, with no Prefect."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 
-from boltzdiv_flows.job.runner import Item, Result, share_cores
+from boltzdiv_flows.job.progress import begin
+from boltzdiv_flows.job.runner import Item, Result
 from boltzdiv_flows.job.settings import Job
+from boltzdiv_flows.runners.crew import Crew
 
 
 class LocalRunner:
+    def __init__(self) -> None:
+        self.crew = Crew()
+
     def connect(self, stack: ExitStack) -> None:
-        """There is nothing to reach."""
+        """There is nothing to reach. A progress bar may start, as no other log shares the terminal."""
+        stack.callback(self.rest)
+        begin("Start")
+
+    def rest(self) -> None:
+        self.crew.dismiss()
 
     def patiently(self, chore: Callable[[], Result]) -> Result:
         return chore()
@@ -22,9 +32,9 @@ class LocalRunner:
     def each(
         self, name: str, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item]
     ) -> Iterator[Result]:
-        workers, job = share_cores(job, len(items))
-        pool = ThreadPoolExecutor(workers)
-        try:
-            yield from pool.map(partial(step, job), items)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        with ExitStack() as stack, self.crew.shift(job, len(items)) as shift:
+            pool = ThreadPoolExecutor(shift.workers)
+            stack.callback(
+                pool.shutdown, cancel_futures=True
+            )  # once the shift has ended its processes
+            yield from pool.map(partial(shift.run, step), items)

@@ -13,8 +13,9 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from boltzdiv_errors import PassingError
 from boltzdiv_flows.job.faults import machine_faults
-from boltzdiv_flows.job.runner import Item, Result, share_cores
+from boltzdiv_flows.job.runner import Item, Result
 from boltzdiv_flows.job.settings import Job
+from boltzdiv_flows.runners.crew import Crew
 from boltzdiv_flows.runners.discretion import StepError, as_task, revealed
 
 RETRY_SECONDS = [1.0, 5.0]
@@ -41,8 +42,15 @@ def _task(name: str, run_name: str) -> Task[..., Any]:
 class PrefectRunner:
     """Tasks are given records, which hold paths and settings, and never a frame."""
 
+    def __init__(self) -> None:
+        self.crew = Crew()
+
     def connect(self, stack: ExitStack) -> None:
         """There is nothing to reach."""
+        stack.callback(self.rest)
+
+    def rest(self) -> None:
+        self.crew.dismiss()
 
     def patiently(self, chore: Callable[[], Result]) -> Result:
         for seconds in RETRY_SECONDS:
@@ -59,10 +67,11 @@ class PrefectRunner:
     def each(
         self, name: str, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item]
     ) -> Iterator[Result]:
-        workers, job = share_cores(job, len(items))
-        threads: TaskRunner[Any] = ThreadPoolTaskRunner(max_workers=workers)
-        with threads:
-            yield from submitted(threads, name, [partial(step, job, item) for item in items])
+        with ExitStack() as stack, self.crew.shift(job, len(items)) as shift:
+            threads: TaskRunner[Any] = stack.enter_context(
+                ThreadPoolTaskRunner(max_workers=shift.workers)
+            )
+            yield from submitted(threads, name, [partial(shift.run, step, item) for item in items])
 
 
 def submitted(

@@ -71,6 +71,7 @@ def build(path: Path, raw: Table) -> Scenario:
         ),
         measures=_measures(raw.get("measures", {})),
         parquet=_folder(path, publish["parquet"]) if "parquet" in publish else None,
+        rows=Path(_folder(path, publish["rows"])) if "rows" in publish else None,
         postgres=PostgresTarget(
             remembered(publish["postgres"]), publish.get("postgres_schema", "boltzdiv")
         )

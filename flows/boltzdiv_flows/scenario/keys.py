@@ -217,6 +217,7 @@ KEYS: Table = {
             lambda value: _is_text(value) and ("://" not in value or is_s3(value)),
             'a folder, or a URL such as "s3://bucket/bi"',
         ),
+        "rows": Rule(lambda value: _is_text(value) and "://" not in value, "a folder"),
         "postgres": Rule(is_postgres, 'a URL such as "postgresql://user@host/database"'),
         "postgres_schema": Rule(
             lambda value: _is_text(value) and len(value.encode(errors="replace")) < 64,

@@ -179,6 +179,8 @@ class Scenario:
     measures: Measures
     parquet: Path | str | None
     """A folder, or a URL in S3."""
+    rows: Path | None
+    """Where the players' rows stay as Parquet, instead of in the store."""
     postgres: PostgresTarget | None
     checks: Checks
     warnings: tuple[str, ...]

@@ -1,105 +1,81 @@
 """Warn of cells that were read as numbers, but are unlike the rest of their column."""
 
-import math
-import re
 from typing import NamedTuple
 
 from boltzdiv_errors import counted
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.numbers import SIGN
+from boltzdiv_flows.screening.census import Range, is_code, plain
 from boltzdiv_flows.screening.plan import Plan
 from boltzdiv_flows.screening.rejects import is_lookup_error, is_sheet_error
-from boltzdiv_sql.database import literal, scalar
+from boltzdiv_sql.database import literal
 
-# Offices write "no answer" as a run of one digit, beyond any real value.
-CODE = re.compile(r"-(1|[789]|(\d)\2+[789]?(\.9+)?)|9{3,}[789](\.9+)?|999|8{5,}|7{5,}")
 RARE = 0.02
+TEXT_ERROR = "is a spreadsheet's error, and was read as text. Mend the formula that gave it"
 
 
-class Range(NamedTuple):
-    least: float
-    greatest: float
-    mean: float
-    has_odd_cells: bool
+class Doubt(NamedTuple):
+    condition: str
+    what: str
+    is_sign: bool = False
+    """It is told only if few cells are written so."""
 
 
-def ranges(cells: Cells) -> dict[str, Range]:
-    """Of each number slot, in one pass."""
-
-    def measured(only: str) -> list[Range]:
-        parts = [
-            f"[min({slot}){only}, max({slot}){only}, avg({slot}){only}]".replace("@", slot)
-            + f" || [count({cells.cell(slot).unread})::DOUBLE]"
-            for slot in cells.number_slots
-        ]
-        found = (
-            cells.con.execute(f"SELECT {', '.join(parts)} FROM cells").fetchall()[0]
-            if parts
-            else ()
-        )
-        return [
-            Range(low or 0.0, high or 0.0, mean or 0.0, bool(odd)) for low, high, mean, odd in found
-        ]
-
-    found = measured("")
-    if not all(math.isfinite(span.mean) for span in found):  # filtering takes three times as long
-        found = measured(" FILTER (isfinite(@))")
-    return dict(zip(cells.number_slots, found, strict=True))
+def odd_texts(cells: Cells) -> dict[str, str]:
+    """For each number slot, SQL for its text where that is odd."""
+    return {slot: cells.cell(slot).unread for slot in cells.number_slots}
 
 
 def odd_cells(cells: Cells, players: str, seen: dict[str, Range]) -> list[str]:
     warnings = []
     for slot, span in seen.items():
         warnings += _codes(cells, players, slot, span)
-        warnings += _spellings(cells, players, slot) if span.has_odd_cells else []
+        warnings += _spellings(cells, players, slot, span) if span.has_odd_cells else []
     return warnings
 
 
 def errors_as_text(cells: Cells, plan: Plan) -> list[str]:
     """A failed formula where a word should be turns a condition false."""
+    rows = "(SELECT rowid AS row, * FROM cells)"
+    return [
+        warning
+        for slot, name in _texts(cells, plan).items()
+        for warning in _tell(
+            cells, rows, slot, is_sheet_error(f"{slot}::VARCHAR"), TEXT_ERROR, name
+        )
+    ]
+
+
+def odd_conditions(cells: Cells, plan: Plan) -> list[str]:
+    """SQL for the rows that these warnings may name, other than for a code."""
+    return [is_sheet_error(f"{slot}::VARCHAR") for slot in _texts(cells, plan)] + [
+        f"CASE WHEN {cells.cell(slot).unread} IS NOT NULL THEN {doubt.condition} END"
+        for slot in cells.number_slots
+        for doubt in _doubts(cells, slot)
+    ]
+
+
+def _texts(cells: Cells, plan: Plan) -> dict[str, str]:
     bounds = [b for b in (*plan.filters, *plan.formulas.values()) if "#" not in b.expression.text]
-    texts = {
+    return {
         slot: name
         for b in bounds
         for slot, name in b.used.items()
         if slot not in cells.number_slots
     }
-    return [
-        warning
-        for slot, name in texts.items()
-        for warning in _tell(
-            cells,
-            "(SELECT rowid AS row, * FROM cells)",
-            slot,
-            is_sheet_error(f"{slot}::VARCHAR"),
-            "is a spreadsheet's error, and was read as text. Mend the formula that gave it",
-            name,
-        )
-    ]
 
 
 def _codes(cells: Cells, players: str, slot: str, span: Range) -> list[str]:
-    if not any(CODE.fullmatch(_plain(end)) for end in (span.least, span.greatest)):
-        return []
-    ends = scalar(
-        cells.con,
-        f"SELECT [min({slot}, 8), max({slot}, 8)] FROM (SELECT DISTINCT {slot} FROM cells WHERE isfinite({slot}))",
-    )
     codes: list[float] = []
-    for side, values in zip((-1, 1), ends, strict=True):
+    for side, values in ((-1, span.lowest), (1, span.highest)):
         real = next(
-            (
-                at
-                for at, value in enumerate(values)
-                if value * side <= 0 or not CODE.fullmatch(_plain(value))
-            ),
-            None,
+            (at for at, value in enumerate(values) if value * side <= 0 or not is_code(value)), None
         )
         if real and _stands_apart(values[real - 1], values[real]):
             codes += values[:real]
     if not codes:
         return []
-    listed = ", ".join(map(_plain, codes))
+    listed = ", ".join(map(plain, codes))
     remedy = f"set {cells.cell(slot).source.spec.setting(f'missing = [{listed}]')}"
     what = f"was read as a number, but looks like a code for no value. If it is one, {remedy}"
     return _tell(cells, players, slot, f"{slot} IN ({listed})", what)
@@ -113,23 +89,28 @@ def _stands_apart(code: float, nearest: float) -> bool:
     return nearest >= 0 or (code < -900 and code <= 10 * nearest)
 
 
-def _plain(number: float) -> str:
-    return f"{number:.15g}"
+def _spellings(cells: Cells, players: str, slot: str, span: Range) -> list[str]:
+    warnings = []
+    for condition, what, is_sign in _doubts(cells, slot):
+        if is_sign:  # accounts write every debt so, and then there are many, and they differ
+            query = f"SELECT count(*), count(DISTINCT {slot}) FROM cells WHERE {condition}"
+            count, kinds = cells.con.execute(query).fetchall()[0]
+            if not (
+                kinds == 1 or (count <= RARE * span.given and (kinds == 2 or count < span.negative))
+            ):
+                continue
+        warnings += _tell(cells, players, slot, condition, what)
+    return warnings
 
 
-def _spellings(cells: Cells, players: str, slot: str) -> list[str]:
+def _doubts(cells: Cells, slot: str) -> list[Doubt]:
     cell = cells.cell(slot)
     text, setting = f"trim({cell.unread})", cell.source.spec.setting
     missing = setting('missing = ["#N/A"]')
-    warnings = _tell(
-        cells,
-        players,
-        slot,
-        is_lookup_error(cells, slot),
-        f"is a spreadsheet's error, and was read as a blank. If it is one, set {missing}",
-    )
+    what = f"is a spreadsheet's error, and was read as a blank. If it is one, set {missing}"
+    doubts = [Doubt(is_lookup_error(cells, slot), what)]
     if cell.spelling is None:
-        return warnings
+        return doubts
     percent, currency = cell.spelling
     flags = setting('flags = ["-"]')
     signs = {
@@ -138,29 +119,26 @@ def _spellings(cells: Cells, players: str, slot: str) -> list[str]:
     }
     for sign, what in signs.items():
         marked = f"{slot} < 0 AND regexp_matches({text}, '[{sign}]\\D*$') AND NOT regexp_matches({text}, '^\\D*[-−–]')"
-        # Accounts write every debt so, and then there are many, and they differ.
-        count, kinds, debts, rows = cells.con.execute(
-            f"""SELECT count(*) FILTER ({marked}), count(DISTINCT {slot}) FILTER ({marked}),
-                       count(*) FILTER ({slot} < 0), count({slot}) FROM cells"""
-        ).fetchall()[0]
-        if kinds == 1 or (count <= RARE * rows and (kinds == 2 or count < debts)):
-            warnings += _tell(cells, players, slot, marked, what)
+        doubts.append(Doubt(marked, what, is_sign=True))
     if percent:
         what = (
             "has no % sign, unlike its column, and was read as a fraction (1 is 100%). Give it one"
         )
-        warnings += _tell(cells, players, slot, f"{slot} <> 0 AND NOT contains({text}, '%')", what)
+        doubts.append(Doubt(f"{slot} <> 0 AND NOT contains({text}, '%')", what))
     else:
         what = (
             "is a percentage, unlike its column, and was divided by 100. Write it as the others are"
         )
-        warnings += _tell(cells, players, slot, f"{slot} <> 0 AND contains({text}, '%')", what)
+        doubts.append(Doubt(f"{slot} <> 0 AND contains({text}, '%')", what))
     if currency:
         own = f"translate(regexp_extract({text}, {literal(SIGN)}), '$€£', 'UEG')[1]"
         other = f"{own} NOT IN ('', translate({literal(currency)}, '$€£', 'UEG')[1])"
-        what = f"is not in {currency}, as its column is, and was not converted. Convert it"
-        warnings += _tell(cells, players, slot, other, what)
-    return warnings
+        doubts.append(
+            Doubt(
+                other, f"is not in {currency}, as its column is, and was not converted. Convert it"
+            )
+        )
+    return doubts
 
 
 def _tell(
@@ -175,7 +153,7 @@ def _tell(
     if not count:
         return []
     others = f" (as in {counted(count - 1, 'other row')})" * (count > 1)
-    shown = repr(str(text).strip()) if text else _plain(value)
+    shown = repr(str(text).strip()) if text else plain(value)
     return [
         f"{cell.source.place(first)}, column {name or cells.number_slots[slot]!r}: {shown}{others} {what}."
     ]

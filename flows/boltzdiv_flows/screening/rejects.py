@@ -46,7 +46,8 @@ def number_check(cells: Cells, slot: str) -> Check:
 
 
 def is_sheet_error(text: str) -> str:
-    return f"starts_with({text}, '#') AND regexp_full_match({text}, '{ERRORS}')"
+    """With AND in place of CASE, DuckDB would try the pattern on every row."""
+    return f"CASE WHEN starts_with({text}, '#') THEN regexp_full_match({text}, '{ERRORS}') END"
 
 
 def is_lookup_error(cells: Cells, slot: str) -> str:

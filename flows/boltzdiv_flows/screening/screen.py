@@ -1,6 +1,7 @@
 """Sort the staged rows into used, filtered and rejected, and compute each player's attributes."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from boltzdiv_flows.job.records import KeptColumn
 from boltzdiv_flows.job.summary import RowCounts
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.scenario.spec import Scenario
+from boltzdiv_flows.screening.census import Census, Subjects
 from boltzdiv_flows.screening.checks import (
     blaming,
     cell_checks,
@@ -18,18 +20,21 @@ from boltzdiv_flows.screening.checks import (
     value_checks,
     value_sql,
 )
-from boltzdiv_flows.screening.oddities import errors_as_text, odd_cells, ranges
-from boltzdiv_flows.screening.plan import RAISE, Bound, Kept, Plan
-from boltzdiv_flows.screening.rejects import Rejects, any_of
+from boltzdiv_flows.screening.oddities import errors_as_text, odd_cells, odd_texts
+from boltzdiv_flows.screening.plan import RAISE, Bound, Plan
+from boltzdiv_flows.screening.rejects import Check, Rejects, any_of
 from boltzdiv_flows.screening.suspects import suspect_totals
 from boltzdiv_flows.screening.totals import reject_totals
 from boltzdiv_sql.database import literal, scalar
 
+ID_HASH = "hash(player_id, group_id)"
+NAMED = "(FROM wanted WHERE group_id IS NOT NULL AND player_id IS NOT NULL)"
+
 
 @dataclass(frozen=True)
 class Screened:
-    query: str
-    """The players: row, group_id, player_id, the formulas, and kept_0, kept_1, ..."""
+    players: str
+    """The relation of the rows that are used."""
     kept: list[KeptColumn]
     rows: RowCounts
     rejects: Rejects
@@ -37,35 +42,83 @@ class Screened:
     warnings: list[str]
 
 
-def screen(scenario: Scenario, cells: Cells, plan: Plan) -> Screened:
-    con, rejects = cells.con, Rejects(cells)
+class Elsewhere(NamedTuple):
+    """What workers found, where `cells` holds no more than the rows that they picked out."""
+
+    census: Census
+    repeated: str | None
+    """A relation with row, group_id and player_id, for all rows whose id may be repeated."""
+
+
+def create_wanted(cells: Cells, plan: Plan) -> str:
+    """The view of the rows that `where` keeps, with all values that need no window. Returns its SQL."""
     check_types(cells, plan)
-    plain = {
-        name: bound for name, bound in plan.formulas.items() if not bound.expression.has_window
-    }
-    windows = {name: bound for name, bound in plan.formulas.items() if name not in plain}
-    ranked = {name: bound for name, bound in plan.measures.items() if bound.expression.has_window}
-    at_once = plain | {name: bound for name, bound in plan.measures.items() if name not in ranked}
+    at_once = _without_windows(plan.formulas | plan.measures)
     values = "".join(f", {value_sql(bound)} AS {name}" for name, bound in at_once.items())
     if plan.raised:
         (income,) = plan.formulas["income"].used
         values += f", {income} + {RAISE}::DOUBLE * need AS {income}_raised"
         values += "".join(f", {value_sql(bound)} AS {name}" for name, bound in plan.raised.items())
-    con.execute(
-        f"""CREATE OR REPLACE VIEW wanted AS
-            SELECT rowid AS row, {plan.group_id} AS group_id, {plan.player_id} AS player_id, *{values}
-            FROM cells WHERE NOT {is_filtered(cells, plan)}"""
+    statement = f"""CREATE OR REPLACE VIEW wanted AS
+        SELECT rowid AS row, {plan.group_id} AS group_id, {plan.player_id} AS player_id, *{values}
+        FROM cells WHERE NOT {is_filtered(cells, plan)}"""
+    cells.con.execute(statement)
+    return statement
+
+
+def row_checks(scenario: Scenario, cells: Cells, plan: Plan) -> list[Check]:
+    """Those that a row passes or fails by itself."""
+    plain = _without_windows(plan.formulas)
+    return cell_checks(cells, plan) + value_checks(scenario, cells, plain, plain)
+
+
+def player_columns(plan: Plan) -> str:
+    """Of `wanted`. A kept column that may be all numbers goes on as kept_N and as number_N."""
+    columns = ["row", "group_id", "player_id", *plan.formulas, *plan.raised, *plan.measures]
+    for at, kept in enumerate(plan.kept):
+        columns.append(f"{kept.slot}::{kept.type} AS kept_{at}")
+        columns += [f"{kept.number_slot} AS number_{at}"] * bool(kept.number_slot)
+    return ", ".join(columns)
+
+
+def subjects_of(cells: Cells, plan: Plan) -> Subjects:
+    """A kept column is a number only if no cell of it would lose by that."""
+    kept = [
+        (
+            rf"NOT isfinite({number}) OR regexp_full_match({kept.slot}, '0\d+|\d{{16,}}')",
+            f"{number} <> round({number}) OR abs({number}) > 1e15",
+        )
+        for kept in plan.kept
+        if (number := kept.number_slot)
+    ]
+    return Subjects(odd_texts(cells), list(cells.main.number_slots), kept)
+
+
+def _without_windows(bounds: dict[str, Bound]) -> dict[str, Bound]:
+    return {name: bound for name, bound in bounds.items() if not bound.expression.has_window}
+
+
+def screen(
+    scenario: Scenario, cells: Cells, plan: Plan, elsewhere: Elsewhere | None = None
+) -> Screened:
+    con, rejects = cells.con, Rejects(cells)
+    create_wanted(cells, plan)
+    windows, ranked = (
+        {name: bound for name, bound in bounds.items() if bound.expression.has_window}
+        for bounds in (plan.formulas, plan.measures)
     )
-    filtered = cells.main.rows - scalar(con, "SELECT count(*) FROM wanted")
+    wanted = elsewhere.census.wanted if elsewhere else scalar(con, "SELECT count(*) FROM wanted")
+    filtered = cells.main.rows - wanted
 
     faults = reject_totals(cells, plan.group_id, rejects)
     faults += (unmatched := rejects.find("wanted", match_checks(cells)))
     faults += rejects.find(
         # That all its joined cells are blank is no news about a row without a match.
         f"(FROM wanted WHERE NOT {any_of(match_checks(cells))})" if unmatched else "wanted",
-        cell_checks(cells, plan) + value_checks(scenario, cells, plain, plain),
+        row_checks(scenario, cells, plan),
     )
-    faults += _find_repeats(plan, rejects)
+    if plan.ids and (repeated := elsewhere.repeated if elsewhere else _may_repeat(cells)):
+        faults += _reject_repeats(plan, rejects, repeated)
     players = "(FROM wanted ANTI JOIN faults USING (row))" if faults else "wanted"
     while (windows or ranked) and (scenario.skip_bad_rows or not rejects.rows):
         players = _take_windows(cells, windows | ranked)
@@ -90,36 +143,43 @@ def screen(scenario: Scenario, cells: Cells, plan: Plan) -> Screened:
             f"players.where = {scenario.where!r} leaves none of the {counted(filtered, 'row')}. "
             "Loosen it; text is compared with its case."
         )
-    kept = [_settle(cells, column, players) for column in plan.kept]
-    columns = ["row", "group_id", "player_id", *plan.formulas, *plan.raised, *plan.measures]
-    columns += [f"{sql}::{kind} AS kept_{at}" for at, (sql, kind) in enumerate(kept)]
-    names = [
-        KeptColumn(column.name, kind) for column, (_, kind) in zip(plan.kept, kept, strict=True)
-    ]
+    census = elsewhere.census if elsewhere else Census.take(con, subjects_of(cells, plan), players)
+    kinds = iter(
+        "VARCHAR" if text else "DOUBLE" if fraction else "BIGINT" for text, fraction in census.kept
+    )
+    kept = [KeptColumn(one.name, next(kinds) if one.number_slot else one.type) for one in plan.kept]
     gone = f"SELECT {plan.group_id} FROM cells EXCEPT SELECT group_id FROM wanted"
     groups = con.execute(gone).fetchall() if filtered and scenario.pool.source else []
     return Screened(
-        f"SELECT {', '.join(columns)} FROM {players}",
-        names,
+        players,
+        kept,
         RowCounts(used, filtered, rejected),
         rejects,
         [group for (group,) in groups if group is not None],
-        suspect_totals(cells, plan, players, seen := ranges(cells))
-        + odd_cells(cells, players, seen)
+        suspect_totals(cells, plan, players, census)
+        + odd_cells(cells, players, census.ranges)
         + errors_as_text(cells, plan)
         + _unusable_measures(cells, plan, players),
     )
 
 
+def unusable_conditions(cells: Cells, plan: Plan) -> dict[str, str]:
+    """For each measure, SQL for the rows in which it cannot be used; empty if there can be none."""
+    return {
+        name: " OR ".join(
+            f"NOT isfinite({slot})" for slot in bound.used if slot in cells.number_slots
+        )
+        if bound.is_label
+        else f"(isfinite({name}) AND {name} >= 0) IS NOT TRUE"
+        for name, bound in plan.measures.items()
+    }
+
+
 def _unusable_measures(cells: Cells, plan: Plan, players: str) -> list[str]:
     warnings = []
-    for name, bound in plan.measures.items():
-        unreadable = [f"NOT isfinite({slot})" for slot in bound.used if slot in cells.number_slots]
-        bad = (
-            " OR ".join(unreadable)
-            if bound.is_label
-            else f"(isfinite({name}) AND {name} >= 0) IS NOT TRUE"
-        )
+    for bound, bad in zip(
+        plan.measures.values(), unusable_conditions(cells, plan).values(), strict=True
+    ):
         if bad and (count := scalar(cells.con, f"SELECT count(*) FROM {players} WHERE {bad}")):
             warnings.append(
                 f"{bound.expression.key} reads a cell that is no number in {counted(count, 'row')}, "
@@ -131,19 +191,18 @@ def _unusable_measures(cells: Cells, plan: Plan, players: str) -> list[str]:
     return warnings
 
 
-def _find_repeats(plan: Plan, rejects: Rejects) -> int:
-    """Every row of a repeated id is bad: nothing tells which of them is right."""
-    if not plan.ids:
-        return 0
-    con, rows = rejects.con, "wanted WHERE group_id IS NOT NULL AND player_id IS NOT NULL"
-    # Sorting hashes is several times quicker than grouping by text, and nearly always enough.
-    hashes, count = np.empty(rejects.cells.main.rows, dtype=np.uint64), 0
-    for piece in con.sql(f"SELECT hash(player_id, group_id) FROM {rows}").to_arrow_reader():
+def _may_repeat(cells: Cells) -> str | None:
+    """Sorting hashes is several times quicker than grouping by text, and nearly always enough."""
+    hashes, count = np.empty(cells.main.rows, dtype=np.uint64), 0
+    for piece in cells.con.sql(f"SELECT {ID_HASH} FROM {NAMED}").to_arrow_reader():
         hashes[count : (count := count + len(piece))] = piece.column(0).to_numpy()
     hashes = hashes[:count]
     hashes.sort()
-    if not (hashes[1:] == hashes[:-1]).any():
-        return 0
+    return NAMED if (hashes[1:] == hashes[:-1]).any() else None
+
+
+def _reject_repeats(plan: Plan, rejects: Rejects, rows: str) -> int:
+    """Every row of a repeated id is bad: nothing tells which of them is right."""
     return rejects.add(
         f"""SELECT row, {literal(", ".join(plan.ids.values()))}, player_id,
                    'this id is repeated: ' || count(*) OVER same || ' rows of group ''' || group_id
@@ -171,15 +230,3 @@ def _take_windows(cells: Cells, windows: dict[str, Bound]) -> str:
             )
     con.execute(f"SET threads = {threads}")
     return "(FROM windowed " + " ".join(f"JOIN {name}_window USING (row)" for name in windows) + ")"
-
-
-def _settle(cells: Cells, kept: Kept, players: str) -> tuple[str, str]:
-    """A kept column's slot and type: a number only if no cell of it would lose by that."""
-    if (number := kept.number_slot) is None:
-        return kept.slot, kept.type
-    is_code = rf"regexp_full_match({kept.slot}, '0\d+|\d{{16,}}')"
-    text, fraction = cells.con.execute(
-        f"""SELECT bool_or(NOT isfinite({number}) OR {is_code}),
-                   bool_or({number} <> round({number}) OR abs({number}) > 1e15) FROM {players}"""
-    ).fetchall()[0]
-    return (kept.slot, "VARCHAR") if text else (number, "DOUBLE" if fraction else "BIGINT")

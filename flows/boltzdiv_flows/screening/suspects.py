@@ -3,30 +3,30 @@
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.arrays import Floats, Ints
+from boltzdiv_engine.arrays import Floats
 from boltzdiv_errors import counted
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.screening.advice import filter_advice
-from boltzdiv_flows.screening.oddities import Range
+from boltzdiv_flows.screening.census import GIANT, GIANTS, Census
 from boltzdiv_flows.screening.plan import Plan
 from boltzdiv_flows.screening.sums import FAR_ROWS, LEVELS, Numbers, Total, find_nested, find_totals
 from boltzdiv_sql.database import literal, scalar
 
 WINDOW_ROWS = 20_000
 OTHER_COLUMNS = 8
-# Past the window, a row is looked at if it is this many times its column's mean.
-GIANT, GIANTS = 1_000, 500
 SHOWN = 3
 # Groups of countries overlap, so that most of them are no simple sum.
 REGION = r"(^|[^\pL\d])((EU|EA|EEA)-?\d\d|_?TOT$|EFTA|OECD|World|European Union|Euro area)"
 
 
-def suspect_totals(cells: Cells, plan: Plan, players: str, seen: dict[str, Range]) -> list[str]:
+def suspect_totals(cells: Cells, plan: Plan, players: str, census: Census) -> list[str]:
     con, slots = cells.con, list(cells.main.number_slots)
     reasons = dict.fromkeys(
         _labelled(cells, players, slots), "is labelled as a total or an average"
     )
-    totals = _in_window(cells, plan, players, slots) + _giants(cells, slots, seen) if slots else []
+    totals = (
+        _in_window(cells, plan, players, slots) + _giants(cells, slots, census) if slots else []
+    )
     for total in totals:
         reasons.setdefault(total.row, _reason(cells, total))
     if not reasons:
@@ -140,33 +140,27 @@ def _other_columns(cells: Cells, rows: int) -> Floats:
     return chosen
 
 
-def _giants(cells: Cells, slots: list[str], seen: dict[str, Range]) -> list[Total]:
-    """Totals of long stretches, with the rows between two giants added up as one."""
-    tests = [
-        f"{slot} > {GIANT * seen[slot].mean!r}"
-        for slot in slots
-        if seen[slot].greatest > GIANT * seen[slot].mean > 0
-    ]
-    if cells.main.rows <= WINDOW_ROWS or not tests:
+def _giants(cells: Cells, slots: list[str], census: Census) -> list[Total]:
+    """Past the window: totals of long stretches, with the rows between two giants added up as one."""
+    outline, rows = census.outline, cells.main.rows
+    spans = [census.ranges[slot] for slot in slots]
+    least = np.array([GIANT * span.mean if span.exceeds(GIANT) else np.inf for span in spans])
+    found = np.flatnonzero(
+        np.isin(outline.starts, outline.tall) & (outline.sums > least).any(axis=1)
+    )
+    if rows <= WINDOW_ROWS or not len(found):
         return []
-    query = f"SELECT rowid FROM cells WHERE {' OR '.join(tests)} ORDER BY {slots[0]} DESC, rowid LIMIT {GIANTS}"
-    giants = np.array([row for (row,) in cells.con.execute(query).fetchall()], dtype=np.int64)
-    starts: Ints = np.unique(np.concatenate([[0], giants, giants + 1]))
-    starts = starts[starts < cells.main.rows]
-    sums, done = np.zeros((len(starts), len(slots))), 0
-    for piece in cells.con.sql(f"SELECT {', '.join(slots)} FROM cells").to_arrow_reader():
-        stretch = np.searchsorted(starts, np.arange(done, done := done + len(piece)), "right") - 1
-        for at, column in enumerate(piece.columns):
-            amounts = np.nan_to_num(column.to_numpy(zero_copy_only=False), posinf=0, neginf=0)
-            sums[:, at] += np.bincount(stretch, amounts, len(starts))
-    ends = np.append(starts[1:], cells.main.rows)
-    numbers = Numbers(sums, len(slots), np.zeros_like(starts), (ends - starts).astype(float))
+    found = found[np.argsort(-outline.sums[found, 0], kind="stable")[:GIANTS]]
+    cuts = np.unique(np.concatenate([[0], found, found + 1]))
+    cuts = cuts[cuts < len(outline.starts)]
+    starts = outline.starts[cuts]
+    sizes = np.diff(starts, append=rows)
+    numbers = Numbers(
+        np.add.reduceat(outline.sums, cuts), len(slots), np.zeros_like(starts), sizes.astype(float)
+    )
+    # Of the parts, only their number is told.
     return [
-        Total(
-            int(starts[t.row]),
-            t.kind,
-            np.concatenate([np.arange(starts[at], ends[at]) for at in t.parts]),
-        )
+        Total(int(starts[t.row]), t.kind, np.broadcast_to(starts[t.parts[0]], sizes[t.parts].sum()))
         for t in find_totals(numbers)
-        if starts[t.row] in giants
+        if cuts[t.row] in found
     ]

@@ -16,6 +16,7 @@ from boltzdiv_engine.shared import shared_beta
 from boltzdiv_engine.tallies import Tally
 from boltzdiv_engine.utilities import utility_of
 from boltzdiv_flows.job.files import read_frame
+from boltzdiv_flows.job.progress import STEP, begin
 from boltzdiv_flows.job.records import FundedBatch, Pools, Terms
 from boltzdiv_flows.job.runner import Runner
 from boltzdiv_flows.job.settings import Job
@@ -31,13 +32,14 @@ def agree_on_beta(job: Job, pools: Pools, runner: Runner) -> Terms:
     scenario, rounds = job.scenario, count(1)
     if not (scenario.shared_beta and scenario.seeks_beta):
         return Terms()
+    begin("Shared β")
     limit = math.inf
     if scenario.max_marginal_rate is not None:
         limit = min(runner.each("Limit β", _lowest_limit, job, pools.batches))
 
     def ask(question: Question) -> Tally:
         if (number := next(rounds)) % 10 == 1:
-            log.info("Seeking the shared β: round %s", number)
+            log.info("Seeking the shared β: round %s", number, extra=STEP)
         return Tally.merged(
             list(runner.each("Shared β", partial(_answer, question), job, pools.batches))
         )

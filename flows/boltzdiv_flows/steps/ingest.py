@@ -1,7 +1,10 @@
-"""Step 1: read the files into DuckDB, screen the rows, and deal whole groups into buckets."""
+"""Step 1: read the files into DuckDB, screen the rows, and deal whole groups into buckets.
+
+Workers do that for a large table, piece by piece.
+"""
 
 import logging
-import os
+import shutil
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,32 +13,37 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from boltzdiv_errors import counted
+from boltzdiv_flows.job.progress import STEP
 from boltzdiv_flows.job.records import (
-    Bucket,
     Ingested,
 )
+from boltzdiv_flows.job.runner import Runner
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.files import Snapshot, unchanging
 from boltzdiv_flows.reading.source import with_fallback
 from boltzdiv_flows.scenario.expressions import aggregate_expressions
 from boltzdiv_flows.screening.plan import Plan, make_plan, wanted_names
-from boltzdiv_flows.screening.screen import Screened, screen
+from boltzdiv_flows.screening.screen import player_columns, screen
+from boltzdiv_flows.steps.dealing import bucket_count, buckets_of, deal
 from boltzdiv_flows.steps.earlier_runs import joined_tables
 from boltzdiv_flows.steps.pool_table import read_pool_table
-from boltzdiv_sql.database import Connection, confine, literal, scratch_database
+from boltzdiv_flows.steps.spreading import Spread, spread_out
+from boltzdiv_sql.database import confine, scratch_database
 
 log = logging.getLogger("boltzdiv")
 
 
-def ingest(jobs: list[Job], snapshots: list[Snapshot]) -> list[Ingested]:
+def ingest(jobs: list[Job], snapshots: list[Snapshot], runner: Runner) -> list[Ingested]:
     """Jobs with the same source, as in a sweep, share one reading of it."""
     for job in jobs:
         aggregate_expressions(job.scenario)  # a slip there is told before the table is read
     found: dict[str, Ingested] = {}
     with unchanging(snapshots):
         for tables in dict.fromkeys(map(_tables, jobs)):
-            found |= with_fallback(partial(_read, [job for job in jobs if _tables(job) == tables]))
+            found |= with_fallback(
+                partial(_read, runner, [job for job in jobs if _tables(job) == tables])
+            )
         return [with_pool_table(job, found[job.run_id]) for job in jobs]
 
 
@@ -53,17 +61,26 @@ def with_pool_table(job: Job, ingested: Ingested) -> Ingested:
     return replace(ingested, pool_table=table, facts=facts, warnings=warnings)
 
 
-def _read(jobs: list[Job], careful: bool) -> dict[str, Ingested]:
-    with staged(jobs, careful) as (cells, plans):
+def _read(runner: Runner, jobs: list[Job], careful: bool) -> dict[str, Ingested]:
+    with _opened(jobs, careful) as (cells, plans, scratch):
+        spread = spread_out(jobs[0], cells, plans[0], runner, scratch) if len(jobs) == 1 else None
+        _make_ready(jobs, cells, is_staged=spread is not None)
         return {
-            job.run_id: screen_and_deal(job, cells, plan)
+            job.run_id: screen_and_deal(job, cells, plan, spread)
             for job, plan in zip(jobs, plans, strict=True)
         }
 
 
 @contextmanager
 def staged(jobs: list[Job], careful: bool) -> Iterator[tuple[Cells, list[Plan]]]:
-    """The cells that these jobs use, and each job's plan."""
+    """All the cells that these jobs use, and each job's plan."""
+    with _opened(jobs, careful) as (cells, plans, _):
+        _make_ready(jobs, cells, is_staged=False)
+        yield cells, plans
+
+
+@contextmanager
+def _opened(jobs: list[Job], careful: bool) -> Iterator[tuple[Cells, list[Plan], Path]]:
     settings = jobs[0].settings
     wanted = frozenset(name for job in jobs for name in wanted_names(job.scenario))
     with (
@@ -72,29 +89,38 @@ def staged(jobs: list[Job], careful: bool) -> Iterator[tuple[Cells, list[Plan]]]
             threads=settings.threads, memory_limit=settings.memory_limit, spill=Path(scratch)
         ) as con,
     ):
+        shutil.copymode(jobs[0].folder, scratch)  # workers may be other users
         joins = joined_tables(jobs[0], Path(scratch))
         cells = Cells(con, jobs[0].scenario.source, joins, wanted, Path(scratch), careful)
-        plans = [make_plan(job.scenario, cells) for job in jobs]
+        yield cells, [make_plan(job.scenario, cells) for job in jobs], Path(scratch)
+
+
+def _make_ready(jobs: list[Job], cells: Cells, is_staged: bool) -> None:
+    if not is_staged:
         cells.stage()
-        log.info("Checking %s rows", f"{cells.main.rows:,}")
-        confine(con, [Path(scratch), *(job.folder for job in jobs)])
-        yield cells, plans
+        log.info("Checking %s rows", f"{cells.main.rows:,}", extra=STEP)
+    confine(cells.con, [job.folder for job in jobs])
 
 
-def screen_and_deal(job: Job, cells: Cells, plan: Plan) -> Ingested:
-    screened = screen(job.scenario, cells, plan)
-    log.info("Dealing %s players into batches", f"{screened.rows.used:,}")
-    rejects, warnings = (
-        None,
-        [*job.scenario.warnings, *cells.warnings, *plan.warnings, *screened.warnings],
-    )
+def screen_and_deal(job: Job, cells: Cells, plan: Plan, spread: Spread | None = None) -> Ingested:
+    screened = screen(job.scenario, cells, plan, spread.elsewhere if spread else None)
+    rejects = dropped = None
+    warnings = [*job.scenario.warnings, *cells.warnings, *plan.warnings, *screened.warnings]
     if rejected := screened.rows.rejected:
         screened.rejects.frame().write_parquet(rejects := job.folder / "rejects.parquet")
         warnings.append(
             f"{counted(rejected, 'bad row')} left out; see the view `rejects`. {screened.rejects.advice}".strip()
         )
+    if spread is None:
+        log.info("Dealing %s players into batches", f"{screened.rows.used:,}", extra=STEP)
+        query = f"SELECT {player_columns(plan)} FROM {screened.players}"
+        lots = deal(cells.con, query, bucket_count(job, screened.rows.used), job.folder / "lot")
+    elif (lots := spread.lots) and rejected:
+        cells.con.sql("SELECT DISTINCT row FROM faults").pl().write_ipc(
+            dropped := job.folder / "dropped.arrow"
+        )
     return Ingested(
-        buckets=_deal(cells.con, job, screened),
+        buckets=buckets_of(lots, screened.kept, dropped),
         rows=screened.rows,
         kept=screened.kept,
         rejects=rejects,
@@ -103,30 +129,3 @@ def screen_and_deal(job: Job, cells: Cells, plan: Plan) -> Ingested:
         facts=cells.facts,
         warnings=warnings,
     )
-
-
-def _deal(con: Connection, job: Job, screened: Screened) -> list[Bucket]:
-    """By a hash of the group, which needs no sort and no more memory for a larger table."""
-    # Many buckets are slow to deal into, and large ones take memory.
-    rows = job.settings.batch_rows or min(max(screened.rows.used // 20, 250_000), 1_000_000)
-    buckets = min(-(-screened.rows.used // rows), 2_000) if job.scenario.group else 1
-    target = job.folder / "buckets"
-    con.execute("SET preserve_insertion_order = false")
-    # Past its default of 100 open files, DuckDB would start a new file for nearly every write.
-    con.execute(f"SET partitioned_write_max_open_files = {_open_files()}")
-    con.execute(
-        f"""COPY (SELECT *, hash(group_id) % {buckets} AS bucket FROM ({screened.query}))
-            TO {literal(target)} (FORMAT parquet, PARTITION_BY bucket, OVERWRITE,
-                                  COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0)"""
-    )
-    con.execute("SET preserve_insertion_order = true")
-    return [
-        Bucket(number, files, screened.kept)
-        for number in range(buckets)
-        if (files := sorted((target / f"bucket={number}").glob("*.parquet")))
-    ]
-
-
-def _open_files() -> int:
-    """Half of what the system allows a process."""
-    return min(max(os.sysconf("SC_OPEN_MAX") // 2, 100), 2_000) if hasattr(os, "sysconf") else 250

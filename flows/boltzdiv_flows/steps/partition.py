@@ -6,7 +6,7 @@ import polars as pl
 from boltzdiv_engine.arrays import Ints
 from boltzdiv_engine.payouts import snapped
 from boltzdiv_errors import InputError
-from boltzdiv_flows.job.files import replacing
+from boltzdiv_flows.job.files import read_frame, replacing
 from boltzdiv_flows.job.records import (
     Batch,
     Bucket,
@@ -15,14 +15,19 @@ from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.scenario import limits
 from boltzdiv_flows.scenario.expressions import pool_expression
 from boltzdiv_flows.scenario.spec import Scenario
+from boltzdiv_flows.steps.dealing import read_bucket
 from boltzdiv_flows.steps.payouts import group_bounds, row_bounds
 from boltzdiv_flows.steps.players import column, endowment, reach, with_defaults
 from boltzdiv_flows.steps.pool_expression import aggregate
 
 
-def partition(job: Job, bucket: Bucket) -> Batch:
-    """Rows are sorted by group and id, so that no sum depends on the order of the file."""
-    players = pl.read_parquet(bucket.files, glob=False, hive_partitioning=False)
+def partition(job: Job, bucket: Bucket) -> Batch | None:
+    """Rows are sorted by group and id, so that no sum depends on the order of the file.
+
+    None if all of its rows were bad.
+    """
+    if (players := _good_rows(bucket)).is_empty():
+        return None
     # Many short sorts are three times quicker than one sort by two columns of text.
     by_id = pl.col("place").sort_by("player_id" if job.scenario.id else "row")
     groups = players.with_row_index("place").group_by("group_id").agg(by_id).sort("group_id")
@@ -55,6 +60,20 @@ def partition(job: Job, bucket: Bucket) -> Batch:
         with replacing(path) as draft:
             frame.write_ipc(draft)
     return batch
+
+
+def _good_rows(bucket: Bucket) -> pl.DataFrame:
+    """With each kept column in the type that the whole table has settled."""
+    rows = read_bucket(bucket)
+    if bucket.dropped:
+        rows = rows.join(read_frame(bucket.dropped), on="row", how="anti")
+    return rows.with_columns(
+        pl.col(f"number_{at}")
+        .cast(pl.Int64 if kind == "BIGINT" else pl.Float64)
+        .alias(f"kept_{at}")
+        for at, (_, kind) in enumerate(bucket.kept)
+        if f"number_{at}" in rows and kind != "VARCHAR"
+    ).drop(r"^(number_\d+|id_hash)$")
 
 
 def _sums(scenario: Scenario, players: pl.DataFrame, sizes: Ints) -> list[pl.Series]:

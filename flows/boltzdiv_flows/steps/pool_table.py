@@ -13,7 +13,8 @@ from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.source import with_fallback
 from boltzdiv_flows.reading.table import folded
 from boltzdiv_flows.scenario.spec import SourceSpec
-from boltzdiv_flows.screening.oddities import odd_cells, ranges
+from boltzdiv_flows.screening.census import ranges_of
+from boltzdiv_flows.screening.oddities import odd_cells, odd_texts
 from boltzdiv_flows.screening.plan import joined_key
 from boltzdiv_flows.screening.rejects import Check, Rejects, blank_check, number_check, shown
 from boltzdiv_sql.database import scratch_database
@@ -59,5 +60,7 @@ def _read(job: Job, spec: SourceSpec, careful: bool) -> PoolTable:
         columns = ", ".join(f"{slot} AS pool_{at}" for at, slot in enumerate(numbers))
         con.sql(f"SELECT group_id, {columns} FROM pools").pl().write_ipc(path)
         return PoolTable(
-            path, source.facts, source.warnings + odd_cells(source, "pools", ranges(source))
+            path,
+            source.facts,
+            source.warnings + odd_cells(source, "pools", ranges_of(con, odd_texts(source))),
         )

@@ -90,10 +90,10 @@ def _funded(
         traced=pl.int_range(pl.len()).is_in(largest.tolist()),
     )
     by_batch, funded = groups.partition_by("batch", as_dict=True, include_key=False), []
-    for batch in batches:
+    for place, batch in enumerate(batches):
         with replacing(path := job.folder / f"pools_{batch.number}.arrow") as draft:
             by_batch[batch.number,].write_ipc(draft)
-        funded.append(FundedBatch(batch.number, batch.players, path))
+        funded.append(FundedBatch(place, batch.players, path))
     return funded
 
 
@@ -156,7 +156,9 @@ def _from_table(
     given: PoolTable, filtered_groups: list[str], groups: pl.DataFrame, warnings: list[str]
 ) -> Floats:
     table = read_frame(given.amounts)
-    filtered = table.filter(pl.col("group_id").is_in(filtered_groups))
+    filtered = table.filter(pl.col("group_id").is_in(filtered_groups)).join(
+        groups, on="group_id", how="anti"
+    )
     if len(filtered):
         table = table.join(filtered, on="group_id", how="anti")
         names = ", ".join(map(repr, filtered["group_id"].sort()[:5])) + ", ..." * (

@@ -4,17 +4,19 @@ import json
 import logging
 from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 
 from boltzdiv_errors import InputError, StoreBusyError, legible
+from boltzdiv_flows.job.progress import STEP
 from boltzdiv_flows.job.records import (
     Solved,
 )
-from boltzdiv_flows.job.scratch import mark_solved, unmark_solved
+from boltzdiv_flows.job.scratch import make_folder, mark_solved, unmark_solved
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.steps.checks import notable_changes, outcomes
 from boltzdiv_flows.steps.reuse import namesakes, unchanged
-from boltzdiv_sql import holding, runs, store
+from boltzdiv_sql import holding, row_folders, runs, store
 from boltzdiv_sql.database import Connection, Row
 from boltzdiv_sql.holding import Outcome
 
@@ -31,7 +33,7 @@ def publish(job: Job, solved: Solved) -> RunSummary:
     """While the store is busy the parts stay on disk, so that the next attempt only publishes."""
     if keep := solved.is_repeatable and not job.trial:
         mark_solved(job, solved)
-    log.info("Publishing to %s", job.settings.store)
+    log.info("Publishing to %s", job.settings.store, extra=STEP)
     try:
         summary = _store(job, solved)
     except StoreBusyError as error:
@@ -61,13 +63,24 @@ def _store(job: Job, solved: Solved) -> RunSummary:
         if not job.trial and runs.overtaken(con, row):
             row["superseded"] = True
             log.warning("A run that started later is stored already, and stays the latest.")
-        if job.trial or not any(job.scenario.checks):
-            runs.add_run(con, row, solved.parts._asdict(), solved.kept)
-        else:
-            runs.add_run(con, row | UNCHECKED, solved.parts._asdict(), solved.kept)
-            failed = _check(con, job, row, summary, previous)
-            summary = replace(summary, failed_checks=failed)
+        is_checked = any(job.scenario.checks) and not job.trial
+        if not runs.has_run(con, job.run_id):  # or an earlier attempt did commit
+            _add(con, job, row | UNCHECKED if is_checked else row, solved)
+        if is_checked:
+            summary = replace(summary, failed_checks=_check(con, job, row, summary, previous))
     return summary
+
+
+def _add(con: Connection, job: Job, row: Row, solved: Solved) -> None:
+    parts, rows, settings = solved.parts._asdict(), None, job.settings
+    row_folders.sweep(con)
+    if folder := job.scenario.rows:
+        folder.mkdir(parents=True, exist_ok=True)
+        rows = row_folders.fill(
+            con, folder / job.run_id, parts, partial(make_folder, store=settings.store)
+        )
+    with store.inserting(con, settings.memory_limit):
+        runs.add_run(con, row, parts, solved.kept, rows)
 
 
 def _check(

@@ -46,7 +46,12 @@ def unchanged(con: Connection, job: Job) -> RunSummary | None:
     stored = runs.unchanged_summary(con, job.scenario.name, job.fingerprint)
     if stored is None:
         return None
-    return RunSummary.from_json(stored, store=str(job.settings.store), reused=True)
+    return _if_whole(con, RunSummary.from_json(stored, store=str(job.settings.store), reused=True))
+
+
+def _if_whole(con: Connection, summary: RunSummary) -> RunSummary | None:
+    """A run whose rows were in files that are gone has to be computed again."""
+    return summary if all(map(Path.is_file, runs.row_files(con, [summary.run_id]))) else None
 
 
 def _still_held(con: Connection, job: Job) -> RunSummary | None:
@@ -55,7 +60,10 @@ def _still_held(con: Connection, job: Job) -> RunSummary | None:
     ):
         return None
     failed = [outcome for outcome in holding.outcomes_of(con, run["run_id"]) if not outcome.passed]
-    return RunSummary.from_json(run["summary"], store=str(job.settings.store), failed_checks=failed)
+    return _if_whole(
+        con,
+        RunSummary.from_json(run["summary"], store=str(job.settings.store), failed_checks=failed),
+    )
 
 
 def namesakes(con: Connection, job: Job) -> list[str]:

@@ -10,6 +10,7 @@ from boltzdiv_engine.problem import Problem
 from boltzdiv_engine.rules import Rule, comparison_rules, player_utility
 from boltzdiv_engine.solve import Solution, solve
 from boltzdiv_flows.job.files import write_part
+from boltzdiv_flows.job.progress import advance
 from boltzdiv_flows.job.records import (
     FundedBatch,
     Parts,
@@ -25,6 +26,8 @@ from boltzdiv_flows.steps.payouts import pay
 from boltzdiv_flows.steps.players import column, with_defaults
 from boltzdiv_sql.attributes import ATTRIBUTES
 
+SEARCH = 0.8  # its part of the work, for the progress bar
+
 
 def solve_batch(terms: Terms, job: Job, batch: FundedBatch) -> SolvedBatch:
     scenario, (players, groups, problem) = job.scenario, load(job, batch)
@@ -37,7 +40,12 @@ def solve_batch(terms: Terms, job: Job, batch: FundedBatch) -> SolvedBatch:
         problem = replace(problem, beta_max=np.minimum(limits, scenario.beta_max))
     traced, threads = groups["traced"].to_numpy() & (not job.is_lean), job.settings.threads
     solution = solve(
-        problem, threads=threads, with_ceiling=not job.is_lean, traced=traced, shared=terms.shared
+        problem,
+        threads=threads,
+        with_ceiling=not job.is_lean,
+        traced=traced,
+        shared=terms.shared,
+        tell=lambda part: advance(batch.number, SEARCH * part),
     )
     check_rates(job, groups, problem, solution.marginal_rate)
     rules = comparison_rules(problem, column(with_defaults(scenario, players), "contribution"))
@@ -68,7 +76,7 @@ def solve_batch(terms: Terms, job: Job, batch: FundedBatch) -> SolvedBatch:
     }
     parts = Parts(
         **{
-            name: write_part(job.folder, f"{name}_{batch.number}", frame)
+            name: write_part(job.folder, f"{name}_{batch.number}", frame, stays=bool(scenario.rows))
             for name, frame in frames.items()
         }
     )

@@ -10,7 +10,7 @@ from boltzdiv_flows.job.scratch import workspace
 from boltzdiv_flows.job.settings import Job, Settings, current_version
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.scenario.load import Given, load_scenario
-from boltzdiv_flows.steps.destinations.deliver import check_destinations
+from boltzdiv_flows.steps.destinations.deliver import check_destinations, check_rows_folder
 from boltzdiv_flows.steps.earlier_runs import find_runs
 
 
@@ -20,6 +20,7 @@ def new_job(given: Given, settings: Settings, trial: str | None = None) -> Job:
 
 def with_workspace(job: Job, snapshot: Snapshot, stack: ExitStack) -> Job:
     """The job with its fingerprint, and a folder that lasts as long as the stack."""
+    check_rows_folder(job.scenario)
     if not job.trial:
         check_destinations(job.scenario)
     job = with_fingerprint(job, snapshot, find_runs(job))
@@ -42,6 +43,7 @@ def with_fingerprint(job: Job, snapshot: Snapshot, joined: dict[str, str]) -> Jo
         config,
         scenario.good_names,
         str(scenario.parquet),
+        *([str(scenario.rows)] if scenario.rows else []),
     ]
     fingerprint = _hash([*parts, current_version()])
     return replace(

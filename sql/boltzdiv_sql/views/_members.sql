@@ -6,5 +6,5 @@ SELECT r.run_id, r.scenario, r.kind, r.unit, r.goods, r.has_income,
             THEN p.income - r.levy * sign(p.weight) * greatest(p.income, 0) ELSE 0 END AS endowment,
        CASE WHEN r.kind = 'burden' THEN 0 - {allocation}
             ELSE {allocation} - r.levy * sign(p.weight) * greatest(p.income, 0) END AS change
-FROM boltzdiv_data.players p
+FROM {players} p
 JOIN {runs} r ON r.run_no = p.run_no

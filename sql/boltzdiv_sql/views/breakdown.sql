@@ -13,7 +13,7 @@ outcomes AS (
                 WHEN kind = 'burden' THEN coalesce(baseline, 0) - allocation
                 ELSE allocation - coalesce(baseline, 0) END AS gain
     FROM {members} m
-    LEFT JOIN boltzdiv_data.labels l
+    LEFT JOIN {labels} l
         ON l.run_no = m.run_no AND l.group_id = m.group_id AND l.player_id = m.player_id
 ),
 counted AS (

@@ -6,7 +6,7 @@ WITH by_good AS (
     UNION ALL
     SELECT run_id, scenario, group_id, player_id, weight, unit,
            unnest(goods), unnest(preferences), unnest(by_good), unnest(units)
-    FROM boltzdiv_data.baskets b
+    FROM {baskets} b
     JOIN {runs} r ON r.run_no = b.run_no
 )
 SELECT run_id, scenario, group_id, player_id, good, preference, allocation,

@@ -87,10 +87,10 @@ def _read(request: Request, scratch: Path) -> Table:
     if kind := statistical_kind(head):
         return read_statistical(request, kind, scratch)
     kinds.refuse_by_bytes(request.label, head)
-    return _read_text(request, TextFile.detect(request))
+    return _read_text(request, TextFile.detect(request), scratch)
 
 
-def _read_text(request: Request, text: TextFile) -> Table:
+def _read_text(request: Request, text: TextFile, scratch: Path) -> Table:
     start = text.start().lstrip()
     if not start:
         raise InputError(f"{request.label} is empty. Give a table with a header and some rows.")
@@ -103,7 +103,7 @@ def _read_text(request: Request, text: TextFile) -> Table:
         return table
     if start.startswith("{") or is_lines:
         return read_json_lines(request, text)
-    return read_delimited(request, text)
+    return read_delimited(request, text, scratch)
 
 
 def _head(path: Path) -> bytes:

@@ -1,13 +1,15 @@
 """Parquet files and DuckDB tables, whose columns have types."""
 
 from functools import partial
+from itertools import accumulate
 
 import duckdb
 import numpy as np
 
 from boltzdiv_errors import InputError, StoreBusyError, suggestion
+from boltzdiv_flows.reading.pieces import FILE, Piece, stamp_of
 from boltzdiv_flows.reading.table import Column, Request, Table
-from boltzdiv_sql.database import first_line, identifier, literal, parquet_files
+from boltzdiv_sql.database import file_literal, first_line, identifier, literal, parquet_files
 
 WHOLE = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
 FRACTIONAL = ("DOUBLE", "FLOAT", "DECIMAL")
@@ -17,12 +19,35 @@ PLAIN = {"BOOLEAN", "DATE", "TIME", "TIMESTAMP"}
 def read_parquet(request: Request) -> Table:
     kind = "data frame" if request.spec.is_frame else "Parquet"
     try:
-        return _table(request, parquet_files([request.path]), {"format": kind})
+        table = _table(request, parquet_files([request.path]), {"format": kind})
     except duckdb.Error as error:
         raise InputError(
             f"{request.label} is a cut-off or damaged Parquet file ({first_line(error)}). "
             "Copy or export it again."
         ) from None
+    if "file_row_number" not in map(str.lower, table.names):
+        table.pieces = partial(_row_groups, request, len(table.columns))
+    return table
+
+
+def _row_groups(request: Request, width: int) -> list[Piece]:
+    metadata = f"parquet_metadata({file_literal(request.path)})"
+    found = request.con.execute(
+        f"SELECT DISTINCT row_group_id, row_group_num_rows FROM {metadata} ORDER BY 1"
+    ).fetchall()
+    names = ", ".join(f"c{at}" for at in range(width))
+    reader = f"read_parquet({FILE}, hive_partitioning = false, file_row_number = true)"
+    query = f"SELECT {names} FROM {reader} file({names})"
+    path, stamp, ends = (
+        request.path.absolute(),
+        stamp_of(request.path),
+        accumulate(rows for _, rows in found),
+    )
+    return [
+        Piece(path, stamp, query, False, end - rows, end, rows)
+        for (_, rows), end in zip(found, ends, strict=True)
+        if rows
+    ]
 
 
 def read_duckdb(request: Request) -> Table:

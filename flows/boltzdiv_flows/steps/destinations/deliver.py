@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -9,15 +10,16 @@ from pathlib import Path
 
 import duckdb
 
-from boltzdiv_errors import BoltzdivError, PassingError, StoreBusyError
+from boltzdiv_errors import BoltzdivError, InputError, PassingError, StoreBusyError, legible
 from boltzdiv_flows.job.scratch import workspace
 from boltzdiv_flows.job.settings import Settings
+from boltzdiv_flows.reading.files import would_find
 from boltzdiv_flows.scenario.spec import PostgresTarget, Scenario
 from boltzdiv_flows.steps.destinations.bucket import check_bucket, publish_bucket
 from boltzdiv_flows.steps.destinations.parquet import check_folder, publish_parquet
 from boltzdiv_flows.steps.destinations.postgres import check_postgres, publish_postgres
 from boltzdiv_sql import runs, store
-from boltzdiv_sql.database import Connection, first_line
+from boltzdiv_sql.database import Connection, first_line, unusable_sign
 
 log = logging.getLogger("boltzdiv")
 
@@ -31,6 +33,23 @@ def check_destinations(scenario: Scenario) -> None:
     with suppress(PassingError):
         if scenario.postgres:
             check_postgres(scenario.postgres)
+
+
+def check_rows_folder(scenario: Scenario) -> None:
+    if (folder := scenario.rows) is None:
+        return
+    place = f"publish.rows = {legible(folder)!r}"
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    faults = {
+        f"DuckDB cannot read from a path with {unusable_sign(folder)} in it": unusable_sign(folder),
+        f"{nearest} is a file": not nearest.is_dir(),
+        f"{nearest} cannot be written to": not os.access(nearest, os.W_OK),
+        "the scenario would read those files as input": any(
+            would_find(spec, folder / "run" / "players_0.parquet") for spec in scenario.sources
+        ),
+    }
+    if fault := next((fault for fault, applies in faults.items() if applies), None):
+        raise InputError(f"{place}: {fault}. Choose another folder.")
 
 
 def deliveries(

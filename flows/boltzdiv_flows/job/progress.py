@@ -1,0 +1,53 @@
+"""How far a run has got, as plain lines for a log and as figures for a progress bar."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from boltzdiv_flows.job.runner import Item, Result, Runner
+from boltzdiv_flows.job.settings import Job
+
+log = logging.getLogger("boltzdiv")
+figures = logging.getLogger("boltzdiv.progress")
+"""Its records' messages are Begun and Advanced. They reach only its own handlers."""
+figures.propagate = False
+figures.setLevel(logging.INFO)
+
+STEP = {"is_step": True}
+"""As a log line's `extra`: a progress bar says the same."""
+
+
+class Begun(NamedTuple):
+    phase: str
+    items: int = 0
+    """0 where nothing will be heard of it until it is done."""
+
+
+class Advanced(NamedTuple):
+    item: int
+    part: float
+    """A further part of that item is done."""
+
+
+def begin(phase: str, items: int = 0) -> None:
+    _tell(Begun(phase, items))
+
+
+def advance(item: int, part: float) -> None:
+    _tell(Advanced(item, part))
+
+
+def _tell(news: Begun | Advanced) -> None:
+    if figures.handlers:
+        figures.info(news)
+
+
+def each(
+    name: str, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item], runner: Runner
+) -> Iterator[Result]:
+    begin(name, len(items))
+    for done, result in enumerate(runner.each(name, step, job, items), 1):
+        advance(done - 1, 1.0)
+        yield result
+        if done * 5 // len(items) > (done - 1) * 5 // len(items):
+            log.info("%s: %s of %s batches done", name, done, len(items), extra=STEP)

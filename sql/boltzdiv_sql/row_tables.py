@@ -1,0 +1,52 @@
+"""Where the rows of a run's players lie, and the relations that join those places up.
+
+A small run shares its tables with all others. A large one has its own, with only the columns that
+it fills: DuckDB takes as long over a column of NULLs as over most others. With publish.rows they
+are views of that name, over files.
+"""
+
+from boltzdiv_sql.database import Connection, literal
+from boltzdiv_sql.row_folders import TABLES, folders_of
+
+OWN_TABLES_FROM = 1_000_000  # players
+
+
+def own_tables(con: Connection, runs: str) -> list[tuple[str, int]]:
+    """For each table of one of these runs alone: the shared table that it is like, and its run_no."""
+    return con.execute(
+        f"""SELECT split_part(table_name, '_', 1), TRY_CAST(split_part(table_name, '_', 2) AS INTEGER) AS number
+            FROM duckdb_tables() WHERE schema_name = 'boltzdiv_data' AND database_name = current_database()
+            AND number IN (SELECT run_no FROM {runs}) ORDER BY number"""
+    ).fetchall()
+
+
+def relations(con: Connection, runs: str) -> dict[str, str]:
+    """For each table, SQL for all the rows that these runs may have in it."""
+    found = {table: [f"SELECT * FROM boltzdiv_data.{table}"] for table in TABLES}
+    for table, number in own_tables(con, runs):
+        found[table].append(f"SELECT * FROM boltzdiv_data.{table}_{number}")
+    for number, rows in folders_of(con, runs).items():
+        # A view over a missing file could not even be made, and would stop every later run.
+        is_whole, lost = (
+            rows.is_whole,
+            literal(
+                f"The rows of run {number} are missing from {rows.path}. Put them back and run "
+                "`boltzdiv prune` with a large --keep, or run the scenario again and prune this run."
+            ),
+        )
+        for table in rows.files:
+            own = f"SELECT * FROM boltzdiv_data.{table}_{number}"
+            found[table].append(own if is_whole else f"SELECT error({lost})::INTEGER AS run_no")
+    return {table: f"({' UNION ALL BY NAME '.join(parts)})" for table, parts in found.items()}
+
+
+def is_ever_given(con: Connection, runs: str, column: str) -> bool:
+    """Whether any player of these runs has a value in it."""
+    numbers = [number for table, number in own_tables(con, runs) if table == "players"]
+    numbers += [number for number, rows in folders_of(con, runs).items() if rows.is_whole]
+    shared = con.execute(
+        f"SELECT true FROM boltzdiv_data.players WHERE {column} IS NOT NULL LIMIT 1"
+    )
+    return bool(shared.fetchall()) or any(
+        column in con.sql(f"FROM boltzdiv_data.players_{n}").columns for n in numbers
+    )
