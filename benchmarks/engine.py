@@ -1,7 +1,8 @@
 """The engine against a per-group SciPy search. Run with `make bench`."""
 
 import time
-from statistics import median
+from itertools import pairwise
+from statistics import mean, median
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -10,7 +11,8 @@ import boltzdiv
 
 PLAYERS = 2_000_000
 ROUNDS = 5
-TARGETS = {5: 200, 50: 50, 1_000: 5, 1_000_000: 1.5}
+TARGETS = {5: 400, 50: 80, 1_000: 8, 1_000_000: 5}
+GROWTH = [1_000, 10_000, 100_000, 1_000_000]
 
 
 def seconds(work, *args, **options):
@@ -66,7 +68,6 @@ def main():
 
     print("| Players in a group | Faster than SciPy by | Target | ns a row | Passes |")
     print("|---|---|---|---|---|")
-    slowest = 0
     for size, target in TARGETS.items():
         sizes = np.full(PLAYERS // size, size)
         arguments = sizes, potential, need, pools(sizes, need)
@@ -76,7 +77,6 @@ def main():
         ]
         ours = median(own for own, _ in rounds)
         gain = median(baseline / own for own, baseline in rounds)
-        slowest = max(slowest, ours)
         print(
             f"| {size:,} | {gain:.1f}× | {target}× "
             f"| {ours / PLAYERS * 1e9:.0f} | {ours / unit:.0f} |"
@@ -96,15 +96,53 @@ def main():
         },
         "groups of 50, floors and caps": (fifty, {"floor": 0.4 * need, "cap": 1.2 * need}),
     }
-    print("\n| Case | Cost against the slowest row above | ns a row | Passes |\n|---|---|---|---|")
+    print("\n| Case | Cost against plain groups of 50 | ns a row |\n|---|---|---|")
+    plain = fifty, potential, need, pools(fifty, need)
     for name, (sizes, options) in cases.items():
         options = {"pool": pools(sizes, need), **options}
-        ours = median(
-            seconds(boltzdiv.divide_groups, sizes, potential, need, **options) for _ in range(3)
-        )
-        print(
-            f"| {name} | {ours / slowest:.2f}× | {ours / PLAYERS * 1e9:.0f} | {ours / unit:.0f} |"
-        )
+        rounds = [
+            (
+                seconds(boltzdiv.divide_groups, sizes, potential, need, **options),
+                seconds(boltzdiv.divide_groups, *plain),
+            )
+            for _ in range(3)
+        ]
+        cost, ours = median(own / base for own, base in rounds), median(own for own, _ in rounds)
+        print(f"| {name} | {cost:.1f}× | {ours / PLAYERS * 1e9:.0f} |", flush=True)
+    growth(potential, need, 3 * need * rng.standard_normal(PLAYERS))
+
+
+def growth(potential, need, endowment):
+    """One group. Smaller sizes are timed on several, as the work differs from group to group."""
+    cases = {
+        "caps": lambda rows: {"cap": 1.2 * need[rows]},
+        "debts": lambda rows: {"endowment": endowment[rows]},
+        "logistic, steepness 50": lambda rows: {"utility": "logistic", "steepness": 50},
+        "normal, steepness 50": lambda rows: {"utility": "normal", "steepness": 50},
+    }
+    print(
+        f"\n| Time over that for a tenth of the players (target: 12×) | {' | '.join(f'{n:,}' for n in GROWTH[1:])} |"
+    )
+    print("|---" * len(GROWTH) + "|")
+    for name, options in cases.items():
+        times = []
+        for size in GROWTH:
+            groups = [
+                slice(at, at + size) for at in range(0, min(8 * size, max(size, 400_000)), size)
+            ]
+            times.append(
+                mean(
+                    seconds(
+                        boltzdiv.divide,
+                        potential[rows],
+                        need[rows],
+                        0.8 * need[rows].sum(),
+                        **options(rows),
+                    )
+                    for rows in groups
+                )
+            )
+        print(f"| {name} | {' | '.join(f'{b / a:.1f}×' for a, b in pairwise(times))} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -2,8 +2,6 @@
 
 import argparse
 import os
-import subprocess
-import sys
 import time
 from contextlib import chdir
 from pathlib import Path
@@ -11,89 +9,137 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 import duckdb
+import numpy as np
+from measuring import BOLTZDIV, SCENARIO, floor, make, measure, prepare, run
 
 from boltzdiv_flows.runners.prefect_settings import set_defaults
 from boltzdiv_flows.runners.server import local_server
 
 PLAYERS = 10_000_000
 ROUNDS = 3
-BOLTZDIV = [sys.executable, "-m", "boltzdiv"]
 PAPER = Path(__file__).parents[1] / "data" / "paper-homogeneous.toml"
-SCENARIO = """
+SCHEME = """
 [players]
-source = "{source}"
+source = "players.parquet"
 id = "id"
-group = "team"
+group = ["region", "team"]
 weight = "weight"
 contribution = "contribution"
-need = "need"
+size = "need * cost"
+need = "need * cost"
+
+[[players.join]]
+source = "teams.parquet"
+on = "team"
 
 [pool]
-amount_per_group = "0.8 * sum(need * weight)"
+total = 1e13
+
+[[pool.levels]]
+by = "region"
+floor = 1.9e11
+
+[[pool.levels]]
+by = "team"
+
+[model]
+shared_beta = true
 """
-# Hashes of the row number stand in for random draws, so that the table is the same every time.
-TABLE = """
-CREATE MACRO uniform(i, salt) AS (hash(hash(i) // 7 + salt) % 1000000000 + 0.5) / 1e9;
-CREATE MACRO normal(i, salt) AS sqrt(-2 * ln(uniform(i, salt))) * cos(2 * pi() * uniform(i, salt + 1));
-COPY (
-    SELECT printf('p%09d', i) AS id, printf('g%07d', i % {groups}) AS team,
-           round(exp(10 + 0.9 * normal(i, 1)), 2) AS contribution,
-           round(exp(10 + 0.48 * normal(i, 1) + 0.36 * normal(i, 3)), 2) AS need,
-           round(1 + 99 * uniform(i, 5), 2) AS weight
-    FROM (SELECT range AS i FROM range({players}) ORDER BY hash(range))
-) TO '{path}'
-"""
-FLOOR = """
-import duckdb, sys
-with duckdb.connect("floor.duckdb") as con:
-    con.execute('''CREATE TABLE result AS
-        SELECT *, 0.8 * need AS a, 0.8 * need * weight AS b, contribution - need AS c,
-               tanh(contribution / need) AS d
-        FROM query_table(?) ORDER BY team, id''', [sys.argv[1]])
-"""
-
-
-def measure(*command, **environment):
-    """Seconds, and peak memory in GB."""
-    start = time.perf_counter()
-    environment = os.environ | {"PREFECT_API_URL": ""} | environment
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    _, status, usage = os.wait4(subprocess.Popen(command, env=environment, **quiet).pid, 0)
-    if status:
-        sys.exit(f"failed: {command}")
-    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-
-
-def prepare(name, players, groups):
-    """In a child process, whose memory the measured ones then cannot inherit."""
-    script = TABLE.format(players=players, groups=groups, path=name)
-    if not Path(name).exists():
-        measure(sys.executable, "-c", "import duckdb, sys; duckdb.execute(sys.argv[1])", script)
-    Path("scenario.toml").write_text(SCENARIO.format(source=name))
-
-
-def run(scenario="scenario.toml", **environment):
-    Path("boltzdiv.duckdb").unlink(missing_ok=True)
-    return measure(*BOLTZDIV, "run", scenario, **environment)
-
-
-def floor(name):
-    Path("floor.duckdb").unlink(missing_ok=True)
-    return measure(sys.executable, "-c", FLOOR, name)[0]
+TEAMS = """COPY (SELECT printf('g%07d', range) AS team, printf('r%02d', range % 50) AS region,
+                        0.8 + range % 7 / 10 AS cost FROM range(100000)) TO 'teams.parquet'"""
 
 
 def say(what, figure, target):
     print(f"| {what} | {figure} | {target} |", flush=True)
 
 
+def over_the_floor(what, name, target):
+    rounds = [(*run()[:2], floor(name)) for _ in range(ROUNDS)]
+    seconds, memory, base = map(median, zip(*rounds, strict=True))
+    ratio = median(ours / least for ours, _, least in rounds)
+    say(what, f"{ratio:.2f}× the floor ({seconds:.1f} s, {base:.1f} s); {memory:.1f} GB", target)
+
+
 def against_the_floor():
     for name in ("players.csv", "players.parquet"):
         prepare(name, PLAYERS, 100_000)
-        rounds = [(*run(), floor(name)) for _ in range(ROUNDS)]
-        seconds, memory, base = map(median, zip(*rounds, strict=True))
-        ratio = median(ours / least for ours, _, least in rounds)
-        figure = f"{ratio:.2f}× the floor ({seconds:.1f} s, {base:.1f} s); {memory:.1f} GB"
-        say(f"10M players from {name}", figure, "2.5×; 3 GB")
+        over_the_floor(f"10M players from {name}", name, "1.8×; 1.5 GB")
+
+
+def scheme():
+    prepare("players.parquet", PLAYERS, 100_000)
+    make(TEAMS)
+    Path("scenario.toml").write_text(SCHEME)
+    over_the_floor("With size, shared β, two levels and a join", "players.parquet", "4×")
+
+
+def caps():
+    for label, dropped in (("by state", ""), ("as one group", 'group = "state"')):
+        options = ["--set=pool.levy=0.02"]
+        text = (PAPER.parent / "us-means-tested.toml").read_text()
+        text = text.replace('"us-', f'"{PAPER.parent}/us-').replace(dropped, "")
+        Path("us.toml").write_text(text)
+        rounds = [
+            (
+                run("us.toml", *options, "--set=players.cap=3000").seconds,
+                run("us.toml", *options).seconds,
+            )
+            for _ in range(ROUNDS)
+        ]
+        capped, ratio = median(a for a, _ in rounds), median(a / b for a, b in rounds)
+        say(
+            f"The US table with a cap, {label}", f"{ratio:.2f}× that without ({capped:.1f} s)", "2×"
+        )
+
+
+def untidy():
+    prepare("clean.csv", PLAYERS // 5, 20_000)
+    rows = (
+        Path("clean.csv")
+        .read_bytes()
+        .replace(b",", b";")
+        .replace(b".", b",")
+        .replace(b"\n", b"\r\n")
+    )
+    title = "Bedürftige nach Größe\r\nStand: März\r\n\r\n".encode("cp1252")
+    Path("untidy.csv").write_bytes(title + rows.replace(b";g", ";ü".encode("cp1252")))
+    Path("untidy.toml").write_text(SCENARIO.format(source="untidy.csv"))
+    rounds = [(run("untidy.toml").seconds, run().seconds) for _ in range(ROUNDS)]
+    seconds, ratio = median(a for a, _ in rounds), median(a / b for a, b in rounds)
+    say(
+        "2M rows of cp1252 with a title and decimal commas",
+        f"{ratio:.2f}× the clean file ({seconds:.1f} s)",
+        "2×",
+    )
+
+
+def dask():
+    """The same on 1,000 rows stands for the start-up."""
+    from distributed import LocalCluster
+
+    set_defaults()
+    os.environ["PREFECT_HOME"] = str(Path("prefect").absolute())
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
+    )
+    with local_server(None) as api, cluster:
+        spread = ["--dask", cluster.scheduler_address, "--set=publish.rows=rows"]
+
+        def times(name, players):
+            prepare(name, players, players // 100)
+            return run("scenario.toml", *spread, PREFECT_API_URL=api).processor, run().processor
+
+        for name in ("players.parquet", "players.csv"):
+            rounds = [
+                np.subtract(times(name, PLAYERS), times(f"few_{name}", 1_000))
+                for _ in range(ROUNDS - 1)
+            ]
+            left, local = np.mean(rounds, axis=0)
+            say(
+                f"On Dask from {name}: processor time in the flow",
+                f"{left / local:.0%} of a local run's ({left:.1f} s, {local:.1f} s)",
+                "20%",
+            )
 
 
 def answers():
@@ -201,7 +247,7 @@ def postgres():
     }
     for way, keys in changes.items():
         Path("boltzdiv.duckdb").unlink()
-        seconds, memory = measure(
+        seconds, memory, _ = measure(
             *BOLTZDIV, "run", "scenario.toml", *(f"--set={key}" for key in keys)
         )
         figure = f"{seconds / base:.1f}× a run from CSV ({seconds:.0f} s); {memory:.1f} GB"
@@ -212,18 +258,31 @@ def huge():
     prepare("players.parquet", PLAYERS, 100_000)
     base = median(run()[0] for _ in range(ROUNDS))
     prepare("huge.parquet", 10 * PLAYERS, 1_000_000)
-    seconds, memory = run()
+    seconds, memory, _ = run()
     say(
         "100M players",
         f"{seconds / base:.1f}× the time of 10M ({seconds:.0f} s); {memory:.1f} GB",
-        "12×; 8 GB",
+        "11×; 3 GB",
     )
 
 
 def main():
     parts = {
         part.__name__: part
-        for part in (small, recipes, against_the_floor, answers, shapes, prefect, postgres, huge)
+        for part in (
+            small,
+            recipes,
+            caps,
+            against_the_floor,
+            scheme,
+            untidy,
+            answers,
+            shapes,
+            prefect,
+            dask,
+            postgres,
+            huge,
+        )
     }
     parser = argparse.ArgumentParser(
         description="`postgres` needs a server and `huge` 40 GB of disk; they run only if named."

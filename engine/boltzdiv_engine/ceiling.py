@@ -12,6 +12,8 @@ from boltzdiv_engine.blocks import Block
 from boltzdiv_engine.curve import Curve
 from boltzdiv_engine.roots import find_roots
 
+CLOSE = 1e-7  # of the spending to the pool; the ceiling is then off by about its square
+
 
 def ceiling_utility(block: Block, curve: Curve) -> Floats:
     """NaN unless there is one good and the utility is tanh or strain."""
@@ -24,7 +26,7 @@ def ceiling_utility(block: Block, curve: Curve) -> Floats:
         amounts, rates = market.demand(x, lanes)
         weight, target = pick(block.weight, lanes), pick(pool, lanes)
         excess = dot(amounts, weight) - target
-        return excess, x - excess / dot(rates, weight), np.abs(excess) <= 1e-10 * target
+        return excess, x - excess / dot(rates, weight), np.abs(excess) <= CLOSE * target
 
     x = find_roots(step, market.low, market.high, market.start)
     amounts, _ = market.demand(x, None)
@@ -66,7 +68,8 @@ class _TanhMarket:
     def demand(self, x: Floats, lanes: Ints | None) -> tuple[Floats, Floats]:
         """Each player's best amount, and its derivative by x."""
         block, need = self.block, pick(self.need, lanes)
-        cosh = np.clip(pick(self.keenness, lanes) * np.exp(x)[:, None], 1, 1e30)
+        cosh = pick(self.keenness, lanes) * np.exp(x)[:, None]
+        np.minimum(np.maximum(cosh, 1, out=cosh), 1e30, out=cosh)
         sinh = np.sqrt(cosh * cosh - 1)
         wish = np.log(cosh + sinh) * need
         amounts = _clipped(block, wish, lanes)

@@ -1,6 +1,5 @@
 """Work through a problem's blocks on all cores."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -10,17 +9,12 @@ import numpy as np
 from boltzdiv_engine.arrays import Ints, Spread
 from boltzdiv_engine.blocks import Block, plan_blocks
 from boltzdiv_engine.bounded import BoundedCurve
+from boltzdiv_engine.cores import usable_cores
 from boltzdiv_engine.curve import Curve
 from boltzdiv_engine.free import FreeCurve
 from boltzdiv_engine.problem import Problem
 
 Result = TypeVar("Result")
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def curve_of(block: Block, spread: Spread) -> Curve:

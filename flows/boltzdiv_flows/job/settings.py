@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
-from boltzdiv_engine.threads import usable_cores
+from boltzdiv_engine.cores import usable_cores
 from boltzdiv_errors import InputError, legible, without_password
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_sql.database import Row, unusable_sign

@@ -77,9 +77,19 @@ class Profile(NamedTuple):
 
 
 def trimmed(text: str) -> str:
-    """Without surrounding space. Most cells have none, and looking is cheaper than trimming."""
-    edges = f"{text} < '!' OR {text} >= '\x7f' OR ({text})[-1] NOT BETWEEN '!' AND '~'"
-    return f"CASE WHEN {edges} THEN trim({text}, {literal(SPACES)}) ELSE {text} END"
+    """Without surrounding space, and NULL if that is all. Looking is cheaper than trimming."""
+    ends = f"({text})[-1] NOT BETWEEN '!' AND '~'"
+    return f"CASE WHEN {_starts_oddly(text)} OR {ends} THEN nullif(trim({text}, {literal(SPACES)}), '') ELSE {text} END"
+
+
+def unless_blank(text: str) -> str:
+    """As it is, and NULL if it is nothing but space."""
+    is_filled = f"trim({text}, {literal(SPACES)}) <> ''"
+    return f"CASE WHEN NOT ({_starts_oddly(text)}) THEN {text} WHEN {is_filled} THEN {text} END"
+
+
+def _starts_oddly(text: str) -> str:
+    return f"{text} < '!' OR {text} >= '\x7f'"
 
 
 def _tidied(text: str) -> str:
@@ -121,7 +131,7 @@ def odd_sql(column: Column, style: Style, currency: str | None, value: str) -> s
         f"{value} IS NULL AND contains({text}, '#')",
         f"{value} <> 0 AND NOT contains({text}, '%')"
         if style.percent
-        else f"suffix({text}, '%') OR suffix({text}, '% ')",
+        else f"contains({text}, '%')",
     ]
     if currency:
         tests.append(f"regexp_extract({text}, {literal(SIGN)}) NOT IN ('', {literal(currency)})")

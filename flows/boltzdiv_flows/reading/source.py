@@ -19,6 +19,7 @@ from boltzdiv_flows.reading.numbers import (
     number_sql,
     odd_sql,
     trimmed,
+    unless_blank,
     without_flags,
 )
 from boltzdiv_flows.reading.table import Column, Request, Table
@@ -247,9 +248,9 @@ class Source:
             elif use.form == "native":
                 value = f"{column.native}::{column.type}"
             elif use.form == "group" and not self._is_padded(column, styles):
-                value = f"CASE WHEN {trimmed(column.text)} <> '' THEN {column.text} END"
+                value = unless_blank(column.text)
             else:
-                value = f"nullif({trimmed(column.text)}, '')"
+                value = trimmed(column.text)
             values.append(f"{value} AS {self.slots[use]}")
         texts = ", ".join(table.matches(name)[0].text for name in self.number_slots.values())
         tests = [f"NOT isfinite({slot})" for slot in self.number_slots]
@@ -270,7 +271,7 @@ class Source:
 
     def _is_padded(self, column: Column, styles: NumberStyles) -> bool:
         """Space round most values is layout. Round a few, it is kept, and flagged later."""
-        padded = f"avg(({column.text} <> {trimmed(column.text)})::INT) > 0.5"
+        padded = f"avg(({column.text} <> coalesce({trimmed(column.text)}, ''))::INT) > 0.5"
         return bool(scalar(self.con, f"SELECT {padded} FROM {styles.sample}"))
 
     @staticmethod

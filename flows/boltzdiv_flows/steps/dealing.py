@@ -43,9 +43,11 @@ def deal(con: Connection, query: str, buckets: int, stem: Path) -> list[Lot]:
     rows = con.sql(f"SELECT *, (hash(group_id) % {buckets})::USMALLINT AS bucket FROM ({query})")
     lots = []
     for at, lot in enumerate(rows.to_arrow_reader(LOT_ROWS)):
-        numbers, lot = lot["bucket"].to_numpy(), lot.drop_columns("bucket")
+        numbers, lot = np.from_dlpack(lot["bucket"]), lot.drop_columns("bucket")
         counts = np.bincount(numbers, minlength=buckets)
-        lot = lot.take(np.argsort(numbers, kind="stable")) if buckets > 1 else lot
+        if buckets > 1:  # by way of the buffer, as Arrow's own conversions would import pandas
+            order = pa.py_buffer(np.argsort(numbers, kind="stable").astype(np.int64, copy=False))
+            lot = lot.take(pa.Array.from_buffers(pa.int64(), len(lot), [None, order]))
         with (
             replacing(path := stem.with_name(f"{stem.name}_{at}.arrow")) as draft,
             pa.OSFile(str(draft), "wb") as file,
