@@ -84,8 +84,15 @@ class BoundedCurve(Curve):
         )
         members = block.members if self.size is None else dot(np.ones_like(weight), weight)
         self.low = np.maximum(0.5 * ratio(left, members), TINY)
-        self.top_cap = cap * (self.z >= 0)
-        self.high = np.maximum(self.top_cap.max(axis=1), self.low)
+        self.top_cap, pivot = cap * (self.z > 0), self.z == 0
+        pivot_cap = (cap * pivot).max(axis=1)
+        self.high = np.maximum(np.maximum(self.top_cap.max(axis=1), pivot_cap), self.low)
+        # A λ at which the pivot takes all that is left, or all that it can.
+        enough = (floor * pivot).max(axis=1) + ratio(
+            left + CAPS_ROUNDING * pool, dot(pivot * 1.0, weight)
+        )
+        is_within = ~(pivot & (cap < enough[:, None])).any(axis=1)
+        self.final = np.maximum(np.where(is_within, enough, pivot_cap), self.low)
         self.beyond_any_cap = np.minimum(np.log(self.high / self.low) + 1, MAX_EXPONENT)
         self.even = ratio(pool, members)
         self.horizon = np.where(all_capped | all_floored, 0.0, horizon_of(self.z))
@@ -179,11 +186,11 @@ class BoundedCurve(Curve):
         )
 
     def _highest_level(self, factor: Floats) -> Floats:
-        """From here on. With it all from the pivot up are at their caps, which spends the pool."""
+        """From here on. With it all above the pivot are at their caps, and the pivot takes the rest."""
         tops = self.spread(
             lambda tile: np.fmax.reduce(self.top_cap[tile] / factor[tile], axis=1), self.tiles
         )
-        highest: Floats = reduce(np.fmax, tops, self.low)
+        highest: Floats = reduce(np.fmax, tops, self.final)
         return highest
 
     def _most_beyond(self, factor: Floats) -> Floats:

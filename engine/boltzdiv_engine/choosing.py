@@ -6,17 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boltzdiv_engine.arrays import Bools, Floats, Ints, Spread, ratio
+from boltzdiv_engine.arrays import TINY, Bools, Floats, Ints, Spread, ratio
 from boltzdiv_engine.balances import CurveScales
 from boltzdiv_engine.blocks import Block
 from boltzdiv_engine.curve import Curve
 from boltzdiv_engine.fine_search import fine_search
 from boltzdiv_engine.points import Points
-from boltzdiv_engine.search import search
+from boltzdiv_engine.search import near_ties, search
 from boltzdiv_engine.threads import curve_of
 
 # A bound may start or stop binding exactly at 0, and the slope meant is the one just after.
 JUST_AFTER = 1e-11
+# In a group so wide, the slow fine search is kept to where U comes this close to its best.
+WIDE, NEAR_TIE = 256, 1e-10
 
 
 class Regime(IntEnum):
@@ -99,8 +101,15 @@ def choose(block: Block, curve: Curve, spread: Spread, tell: Callable[[], None])
         (appraisal.is_flat | curve.too_sharp) & (allowed.end > allowed.start) & (curve.even > 0)
     )
     if aim.utility.tails and len(lanes := np.flatnonzero(unsure)):
-        scales, ends = CurveScales(curve.take(lanes)), (allowed.start[lanes], allowed.end[lanes])
-        t[lanes] = fine_search(scales, curve.utility.stride, *ends, t[lanes])
+        some, low, high = curve.take(lanes), allowed.start[lanes], allowed.end[lanes]
+        if block.width >= WIDE and len(flat := np.flatnonzero(~some.too_sharp)):
+            enough = (appraisal.total - NEAR_TIE * appraisal.size - TINY)[lanes[flat]]
+            near = near_ties(some.take(flat), low[flat], high[flat], enough)
+            low[flat], high[flat] = (
+                np.minimum(near[0], t[lanes[flat]]),
+                np.maximum(near[1], t[lanes[flat]]),
+            )
+        t[lanes] = fine_search(CurveScales(some), curve.utility.stride, low, high, t[lanes])
         by_good, unallocated = curve.allocate(t)
         appraisal = curve.appraise(by_good)
     slope = _slope_at_zero(

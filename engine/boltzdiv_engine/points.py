@@ -68,6 +68,11 @@ class Stretches(NamedTuple):
     def whole(cls, lane: Ints, left: Points, right: Points) -> "Stretches":
         return cls(lane, left, right, np.ones_like(left.t), np.full_like(left.t, np.inf))
 
+    def widen(self, low: Floats, high: Floats) -> None:
+        """Make each lane's range take these in."""
+        np.minimum.at(low, self.lane, self.left.t.astype(float))
+        np.maximum.at(high, self.lane, self.right.t.astype(float))
+
     def where(self, chosen: Bools | Ints) -> "Stretches":
         index = (
             np.flatnonzero(chosen) if chosen.dtype == bool else chosen.astype(np.int64, copy=False)
@@ -107,3 +112,15 @@ class Record:
         top = value == self.value[lane]
         self.t[lane] = np.inf
         np.minimum.at(self.t, lane[top], t[top])
+
+
+class Bar(Record):
+    """A height that stays, whatever passes it."""
+
+    def __init__(self, value: Floats) -> None:
+        self.t, self.value = np.zeros_like(value), value
+
+    def offer_each(self, lane: Ints, t: Floats, value: Floats) -> None:
+        pass
+
+    offer = offer_each

@@ -36,6 +36,7 @@ def scan(
     point: Points,
     end: Floats,
     tell: Callable[[], None],
+    sifts: bool = True,
 ) -> Walk:
     """From a point in each of these lanes, until its end or until the tail cannot win."""
     some, stride, place = curve.take(lane), curve.utility.stride, np.arange(len(lane))
@@ -58,11 +59,11 @@ def scan(
         blur = curve.blur(lane, t)
         record.offer_each(lane, t, np.where(going, point.value - blur, -np.inf))
         step = Stretches.whole(lane, before, point)
-        if curve.is_smooth and len(lane) > SIFT_LANES:
+        if sifts and curve.is_smooth and len(lane) > SIFT_LANES:
             walked.append(step.where(going & ~is_plain_slope(*slopes(step, blur))))
         else:
             walked.append(step.where(going))
-        if len(walked) > sifted + SIFT_STEPS:
+        if sifts and len(walked) > sifted + SIFT_STEPS:
             steps = join(walked[sifted:])
             walked[sifted:] = [steps.where(~judge(curve, steps, record).settled)]
             sifted += 1

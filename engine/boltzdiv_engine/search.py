@@ -14,12 +14,13 @@ import numpy as np
 from boltzdiv_engine.arrays import Bools, Floats, Ints
 from boltzdiv_engine.curve import Searchable, Sketch
 from boltzdiv_engine.judging import cut_in_two, judge
-from boltzdiv_engine.points import NOISE, Points, Record, Stretches, join
+from boltzdiv_engine.points import NOISE, Bar, Points, Record, Stretches, join
 from boltzdiv_engine.polish import Tops, climb_all, finish_all
 from boltzdiv_engine.scan import TIE, scan
 from boltzdiv_engine.sketching import leads_of
 
 MAX_DEPTH = 56  # further pieces would differ only in the last bits of t
+TIE_DEPTH = 3
 MAX_OPEN = 256  # stretches per lane; only rounding noise on a plateau asks for more
 MAX_STRETCHES = 200_000  # in memory at once
 
@@ -69,6 +70,28 @@ def search(
     good_enough = record.value - TIE * np.abs(record.value)
     t = np.where(limit >= good_enough, end, record.t)
     return Best(np.where(origin.value >= good_enough, start, t), origin)
+
+
+def near_ties(
+    curve: Searchable, start: Floats, end: Floats, enough: Floats
+) -> tuple[Floats, Floats]:
+    """For each lane, a range of t outside which U is surely below `enough`."""
+    lanes, bar = np.arange(len(start)), Bar(enough)
+    walk = scan(curve, bar, lanes, curve.probe(start), end, lambda: None, sifts=False)
+    low, high = (
+        np.where(walk.tail < enough, end, walk.stop),
+        np.where(walk.tail < enough, start, end),
+    )
+    stretches = walk.stretches
+    for depth in range(TIE_DEPTH + 1):
+        verdict = judge(curve, stretches, bar)
+        is_high = ~(verdict.height < enough[stretches.lane])
+        again = ~(verdict.settled | verdict.peak | is_high) & (depth < TIE_DEPTH)
+        stretches.where((is_high | ~verdict.settled) & ~again).widen(low, high)
+        if not again.any():
+            break
+        stretches = cut_in_two(curve, stretches, verdict, np.flatnonzero(again), bar)
+    return low, high
 
 
 def _offer(record: Record, tops: Tops) -> None:

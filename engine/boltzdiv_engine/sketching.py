@@ -8,7 +8,7 @@ import numpy as np
 from boltzdiv_engine.arrays import Floats
 from boltzdiv_engine.curve import Sketch
 from boltzdiv_engine.judging import cut_in_two, judge
-from boltzdiv_engine.points import Points, Record, Stretches, join
+from boltzdiv_engine.points import Points, Record, join
 from boltzdiv_engine.polish import ROUGH, Tops, climb_all
 from boltzdiv_engine.scan import scan
 
@@ -52,7 +52,7 @@ def leads_of(sketch: Sketch, origin: Points, end: Floats, tell: Callable[[], Non
     blur = curve.blur(tops.lane, tops.t)
     record.offer(tops.lane, tops.t, tops.value - blur)
     left = join(unclear)
-    _widen(low, high, left.where(~judge(curve, left, record).settled))
+    left.where(~judge(curve, left, record).settled).widen(low, high)
     # An end of the range that the walk reached is for the real curve to weigh.
     is_open = ~(walk.tail + curve.blur(lane, walk.stop) < record.value[lane])
     some, stop = lane[is_open], np.nextafter(walk.stop[is_open], 0) * (1 - 1e-6)
@@ -64,8 +64,3 @@ def leads_of(sketch: Sketch, origin: Points, end: Floats, tell: Callable[[], Non
         np.maximum(low, start),
         np.minimum(high, end),
     )
-
-
-def _widen(low: Floats, high: Floats, stretches: Stretches) -> None:
-    np.minimum.at(low, stretches.lane, stretches.left.t.astype(float))
-    np.maximum.at(high, stretches.lane, stretches.right.t.astype(float))

@@ -16,6 +16,9 @@ from boltzdiv_engine.problem import Problem
 
 Result = TypeVar("Result")
 
+# Smaller blocks all go to one thread. Side by side they would do little but queue for the interpreter.
+THREADED_ROWS = 65_536
+
 
 def curve_of(block: Block, spread: Spread) -> Curve:
     return BoundedCurve(block, spread) if block.problem.is_bounded else FreeCurve(block, spread)
@@ -24,7 +27,7 @@ def curve_of(block: Block, spread: Spread) -> Curve:
 def each_block(
     problem: Problem, work: Callable[[Block, Spread], Result], threads: int | None
 ) -> list[Result]:
-    """Threads take whole blocks, or the tiles of one if there are too few blocks to go round."""
+    """Threads take whole blocks, or the tiles of one if there are too few blocks to go round. In no order."""
     plans, threads = list(plan_blocks(problem.sizes)), threads or usable_cores()
 
     def on_block(plan: tuple[Ints, int], spread: Spread = map) -> Result:
@@ -44,8 +47,11 @@ def each_block(
             return pool.map(np.errstate(all="ignore")(function), items)
 
         try:
-            if len(plans) >= threads > 1:
-                return list(pool.map(on_block, plans))
+            large = [plan for plan in plans if len(plan[0]) * plan[1] >= THREADED_ROWS]
+            if len(large) >= threads > 1:
+                small = [plan for plan in plans if len(plan[0]) * plan[1] < THREADED_ROWS]
+                together = pool.submit(list, map(on_block, small))
+                return [*pool.map(on_block, large), *together.result()]
             return [on_block(plan, over_threads if threads > 1 else map) for plan in plans]
         finally:
             pool.shutdown(cancel_futures=True)

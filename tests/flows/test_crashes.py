@@ -56,8 +56,8 @@ def test_kill_9_at_many_points(desk, scenario):
     signs = [
         "*.lock",
         "*/tmp*",
-        "*/buckets",
-        "*/buckets/*/*",
+        "*/.lot_*",
+        "*/lot_*",
         "*/.batch_*",
         "*/groups_*",
         "*/pools_*",

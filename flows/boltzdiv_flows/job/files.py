@@ -73,8 +73,9 @@ def write_part(
     return [path]
 
 
-def read_frame(path: Path) -> "pl.DataFrame":
-    """An Arrow part, whatever its folder is called."""
+def read_frame(path: Path, without: str | None = None) -> "pl.DataFrame":
+    """An Arrow part, whatever its folder is called, without the columns that match a pattern."""
     import polars as pl  # commands that only query the store do without it
 
-    return pl.scan_ipc(path, glob=False, hive_partitioning=False).collect()
+    rows = pl.scan_ipc(path, glob=False, hive_partitioning=False)
+    return (rows.drop(without) if without else rows).collect()

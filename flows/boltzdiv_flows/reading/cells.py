@@ -151,7 +151,7 @@ class Cells:
     def join_query(self) -> str:
         """Stages the joins. The query then makes `cells` of the players' `own_cells`."""
         clauses = " ".join(joined.stage() for joined in self.joins)
-        return f"FROM own_cells {clauses} ORDER BY own_cells.rowid"
+        return f"FROM own_cells {clauses}"
 
     def stage(self) -> None:
         self.main.stage()
@@ -163,7 +163,7 @@ class Cells:
     def join(self) -> None:
         query = self.join_query
         try:
-            self.con.execute(f"CREATE TABLE cells AS {query}")
+            self.con.execute(f"CREATE TABLE cells AS {query} ORDER BY own_cells.rowid")
         except duckdb.BinderException:
             raise InputError(
                 "A run is matched by players.id and players.group, and one of them comes from a "

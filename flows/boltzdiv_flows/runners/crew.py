@@ -92,7 +92,7 @@ class Crew:
     def shift(self, job: Job, items: int) -> Iterator[Shift]:
         cores, apart = (
             job.settings.cores,
-            job.rows >= PROCESS_ROWS and not os.environ.get("NOPROC") and bool(sys.executable),
+            job.rows >= PROCESS_ROWS and bool(sys.executable),
         )
         workers = max(min(cores, items, _affordable() if apart else MOST_THREADS), 1)
         job = replace(job, settings=replace(job.settings, threads=cores // workers))

@@ -160,10 +160,11 @@ def _outline(con: Connection, ranges: dict[str, Range], first: int) -> Outline:
         )
     rows = np.unique(tall)
     starts = np.unique(np.concatenate([[first], rows, rows + 1]))
-    sums, done = np.zeros((len(starts), len(ranges))), first
-    for piece in con.sql(f"SELECT {', '.join(ranges)} FROM cells").to_arrow_reader():
-        stretch = np.searchsorted(starts, np.arange(done, done := done + len(piece)), "right") - 1
-        for at, column in enumerate(piece.columns):
+    starts = starts[starts <= scalar(con, "SELECT max(rowid) FROM cells")]
+    sums = np.zeros((len(starts), len(ranges)))
+    for piece in con.sql(f"SELECT rowid, {', '.join(ranges)} FROM cells").to_arrow_reader():
+        stretch = np.searchsorted(starts, np.from_dlpack(piece[0]), "right") - 1
+        for at, column in enumerate(piece.columns[1:]):
             amounts = np.nan_to_num(column.to_numpy(zero_copy_only=False), posinf=0, neginf=0)
             sums[:, at] += np.bincount(stretch, amounts, len(starts))
-    return Outline(starts[starts < done], sums[starts < done], rows)
+    return Outline(starts, sums, rows)

@@ -82,7 +82,9 @@ def joined_key(slots: list[str]) -> str:
     """Several columns joined with |, which is escaped within a value."""
     if len(slots) < 2:
         return slots[0] if slots else literal(SOLE_GROUP)
-    return " || '|' || ".join(rf"replace(replace({slot}, '\', '\\'), '|', '\|')" for slot in slots)
+    escaped = r"""CASE WHEN contains(@, '|') OR contains(@, '\')
+        THEN replace(replace(@, '\', '\\'), '|', '\|') ELSE @ END"""
+    return " || '|' || ".join(escaped.replace("@", slot) for slot in slots)
 
 
 def wanted_names(scenario: Scenario) -> frozenset[str]:

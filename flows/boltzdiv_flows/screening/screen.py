@@ -28,7 +28,6 @@ from boltzdiv_flows.screening.totals import reject_totals
 from boltzdiv_sql.database import literal, scalar
 
 ID_HASH = "hash(player_id, group_id)"
-NAMED = "(FROM wanted WHERE group_id IS NOT NULL AND player_id IS NOT NULL)"
 
 
 @dataclass(frozen=True)
@@ -194,11 +193,12 @@ def _unusable_measures(cells: Cells, plan: Plan, players: str) -> list[str]:
 def _may_repeat(cells: Cells) -> str | None:
     """Sorting hashes is several times quicker than grouping by text, and nearly always enough."""
     hashes, count = np.empty(cells.main.rows, dtype=np.uint64), 0
-    for piece in cells.con.sql(f"SELECT {ID_HASH} FROM {NAMED}").to_arrow_reader():
-        hashes[count : (count := count + len(piece))] = piece.column(0).to_numpy()
+    for piece in cells.con.sql(f"SELECT {ID_HASH} FROM wanted").to_arrow_reader():
+        hashes[count : (count := count + len(piece))] = np.from_dlpack(piece[0])
     hashes = hashes[:count]
     hashes.sort()
-    return NAMED if (hashes[1:] == hashes[:-1]).any() else None
+    named = "(FROM wanted WHERE group_id IS NOT NULL AND player_id IS NOT NULL)"
+    return named if (hashes[1:] == hashes[:-1]).any() else None
 
 
 def _reject_repeats(plan: Plan, rejects: Rejects, rows: str) -> int:

@@ -26,6 +26,8 @@ from boltzdiv_flows.steps.remarks import refuse
 
 log = logging.getLogger("boltzdiv")
 
+IDLE = r"^(.*_id|(kept|by|count|raised)_.*)$"  # columns that have no part in U
+
 
 def agree_on_beta(job: Job, pools: Pools, runner: Runner) -> Terms:
     """No batch needs another's rows: each answers for its own groups, round after round."""
@@ -56,10 +58,12 @@ def agree_on_beta(job: Job, pools: Pools, runner: Runner) -> Terms:
     return Terms(shared, limit)
 
 
-def load(job: Job, batch: FundedBatch) -> tuple[pl.DataFrame, pl.DataFrame, Problem]:
+def load(
+    job: Job, batch: FundedBatch, without: str | None = None
+) -> tuple[pl.DataFrame, pl.DataFrame, Problem]:
     """Its players, its groups, and what the engine makes of them."""
     groups = read_frame(batch.pools)
-    players = with_cut_floors(read_frame(batch.players), groups)
+    players = with_cut_floors(read_frame(batch.players, without), groups)
     return players, groups, problem_of(job.scenario, players, groups)
 
 
@@ -106,4 +110,4 @@ def _lowest_limit(job: Job, batch: FundedBatch) -> float:
 
 
 def _answer(question: Question, job: Job, batch: FundedBatch) -> Tally:
-    return answer(load(job, batch)[2], question, job.settings.threads)
+    return answer(load(job, batch, IDLE)[2], question, job.settings.threads)

@@ -30,7 +30,7 @@ class Lot(NamedTuple):
 def batch_rows(job: Job, rows: int) -> int:
     """Enough batches for all cores. A smaller one is mostly overhead, and a larger one fills memory."""
     return job.settings.batch_rows or min(
-        max(rows // max(20, 2 * job.settings.cores), 250_000), 1_000_000
+        max(rows // max(20, 2 * job.settings.cores), 400_000), 1_000_000
     )
 
 

@@ -20,8 +20,7 @@ from boltzdiv_flows.job.records import Bucket
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.reading.pieces import Piece, UnreachableError
 from boltzdiv_flows.screening.census import Census, Subjects
-from boltzdiv_flows.screening.screen import NAMED
-from boltzdiv_flows.steps.dealing import Lot, deal, read_bucket
+from boltzdiv_flows.steps.dealing import LOT_ROWS, Lot, deal, read_bucket
 from boltzdiv_sql.database import (
     Connection,
     confine,
@@ -122,7 +121,7 @@ def repeated_ids(job: Job, bucket: Bucket) -> list[Path]:
     hashes = np.sort(read_bucket(bucket, ["id_hash"])["id_hash"].to_numpy())
     if not len(twice := hashes[1:][hashes[1:] == hashes[:-1]]):
         return []
-    rows = read_bucket(bucket, ["row", "group_id", "player_id", "id_hash"])
+    rows = read_bucket(bucket, ["row", "group_id", "player_id", "id_hash"]).drop_nulls()
     rows = rows.filter(pl.col("id_hash").is_in(pl.Series(twice).implode()))
     return write_part(job.folder, f"repeated_{bucket.number}", rows)
 
@@ -154,7 +153,9 @@ def _stage(con: Connection, orders: Orders, portion: Portion, scratch: Path) -> 
     if orders.lookups:
         for lookup in orders.lookups:
             con.execute(f"CREATE VIEW {lookup.view} AS FROM {parquet_files([lookup.path])}")
-        con.execute(f"CREATE TABLE cells AS {orders.join_query}")
+        # Several lots must have the same rows if this is run again. One needs no order.
+        is_large = sum(stretch.piece.rows for stretch in portion.stretches) > LOT_ROWS
+        con.execute(f"CREATE TABLE cells AS {orders.join_query}" + " ORDER BY rowid" * is_large)
     return None
 
 
@@ -183,7 +184,7 @@ def _screen(con: Connection, orders: Orders, job: Job, first: int) -> Screening 
     # Bad rows are dealt too, since a good row may repeat the id of a bad one.
     lots = deal(
         con,
-        f"SELECT {orders.columns} FROM {NAMED}",
+        f"SELECT {orders.columns} FROM wanted",
         orders.buckets,
         job.folder / f"portion_{first}",
     )

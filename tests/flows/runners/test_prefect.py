@@ -9,6 +9,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import polars as pl
 import pytest
 
 from desk import DATA, PAPER, finish, wait_for
@@ -143,28 +144,78 @@ def test_a_server_that_is_down(desk, monkeypatch):
     assert (said.code, "does not answer" in said.err, "Traceback" in said.err) == (1, True, False)
 
 
-def test_dask_gives_the_same_bits_with_a_worker_killed_midway(desk, api):
-    scenario = desk.crowd(400_000, 400, players__floor="0.3 * need", pool__unit=0.01)
+# A worker is killed once in each kind of step, as it returns: its files are written, its result is lost.
+DYING = """
+import os, signal
+from pathlib import Path
+from boltzdiv_flows.runners import dask_tasks
+
+def dying(step, job, item, run=dask_tasks._where_reachable):
+    result = run(step, job, item)
+    try:
+        (job.scenario.path.parent / f"died in {getattr(step, 'func', step).__name__}").touch(exist_ok=False)
+    except FileExistsError:
+        return result
+    os.kill(os.getpid(), signal.SIGKILL)
+
+dask_tasks._where_reachable = dying
+"""
+
+
+def test_dask_gives_the_same_bits_with_a_worker_killed_in_each_step(desk, api):
+    keys = {
+        "players__floor": "0.3 * need",
+        "pool__unit": 0.01,
+        "model__shared_beta": True,
+        "model__beta_max": 1,
+    }
+    scenario = desk.crowd(400_000, 400, players__source="t.csv", **keys)
+    pl.read_parquet(desk.folder / "t.parquet").write_csv(desk.folder / "t.csv")
     desk.shell("run", scenario, env=os.environ | {"PREFECT_API_URL": ""})
     expected, address = desk.results(), f"tcp://127.0.0.1:{free_port()}"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    worker = [
+        "dask",
+        "worker",
+        address,
+        "--nthreads",
+        1,
+        "--no-nanny",
+        "--preload",
+        desk.write(DYING, "dying.py"),
+        *local,
+    ]
     with ExitStack() as stack:
         stack.enter_context(
             running("dask", "scheduler", "--port", address.rpartition(":")[2], *local)
         )
-        worker = ["dask", "worker", address, "--nthreads", 1, "--no-nanny", *local]
-        workers = [stack.enter_context(running(*worker)) for _ in range(2)]
-        run = desk.start("run", scenario, "--force", "--dask", address, "--batch-rows", 20_000)
-        solved = wait_for(
-            lambda: run.poll() is not None or list(desk.folder.glob("*.work/*/divisions_*"))[2:],
-            pause=0.01,
-        )
-        workers[0].kill()
-        said = finish(run)
-    assert said.code == 0, said.err
-    assert len(solved) < 15
+        options = [
+            "--force",
+            "--dask",
+            address,
+            "--batch-rows",
+            100_000,
+            "--set",
+            "publish.rows=rows",
+        ]
+        run, workers = desk.start("run", scenario, *options, stderr=subprocess.DEVNULL), []
+
+        def has_ended():
+            if sum(one.poll() is None for one in workers) < 2:
+                workers.append(stack.enter_context(running(*worker)))
+            return run.poll() is not None
+
+        wait_for(has_ended, seconds=600)
+    assert finish(run).code == 0
+    assert sorted(path.name for path in desk.folder.glob("died in *")) == [
+        f"died in {step}"
+        for step in ("_answer", "partition", "repeated_ids", "screen_portion", "solve_batch")
+    ]
     assert (desk.one("SELECT count(*) FROM runs"), desk.scratch()) == (2, [])
-    assert desk.results() == expected
+    assert (desk.results() == expected, len(list(desk.folder.glob("rows/*/players_*")))) == (
+        True,
+        4,
+    )
 
 
 def test_dask_gives_the_same_bits_for_a_whole_scheme(desk, api):
@@ -198,7 +249,7 @@ def test_a_scheduler_that_is_lost_midway(desk, api):
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with running("dask", "scheduler", "--port", address.rpartition(":")[2], *local) as scheduler:
         run = desk.start("run", desk.scenario(PAPER), "--dask", address)
-        wait_for(lambda: run.poll() is not None or list(desk.folder.glob("*.work/*/buckets")))
+        wait_for(lambda: run.poll() is not None or list(desk.folder.glob("*.work/*/lot_*")))
         time.sleep(2)  # with no worker, the run waits for its batch
         scheduler.kill()
         said = finish(run)

@@ -1,0 +1,216 @@
+"""A large table is read piece by piece. All that comes of it is as if it had been read whole."""
+
+import logging
+import os
+
+import numpy as np
+import polars as pl
+import pytest
+
+import boltzdiv
+from boltzdiv_flows.reading import pieces
+
+ROWS = 60_000
+KEYS = {"players__group": "g", "pool__amount_per_group": "0.8 * sum(need)", "model__beta": 0.01}
+
+
+def table(**cells):
+    """As text. Each keyword is a column, with the rows in which it differs."""
+    rng = np.random.default_rng(5)
+    columns = {
+        "id": [f"p{at:06}" for at in rng.permutation(ROWS)],
+        "g": [f"g{at}" for at in rng.integers(40, size=ROWS)],
+        "c": [f"{value:.2f}" for value in rng.uniform(10, 90, ROWS)],
+        "need": [f"{value:.2f}" for value in rng.uniform(10, 90, ROWS)],
+        "age": [str(value) for value in rng.integers(18, 70, ROWS)],
+    }
+    for name, changes in cells.items():
+        for row, value in changes.items():
+            columns[name][row] = value(columns[name]) if callable(value) else value
+    return pl.DataFrame(columns)
+
+
+@pytest.fixture(params=["csv", "parquet"])
+def form(request):
+    return request.param
+
+
+@pytest.fixture
+def both(desk, caplog):
+    """Runs a table in pieces and whole, checks that all agrees, and returns what was said."""
+    caplog.set_level(logging.INFO, "boltzdiv")
+
+    def outcome(name, keys, batch_rows):
+        try:
+            summary = desk.scheme(
+                options={"force": True, "batch_rows": batch_rows},
+                players__source=name,
+                **KEYS | keys,
+            )
+        except boltzdiv.InputError as error:
+            return [str(error)], None
+        views = [
+            desk.frame(f"SELECT * EXCLUDE (run_id) FROM latest.{view} ORDER BY ALL").rows()
+            for view in ("players", "allocations", "rejects")
+        ]
+        return summary.warnings, (summary.rows_filtered, summary.rows_rejected, *views)
+
+    def run(frame, form, detour=None, **keys):
+        if form == "csv":
+            frame.write_csv(desk.folder / "t.csv")
+        elif form == "parquet":
+            frame.write_parquet(desk.folder / "t.parquet", row_group_size=5_000)
+        caplog.clear()
+        in_pieces = outcome(f"t.{form}", keys, 15_000)
+        assert "Read: " in caplog.text or detour
+        assert (
+            (detour or "in one place") in caplog.text
+            if detour
+            else "in one place" not in caplog.text
+        )
+        caplog.clear()
+        whole = outcome(f"t.{form}", keys, ROWS)
+        assert "Read: " not in caplog.text
+        assert in_pieces[0] == whole[0]
+        assert (in_pieces[1] == whole[1]) is True
+        return " ".join(whole[0])
+
+    return run
+
+
+def test_a_clean_table_without_ids(both, desk, form):
+    assert (
+        both(
+            table(), form, players__id=None, players__where="age > 20", players__keep=["age", "id"]
+        )
+        == ""
+    )
+    expected = (
+        table().with_row_index(offset=1).filter(pl.col("age").cast(int) > 20).row(-1, named=True)
+    )
+    assert desk.rows(
+        "SELECT id, age FROM latest.players WHERE player_id = ?", str(expected["index"])
+    ) == [(expected["id"], int(expected["age"]))]
+
+
+BAD = {
+    "id": {59_000: lambda ids: ids[100], 45_000: lambda ids: ids[30_000], 50_001: None},
+    "g": {59_000: "g1", 100: "g1", 45_000: "g2", 30_000: "g2", 41_000: None, 42_000: "lone"},
+    "need": {30_000: "-4", 42_000: "abc", 21_000: None},
+}
+
+
+def test_bad_rows_are_skipped_and_placed(both, desk, form):
+    assert "8 bad rows left out" in both(table(**BAD), form, on_bad_rows="skip")
+    lines = [
+        line - (form == "csv") - 1
+        for (line,) in desk.rows("SELECT DISTINCT line FROM latest.rejects ORDER BY 1")
+    ]
+    assert lines == [100, 21_000, 30_000, 41_000, 42_000, 45_000, 50_001, 59_000]
+
+
+def test_bad_rows_are_refused(both, form):
+    assert "in 8 bad rows" in both(table(**BAD), form)
+
+
+def test_odd_cells_and_codes_far_down(both):
+    odd = table(
+        c={33_000: "-999", 58_000: "-999", 44_000: "15%"},
+        need={25_000: "9999999"},
+        age={52_000: "2.5"},
+    )
+    said = both(odd, "csv", players__keep="age", measures__count={"years": "age - 19"})
+    for words in (
+        "line 33002, column 'c': -999 (as in 1 other row)",
+        "line 44002",
+        "line 25002",
+        "is blank, negative",
+    ):
+        assert words in said.replace(",0", "0")
+
+
+def test_an_unlabelled_total_at_the_end(both, form):
+    def total(cells):
+        return f"{sum(map(float, cells[:-1])):.2f}"
+
+    assert "holds the sums of 59,999 other rows" in both(
+        table(c={-1: total}, need={-1: total}), form
+    )
+
+
+def test_a_labelled_row_needs_the_whole_table(both):
+    both(table(id={40_000: "Total"}), "csv", detour="a word such as 'total'")
+
+
+def test_a_window_needs_the_whole_table(both):
+    both(table(), "parquet", detour="has a window", players__potential="rank() OVER (ORDER BY c)")
+
+
+def test_a_blank_row_far_down_is_read_line_by_line(both, desk):
+    both(
+        table(**{name: {35_000: None} for name in table().columns}), "csv", detour="not plain rows"
+    )
+    assert desk.one("SELECT count(*) FROM latest.players") == ROWS - 1
+
+
+def test_a_decimal_comma_that_only_shows_far_down(both, desk):
+    frame = table(age={55_000: "20,5"})
+    frame.with_columns(pl.col("c", "need").str.replace(r"\..*", "")).write_csv(
+        desk.folder / "t.txt", separator=";"
+    )
+    both(frame, "txt", players__saturation="age")
+    assert (
+        desk.one("SELECT saturation FROM latest.players WHERE player_id = ?", frame["id"][55_000])
+        == 20.5
+    )
+
+
+def test_a_join_and_a_pool_table(both, desk, form):
+    desk.write("g,cost\n" + "".join(f"g{at},{1 + at / 10}\n" for at in range(1, 42)), "costs.csv")
+    desk.write("g,pool\n" + "".join(f"g{at},1000\n" for at in range(1, 40)), "pools.csv")
+    said = both(
+        table(),
+        form,
+        on_bad_rows="skip",
+        players__join=[{"source": "costs.csv", "on": "g"}],
+        players__need="need * cost",
+        players__where="g <> 'g7' AND (g <> 'g8' OR id < 'p000300')",
+        pool__amount_per_group=None,
+        pool__source="pools.csv",
+        pool__amount="pool",
+    )
+    assert "no player matches 2 rows" in said
+    assert "leaves no player in 'g7', so" in said
+
+
+def test_many_small_files(both, desk):
+    for at, part in enumerate(table(need={47_000: "x"}).iter_slices(6_000)):
+        (desk.folder / "t.d").mkdir(exist_ok=True)
+        part.write_parquet(desk.folder / "t.d" / f"{at}.parquet")
+    assert "7.parquet row 5001" in both(None, "d").replace(",", "")
+
+
+def test_a_worker_with_another_file_at_that_path(both, desk, monkeypatch):
+    opened = pieces.Piece.open
+
+    def touched(piece, *arguments):
+        copy = desk.write(b"PAR1", "other.parquet")
+        os.utime(copy, ns=(1, piece.stamp[1]))
+        return opened(pieces.Piece(**vars(piece) | {"path": copy}), *arguments)
+
+    monkeypatch.setattr(pieces.Piece, "open", touched)
+    both(table(), "parquet", detour="does not have the same file")
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8-sig", "utf-16"])
+def test_a_title_notes_and_decimal_commas_around_many_rows(both, desk, encoding, monkeypatch):
+    frame = table(g={0: "Köln", 59_999: "Köln"}, need={50_000: "viel"})
+    rows = frame.write_csv(separator=";", line_terminator="\r\n").replace(".", ",")
+    desk.write(
+        f'Größe "2024\r\n\r\n{rows}\r\nQuelle: Amt für Statistik\r\n'.encode(encoding), "t.txt"
+    )
+    assert "1 line below the table, from line 60,005" in both(None, "txt", on_bad_rows="skip")
+    assert desk.rows("SELECT line, value FROM latest.rejects") == [(50_004, "viel")]
+    assert desk.rows(
+        "SELECT need FROM latest.players WHERE group_id = 'Köln' ORDER BY 1"
+    ) == sorted((float(frame["need"][at]),) for at in (0, -1))
