@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from boltzdiv_sql import row_tables
 from boltzdiv_sql.schema import VIEWS
 from desk import DATA, PAPER, ROOT
 
@@ -51,7 +52,7 @@ def test_an_install_runs_outside_the_checkout(desk, way):
 
 
 @pytest.mark.parametrize("requirement", ["duckdb==1.0.0", "duckdb<2"])
-def test_a_1x_client_reads_every_view(desk, requirement):
+def test_a_1x_client_reads_every_view(desk, requirement, monkeypatch):
     desk.run(DATA / "paper-heterogeneous.toml")
     desk.run(DATA / "team-bonus.toml")
     desk.run(DATA / "company-bonus.toml")
@@ -64,6 +65,13 @@ def test_a_1x_client_reads_every_view(desk, requirement):
         checks__max_rejected=0.5,
     )
     desk.run(desk.crowd(130_000, 3, name="large"))
+    monkeypatch.setattr(row_tables, "OWN_TABLES_FROM", 0)
+    for name in ("paper-heterogeneous", "company-bonus"):
+        desk.run(DATA / f"{name}.toml", set={"name": f"{name} apart"})
+        desk.run(
+            DATA / f"{name}.toml",
+            set={"name": f"{name} in files", "publish.rows": str(desk.folder / "rows")},
+        )
     queries = [
         "SELECT count(*), count(COLUMNS(*)), "
         f"sum(coalesce(TRY_CAST(COLUMNS(*)::VARCHAR AS DOUBLE), 0)) FROM {schema}.{view}"

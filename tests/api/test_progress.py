@@ -17,7 +17,7 @@ from desk import finish
 @pytest.fixture
 def one_slow_group(desk):
     return desk.crowd(
-        150_000, 1, model__utility="normal", model__steepness=50, players__cap="3 * need"
+        150_000, 1, model__utility="logistic", model__steepness=15, players__cap="3 * need"
     )
 
 

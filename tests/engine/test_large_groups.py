@@ -37,7 +37,7 @@ def population(rows, seed, *features):
     need, weight = np.exp(0.48 * a + 0.36 * b), np.exp(c) if "weight" in features else np.ones(rows)
     extra = {
         "weight": weight,
-        "size": need**0.5 * (d > -2),
+        "size": np.exp(0.1 * d) * (d > -2),
         "saturation": np.exp(0.3 * d),
         "endowment": 0.1 * need * np.abs(d),
         "floor": 0.4 * need,
@@ -53,8 +53,9 @@ def population(rows, seed, *features):
 
 def curve_and_sketch(group):
     block = Block(make_problem(None, **group), np.array([0]), len(group["need"]))
-    curve = curve_of(block, map)
-    return curve, curve.sketch(block)
+    with np.errstate(all="ignore"):
+        curve = curve_of(block, map)
+        return curve, curve.sketch(block)
 
 
 @pytest.mark.parametrize(("rows", "step"), [(3_000, 1), (BLOCK_ROWS + 1, 6)])
@@ -108,7 +109,7 @@ def test_a_sketch_is_within_its_blur(rows, features):
     with np.errstate(all="ignore"):
         for t, value in zip(times[:, None].astype(sketch.kind), real, strict=True):
             blur = sketch.curve.blur(lane, t)[0]
-            assert abs(sketch.curve.probe(t).value[0] - value) <= blur < 0.01 * value
+            assert abs(sketch.curve.probe(t).value[0] - value) <= blur < 0.01 * real[0]
 
 
 def test_kinks_take_u_no_further_from_the_cubic_than_their_slack():

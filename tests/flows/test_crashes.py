@@ -83,6 +83,24 @@ def test_kill_9_at_many_points(desk, scenario):
     assert (assert_whole(desk, expected, runs + 1), desk.scratch()) == (runs + 1, [])
 
 
+def test_kill_9_while_rows_are_published_as_files(desk, scenario):
+    expected, killed = checksums(desk), []
+    for delay in (0, 0.002, 0.01, 0.03, 0.06, 0.1, 0.2):
+        known = set(desk.folder.glob("rows/*"))
+        run = desk.start("run", scenario, "--force", "--set", "publish.rows=rows")
+        wait_for(
+            lambda: run.poll() is not None or set(desk.folder.glob("rows/*")) - known, pause=0.0005
+        )  # noqa: B023
+        time.sleep(delay)
+        run.kill()
+        killed.append(finish(run).code == -signal.SIGKILL)
+        assert checksums(desk) == expected * desk.one("SELECT count(*) FROM runs")
+    assert sum(killed) >= 3
+    assert desk.shell("run", scenario, "--force", "--set", "publish.rows=rows").code == 0
+    stored = desk.rows("SELECT run_id FROM runs WHERE run_no > 1 ORDER BY 1")
+    assert sorted((path.name,) for path in desk.folder.glob("rows/*")) == stored
+
+
 @pytest.mark.parametrize("delay", [0, 0.05, 0.1, 0.2])
 def test_a_kill_while_the_store_is_created(desk, delay):
     scenario = desk.crowd(100, 2, players__keep="c")
@@ -116,7 +134,7 @@ def test_a_kill_while_parquet_is_written(desk):
     assert not list(bi.rglob("*.tmp"))
 
 
-@pytest.mark.parametrize("sign", ["tmp*", "buckets", "batch_*", "pools_*", "solved.json"])
+@pytest.mark.parametrize("sign", ["tmp*", "lot_*", "batch_*", "pools_*", "solved.json"])
 def test_ctrl_c(desk, scenario, sign):
     expected = checksums(desk)
     run = desk.start(

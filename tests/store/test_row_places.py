@@ -73,7 +73,7 @@ def test_every_view_and_command_agrees(desk, place, name):
     assert said[0] == said[1] != ""
     for command in (
         ["report", "--out", desk.folder / "r.html"],
-        ["export", "--out", desk.folder / "p.csv"],
+        ["export", "--to", desk.folder / "p.csv"],
     ):
         assert desk.cli(*command).code == 0
 

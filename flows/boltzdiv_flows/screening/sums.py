@@ -63,7 +63,7 @@ class Numbers:
     @cached_property
     def steps(self) -> Floats:
         """What most of each column's values are multiples of."""
-        return np.array([_step(column) for column in self.amounts.T])
+        return np.array([_step(column, self.counts is None) for column in self.amounts.T])
 
     @cached_property
     def ties(self) -> Floats:
@@ -343,11 +343,13 @@ def _last_place(values: Floats) -> Floats:
     return np.where(values == 0, 1, np.maximum(place, 1e-9 * np.abs(values)))
 
 
-def _step(column: Floats) -> float:
+def _step(column: Floats, are_cells: bool) -> float:
     values = np.abs(column[column != 0][:2_000])
     if not len(values):
         return 1
     place = float(np.quantile(_last_place(values), 0.3, method="lower"))
+    if not are_cells:  # a stretch and its total would seem to come in steps of that total
+        return place
     whole = values[(_last_place(values) >= place) & (values < 1e15 * place)]
     return place * max(int(np.gcd.reduce(np.rint(whole / place).astype(np.int64))), 1)
 

@@ -73,10 +73,9 @@ def outcomes(
         return found
     with con.cursor() as reader:
         own, before = summary.run_id, previous["run_id"] if previous else ""
+        files = list(map(str, runs.row_files(con, [own, before])))
         runs.narrow(reader, {"main": own, "latest": own, "previous": before})
-        reader.execute(
-            "SET allowed_paths = ?", [list(map(str, runs.row_files(reader, [own, before])))]
-        )
+        reader.execute("SET allowed_paths = ?", [files])
         reader.execute("SET enable_external_access = false; BEGIN TRANSACTION READ ONLY")
         return found + [_ask(reader, name, query) for name, query in checks.queries]
 

@@ -141,6 +141,12 @@ def test_totals_past_the_first_rows_of_a_long_table(desk):
     assert "at line 29008" in alarm
 
 
+def test_one_total_below_a_long_table(desk):
+    rows = amounts(suspects.WINDOW_ROWS + 5, 1)
+    (alarm,) = alarms(desk, table([rows, rows.sum(0)]))
+    assert "line 20007 holds the sums of 20,005 other rows" in alarm
+
+
 def test_a_labelled_mean_within_a_group(desk):
     content = "id,g,c,need\na,N,1,50\nb,N,2,61\nN average,N,1.5,55.5\nc,S,3,70\nMean Co,S,4,20\n"
     (alarm,) = alarms(desk, content, players__group="g")

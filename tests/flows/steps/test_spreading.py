@@ -167,7 +167,7 @@ def test_a_decimal_comma_that_only_shows_far_down(both, desk):
 
 def test_a_join_and_a_pool_table(both, desk, form):
     desk.write("g,cost\n" + "".join(f"g{at},{1 + at / 10}\n" for at in range(1, 42)), "costs.csv")
-    desk.write("g,pool\n" + "".join(f"g{at},1000\n" for at in range(1, 40)), "pools.csv")
+    desk.write("g,amount\n" + "".join(f"g{at},1000\n" for at in range(1, 40)), "pools.csv")
     said = both(
         table(),
         form,
@@ -177,7 +177,6 @@ def test_a_join_and_a_pool_table(both, desk, form):
         players__where="g <> 'g7' AND (g <> 'g8' OR id < 'p000300')",
         pool__amount_per_group=None,
         pool__source="pools.csv",
-        pool__amount="pool",
     )
     assert "no player matches 2 rows" in said
     assert "leaves no player in 'g7', so" in said
