@@ -66,7 +66,7 @@ def add_scenario(parser: ArgumentParser) -> None:
         "--batch-rows",
         type=at_least_one,
         metavar="N",
-        help="rows to solve at once (default: 250,000 to 1,000,000, by the size of the table)",
+        help="rows to solve at once (default: 400,000 to 1,000,000, by the size of the table)",
     )
     parser.add_argument("--threads", type=at_least_one, metavar="N", help="default: all cores")
     add_memory(parser)
@@ -86,7 +86,7 @@ def add_flow(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--force", action="store_true", help="recompute even if nothing has changed"
     )
-    parser.add_argument("--dask", metavar="ADDRESS", help="solve the batches on this Dask cluster")
+    parser.add_argument("--dask", metavar="ADDRESS", help="read and solve on this Dask cluster")
 
 
 def add_format(parser: ArgumentParser) -> None:

@@ -89,8 +89,9 @@ def test_kill_9_while_rows_are_published_as_files(desk, scenario):
         known = set(desk.folder.glob("rows/*"))
         run = desk.start("run", scenario, "--force", "--set", "publish.rows=rows")
         wait_for(
-            lambda: run.poll() is not None or set(desk.folder.glob("rows/*")) - known, pause=0.0005
-        )  # noqa: B023
+            lambda: run.poll() is not None or set(desk.folder.glob("rows/*")) - known,  # noqa: B023
+            pause=0.0005,
+        )
         time.sleep(delay)
         run.kill()
         killed.append(finish(run).code == -signal.SIGKILL)
