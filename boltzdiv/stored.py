@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from boltzdiv.results.export import export
 from boltzdiv.results.query import RUNS, answering, as_frame, ordered
 from boltzdiv.results.targets import make_way
-from boltzdiv_errors import InputError, legible
+from boltzdiv_errors import BoltzdivError, InputError, legible
 from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.scratch import EVERY, workspace
 from boltzdiv_flows.job.settings import Settings
@@ -52,6 +52,8 @@ class Results:
     def sql(self, query: str) -> "pl.DataFrame":
         """Read-only SQL, in which every view holds this run alone."""
         with self._opened() as (con, _):
+            if lost := stored_runs.losses(con, [self.run_id]):
+                raise BoltzdivError(lost[0])
             stored_runs.narrow(con, {"main": self.run_id, "latest": self.run_id})
             with answering(con, query):
                 return as_frame(con, query)

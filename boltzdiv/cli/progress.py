@@ -48,17 +48,18 @@ class Estimate:
         if item < len(self.items):
             self.items[item] = min(self.items[item] + part, 1.0)
 
-    def left(self, now: float) -> float:
+    def at(self, now: float) -> tuple[float, float]:
+        """The part of the run that is done, and the seconds left."""
         spent, done = now - self.since, sum(self.items) / max(len(self.items), 1)
-        pace = (self.since - self.start) / self.behind if self.behind else 0.0
-        own = (
-            spent * (1 - done) / done
-            if done > 0.02
-            else max(pace * self.weight - spent, spent * (1 / UNHEARD - 1))
-        )
+        pace, ahead = (self.since - self.start) / max(self.behind, 1), sum(self.ahead.values())
+        if not self.items:
+            done = min(spent / max(pace * self.weight, 1e-9), UNHEARD)
+        own = spent * (1 - done) / done if done > 0.01 else max(pace * self.weight, spent)
         if self.behind < PHASES["Read"]:  # too little lies behind to tell a pace
             pace = (now - self.start + own) / (self.behind + self.weight)
-        return own + pace * sum(self.ahead.values())
+        return (self.behind + done * self.weight) / (
+            self.behind + self.weight + ahead
+        ), own + pace * ahead
 
 
 class Progress(logging.Handler):
@@ -109,12 +110,12 @@ class Progress(logging.Handler):
                 if (
                     spent := time.monotonic() - self.start
                 ) > QUIET_SECONDS and not self.ended.is_set():
-                    self._draw(self._bar(estimate.phase, spent, estimate.left(self.start + spent)))
+                    self._draw(self._bar(estimate.phase, *estimate.at(self.start + spent)))
             finally:
                 self.release()
 
-    def _bar(self, phase: str, spent: float, left: float) -> str:
-        self.shown = max(self.shown, min(spent / (spent + left), 0.99))
+    def _bar(self, phase: str, done: float, left: float) -> str:
+        self.shown = max(self.shown, min(done, 0.99))
         minutes, seconds = divmod(int(left) + 1, 60)
         rest = f"{minutes} min {seconds:02} s" if minutes else f"{seconds} s"
         columns = 80

@@ -238,16 +238,14 @@ class BoundedCurve(Curve):
                 pick(factor[tile], lanes) * level[:, None],
             )
             amounts = self._within_bounds(tile, wish, lanes)
-            money = dot(amounts, weight, pairwise=is_exact)
-            amounts *= amounts == wish
-            return np.array([money, dot(amounts, weight)])
+            free = amounts * (amounts == wish)
+            amounts -= free
+            return np.array([dot(part, weight, pairwise=is_exact) for part in (amounts, free)])
 
         def step(level: Floats, lanes: Ints | None) -> tuple[Floats, Floats, Bools]:
-            money, free_money = reduce(
-                np.add, self.spread(partial(spending, level, lanes), self.tiles)
-            )
-            excess = money - pick(self.pool, lanes)
-            proposal = level - level * (excess / free_money)
+            held, free = reduce(np.add, self.spread(partial(spending, level, lanes), self.tiles))
+            pool = pick(self.pool, lanes)
+            excess, proposal = free + held - pool, level * (pool - held) / free
             usable = (proposal > 0) & (proposal < np.inf)
             return excess, np.where(usable, proposal, np.nan), np.abs(excess) <= pick(leeway, lanes)
 

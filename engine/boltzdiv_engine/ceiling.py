@@ -12,8 +12,6 @@ from boltzdiv_engine.blocks import Block
 from boltzdiv_engine.curve import Curve
 from boltzdiv_engine.roots import find_roots
 
-CLOSE = 1e-7  # of the spending to the pool; the ceiling is then off by about its square
-
 
 def ceiling_utility(block: Block, curve: Curve) -> Floats:
     """NaN unless there is one good and the utility is tanh or strain."""
@@ -26,7 +24,7 @@ def ceiling_utility(block: Block, curve: Curve) -> Floats:
         amounts, rates = market.demand(x, lanes)
         weight, target = pick(block.weight, lanes), pick(pool, lanes)
         excess = dot(amounts, weight) - target
-        return excess, x - excess / dot(rates, weight), np.abs(excess) <= CLOSE * target
+        return excess, x - excess / dot(rates, weight), np.abs(excess) <= 1e-10 * target
 
     x = find_roots(step, market.low, market.high, market.start)
     amounts, _ = market.demand(x, None)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_sql.database import Connection, Row, records, transaction
 from boltzdiv_sql.runs import latest_of
+from boltzdiv_sql.schema import join_up_rows
 
 HELD = "FROM boltzdiv_data.runs WHERE status = 'held'"
 
@@ -33,6 +34,7 @@ def settle(con: Connection, run: Row, outcomes: list[Outcome]) -> None:
         )
         if status == "succeeded" and not run.get("superseded"):
             con.execute("DELETE FROM boltzdiv_data.reused")
+            join_up_rows(con)
 
 
 def outcomes_of(con: Connection, run_id: str) -> list[Outcome]:
@@ -97,4 +99,5 @@ def approve(con: Connection, wanted: str, by: str, at: datetime) -> Row:
             [by, at, run["run_id"]],
         )
         con.execute("DELETE FROM boltzdiv_data.reused")
+        join_up_rows(con)
     return run

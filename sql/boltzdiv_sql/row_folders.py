@@ -35,6 +35,13 @@ class RowFolder(NamedTuple):
     def is_whole(self) -> bool:
         return all(map(os.path.isfile, self.paths()))
 
+    @property
+    def loss(self) -> str:
+        return (
+            f"A run's rows are missing from {self.path}. Put them back and run `boltzdiv prune` "
+            "with a large --keep, or run the scenario again and prune this run."
+        )
+
 
 def fill(
     con: Connection, folder: Path, parts: Mapping[str, Sequence[Path]], make: Callable[[Path], None]

@@ -26,17 +26,9 @@ def relations(con: Connection, runs: str) -> dict[str, str]:
     for table, number in own_tables(con, runs):
         found[table].append(f"SELECT * FROM boltzdiv_data.{table}_{number}")
     for number, rows in folders_of(con, runs).items():
-        # A view over a missing file could not even be made, and would stop every later run.
-        is_whole, lost = (
-            rows.is_whole,
-            literal(
-                f"The rows of run {number} are missing from {rows.path}. Put them back and run "
-                "`boltzdiv prune` with a large --keep, or run the scenario again and prune this run."
-            ),
-        )
         for table in rows.files:
             own = f"SELECT * FROM boltzdiv_data.{table}_{number}"
-            found[table].append(own if is_whole else f"SELECT error({lost})::INTEGER AS run_no")
+            found[table].append(own if rows.is_whole else _failing(con, table, number, rows.loss))
     return {table: f"({' UNION ALL BY NAME '.join(parts)})" for table, parts in found.items()}
 
 
@@ -50,3 +42,16 @@ def is_ever_given(con: Connection, runs: str, column: str) -> bool:
     return bool(shared.fetchall()) or any(
         column in con.sql(f"FROM boltzdiv_data.players_{n}").columns for n in numbers
     )
+
+
+def _failing(con: Connection, table: str, number: int, message: str) -> str:
+    """Stands for lost files, as a view over them could not be made, and would stop every later run.
+
+    No column is left NULL, or a filter on it would drop the run unseen.
+    """
+    fail = f"error({literal(message)})"
+    described = con.execute(f"DESCRIBE boltzdiv_data.{table}").fetchall()
+    columns = ", ".join(
+        f"{fail}::{kind} AS {name}" for name, kind, *_ in described if name != "run_no"
+    )
+    return f"SELECT {number} AS run_no, {columns} WHERE {fail}"

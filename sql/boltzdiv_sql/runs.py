@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from boltzdiv_errors import InputError, legible, suggestion
+from boltzdiv_errors import BoltzdivError, InputError, legible, suggestion
 from boltzdiv_sql import row_folders, row_tables
 from boltzdiv_sql.database import (
     Connection,
@@ -158,6 +158,15 @@ def row_files(con: Connection, run_ids: list[str]) -> list[Path]:
     ]
 
 
+def losses(con: Connection, run_ids: list[str]) -> list[str]:
+    """A sentence on each of these runs whose files are missing."""
+    return [
+        rows.loss
+        for rows in row_folders.folders_of(con, _by_ids(run_ids)).values()
+        if not rows.is_whole
+    ]
+
+
 def _by_ids(run_ids: list[str]) -> str:
     return f"(FROM boltzdiv_data.runs WHERE run_id IN ({', '.join(map(literal, run_ids))}))"
 
@@ -247,6 +256,8 @@ def focus(con: Connection, run_ids: list[str], prefix: str = "run_", as_paid: bo
 
     Besides the public ones there are `members`, with all that is stored of a player, and `baskets`.
     """
+    if lost := losses(con, run_ids):
+        raise BoltzdivError(" ".join(lost))
     tables = row_tables.relations(con, runs := _by_ids(run_ids))
     con.execute(f"CREATE OR REPLACE TEMP VIEW {prefix}baskets AS FROM {tables['baskets']}")
     for view in [*VIEWS, "_members"]:
@@ -273,6 +284,8 @@ def narrow(con: Connection, run_ids: dict[str, str]) -> None:
 
 def overall(con: Connection, run: Row, view: str) -> list[Row]:
     """The rows of one run in the view's _overall twin, in order, going by its payouts."""
+    if lost := losses(con, [run["run_id"]]):
+        raise BoltzdivError(lost[0])
     # The view sorts every player by run id and scenario too; tiny stand-ins halve its time.
     alone = f"""(SELECT * REPLACE (true AS run_id, true AS scenario)
                  FROM boltzdiv_data.runs WHERE run_no = {run["run_no"]})"""

@@ -45,8 +45,6 @@ LATEST_RUNS = """(
     SELECT * FROM boltzdiv_data.runs WHERE run_no IN (
         SELECT max(run_no) FROM boltzdiv_data.runs
         WHERE status = 'succeeded' AND trial IS NULL AND NOT superseded GROUP BY scenario))"""
-# A held run may become the latest, and then no view need change.
-MAY_BE_LATEST = f"(FROM {LATEST_RUNS} UNION ALL FROM boltzdiv_data.runs WHERE status = 'held' AND NOT superseded)"
 SCHEMAS = {"main": ALL_RUNS, "latest": LATEST_RUNS}
 AS_PAID = "coalesce((p.units::DECIMAL(19, 0) * r.unit)::DOUBLE / nullif(p.weight, 0), p.allocation)"
 AMONG_LARGEST = """
@@ -102,7 +100,7 @@ def create_views(con: Connection, views: list[str]) -> None:
 def join_up_rows(con: Connection) -> dict[str, dict[str, str]]:
     """For each schema and table, make the private view of all places that hold its rows, and name it."""
     names: dict[str, dict[str, str]] = {}
-    for schema, runs in (("main", ALL_RUNS), ("latest", MAY_BE_LATEST)):
+    for schema, runs in SCHEMAS.items():
         for table, relation in relations(con, runs).items():
             name = names.setdefault(schema, {})[table] = f"boltzdiv_data.{schema}_{table}"
             con.execute(f"CREATE OR REPLACE VIEW {name} AS {relation}")

@@ -57,5 +57,6 @@ def test_the_time_left_is_exact_for_a_run_at_the_usual_pace():
     for phase, weight in PHASES.items():
         estimate.begin(phase, 4, now)
         estimate.advance(0, 1.0)
-        assert estimate.left(now + 3 * weight / 4) == pytest.approx(total - now - 3 * weight / 4)
+        spent = now + 3 * weight / 4
+        assert estimate.at(spent) == pytest.approx((spent / total, total - spent))
         now += 3 * weight

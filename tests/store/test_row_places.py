@@ -116,6 +116,20 @@ def test_a_later_run_may_keep_other_columns(desk, place):
     ]
 
 
+def test_a_check_against_lost_rows_holds_the_run(desk):
+    keys = {
+        "publish.rows": "ro[w]s",
+        "checks.queries.q": "FROM allocations a, previous.allocations b WHERE a.need < -b.need",
+    }
+    for _ in range(2):
+        desk.run(desk.scenario(PAPER), set=keys, force=True)
+    shutil.rmtree(desk.folder / "ro[w]s")
+    with pytest.raises(boltzdiv.HeldError, match="q: A run's rows are missing"):
+        desk.run(desk.scenario(), set=keys)
+    boltzdiv.approve("s", desk.store)
+    assert len(desk.results()) == 5
+
+
 def test_a_run_with_a_faulty_check_leaves_no_files(desk):
     with pytest.raises(boltzdiv.InputError, match=r"checks\.queries"):
         desk.run(desk.scenario(PAPER), set=ROWS | {"checks.queries.q": "FROM nowhere"})
@@ -140,8 +154,14 @@ def test_lost_files_are_named_and_computed_again(desk):
     shutil.rmtree(desk.folder / "rows")
     assert not desk.run(desk.scenario(), set=ROWS).reused
     assert len(desk.results()) == 5
-    with pytest.raises(duckdb.Error, match=f"missing from .*{first.run_id}"):
-        desk.rows("FROM allocations")
+    for query in (
+        "FROM allocations",
+        "SELECT count(*) FROM allocations WHERE allocation > 0 AND player_id = '1'",
+    ):
+        with pytest.raises(duckdb.Error, match=f"missing from .*{first.run_id}"):
+            desk.rows(query)
+    said = desk.cli("export", first.run_id, "--to", "p.csv")
+    assert (said.code, "rows are missing from" in said.err) == (1, True)
     boltzdiv.prune(desk.store, keep=1)
     assert desk.one("SELECT count(*) FROM allocations") == 5
 

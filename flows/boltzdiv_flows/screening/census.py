@@ -69,21 +69,22 @@ class Census(NamedTuple):
     wanted: int
     ranges: dict[str, Range]
     outline: Outline
-    kept: list[list[bool]]
+    kept: list[list[int]]
+    """How many rows meet each test of Subjects.kept."""
 
     @classmethod
     def take(cls, con: Connection, subjects: Subjects, players: str, first: int = 0) -> "Census":
         """`players` is the relation of rows that are used, and `first` the first rowid."""
         ranges = ranges_of(con, subjects.odd)
         tests = ", ".join(
-            f"[bool_or({text}), bool_or({fraction})]" for text, fraction in subjects.kept
+            f"[count_if({text}), count_if({fraction})]" for text, fraction in subjects.kept
         )
         kept = con.execute(f"SELECT {tests} FROM {players}").fetchall()[0] if tests else ()
         return cls(
             scalar(con, "SELECT count(*) FROM wanted"),
             ranges,
             _outline(con, {slot: ranges[slot] for slot in subjects.own}, first),
-            [list(map(bool, pair)) for pair in kept],
+            [[count or 0 for count in pair] for pair in kept],
         )
 
     @classmethod
@@ -94,7 +95,7 @@ class Census(NamedTuple):
             sum(part.wanted for part in parts),
             {slot: Range.merged([part.ranges[slot] for part in parts]) for slot in parts[0].ranges},
             Outline(*map(np.concatenate, outlines)),
-            np.any([part.kept for part in parts], axis=0).tolist(),
+            np.sum([part.kept for part in parts], axis=0).tolist(),
         )
 
     def notable(self) -> str:

@@ -148,6 +148,8 @@ def screen(
     )
     kept = [KeptColumn(one.name, next(kinds) if one.number_slot else one.type) for one in plan.kept]
     gone = f"SELECT {plan.group_id} FROM cells EXCEPT SELECT group_id FROM wanted"
+    if elsewhere and elsewhere.repeated:
+        gone += f" EXCEPT SELECT group_id FROM {elsewhere.repeated}"
     groups = con.execute(gone).fetchall() if filtered and scenario.pool.source else []
     return Screened(
         players,

@@ -1,5 +1,6 @@
 """The checks that a run must pass to be published."""
 
+import glob
 from typing import NamedTuple
 
 import duckdb
@@ -74,10 +75,16 @@ def outcomes(
     with con.cursor() as reader:
         own, before = summary.run_id, previous["run_id"] if previous else ""
         files = list(map(str, runs.row_files(con, [own, before])))
+        lost = runs.losses(con, [before])
         runs.narrow(reader, {"main": own, "latest": own, "previous": before})
-        reader.execute("SET allowed_paths = ?", [files])
+        reader.execute("SET allowed_paths = ?", [files + list(map(glob.escape, files))])
         reader.execute("SET enable_external_access = false; BEGIN TRANSACTION READ ONLY")
-        return found + [_ask(reader, name, query) for name, query in checks.queries]
+        return found + [
+            Outcome(name, False, None, None, lost[0])
+            if lost and "previous" in query.lower()
+            else _ask(reader, name, query)
+            for name, query in checks.queries
+        ]
 
 
 def _ask(reader: Connection, name: str, query: str) -> Outcome:
@@ -106,7 +113,9 @@ def held(summary: RunSummary) -> HeldError:
     """Its message goes to Prefect too, so a query's rows are kept apart from it."""
     failed = summary.failed_checks
     reasons = [
-        f"  - {o.name}: the query gives {counted(int(o.value or 0), 'row')}"
+        f"  - {o.name}: {o.detail}"
+        if o.value is None
+        else f"  - {o.name}: the query gives {counted(int(o.value), 'row')}"
         if o.allowed is None
         else f"  - {o.name}: {o.detail}, and the limit is {percent(o.allowed)}"
         for o in failed
@@ -120,6 +129,6 @@ def held(summary: RunSummary) -> HeldError:
     error = HeldError("\n".join(message))
     error.summary, error.rows = (
         summary,
-        [f"{o.name}: {o.detail}" for o in failed if o.allowed is None],
+        [f"{o.name}: {o.detail}" for o in failed if o.allowed is None and o.value],
     )
     return error

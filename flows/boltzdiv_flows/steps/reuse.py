@@ -51,7 +51,7 @@ def unchanged(con: Connection, job: Job) -> RunSummary | None:
 
 def _if_whole(con: Connection, summary: RunSummary) -> RunSummary | None:
     """A run whose rows were in files that are gone has to be computed again."""
-    return summary if all(map(Path.is_file, runs.row_files(con, [summary.run_id]))) else None
+    return None if runs.losses(con, [summary.run_id]) else summary
 
 
 def _still_held(con: Connection, job: Job) -> RunSummary | None:

@@ -46,7 +46,7 @@ from boltzdiv_flows.steps.portions import (
     repeated_ids,
     screen_portion,
 )
-from boltzdiv_sql.database import is_machine_fault, literal, parquet_files
+from boltzdiv_sql.database import is_machine_fault, literal, parquet_files, scalar
 
 log = logging.getLogger("boltzdiv")
 
@@ -96,12 +96,16 @@ def spread_out(job: Job, cells: Cells, plan: Plan, runner: Runner, scratch: Path
         if plan.ids
         else []
     )
+    census = Census.merged([one.census for one in found])
+    if repeated and job.scenario.skip_bad_rows:
+        count = scalar(cells.con, f"SELECT count(*) FROM {parquet_files(repeated)}")
+        if any(0 < rows <= count for pair in census.kept for rows in pair):
+            return _in_one_place(Detour("a kept column's type may hang on rows with a repeated id"))
     cells.con.execute(
         f"CREATE TABLE cells AS FROM {parquet_files(one.picked for one in found)} ORDER BY rowid"
     )
     source.ends = np.cumsum(counts)
     cells.gather_warnings([_matched(cells, at, found) for at in range(len(cells.joins))])
-    census = Census.merged([one.census for one in found])
     return Spread(lots, Elsewhere(census, parquet_files(repeated) if repeated else None))
 
 

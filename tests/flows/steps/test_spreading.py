@@ -213,3 +213,32 @@ def test_a_title_notes_and_decimal_commas_around_many_rows(both, desk, encoding,
     assert desk.rows(
         "SELECT need FROM latest.players WHERE group_id = 'Köln' ORDER BY 1"
     ) == sorted((float(frame["need"][at]),) for at in (0, -1))
+
+
+@pytest.mark.parametrize("start", ["\x1ag1", "\ufeffg1", '  "g1"'])
+def test_a_group_keeps_a_player_whose_line_starts_oddly(desk, start):
+    lines = table().select("g", "id", "c", "need").write_csv().splitlines()
+    desk.write("\n".join(["Title", *lines[:30_000], f"{start},odd,1,1", *lines[30_000:]]), "t.txt")
+    desk.divide(players__source="t.txt", **KEYS)
+    assert desk.rows("SELECT group_id FROM players WHERE player_id = 'odd'") == [("g1",)]
+
+
+def test_a_pool_whose_players_are_all_repeats_or_filtered(both, desk):
+    desk.write("g,amount\nz,5\n" + "".join(f"g{at},1000\n" for at in range(40)), "pools.csv")
+    rows = table(
+        g=dict.fromkeys([25_000, 25_001, 50_000], "z"),
+        id={25_000: "x", 25_001: "x"},
+        age={50_000: "1"},
+    )
+    keys = {
+        "pool__amount_per_group": None,
+        "pool__source": "pools.csv",
+        "players__where": "age > 5",
+    }
+    assert "'z' has a pool but no players" in both(rows, "csv", on_bad_rows="skip", **keys)
+
+
+def test_a_skipped_repeat_does_not_make_a_kept_column_text(both, desk):
+    rows = table(id={25_000: "x", 50_000: "x"}, age={50_000: "old"})
+    both(rows, "csv", detour="a kept column's type", on_bad_rows="skip", players__keep="age")
+    assert desk.one("SELECT typeof(age) FROM players") == "BIGINT"

@@ -5,6 +5,7 @@ one row on each line would. Rows in another encoding, or between a title and not
 """
 
 import codecs
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -60,7 +61,6 @@ def clean_body(
         or not first_line
         or not _are_whole([row for row in below if row[0] >= first_line], width)
         or not all(line.endswith("\n") for line in head)
-        or f'{delimiter} "' in "".join(head[first_line - 1 :])
     ):
         return None
     path, is_plain = (
@@ -80,7 +80,9 @@ def clean_body(
         return None
     with path.open("rb") as file:
         start = len(file.readline()) if is_plain else 0
-    marks, delimiters, formulas = _count_marks(path, start, ending.stop, ord(delimiter))
+    if not (counted := _count_marks(path, start, ending.stop, delimiter)):
+        return None
+    marks, delimiters, formulas = counted
     # DuckDB would let a row through that is too wide by a blank cell.
     if delimiters != (rows := marks[-1][1]) * (width - 1):
         return None
@@ -140,15 +142,28 @@ def _copy_from(text: TextFile, first_line: int, target: Path) -> bool:
 
 
 def _count_marks(
-    path: Path, start: int, stop: int, delimiter: int
-) -> tuple[list[tuple[int, int]], int, bool]:
-    """Some line ends, each with the rows before it; the delimiters outside quotes; and has_formulas."""
+    path: Path, start: int, stop: int, delimiter: str
+) -> tuple[list[tuple[int, int]], int, bool] | None:
+    """Some line ends, each with the rows before it; the delimiters outside quotes; and has_formulas.
+
+    None where the two readers would differ: at marks left by joining files, or at space round quotes.
+    """
+    edge = f"[{re.escape(delimiter)}\\r\\n]"
+    padding = re.compile(f'(^|{edge}) +"|" +($|{edge})'.encode())
     marks, delimiters, formulas, within_quotes = [(start, 0)], 0, False, False
     for chunk in _whole_lines(path, start, stop):
         data = np.frombuffer(chunk, np.uint8)
-        found = data == delimiter
+        if b"\x1a" in chunk or (b"\xef" in chunk and codecs.BOM_UTF8 in chunk):
+            return None
+        found = data == ord(delimiter)
         if within_quotes or b'"' in chunk:
-            quoted = np.logical_xor.accumulate(data == ord('"')) ^ within_quotes
+            quotes = data == ord('"')
+            quoted = np.logical_xor.accumulate(quotes) ^ within_quotes
+            spaces = (data == ord(" ")) & ~quoted & ~found
+            if ((spaces[1:] & quotes[:-1]) | (spaces[:-1] & quotes[1:])).any() and padding.search(
+                chunk
+            ):
+                return None
             found &= ~quoted
             within_quotes, formulas = bool(quoted[-1]), formulas or has_formulas(chunk)
         rows = int(np.count_nonzero(data == ord("\n"))) + (not chunk.endswith(b"\n"))
