@@ -22,6 +22,7 @@ PHASES = {
     "Publish": 28,
 }
 OTHER = 25
+PRIOR = 0.15
 UNHEARD = 0.9  # a phase that sends no news is never shown as further along than this
 
 
@@ -52,9 +53,10 @@ class Estimate:
         """The part of the run that is done, and the seconds left."""
         spent, done = now - self.since, sum(self.items) / max(len(self.items), 1)
         pace, ahead = (self.since - self.start) / max(self.behind, 1), sum(self.ahead.values())
-        if not self.items:
+        if not done and len(self.items) < 2:
             done = min(spent / max(pace * self.weight, 1e-9), UNHEARD)
-        own = spent * (1 - done) / done if done > 0.01 else max(pace * self.weight, spent)
+        # Early in a phase its own pace says little, so the usual one counts too.
+        own = (1 - done) * (spent + PRIOR * pace * self.weight) / (done + PRIOR)
         if self.behind < PHASES["Read"]:  # too little lies behind to tell a pace
             pace = (now - self.start + own) / (self.behind + self.weight)
         return (self.behind + done * self.weight) / (

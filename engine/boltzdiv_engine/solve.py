@@ -19,8 +19,8 @@ from boltzdiv_errors import InputError
 
 # Where U(β) is traced, in multiples of β*, or of 2 / range where β* is 0 or infinite.
 TRACE = np.concatenate([np.linspace(0, 2, 17), [2.25, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10]])
-# How many rounds a search takes is not known beforehand. With this many for each stride, the
-# estimate of its progress is near the truth on large groups.
+# How many rounds a search takes is not known beforehand. This many is usual for a stride of 1, and
+# no fewer are ever taken to be left.
 USUAL_ROUNDS = 12
 
 
@@ -76,12 +76,13 @@ def solve(
     def solve_block(block: Block, spread: Spread) -> None:
         here, curve = block.groups, curve_of(block, spread)
         left = problem.sizes[here].sum() / len(problem.need)
-        rounds = USUAL_ROUNDS / block.utility.stride * (1 if curve.is_smooth else 6)
+        rounds = USUAL_ROUNDS / block.utility.stride * (1 if curve.is_smooth else 2)
+        rounds += len(TRACE) * traced[here].any()
 
         def after_round() -> None:
             nonlocal left, rounds
             tell(left / rounds)
-            left, rounds = left - left / rounds, rounds + 0.25
+            left, rounds = left - left / rounds, max(rounds - 1, USUAL_ROUNDS)
 
         found = choose(block, curve, spread, after_round)
         beta[here], regime[here], slope[here] = found.beta, found.regime, found.slope
@@ -93,7 +94,9 @@ def solve(
         if with_ceiling:
             ceiling[here] = np.maximum(ceiling_utility(block, curve), total[here])
         if (lanes := np.flatnonzero(traced[here])).size:
-            traces[trace_row[here[lanes]]] = _trace(block, curve, lanes, beta[here[lanes]])
+            traces[trace_row[here[lanes]]] = _trace(
+                block, curve, lanes, beta[here[lanes]], after_round
+            )
         tell(left)
 
     each_block(problem, solve_block, threads)
@@ -119,10 +122,16 @@ def solve(
     )
 
 
-def _trace(block: Block, curve: Curve, lanes: Ints, beta: Floats) -> Floats:
+def _trace(
+    block: Block, curve: Curve, lanes: Ints, beta: Floats, tell: Callable[[], None]
+) -> Floats:
     half_range = block.half_range[lanes]
     unit = np.where((beta > 0) & (beta < np.inf), beta, 1 / np.where(half_range > 0, half_range, 1))
     curve = curve.take(lanes)
     betas = TRACE[:, None] * unit
-    values = [curve.probe(np.minimum(at * half_range * 2, curve.horizon)).value for at in betas]
+    values, point = [], None
+    for at in betas:
+        point = curve.probe(np.minimum(at * half_range * 2, curve.horizon), point)
+        values.append(point.value)
+        tell()
     return np.array([betas, values]).transpose(2, 0, 1)

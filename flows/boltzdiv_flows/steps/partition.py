@@ -28,10 +28,7 @@ def partition(job: Job, bucket: Bucket) -> Batch | None:
     """
     if (players := _good_rows(bucket)).is_empty():
         return None
-    # Many short sorts are three times quicker than one sort by two columns of text.
-    by_id = pl.col("place").sort_by("player_id" if job.scenario.id else "row")
-    groups = players.with_row_index("place").group_by("group_id").agg(by_id).sort("group_id")
-    players = players.drop("row")[groups["place"].explode()]
+    players, groups = _sorted(players, "player_id" if job.scenario.id else "row")
     if "weight" not in players:  # every later step and every view multiplies by it
         players = players.with_columns(weight=pl.lit(job.scenario.defaults["weight"]))
     if unit := job.scenario.pool.unit:
@@ -42,7 +39,6 @@ def partition(job: Job, bucket: Bucket) -> Batch | None:
             .alias(bound.name)
             for bound in players.select("^(raised_)?(floor|cap|fixed)$")
         )
-    groups = groups.select("group_id", players=pl.col("place").list.len().cast(pl.Int64))
     if large := groups.filter(pl.col("players") > limits.GROUP_ROWS).rows():
         raise InputError(
             f"Group {large[0][0]!r} has {large[0][1]:,} rows, and the limit is {limits.GROUP_ROWS:,}. "
@@ -60,6 +56,22 @@ def partition(job: Job, bucket: Bucket) -> Batch | None:
         with replacing(path) as draft:
             frame.write_ipc(draft)
     return batch
+
+
+def _sorted(players: pl.DataFrame, key: str) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The players, and each group with their number."""
+    if (players["group_id"] == players["group_id"][0]).all():  # one long sort can use all cores
+        groups = players.head(1).select("group_id", players=pl.lit(len(players), pl.Int64))
+        return players.drop("row")[players[key].arg_sort()], groups
+    # Many short sorts are three times quicker than one sort by two columns of text.
+    groups = (
+        players.with_row_index("place")
+        .group_by("group_id")
+        .agg(pl.col("place").sort_by(key))
+        .sort("group_id")
+    )
+    sizes = groups.select("group_id", players=pl.col("place").list.len().cast(pl.Int64))
+    return players.drop("row")[groups["place"].explode()], sizes
 
 
 def _good_rows(bucket: Bucket) -> pl.DataFrame:
