@@ -56,7 +56,8 @@ class Estimate:
         if not done and len(self.items) < 2:
             done = min(spent / max(pace * self.weight, 1e-9), UNHEARD)
         # Early in a phase its own pace says little, so the usual one counts too.
-        own = (1 - done) * (spent + PRIOR * pace * self.weight) / (done + PRIOR)
+        prior = PRIOR if self.behind else 0.0
+        own = (1 - done) * (spent + prior * pace * self.weight) / max(done + prior, 1e-9)
         if self.behind < PHASES["Read"]:  # too little lies behind to tell a pace
             pace = (now - self.start + own) / (self.behind + self.weight)
         return (self.behind + done * self.weight) / (
