@@ -20,6 +20,7 @@ BLOCK_ROWS = 262_144
 TILE_ROWS = 131_072
 # Lanes up to this wide lie column by column, so that NumPy's inner loop runs across groups.
 NARROW = 64
+EINSUM_WIDTH = 1_024  # beyond it, sums are pairwise
 # Finished lanes are dropped once fewer than this part are still going; dropping costs a copy.
 COMPACT = 0.7
 ROUNDING = 4e-16  # two units in the last place: what a product and a quotient may be off by
@@ -33,12 +34,14 @@ def dot(a: NDArray[Any], b: Floats, *, pairwise: bool = False) -> Floats:
     there are. Long lanes always do it.
     """
     lanes, width = a.shape
-    if width > (NARROW if pairwise else 1024):
-        is_ones = b.strides[1] == 0 and b[0, 0] == 1 and a.dtype == b.dtype
+    is_ones = b.strides[1] == 0 and b[0, 0] == 1 and a.dtype == b.dtype
+    if width > (NARROW if pairwise else EINSUM_WIDTH):
         return np.asarray((a if is_ones else np.multiply(a, b, order="C")).sum(axis=1))
     if width <= NARROW:
         if lanes == 1:  # a lone lane would be added in another order
             return dot(np.repeat(a, 2, axis=0), np.repeat(b, 2, axis=0))[:1]
+        if is_ones:
+            return np.asarray(np.asfortranarray(a).sum(axis=1))
         a, b = np.asfortranarray(a), np.asfortranarray(b)
     return np.asarray(np.einsum("ij,ij->i", a, b))
 
@@ -47,6 +50,8 @@ def pick(array: Floats, lanes: Ints | None) -> Floats:
     """Some lanes of an array, in the same memory order. None stands for all."""
     if lanes is None:
         return array
+    if array.ndim == 2 and not any(array.strides):
+        return np.broadcast_to(array[0, 0], (len(lanes), array.shape[1]))
     if array.ndim == 2 and array.shape[1] <= NARROW:
         return array.T.take(lanes, axis=1).T
     return array.take(lanes, axis=0)

@@ -87,6 +87,10 @@ class Block:
     def weight(self) -> Floats:
         return self.gather(self.problem.weight, 1.0)
 
+    @property
+    def has_unit_weights(self) -> bool:
+        return self.problem.weight is None and self._real is None
+
     @Once
     def present(self) -> Bools:
         return self.weight > 0

@@ -82,7 +82,7 @@ class BoundedCurve(Curve):
         left = np.maximum(
             pool - floors - dot(room * (self.z > 0), weight, pairwise=True), LEAST_LEFT * pool
         )
-        members = block.members if self.size is None else dot(np.ones_like(weight), weight)
+        members = block.members if self.size is None else dot(np.ones_like(cap), weight)
         self.low = np.maximum(0.5 * ratio(left, members), TINY)
         self.top_cap, pivot = cap * (self.z > 0), self.z == 0
         pivot_cap = (cap * pivot).max(axis=1)

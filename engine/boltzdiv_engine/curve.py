@@ -9,6 +9,8 @@ import numpy as np
 
 from boltzdiv_engine.arrays import (
     BLOCK_ROWS,
+    EINSUM_WIDTH,
+    NARROW,
     TINY,
     Bools,
     Floats,
@@ -143,6 +145,10 @@ class Curve(ABC):
         self.utility, self.width = block.utility, block.width
         self.spread, self.tiles = spread, tiles_of(block.width)
         self.weight, self.mass, self.satiated = block.weight, block.mass, block.satiated
+        # Where the order of adding stays the same, ones need be neither copied nor multiplied by.
+        if block.has_unit_weights and not NARROW < self.width <= EINSUM_WIDTH:
+            self.weight = np.broadcast_to(1.0, block.weight.shape)
+            self.mass = self.weight if block.mass is block.weight else block.mass
         self.need, self.per_need, self.held = block.need, block.per_need, block.held
         self.sharp_masses, self.too_sharp = _sharpness(block)
         self.is_smooth = self.sharp_masses is None

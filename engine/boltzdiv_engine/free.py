@@ -30,8 +30,7 @@ class FreeCurve(Curve):
         tops = [block.top(among) for among in wanting]
         self.z = [block.offsets(top, among) for top, among in zip(tops, wanting, strict=True)]
         self.origin = tops[0]
-        plain = block.problem.weight is None and block.present.all()
-        self.weighted_z = [z if plain else z * self.weight for z in self.z]
+        self.weighted_z = [z if block.has_unit_weights else z * self.weight for z in self.z]
         self.horizon = reduce(np.maximum, map(horizon_of, self.z))
         self.even = ratio(block.pool.sum(axis=1), block.members)
 

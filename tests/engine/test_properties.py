@@ -78,6 +78,15 @@ def test_wide_groups_do_not_depend_on_their_neighbours():
     np.testing.assert_array_equal(alone.allocation, solve(given).allocation[:10_000])
 
 
+@pytest.mark.parametrize("kind", ["plain", "bounded"])
+@pytest.mark.parametrize("sizes", [[50, 50, 49], [1_280, 1_280, 1_279]])
+def test_without_weights_a_shorter_neighbour_changes_nothing(kind, sizes):
+    given = batch(kind, sizes) | {"pool": batch(kind, sizes)["pool"] / 2}
+    rows = 2 * sizes[0]
+    pair = solve(rows_of(given, slice(rows)), weight=None, sizes=sizes[:2], pool=given["pool"][:2])
+    np.testing.assert_array_equal(pair.allocation, solve(given, weight=None).allocation[:rows])
+
+
 def test_row_order_changes_nothing(given):
     group = np.repeat(np.arange(len(given["sizes"])), given["sizes"])
     order = np.lexsort((np.random.default_rng(0).random(len(group)), group))
