@@ -49,20 +49,14 @@ class Block:
         self.problem, self.groups, self.width = problem, groups, width
         self.utility = problem.utility
         self.pool = problem.pool[groups]
-        sizes, starts = problem.sizes[groups], problem.starts[groups]
+        sizes = problem.sizes[groups]
         # Where the players stand in the block; None if everywhere.
         self._real: Bools | tuple[slice, slice] | None = None
         if sizes.min() < sizes.max():
             self._real = np.arange(width) < sizes[:, None]
         elif sizes[0] < width:
             self._real = np.s_[:, : sizes[0]]
-        self._rows: slice | Ints
-        if groups[-1] - groups[0] + 1 == len(groups):
-            self._rows = slice(starts[0], starts[-1] + sizes[-1])
-        else:
-            self._rows = np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(
-                sizes.sum()
-            )
+        self._rows = problem.rows_of(groups)
 
     def gather(self, values: Floats | None, default: float = 0.0) -> Floats:
         """Lay one value per player out as the block, with 0 for padding. Not to be written to."""

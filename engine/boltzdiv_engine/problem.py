@@ -1,7 +1,8 @@
 """What is to be divided, among whom, and how β is chosen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from boltzdiv_engine.utilities import Utility, utility_of
 
 # Floors may pass the pool by this fraction, which is the rounding of computing them.
 FLOOR_ROUNDING = 1e-12
+BY_GROUP = ("sizes", "pool", "beta", "beta_min", "beta_max")
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,27 @@ class Problem:
     @cached_property
     def starts(self) -> Ints:
         return np.cumsum(self.sizes) - self.sizes
+
+    def rows_of(self, groups: Ints) -> slice | Ints:
+        """Those of some groups, in rising order."""
+        sizes, starts = self.sizes[groups], self.starts[groups]
+        if groups[-1] - groups[0] + 1 == len(groups):
+            return slice(starts[0], starts[-1] + sizes[-1])
+        rows: Ints = np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+        return rows
+
+    def only(self, groups: Ints) -> "Problem":
+        """Without marginal rates."""
+        rows, given = (
+            self.rows_of(groups),
+            {field.name: getattr(self, field.name) for field in fields(self)},
+        )
+        own: dict[str, Any] = {
+            name: values[groups if name in BY_GROUP else rows]
+            for name, values in given.items()
+            if isinstance(values, np.ndarray)
+        }
+        return replace(self, **own, raised=None)
 
     def total(self, values: Floats) -> Floats:
         """The weighted sum over each group."""

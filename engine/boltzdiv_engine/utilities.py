@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,7 +31,12 @@ class Utility:
     tails: Tails | None = None
     """None for a cost, which never flattens, and for the user's own utility."""
     reads_need: bool = False
-    """Whether `shape` looks at its second argument."""
+    """Whether `shape` looks at its second argument. Only the user's own does."""
+    steepness: float = 4.0
+
+    def __reduce__(self) -> tuple[Callable[..., "Utility"], tuple[str, float]]:
+        """A family goes to another process by its name."""
+        return utility_of, (self.name, self.steepness)
 
 
 def _tanh(_: float) -> Utility:
@@ -108,7 +113,7 @@ def utility_of(choice: str | OwnUtility, steepness: float = 4.0) -> Utility:
         raise InputError(
             f"steepness is {steepness!r}. Give a number from {MIN_STEEPNESS} to {MAX_STEEPNESS:g}."
         )
-    return FAMILIES[choice](float(steepness))
+    return replace(FAMILIES[choice](float(steepness)), steepness=float(steepness))
 
 
 def _own(function: OwnUtility) -> Utility:

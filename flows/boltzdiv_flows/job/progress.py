@@ -4,11 +4,12 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+from boltzdiv_engine.processes import NEWS
 from boltzdiv_flows.job.runner import Item, Result, Runner
 from boltzdiv_flows.job.settings import Job
 
 log = logging.getLogger("boltzdiv")
-figures = logging.getLogger("boltzdiv.progress")
+figures = logging.getLogger(NEWS)
 """Its records' messages are Begun and Advanced. They reach only its own handlers."""
 figures.propagate = False
 figures.setLevel(logging.INFO)

@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 import boltzdiv
+from boltzdiv_engine import processes
 from boltzdiv_flows.job.settings import Job, Settings
 from boltzdiv_flows.runners import crew
 from boltzdiv_flows.runners.local import LocalRunner
@@ -32,7 +33,7 @@ def workers(parent=None):
     return [
         child
         for child in psutil.Process(parent).children()
-        if "runners.worker" in " ".join(child.cmdline())
+        if "engine.worker" in " ".join(child.cmdline())
     ]
 
 
@@ -41,10 +42,10 @@ def test_processes_give_the_same_bits_and_then_end(desk, monkeypatch):
         5_000, 50, players__cap="1.5 * need", model__shared_beta=True, pool__unit=0.01
     )
     desk.run(scenario)
-    expected, started, start = desk.results(), [], crew.Worker.__init__
+    expected, started, start = desk.results(), [], processes.Worker.__init__
     monkeypatch.setattr(crew, "PROCESS_ROWS", 0)
     monkeypatch.setattr(
-        crew.Worker, "__init__", lambda self, threads: started.append(start(self, threads))
+        processes.Worker, "__init__", lambda self, threads: started.append(start(self, threads))
     )
     desk.run(scenario, force=True, threads=3, batch_rows=1_000)
     assert (desk.results(), len(started), workers()) == (expected, 3, [])

@@ -10,7 +10,7 @@ import threading
 import traceback
 from typing import Any, BinaryIO
 
-from boltzdiv_flows.job.progress import figures
+from boltzdiv_engine.processes import NEWS
 
 
 class Replies(logging.Handler):
@@ -21,7 +21,7 @@ class Replies(logging.Handler):
         self.pipe, self.sending = pipe, threading.Lock()
 
     def send(self, kind: str, value: Any = None) -> None:
-        reply = pickle.dumps((kind, value))
+        reply = pickle.dumps((kind, value), pickle.HIGHEST_PROTOCOL)
         with self.sending:
             self.pipe.write(reply)
             self.pipe.flush()
@@ -52,7 +52,7 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to deal with
     replies, steps = Replies(os.fdopen(os.dup(1), "wb")), queue.Queue[bytes]()
     os.dup2(2, 1)
-    figures.addHandler(replies)
+    logging.getLogger(NEWS).addHandler(replies)
     threading.Thread(target=_listen, args=[steps], daemon=True).start()
     replies.send("ready")
     while step := steps.get():
