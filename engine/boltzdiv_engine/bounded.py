@@ -5,7 +5,6 @@ from functools import partial, reduce
 import numpy as np
 
 from boltzdiv_engine.arrays import (
-    NARROW,
     ROUNDING,
     TINY,
     Bools,
@@ -18,20 +17,12 @@ from boltzdiv_engine.arrays import (
     ratio,
 )
 from boltzdiv_engine.blocks import Block, Once
-from boltzdiv_engine.curve import (
-    FADED,
-    TAME,
-    Curve,
-    Kinks,
-    Motion,
-    Outlook,
-    Span,
-    bend_of,
-    horizon_of,
-)
+from boltzdiv_engine.curve import FADED, TAME, Curve, Motion, Span, bend_of, horizon_of
 from boltzdiv_engine.kinks import BoundedPoints, kinks_of
+from boltzdiv_engine.pivot import final_level, pivot_of
 from boltzdiv_engine.points import Points, Stretches
 from boltzdiv_engine.roots import find_roots
+from boltzdiv_engine.searchable import Kinks, Outlook
 
 # So close to a bound counts as on it, or rounding would flicker between the two.
 TOUCHING = 1e-13
@@ -76,7 +67,7 @@ class BoundedCurve(Curve):
             )
 
         room, weight = cap - floor, self.weight
-        self.origin = _pivot(block, room * weight, pool - floors)
+        self.origin = pivot_of(block, room * weight, pool - floors)
         self.z = block.offsets(self.origin, block.sharing)
 
         left = np.maximum(
@@ -84,15 +75,9 @@ class BoundedCurve(Curve):
         )
         members = block.members if self.size is None else dot(np.ones_like(cap), weight)
         self.low = np.maximum(0.5 * ratio(left, members), TINY)
-        self.top_cap, pivot = cap * (self.z > 0), self.z == 0
-        pivot_cap = (cap * pivot).max(axis=1)
+        final, pivot_cap = final_level(self.z, floor, cap, weight, left + CAPS_ROUNDING * pool)
+        self.top_cap, self.final = cap * (self.z > 0), np.maximum(final, self.low)
         self.high = np.maximum(np.maximum(self.top_cap.max(axis=1), pivot_cap), self.low)
-        # A λ at which the pivot takes all that is left, or all that it can.
-        enough = (floor * pivot).max(axis=1) + ratio(
-            left + CAPS_ROUNDING * pool, dot(pivot * 1.0, weight)
-        )
-        is_within = ~(pivot & (cap < enough[:, None])).any(axis=1)
-        self.final = np.maximum(np.where(is_within, enough, pivot_cap), self.low)
         self.beyond_any_cap = np.minimum(np.log(self.high / self.low) + 1, MAX_EXPONENT)
         self.even = ratio(pool, members)
         self.horizon = np.where(all_capped | all_floored, 0.0, horizon_of(self.z))
@@ -181,9 +166,8 @@ class BoundedCurve(Curve):
         """
         z = self.moving_z[tile]
         can_lose = (amounts > self.floor[tile]) & (most > self.faded[tile])
-        return (z * (amounts < self.cap[tile])).max(axis=1, initial=0), -(z * can_lose).min(
-            axis=1, initial=0
-        )
+        above = (z * (amounts < self.cap[tile])).max(axis=1, initial=0)
+        return above, -(z * can_lose).min(axis=1, initial=0)
 
     def _highest_level(self, factor: Floats) -> Floats:
         """From here on. With it all above the pivot are at their caps, and the pivot takes the rest."""
@@ -233,10 +217,8 @@ class BoundedCurve(Curve):
         )
 
         def spending(level: Floats, lanes: Ints | None, tile: Tile) -> Floats:
-            weight, wish = (
-                pick(self.weight[tile], lanes),
-                pick(factor[tile], lanes) * level[:, None],
-            )
+            weight = pick(self.weight[tile], lanes)
+            wish = pick(factor[tile], lanes) * level[:, None]
             amounts = self._within_bounds(tile, wish, lanes)
             free = amounts * (amounts == wish)
             amounts -= free
@@ -260,17 +242,12 @@ class BoundedCurve(Curve):
         highest = self._highest_level(factor) if ahead else level
 
         def of_tile(tile: Tile) -> tuple[Floats, Floats]:
-            z, weight, mass, wish = (
-                self.z[tile],
-                self.weight[tile],
-                self.mass[tile],
-                factor[tile] * level[:, None],
-            )
+            z, weight, mass = self.z[tile], self.weight[tile], self.mass[tile]
+            wish = factor[tile] * level[:, None]
             amounts = self._within_bounds(tile, wish)
             if self.single_blur is None:
-                free = (wish > self.floor[tile] * (1 + TOUCHING)) & (
-                    wish < self.cap[tile] * (1 - TOUCHING)
-                )
+                free = wish > self.floor[tile] * (1 + TOUCHING)
+                free &= wish < self.cap[tile] * (1 - TOUCHING)
             else:
                 free = amounts == wish
             value, stake = self._shape(tile, amounts)
@@ -285,9 +262,8 @@ class BoundedCurve(Curve):
                 return np.array([*sums, total]), np.zeros((2, 1), t.dtype)
             most = self._within_bounds(tile, factor[tile] * highest[:, None])
             best = self._least_beyond(tile, factor[tile]) if self.utility.is_cost else most
-            return np.array([*sums, dot(self._shape(tile, best)[0], mass)]), np.array(
-                self._movers(tile, amounts, most)
-            )
+            sums.append(dot(self._shape(tile, best)[0], mass))
+            return np.array(sums), np.array(self._movers(tile, amounts, most))
 
         sums, movers = zip(*self.spread(of_tile, self.tiles), strict=True)
         total, free, stake, free_z, stake_z, tail = reduce(np.add, sums)
@@ -309,19 +285,3 @@ class BoundedCurve(Curve):
         if self.held is None:
             return least
         return np.maximum(least, ratio(-self.held[tile], self.per_need[tile]))
-
-
-def _pivot(block: Block, room: Floats, spare: Floats) -> Floats:
-    """The potential at which the spare money runs out, filling each player's room from the top."""
-    order = np.argsort(np.where(block.sharing, -block.potential, np.inf), axis=1)
-    room, lanes = np.take_along_axis(room, order, axis=1), np.arange(len(spare))
-    filled = room.cumsum(axis=1)
-
-    def place() -> Ints:
-        return np.asarray((filled >= np.minimum(spare, filled[:, -1])[:, None]).argmax(axis=1))
-
-    if block.width > NARROW:  # a long running sum drifts, so it is put right where it matters
-        at = place()
-        exact = dot(np.arange(block.width) <= at[:, None], room, pairwise=True)
-        filled += (exact - filled[lanes, at])[:, None]
-    return np.asarray(block.potential[lanes, order[lanes, place()]])

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -22,8 +22,9 @@ from boltzdiv_engine.arrays import (
     tiles_of,
 )
 from boltzdiv_engine.blocks import Block
+from boltzdiv_engine.debts import halvings_of, sharpness
 from boltzdiv_engine.points import Points, Stretches, join_points
-from boltzdiv_engine.utilities import Utility
+from boltzdiv_engine.searchable import Kinks, Outlook, Sketch
 
 # A falling player who gets less than this part of their need has passed every bend of u.
 FADED = 0.03
@@ -31,27 +32,12 @@ FADED = 0.03
 UNDERFLOW = 800.0
 # Where less than this part of U responds to the amounts, a tie in U could hide a real change in them.
 FLAT = 1e-4
-# A debt that asks for more halvings of every stride than this is left to the fine search.
-MAX_HALVINGS = 8
-SLIGHT_DEBT = 0.3  # in needs; it leaves a bend wide enough for a whole stride
-# A step J in the slope takes U at most 4/27 J × width from the cubic through a stretch's ends. The
-# rest is for the change of bend that comes with it.
-STRAY = 0.25
 # In single precision an amount is off by 6e-8 for each unit of its exponent t·z, and tameness keeps
 # those that matter below 35. So U is off by less than this part of all that it could be.
 SINGLE_BLUR = 5e-6
 # Figures between this and its inverse, and products of two of them, are far from single
 # precision's limits of 1e-38 and 3e38.
 TAME = 1e15
-
-
-class Outlook(NamedTuple):
-    """What lies beyond a point."""
-
-    speed: Floats
-    """The fastest that any ln(allocation) which matters moves with t."""
-    tail: Floats
-    """U never rises above this from here on."""
 
 
 class Appraisal(NamedTuple):
@@ -83,51 +69,6 @@ class Span(NamedTuple):
     """For each lane: whether someone may meet or leave a bound."""
 
 
-class Kinks(NamedTuple):
-    """For each stretch: what players who meet or leave a bound within it may do to U."""
-
-    slack: Floats
-    """How far U may stray from the cubic through the ends."""
-    swing: Floats
-    """The sum of the steps in its slope, times the width. It may be infinite."""
-    first: Floats
-    """Where the kinks may lie, from 0 to 1, as is the next."""
-    last: Floats
-
-    @classmethod
-    def none(cls, stretches: Stretches) -> "Kinks":
-        zero = np.zeros_like(stretches.part)
-        return cls(zero, zero, zero + 1, zero)
-
-
-class Searchable(Protocol):
-    """What the search asks of a Curve, which tells the meaning of each."""
-
-    utility: Utility
-    is_smooth: bool
-
-    @property
-    def most_lanes(self) -> int: ...
-    def take(self, lanes: Ints) -> Self: ...
-    def probe(self, t: Floats, near: Points | None = None) -> Points: ...
-    def probe_lanes(self, lanes: Ints, t: Floats, near: Points | None = None) -> Points: ...
-    def survey(self, t: Floats, near: Points | None) -> tuple[Points, Outlook]: ...
-    def kinks(self, stretches: Stretches) -> Kinks: ...
-    def sharp_mass(self, lanes: Ints, part: Floats) -> Floats: ...
-    def blur(self, lanes: Ints, t: Floats) -> Floats | float: ...
-
-
-class Sketch(NamedTuple):
-    """A curve that is cheap to probe, and within its blur of the real one."""
-
-    curve: Searchable
-    is_fit: Bools
-    """The lanes that it stands for."""
-    reach: float
-    """The highest t that it stands for."""
-    kind: type[np.floating[Any]]
-
-
 class Curve(ABC):
     """Every array attribute, and every array in a list attribute, has one row per lane.
 
@@ -150,7 +91,7 @@ class Curve(ABC):
             self.weight = np.broadcast_to(1.0, block.weight.shape)
             self.mass = self.weight if block.mass is block.weight else block.mass
         self.need, self.per_need, self.held = block.need, block.per_need, block.held
-        self.sharp_masses, self.too_sharp = _sharpness(block)
+        self.sharp_masses, self.too_sharp = sharpness(block)
         self.is_smooth = self.sharp_masses is None
         """No lane has kinks or sharp bends."""
         self.single_blur: Floats | None = None
@@ -315,34 +256,6 @@ def _single(array: Floats) -> Any:
     if array.ndim == 2 and not array.strides[1]:
         return np.broadcast_to(np.float32(array[0, 0]), array.shape)
     return array.astype(np.float32)
-
-
-def _sharpness(block: Block) -> tuple[Floats | None, Bools]:
-    """The utility in bends that a stride still hides once halved 0, 1, ... times, and if too many.
-
-    A debt of d needs moves a player's bend to an allocation of d + 1 needs, where the same
-    bend takes up 1 / (d + 1) as much of ln(allocation).
-    """
-    none = np.zeros(len(block.groups), dtype=bool)
-    if block.utility.is_cost or block.held is None or block.held.min() >= -SLIGHT_DEBT:
-        return None, none
-    most = block.pool.sum(axis=1)[:, None] * block.per_need / np.maximum(block.weight, 1e-300)
-    if block.problem.cap is not None:
-        most = np.minimum(most, block.cap * block.per_need)
-    debt = -block.held * ((block.held < -SLIGHT_DEBT) & (most + block.held > -20))
-    debt = np.minimum(debt, most - 1)
-    if not debt.max() > 0:
-        return None, none
-    masses = np.zeros((len(none), MAX_HALVINGS + 1))
-    for halvings in range(MAX_HALVINGS):
-        if not (is_sharp := debt > 2**halvings - 1).any():
-            break
-        masses[:, halvings] = dot(2.0 * is_sharp, block.mass)
-    return masses, debt.max(axis=1) > 2**MAX_HALVINGS - 1
-
-
-def halvings_of(part: Floats) -> Ints:
-    return np.minimum(np.floor(-np.log2(part)), MAX_HALVINGS).astype(np.int64)
 
 
 def bend_of(width: Floats, rise: Floats, first_mean: Floats, last_mean: Floats) -> Floats:

@@ -7,8 +7,9 @@ import numpy as np
 
 from boltzdiv_engine.arrays import BLOCK_ROWS, Floats, Spread, dot, ratio
 from boltzdiv_engine.blocks import ABSENT, Block
-from boltzdiv_engine.curve import FADED, Curve, Motion, Outlook, Sketch, Span, horizon_of
+from boltzdiv_engine.curve import FADED, Curve, Motion, Span, horizon_of
 from boltzdiv_engine.points import Points
+from boltzdiv_engine.searchable import Outlook, Sketch
 from boltzdiv_engine.stand_in import stand_in
 
 # Up to this t few players have faded, so the greatest possible speed is assumed, unmeasured.

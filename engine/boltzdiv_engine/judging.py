@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from boltzdiv_engine.arrays import Bools, Floats, Ints
-from boltzdiv_engine.curve import STRAY, Kinks, Searchable
 from boltzdiv_engine.points import NOISE, Record, Stretches, join
+from boltzdiv_engine.searchable import STRAY, Kinks, Searchable
 
 # A slope is plain if the cubic through its ends keeps this part of their slopes in the middle.
 PLAIN_MARGIN = 0.1

@@ -10,8 +10,9 @@ from typing import Protocol
 import numpy as np
 
 from boltzdiv_engine.arrays import NARROW, Floats, Ints, Spread, Tile, pick
-from boltzdiv_engine.curve import STRAY, Kinks, bend_of
+from boltzdiv_engine.curve import bend_of
 from boltzdiv_engine.points import Field, Points, Rows, Stretches
+from boltzdiv_engine.searchable import STRAY, Kinks
 from boltzdiv_engine.utilities import Utility
 
 # In single precision, how far ln of a wish may be off, for each time that the pool exceeds the free money.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from boltzdiv_engine.arrays import COMPACT, Bools, Floats, Ints
-from boltzdiv_engine.curve import Searchable
 from boltzdiv_engine.points import NOISE, Points, Stretches, join_points
 from boltzdiv_engine.roots import BOLD_STEPS
+from boltzdiv_engine.searchable import Searchable
 
 # A slope that moves U by less than this part of it over the whole bracket says nothing.
 FLAT = 1e-20

@@ -9,7 +9,8 @@ import numpy as np
 from boltzdiv_engine.arrays import Floats, Spread, ratio
 from boltzdiv_engine.balances import Balance, weigh_trend
 from boltzdiv_engine.blocks import Block
-from boltzdiv_engine.curve import MAX_HALVINGS, Curve
+from boltzdiv_engine.curve import Curve
+from boltzdiv_engine.debts import MAX_HALVINGS
 from boltzdiv_engine.points import Stretches
 from boltzdiv_engine.problem import Problem
 from boltzdiv_engine.tallies import Tally

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from boltzdiv_engine.arrays import COMPACT, TINY, Floats, Ints
-from boltzdiv_engine.curve import Searchable
 from boltzdiv_engine.judging import is_plain_slope, judge, slopes
 from boltzdiv_engine.points import Points, Record, Stretches, join
+from boltzdiv_engine.searchable import Searchable
 
 # A peak must beat both ends by this part of U, which is well above the rounding of a long sum.
 TIE = 1e-12

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from boltzdiv_engine.arrays import Bools, Floats, Ints
-from boltzdiv_engine.curve import Searchable, Sketch
 from boltzdiv_engine.judging import cut_in_two, judge
 from boltzdiv_engine.points import NOISE, Bar, Points, Record, Stretches, join
 from boltzdiv_engine.polish import Tops, climb_all, finish_all
 from boltzdiv_engine.scan import TIE, scan
+from boltzdiv_engine.searchable import Searchable, Sketch
 from boltzdiv_engine.sketching import leads_of
 
 MAX_DEPTH = 56  # further pieces would differ only in the last bits of t

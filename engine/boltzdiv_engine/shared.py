@@ -14,12 +14,14 @@ from boltzdiv_engine import questions
 from boltzdiv_engine.arrays import TINY, Floats, Ints
 from boltzdiv_engine.balances import Balance, weigh_beyond, weigh_hope, weigh_versus
 from boltzdiv_engine.choosing import Range, Regime
-from boltzdiv_engine.curve import Appraisal, Kinks, Outlook, halvings_of
+from boltzdiv_engine.curve import Appraisal
+from boltzdiv_engine.debts import halvings_of
 from boltzdiv_engine.fine_search import fine_search
 from boltzdiv_engine.points import Points, Stretches
 from boltzdiv_engine.questions import Question, Reply
 from boltzdiv_engine.scan import next_step
 from boltzdiv_engine.search import search
+from boltzdiv_engine.searchable import Kinks, Outlook
 from boltzdiv_engine.tallies import Tally
 from boltzdiv_engine.utilities import Utility
 

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from boltzdiv_engine.arrays import Floats
-from boltzdiv_engine.curve import Sketch
 from boltzdiv_engine.judging import cut_in_two, judge
 from boltzdiv_engine.points import Points, Record, join
 from boltzdiv_engine.polish import ROUGH, Tops, climb_all
 from boltzdiv_engine.scan import scan
+from boltzdiv_engine.searchable import Sketch
 
 # Shorter pieces of a stride are left to the real curve.
 SHORTEST = 2.0**-9
+JUST_BEFORE = 1 - 1e-6  # by more than single precision rounds
 
 
 class Leads(NamedTuple):
@@ -55,7 +56,7 @@ def leads_of(sketch: Sketch, origin: Points, end: Floats, tell: Callable[[], Non
     left.where(~judge(curve, left, record).settled).widen(low, high)
     # An end of the range that the walk reached is for the real curve to weigh.
     is_open = ~(walk.tail + curve.blur(lane, walk.stop) < record.value[lane])
-    some, stop = lane[is_open], np.nextafter(walk.stop[is_open], 0) * (1 - 1e-6)
+    some, stop = lane[is_open], walk.stop[is_open] * JUST_BEFORE
     low[some], high[some] = np.minimum(low[some], stop), end[some]
     # Rounding an end to the sketch's precision must not move it.
     low[lane] = np.where(low[lane] <= first.t, start[lane], low[lane])

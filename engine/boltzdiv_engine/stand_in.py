@@ -11,8 +11,9 @@ from typing import Self
 import numpy as np
 
 from boltzdiv_engine.arrays import Floats, Ints, Spread, Tile, ratio, tiles_of
-from boltzdiv_engine.curve import FADED, Kinks, Outlook, Sketch
+from boltzdiv_engine.curve import FADED
 from boltzdiv_engine.points import Points, Stretches, join_points
+from boltzdiv_engine.searchable import Kinks, Outlook, Sketch
 from boltzdiv_engine.utilities import Utility
 
 Z_CELLS, D_CELLS = 384, 384

@@ -22,7 +22,7 @@ log = logging.getLogger("boltzdiv")
 
 # Without this a new file is unreadable by the 1.x clients that BI drivers embed.
 CONFIG = OFFLINE | {"storage_compatibility_version": "v1.0.0"}
-INSERT_BYTES = 500_000_000  # for each thread: a row group of a wide table, several times over
+INSERT_BYTES, INSERT_ROWS = 500_000_000, 2_000_000  # each is ample for one thread
 # File locks do not keep one process's threads apart.
 _THREAD_LOCKS: dict[Path, threading.Lock] = defaultdict(threading.Lock)
 
@@ -91,10 +91,10 @@ def writing(
 
 
 @contextmanager
-def inserting(con: Connection, memory_limit: str) -> Iterator[None]:
+def inserting(con: Connection, memory_limit: str, row_bytes: float) -> Iterator[None]:
     """DuckDB would keep all that it has written in memory, as far as the limit lets it."""
     threads = scalar(con, "SELECT current_setting('threads')")
-    enough = INSERT_BYTES * max(threads, 2)
+    enough = int(max(INSERT_BYTES, INSERT_ROWS * row_bytes)) * max(threads, 2)
     if enough < scalar(con, "SELECT parse_formatted_bytes(?)", [memory_limit]):
         con.execute(f"SET memory_limit = '{enough}B'")
     yield

@@ -34,15 +34,20 @@ def batch_rows(job: Job, rows: int) -> int:
     )
 
 
+def lot_rows(job: Job) -> int:
+    """Whoever asks for small batches is short of memory."""
+    return min(max(2 * (job.settings.batch_rows or LOT_ROWS), 100_000), LOT_ROWS)
+
+
 def bucket_count(job: Job, rows: int) -> int:
     return min(-(-rows // batch_rows(job, rows)), MOST_BUCKETS) if job.scenario.group else 1
 
 
-def deal(con: Connection, query: str, buckets: int, stem: Path) -> list[Lot]:
+def deal(con: Connection, query: str, buckets: int, size: int, stem: Path) -> list[Lot]:
     con.execute("SET arrow_large_buffer_size = true")
     rows = con.sql(f"SELECT *, (hash(group_id) % {buckets})::USMALLINT AS bucket FROM ({query})")
     lots = []
-    for at, lot in enumerate(rows.to_arrow_reader(LOT_ROWS)):
+    for at, lot in enumerate(rows.to_arrow_reader(size)):
         numbers, lot = np.from_dlpack(lot["bucket"]), lot.drop_columns("bucket")
         counts = np.bincount(numbers, minlength=buckets)
         if buckets > 1:  # by way of the buffer, as Arrow's own conversions would import pandas

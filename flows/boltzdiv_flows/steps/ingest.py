@@ -25,7 +25,7 @@ from boltzdiv_flows.reading.source import with_fallback
 from boltzdiv_flows.scenario.expressions import aggregate_expressions
 from boltzdiv_flows.screening.plan import Plan, make_plan, wanted_names
 from boltzdiv_flows.screening.screen import player_columns, screen
-from boltzdiv_flows.steps.dealing import bucket_count, buckets_of, deal
+from boltzdiv_flows.steps.dealing import bucket_count, buckets_of, deal, lot_rows
 from boltzdiv_flows.steps.earlier_runs import joined_tables
 from boltzdiv_flows.steps.pool_table import read_pool_table
 from boltzdiv_flows.steps.spreading import Spread, spread_out
@@ -114,7 +114,13 @@ def screen_and_deal(job: Job, cells: Cells, plan: Plan, spread: Spread | None = 
     if spread is None:
         log.info("Dealing %s players into batches", f"{screened.rows.used:,}", extra=STEP)
         query = f"SELECT {player_columns(plan)} FROM {screened.players}"
-        lots = deal(cells.con, query, bucket_count(job, screened.rows.used), job.folder / "lot")
+        lots = deal(
+            cells.con,
+            query,
+            bucket_count(job, screened.rows.used),
+            lot_rows(job),
+            job.folder / "lot",
+        )
     elif (lots := spread.lots) and rejected:
         cells.con.sql("SELECT DISTINCT row FROM faults").pl().write_ipc(
             dropped := job.folder / "dropped.arrow"

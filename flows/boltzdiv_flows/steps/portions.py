@@ -20,7 +20,7 @@ from boltzdiv_flows.job.records import Bucket
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.reading.pieces import Piece, UnreachableError
 from boltzdiv_flows.screening.census import Census, Subjects
-from boltzdiv_flows.steps.dealing import LOT_ROWS, Lot, deal, read_bucket
+from boltzdiv_flows.steps.dealing import Lot, deal, read_bucket
 from boltzdiv_sql.database import (
     Connection,
     confine,
@@ -71,6 +71,7 @@ class Orders:
     subjects: Subjects
     columns: str
     buckets: int
+    lot_rows: int
 
 
 class Detour(NamedTuple):
@@ -154,7 +155,7 @@ def _stage(con: Connection, orders: Orders, portion: Portion, scratch: Path) -> 
         for lookup in orders.lookups:
             con.execute(f"CREATE VIEW {lookup.view} AS FROM {parquet_files([lookup.path])}")
         # Several lots must have the same rows if this is run again. One needs no order.
-        is_large = sum(stretch.piece.rows for stretch in portion.stretches) > LOT_ROWS
+        is_large = sum(stretch.piece.rows for stretch in portion.stretches) > orders.lot_rows
         con.execute(f"CREATE TABLE cells AS {orders.join_query}" + " ORDER BY rowid" * is_large)
     return None
 
@@ -186,6 +187,7 @@ def _screen(con: Connection, orders: Orders, job: Job, first: int) -> Screening 
         con,
         f"SELECT {orders.columns} FROM wanted",
         orders.buckets,
+        orders.lot_rows,
         job.folder / f"portion_{first}",
     )
     return Screening(lots, picked, census, matched)

@@ -79,7 +79,8 @@ def _add(con: Connection, job: Job, row: Row, solved: Solved) -> None:
         rows = row_folders.fill(
             con, folder / job.run_id, parts, partial(make_folder, store=settings.store)
         )
-    with store.inserting(con, settings.memory_limit):
+    size = sum(path.stat().st_size for paths in solved.parts for path in paths)
+    with store.inserting(con, settings.memory_limit, size / solved.summary.players):
         runs.add_run(con, row, parts, solved.kept, rows)
 
 

@@ -34,7 +34,7 @@ from boltzdiv_flows.screening.screen import (
     unusable_conditions,
 )
 from boltzdiv_flows.screening.suspects import WINDOW_ROWS
-from boltzdiv_flows.steps.dealing import Lot, batch_rows, bucket_count, buckets_of
+from boltzdiv_flows.steps.dealing import Lot, batch_rows, bucket_count, buckets_of, lot_rows
 from boltzdiv_flows.steps.portions import (
     Detour,
     Lookup,
@@ -197,6 +197,7 @@ def _orders(job: Job, cells: Cells, plan: Plan, scratch: Path) -> Orders | Detou
         subjects=subjects_of(cells, plan),
         columns=player_columns(plan) + f", {ID_HASH} AS id_hash" * bool(plan.ids),
         buckets=bucket_count(job, job.rows),
+        lot_rows=lot_rows(job),
     )
 
 
