@@ -1,7 +1,6 @@
 """The engine against a per-group SciPy search. Run with `make bench`."""
 
 import time
-from itertools import pairwise
 from statistics import mean, median
 
 import numpy as np
@@ -124,25 +123,24 @@ def growth(potential, need, endowment):
         f"\n| Time over that for a tenth of the players (target: 12×) | {' | '.join(f'{n:,}' for n in GROWTH[1:])} |"
     )
     print("|---" * len(GROWTH) + "|")
-    for name, options in cases.items():
-        times = []
-        for size in GROWTH:
-            groups = [
-                slice(at, at + size) for at in range(0, min(8 * size, max(size, 400_000)), size)
-            ]
-            times.append(
-                mean(
-                    seconds(
-                        boltzdiv.divide,
-                        potential[rows],
-                        need[rows],
-                        0.8 * need[rows].sum(),
-                        **options(rows),
-                    )
-                    for rows in groups
-                )
+
+    def one_group(size, options):
+        stop = min(8 * size, max(size, 400_000))
+        return mean(
+            seconds(
+                boltzdiv.divide,
+                potential[rows],
+                need[rows],
+                0.8 * need[rows].sum(),
+                **options(rows),
             )
-        print(f"| {name} | {' | '.join(f'{b / a:.1f}×' for a, b in pairwise(times))} |", flush=True)
+            for rows in (slice(at, at + size) for at in range(0, stop, size))
+        )
+
+    for name, options in cases.items():
+        times = np.array([[one_group(size, options) for size in GROWTH] for _ in range(3)])
+        steps = np.median(times[:, 1:] / times[:, :-1], axis=0)
+        print(f"| {name} | {' | '.join(f'{step:.1f}×' for step in steps)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -120,7 +120,12 @@ def dask():
     set_defaults()
     os.environ["PREFECT_HOME"] = str(Path("prefect").absolute())
     cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        silence_logs=50,
+        env={"PREFECT_LOGGING_LEVEL": "WARNING"},
     )
     with local_server(None) as api, cluster:
         spread = ["--dask", cluster.scheduler_address, "--set=publish.rows=rows"]

@@ -119,7 +119,7 @@ def answer(job: Job, stretch: Stretch) -> list[Any] | None:
 
 def repeated_ids(job: Job, bucket: Bucket) -> list[Path]:
     """A file of the rows whose ids may be repeated, if there are any."""
-    hashes = np.sort(read_bucket(bucket, ["id_hash"])["id_hash"].to_numpy())
+    hashes = read_bucket(bucket, ["id_hash"])["id_hash"].sort().to_numpy()
     if not len(twice := hashes[1:][hashes[1:] == hashes[:-1]]):
         return []
     rows = read_bucket(bucket, ["row", "group_id", "player_id", "id_hash"]).drop_nulls()
