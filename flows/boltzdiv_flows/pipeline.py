@@ -46,7 +46,6 @@ def run_scenario(given: Given, settings: Settings, runner: Runner) -> RunSummary
             if (solved := solved_earlier(job)) is None:
                 (ingested,) = read([job], [snapshot], runner)
                 solved = solve(job, ingested, fund(job, ingested, runner), runner)
-            runner.rest()
             begin("Publish")
             summary = runner.call("Publish run", partial(publish, job, solved))
         unmark_solved(job.folder)
@@ -91,4 +90,6 @@ def solve(job: Job, ingested: Ingested, pools: Pools, runner: Runner) -> Solved:
     ):
         parts.append(solved)
         discard(batch.players)
+    if not job.trial:  # the next trial would only have to start the workers again
+        runner.rest()
     return runner.patiently(partial(summarise, job, ingested, pools, parts))

@@ -29,12 +29,11 @@ class Shift:
 class Crew(Workers):
     @contextmanager
     def shift(self, job: Job, items: int) -> Iterator[Shift]:
-        cores, apart = (
-            job.settings.cores,
-            job.rows >= PROCESS_ROWS,
-        )
+        cores, apart = job.settings.cores, job.rows >= PROCESS_ROWS
         workers = max(min(cores, items, _affordable() if apart else MOST_THREADS), 1)
         job = replace(job, settings=replace(job.settings, threads=cores // workers))
+        if workers == 1:  # one large group needs their memory
+            self.dismiss()
 
         def run(step: Callable[[Job, Item], Result], item: Item) -> Result:
             work = partial(step, job, item)

@@ -1,5 +1,6 @@
 """A large table's batches go to real processes, one for each core."""
 
+import operator
 import os
 import signal
 import subprocess
@@ -104,3 +105,12 @@ def test_no_worker_outlives_a_killed_run(desk):
     wait_for(
         lambda: not any(c.is_running() and c.status() != "zombie" for c in children), seconds=30
     )
+
+
+def test_idle_processes_make_room_for_one_large_batch():
+    runner, job = LocalRunner(), Job(None, Settings(threads=2), None, rows=10**8)
+    with runner.crew.shift(job, 2) as shift:
+        shift.run(operator.is_, None)
+    assert len(workers()) == 1
+    with runner.crew.shift(job, 1):
+        assert workers() == []
