@@ -1,6 +1,7 @@
 """A user's folder: write tables and scenarios in it, run the product, query the store."""
 
 import contextlib
+import glob
 import io
 import json
 import subprocess
@@ -158,6 +159,11 @@ def finish(process):
     finally:
         process.kill()
     return Said(process.returncode, out, err)
+
+
+def found(folder, pattern):
+    """For folders that a running process may remove, which would make Path.glob raise."""
+    return set(glob.glob(pattern, root_dir=folder, include_hidden=True))  # noqa: PTH207
 
 
 def wait_for(condition, seconds=180, pause=0.2):

@@ -8,7 +8,7 @@ import time
 import polars as pl
 import pytest
 
-from desk import finish, wait_for
+from desk import finish, found, wait_for
 
 pytestmark = pytest.mark.slow
 PLAYERS = 300_000
@@ -41,8 +41,8 @@ def test_kill_9_at_many_points(desk, scenario):
     expected, runs, work = checksums(desk), 1, desk.folder / "store.duckdb.work"
 
     def appears(pattern):
-        known = set(work.glob(pattern))
-        return lambda: set(work.glob(pattern)) - known
+        known = found(work, pattern)
+        return lambda: found(work, pattern) - known
 
     def written():
         before = desk.store.stat().st_mtime_ns
@@ -86,10 +86,10 @@ def test_kill_9_at_many_points(desk, scenario):
 def test_kill_9_while_rows_are_published_as_files(desk, scenario):
     expected, killed = checksums(desk), []
     for delay in (0, 0.002, 0.01, 0.03, 0.06, 0.1, 0.2):
-        known = set(desk.folder.glob("rows/*"))
+        known = found(desk.folder, "rows/*")
         run = desk.start("run", scenario, "--force", "--set", "publish.rows=rows")
         wait_for(
-            lambda: run.poll() is not None or set(desk.folder.glob("rows/*")) - known,  # noqa: B023
+            lambda: run.poll() is not None or found(desk.folder, "rows/*") - known,  # noqa: B023
             pause=0.0005,
         )
         time.sleep(delay)
@@ -107,7 +107,7 @@ def test_a_kill_while_the_store_is_created(desk, delay):
     scenario = desk.crowd(100, 2, players__keep="c")
     run = desk.start("run", scenario)
     wait_for(
-        lambda: run.poll() is not None or list(desk.folder.glob("*.work/*/new_store*")), pause=0.001
+        lambda: run.poll() is not None or found(desk.folder, "*.work/*/new_store*"), pause=0.001
     )
     time.sleep(delay)
     run.kill()
@@ -120,7 +120,7 @@ def test_a_kill_while_parquet_is_written(desk):
     scenario, bi = desk.crowd(50_000, 5, publish__parquet="bi"), desk.folder / "bi"
     first = desk.run(scenario)
     run = desk.start("run", scenario, "--force")
-    wait_for(lambda: list(bi.glob("snapshots/.*.tmp/allocations.parquet")), pause=0.001)
+    wait_for(lambda: found(bi, "snapshots/.*.tmp/allocations.parquet"), pause=0.001)
     run.kill()
     finish(run)
     assert json.loads((bi / "manifest.json").read_text())["run_ids"] == [first.run_id]
@@ -141,7 +141,7 @@ def test_ctrl_c(desk, scenario, sign):
     run = desk.start(
         "run", scenario, "--force", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     )
-    wait_for(lambda: list(desk.folder.glob(f"*.work/*/{sign}")), pause=0.001)
+    wait_for(lambda: found(desk.folder, f"*.work/*/{sign}"), pause=0.001)
     time.sleep(0.04)
     run.send_signal(signal.SIGINT)
     said = finish(run)

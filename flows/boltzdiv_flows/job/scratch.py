@@ -62,6 +62,14 @@ def root_of(settings: Settings) -> Path:
     return settings.scratch or settings.store.with_name(settings.store.name + ".work")
 
 
+def names_in_root(settings: Settings) -> set[str]:
+    """Another run may take the root away at any moment, and Path.glob would then raise."""
+    try:
+        return {path.name for path in root_of(settings).iterdir()}
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
+        return set()
+
+
 def own_name(settings: Settings, rest: str) -> str:
     """Several stores may share one scratch root."""
     return f"boltzdiv-{hashlib.sha256(os.fsencode(settings.store)).hexdigest()[:8]}-{rest}"
@@ -88,7 +96,7 @@ def claim(settings: Settings, name: str) -> Iterator[None]:
 
 
 def _earlier(settings: Settings) -> list[str]:
-    names = {path.name for path in root_of(settings).glob("*")}
+    names = names_in_root(settings)
     # A store that has moved has another name in its own root. Release 0.1.0 used the bare digits.
     ours = own_name(settings, "") if settings.scratch else "boltzdiv-[0-9a-f]{8}-"
     found = {

@@ -18,7 +18,7 @@ from prefect.context import FlowRunContext
 from prefect.exceptions import PrefectException
 from prefect.states import Crashed
 
-from boltzdiv_flows.job.scratch import claim, own_name, root_of
+from boltzdiv_flows.job.scratch import claim, names_in_root, own_name
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.scenario.load import given_from
 from boltzdiv_flows.steps.failure import record_failure
@@ -50,7 +50,11 @@ def mark_dead_runs(settings: Settings, deployment: UUID | None, own: FlowRun | N
     Without a run of one's own, nobody else is starting any. Returns how many there were.
     """
     prefix = own_name(settings, "run-")
-    locks = [path.stem.removeprefix(prefix) for path in root_of(settings).glob(f"{prefix}*.lock")]
+    locks = [
+        name.removeprefix(prefix).removesuffix(".lock")
+        for name in names_in_root(settings)
+        if name.startswith(prefix) and name.endswith(".lock")
+    ]
     try:
         suspects = _unfinished({"id": {"any_": locks}}) if locks else []
         if deployment:

@@ -151,3 +151,20 @@ def test_paths_that_duckdb_cannot_take(desk, folder):
     desk.store = Path(folder, "store.duckdb")
     said = desk.cli("run", scenario)
     assert (said.code, "Choose another with --store" in said.err) == (2, True)
+
+
+def test_another_run_may_remove_the_scratch_root_as_it_is_listed(desk, monkeypatch):
+    waiting = [desk.folder / "store.duckdb.work"]
+    waiting[0].mkdir()
+
+    def too_late(listing):
+        def list_it(path="."):
+            if path in waiting:
+                waiting.pop().rmdir()
+            return listing(path)
+
+        return list_it
+
+    for name in ("scandir", "listdir"):
+        monkeypatch.setattr(os, name, too_late(getattr(os, name)))
+    assert (desk.run(desk.crowd(10, 2)).players, waiting) == (10, [])

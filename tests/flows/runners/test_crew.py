@@ -14,7 +14,7 @@ from boltzdiv_engine import processes
 from boltzdiv_flows.job.settings import Job, Settings
 from boltzdiv_flows.runners import crew
 from boltzdiv_flows.runners.local import LocalRunner
-from desk import wait_for
+from desk import found, wait_for
 
 SCRIPT = """
 import boltzdiv, sys
@@ -98,7 +98,7 @@ def test_a_script_without_a_main_guard_runs_once(desk):
 def test_no_worker_outlives_a_killed_run(desk):
     command = [sys.executable, "-c", SCRIPT, desk.crowd(200_000, 2_000), "1000"]
     with subprocess.Popen(command, cwd=desk.folder, stdout=subprocess.DEVNULL) as run:
-        wait_for(lambda: list(desk.folder.glob("*.work/*/batch_*")), pause=0.02)
+        wait_for(lambda: found(desk.folder, "*.work/*/batch_*"), pause=0.02)
         children = workers(run.pid)
         os.kill(run.pid, signal.SIGKILL)
     assert len(children) == 2

@@ -12,7 +12,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from desk import DATA, PAPER, finish, wait_for
+from desk import DATA, PAPER, finish, found, wait_for
 from servers import free_port, landed, of_run, running
 
 pytestmark = pytest.mark.slow
@@ -249,7 +249,7 @@ def test_a_scheduler_that_is_lost_midway(desk, api):
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with running("dask", "scheduler", "--port", address.rpartition(":")[2], *local) as scheduler:
         run = desk.start("run", desk.scenario(PAPER), "--dask", address)
-        wait_for(lambda: run.poll() is not None or list(desk.folder.glob("*.work/*/lot_*")))
+        wait_for(lambda: run.poll() is not None or found(desk.folder, "*.work/*/lot_*"))
         time.sleep(2)  # with no worker, the run waits for its batch
         scheduler.kill()
         said = finish(run)

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from boltzdiv_flows.runners.ticks import next_tick
-from desk import PAPER, ROOT, finish, held, wait_for
+from desk import PAPER, ROOT, finish, found, held, wait_for
 from servers import asking, free_port, landed, running
 
 slow = pytest.mark.slow
@@ -85,7 +85,7 @@ def command_of(name, port):
 
 
 def is_waiting_to_publish(desk):
-    return list(desk.folder.glob("*.work/*/solved.json"))
+    return found(desk.folder, "*.work/*/solved.json")
 
 
 @pytest.mark.parametrize(
