@@ -6,9 +6,11 @@ import shutil
 import signal
 import socket
 import subprocess
+import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
 
@@ -16,8 +18,16 @@ def asking(server):
     def ask(path, method="POST", **body):
         headers = {"Content-Type": "application/json"}
         request = Request(f"{server}/{path}", json.dumps(body).encode(), headers, method=method)
-        with build_opener(ProxyHandler({})).open(request) as answer:
-            return json.loads(answer.read() or "null")
+        deadline = time.monotonic() + 60
+        while True:
+            try:
+                with build_opener(ProxyHandler({})).open(request) as answer:
+                    return json.loads(answer.read() or "null")
+            except HTTPError as error:
+                # 503 is Prefect's "ask again": its SQLite is busy, and nothing was written.
+                if error.code != 503 or time.monotonic() > deadline:
+                    raise
+            time.sleep(0.5)
 
     return ask
 
