@@ -29,13 +29,18 @@ from boltzdiv_sql.database import Connection, first_line, is_machine_fault, lite
 Form = Literal["number", "text", "group", "native", "maybe number"]
 Result = TypeVar("Result")
 
+MEAN_WORDS = "average|mean|median|durchschnitt|mittelwert|moyenne"
 TOTAL_WORDS = (
     r"(sub|grand)?[- ]?tot(al[eist]?|aal|aux)|sum(me|a|ma)?|(ins)?gesamt(summe|ergebnis)?|zusammen"
-    r"|ensemble|razem|overall|average|mean|median|durchschnitt|mittelwert|moyenne|итого|всего|合計|合计"
+    rf"|ensemble|razem|overall|итого|всего|合計|合计|{MEAN_WORDS}"
 )
-# A cell that has such a word in it, and one that is nothing else.
-LABEL = rf"(?i)(^|[^\pL])({TOTAL_WORDS}|all)($|[^\pL])"
+# In a row's cells, joined by tabs. Σ and Ø are letters too, so they count only as a whole cell.
+_HAS = r"(?i:(^|[^\pL])({})($|[^\pL]))|(^|\t) *[{}] *($|\t)"
+LABEL = _HAS.format(f"{TOTAL_WORDS}|all|avg", "Σ∑Ø⌀")
+MEAN_LABEL = _HAS.format(f"{MEAN_WORDS}|avg", "Ø⌀")
+# A cell that is nothing else.
 BARE_LABEL = rf"(?i)[^\pL\d]*({TOTAL_WORDS})[^\pL\d]*"
+WITH_TOTAL, WITH_MEAN, BARE = range(3)
 
 
 class Use(NamedTuple):
@@ -75,9 +80,9 @@ class Source:
     """Ask for each column with `slot`, then `stage` them all as the table `cells`.
 
     `cells` has the slots, `unread` (the text of the number slots, where one is odd or no number)
-    and `labelled` (false if a cell of the row has a word like "total", true if it is nothing but
-    that word, and else NULL). Its rowid counts the rows of all files. A joined table's names
-    all start with its `prefix`.
+    and `labelled` (WITH_TOTAL or WITH_MEAN if a cell of the row has such a word, BARE if it is
+    nothing but that word, and else NULL). Its rowid counts the rows of all files. A joined
+    table's names all start with its `prefix`.
     """
 
     def __init__(
@@ -280,11 +285,15 @@ class Source:
         styles.profiles(leading)
         texts = [c for c in leading if c is table.columns[0] or not styles.is_numeric(c)]
         cells = [column.text for column in dict.fromkeys(keys + texts) if column.spelled]
+        if not cells:
+            return "NULL::TINYINT"
         # A pattern costs by the call, more than by the letter.
-        together = f"concat_ws(' ', {', '.join(cells)})" if cells[1:] else "".join(cells)
-        within = together and f"regexp_matches({together}, {literal(LABEL)})"
+        together = f"concat_ws('\t', {', '.join(cells)})" if cells[1:] else cells[0]
         bare = " OR ".join(f"regexp_full_match({cell}, {literal(BARE_LABEL)})" for cell in cells)
-        return f"CASE WHEN {within or 'false'} THEN coalesce({bare or 'false'}, false) END"
+        return f"""CASE WHEN regexp_matches({together}, {literal(LABEL)}) THEN CASE
+            WHEN {bare} THEN {BARE}
+            WHEN regexp_matches({together}, {literal(MEAN_LABEL)}) THEN {WITH_MEAN}
+            ELSE {WITH_TOTAL} END::TINYINT END"""
 
 
 @contextmanager

@@ -109,7 +109,7 @@ def screen(
     wanted = elsewhere.census.wanted if elsewhere else scalar(con, "SELECT count(*) FROM wanted")
     filtered = cells.main.rows - wanted
 
-    faults = reject_totals(cells, plan.group_id, rejects)
+    faults, doubtful = reject_totals(cells, plan.group_id, rejects)
     faults += (unmatched := rejects.find("wanted", match_checks(cells)))
     faults += rejects.find(
         # That all its joined cells are blank is no news about a row without a match.
@@ -157,7 +157,7 @@ def screen(
         RowCounts(used, filtered, rejected),
         rejects,
         [group for (group,) in groups if group is not None],
-        suspect_totals(cells, plan, players, census)
+        suspect_totals(cells, plan, players, census, doubtful)
         + odd_cells(cells, players, census.ranges)
         + errors_as_text(cells, plan)
         + _unusable_measures(cells, plan, players),

@@ -10,7 +10,8 @@ from boltzdiv_flows.screening.advice import filter_advice
 from boltzdiv_flows.screening.census import GIANT, GIANTS, Census
 from boltzdiv_flows.screening.plan import Plan
 from boltzdiv_flows.screening.sums import FAR_ROWS, LEVELS, Numbers, Total, find_nested, find_totals
-from boltzdiv_sql.database import literal, scalar
+from boltzdiv_flows.screening.totals import labelled_players
+from boltzdiv_sql.database import literal
 
 WINDOW_ROWS = 20_000
 OTHER_COLUMNS = 8
@@ -19,10 +20,14 @@ SHOWN = 3
 REGION = r"(^|[^\pL\d])((EU|EA|EEA)-?\d\d|_?TOT$|EFTA|OECD|World|European Union|Euro area)"
 
 
-def suspect_totals(cells: Cells, plan: Plan, players: str, census: Census) -> list[str]:
+def suspect_totals(
+    cells: Cells, plan: Plan, players: str, census: Census, doubtful: list[int]
+) -> list[str]:
+    """`doubtful` are the labelled rows that may be sums by chance."""
     con, slots = cells.con, list(cells.main.number_slots)
-    reasons = dict.fromkeys(
-        _labelled(cells, players, slots), "is labelled as a total or an average"
+    reasons = dict.fromkeys(doubtful, "has a word such as 'total' and a number that sums others")
+    reasons |= dict.fromkeys(
+        labelled_players(cells, players), "is labelled as a total or an average"
     )
     totals = (
         _in_window(cells, plan, players, slots) + _giants(cells, slots, census) if slots else []
@@ -60,30 +65,6 @@ def _reason(cells: Cells, total: Total) -> str:
     if total.kind == "part":
         return f"is, by its code, a part of {cells.main.place(total.parts[0], brief=True)}"
     return f"holds the {total.kind}s of {counted(len(total.parts), 'other row')}"
-
-
-def _labelled(cells: Cells, players: str, slots: list[str]) -> list[int]:
-    """Rows that say "Total" and no more, or say it beside the mean or the double of other rows."""
-    con = cells.con
-    if not scalar(con, "SELECT true FROM cells WHERE labelled IS NOT NULL LIMIT 1"):
-        return []
-    agree = " AND ".join(
-        f"coalesce(abs(l.{slot} - p.{slot}) <= if(n = 1, 0, least(0.5, 0.01 * abs(p.{slot}))), true)"
-        for slot in slots
-    )
-    given = f"coalesce({', '.join(f'l.{slot} * p.{slot}' for slot in slots) or 'NULL'}) > 0"
-    query = f"""
-        WITH numbered AS (
-            SELECT *, count(labelled) OVER (ORDER BY row) AS section FROM {players}),
-        parts AS (
-            SELECT section, group_id, count(*) AS n {"".join(f", avg({slot}) AS {slot}" for slot in slots)}
-            FROM numbered WHERE labelled IS NULL GROUP BY GROUPING SETS ((section), (group_id), ()))
-        SELECT row FROM numbered WHERE labelled
-        UNION SELECT row FROM numbered l JOIN parts p USING (group_id)
-            WHERE NOT labelled AND {agree or "false"} AND {given}
-        UNION SELECT row FROM (FROM numbered WHERE NOT labelled) l, unnest([0, 1]) AS side(back)
-            JOIN parts p ON p.section = l.section - back WHERE {agree or "false"} AND {given}"""
-    return [row for (row,) in con.execute(query).fetchall()]
 
 
 def _in_window(cells: Cells, plan: Plan, players: str, slots: list[str]) -> list[Total]:

@@ -9,6 +9,7 @@ WITH numbered AS (
 ),
 parts AS (
     SELECT group_id, section, is_wanted, sum(amount) AS amount, count(amount) AS n,
+           count(nullif(amount, 0)) AS nonzero,
            bool_and(amount = round(amount)) AS whole
     FROM numbered WHERE NOT labelled GROUP BY ALL
 ),
@@ -18,21 +19,22 @@ views AS (
 ),
 sums AS (
     SELECT group_id, section, grouping(group_id) = 0 AS by_group,
-           sum(amount) AS amount, sum(n) AS n, bool_and(whole) AS whole
+           sum(amount) AS amount, sum(n) AS n, sum(nonzero) AS nonzero, bool_and(whole) AS whole
     FROM views GROUP BY GROUPING SETS ((filtered), (filtered, group_id), (filtered, section))
 ),
 labelled AS (FROM numbered WHERE labelled AND is_wanted AND amount <> 0),
 pairs AS (
-    SELECT row, l.amount, s.amount AS others, n, whole
+    SELECT row, l.amount, s.amount AS others, n, nonzero, whole
     FROM labelled l JOIN sums s ON NOT by_group AND s.section IS NULL
     UNION ALL
-    SELECT row, l.amount, s.amount, n, whole FROM labelled l JOIN sums s USING (group_id)
+    SELECT row, l.amount, s.amount, n, nonzero, whole FROM labelled l JOIN sums s USING (group_id)
     UNION ALL
-    SELECT row, l.amount, s.amount, n, whole
+    SELECT row, l.amount, s.amount, n, nonzero, whole
     FROM labelled l, unnest([0, 1]) AS side(back) JOIN sums s ON s.section = l.section - back
 )
-SELECT DISTINCT row, amount FROM pairs
+SELECT row, amount, max(nonzero) AS parts FROM pairs
 -- Published totals differ by their rounding.
 WHERE n >= {parts} AND abs(amount - others) <= greatest(
     1e-9 * abs(others),
     least(1e-3 * abs(others), n * CASE WHEN whole THEN 0.5 ELSE 0.05 END))
+GROUP BY row, amount
