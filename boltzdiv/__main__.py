@@ -1,3 +1,3 @@
-from boltzdiv.cli import main
+from boltzdiv.cli.program import program
 
-raise SystemExit(main())
+raise SystemExit(program())

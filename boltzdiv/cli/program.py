@@ -1,5 +1,6 @@
 """The `boltzdiv` command: results to stdout, progress and warnings to stderr."""
 
+import gc
 import io
 import os
 import sys
@@ -28,6 +29,14 @@ def build_parser() -> ArgumentParser:
         module.configure(command)
         command.set_defaults(execute=module.execute)
     return parser
+
+
+def program() -> int:
+    """`main` in a process of its own, where the collector's walks over all modules can be spared."""
+    gc.set_threshold(200_000)
+    code = main()
+    gc.freeze()
+    return code
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -27,6 +27,7 @@ from boltzdiv_flows.steps.reuse import reusable
 from boltzdiv_flows.steps.solve import solve_batch
 from boltzdiv_flows.steps.start import new_job, with_workspace
 from boltzdiv_flows.steps.summarise import summarise
+from boltzdiv_sql.new_store import drafting
 
 log = logging.getLogger("boltzdiv")
 
@@ -38,6 +39,7 @@ def run_scenario(given: Given, settings: Settings, runner: Runner) -> RunSummary
         runner.connect(stack)
         snapshot = runner.patiently(partial(Snapshot.take, job.scenario))
         job = runner.patiently(partial(with_workspace, job, snapshot, stack))
+        stack.enter_context(drafting(settings.store, job.folder))
         try:
             summary = runner.patiently(partial(reusable, job))
         except StoreBusyError:  # solve meanwhile, and look again when publishing

@@ -79,7 +79,8 @@ def migrate(con: Connection) -> None:
 def create_views(con: Connection, views: list[str]) -> None:
     """`latest` gets views of its own, so that it never computes over older runs."""
     tables = join_up_rows(con)
-    theirs = _users_own(con)
+    theirs = users_own(con)
+    columns: dict[str, list[str]] = {}  # alike in both schemas, and slow to find
     for view, (schema, runs) in product(views, SCHEMAS.items()):
         if (schema, view) in theirs:  # made before a later release came to need the name
             log.warning(
@@ -89,10 +90,11 @@ def create_views(con: Connection, views: list[str]) -> None:
         con.execute(
             f"CREATE OR REPLACE VIEW {schema}.{view} AS {view_query(con, view, runs, tables=tables[schema])}"
         )
+        columns[view] = columns.get(view) or con.sql(f"FROM {schema}.{view}").columns
         comments = [f"VIEW {schema}.{view} IS {literal(comment(view, '_'))}"]
         comments += [
             f"COLUMN {schema}.{view}.{identifier(column)} IS {literal(comment(view, column))}"
-            for column in con.sql(f"FROM {schema}.{view}").columns
+            for column in columns[view]
         ]
         con.execute(";".join(f"COMMENT ON {what}" for what in comments))
 
@@ -107,7 +109,8 @@ def join_up_rows(con: Connection) -> dict[str, dict[str, str]]:
     return names
 
 
-def _users_own(con: Connection) -> list[tuple[str, str]]:
+def users_own(con: Connection) -> list[tuple[str, str]]:
+    """Schema and name of every table, and of the views that are not ours."""
     return con.execute(
         """SELECT lower(schema_name), lower(table_name) FROM duckdb_tables() UNION ALL
            SELECT lower(schema_name), lower(view_name) FROM duckdb_views()

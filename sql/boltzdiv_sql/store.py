@@ -1,9 +1,8 @@
-"""Open the store: wait for its lock, refuse what is not ours, create and migrate it."""
+"""Open the store: wait for its lock, refuse what is not ours, and migrate it."""
 
 import logging
 import random
 import re
-import shutil
 import threading
 import time
 from collections import defaultdict
@@ -15,13 +14,13 @@ from tempfile import TemporaryDirectory
 import duckdb
 
 from boltzdiv_errors import InputError, StoreBusyError, is_passing
-from boltzdiv_sql.database import OFFLINE, Connection, first_line, is_open_here, scalar
+from boltzdiv_sql.database import Connection, first_line, is_open_here, scalar
+from boltzdiv_sql.new_store import CONFIG, create
+from boltzdiv_sql.new_store import exists as exists
 from boltzdiv_sql.schema import SCHEMAS, VIEWS, format_version, migrate, migrations
 
 log = logging.getLogger("boltzdiv")
 
-# Without this a new file is unreadable by the 1.x clients that BI drivers embed.
-CONFIG = OFFLINE | {"storage_compatibility_version": "v1.0.0"}
 INSERT_BYTES, INSERT_ROWS = 500_000_000, 2_000_000  # each is ample for one thread
 # File locks do not keep one process's threads apart.
 _THREAD_LOCKS: dict[Path, threading.Lock] = defaultdict(threading.Lock)
@@ -29,10 +28,6 @@ _THREAD_LOCKS: dict[Path, threading.Lock] = defaultdict(threading.Lock)
 
 class ForeignStoreError(InputError):
     """The file is not a store that this version may write to."""
-
-
-def exists(path: Path) -> bool:
-    return path.is_dir() or (path.exists() and path.stat().st_size > 0)
 
 
 @contextmanager
@@ -79,7 +74,7 @@ def writing(
             "Put the store back beside it, or delete the log."
         )
     if not exists(path):
-        _create(path, scratch)
+        create(path, scratch)
     else:
         with _connect(path, lock_timeout, read_only=True) as con:
             _vet(con, path)  # opening for writing could already change the file
@@ -116,28 +111,6 @@ def _limit(con: Connection, memory_limit: str | None, spill: Path) -> None:
     con.execute("SET temp_directory = ?", [str(spill)])
     if memory_limit:
         con.execute("SET memory_limit = ?", [memory_limit])
-
-
-def _create(path: Path, scratch: Path) -> None:
-    """Built aside and linked into place, so that a store is complete from its first moment."""
-    draft = scratch / "new_store.duckdb"
-    for leftover in scratch.glob(f"{draft.name}*"):
-        leftover.unlink()
-    with duckdb.connect(draft, config=CONFIG) as con:
-        migrate(con)
-        con.execute("CHECKPOINT")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if draft.stat().st_dev != path.parent.stat().st_dev:  # no link reaches across file systems
-        draft = Path(shutil.move(draft, path.with_name(f".{path.name}.{scratch.name}.tmp")))
-    try:
-        path.hardlink_to(draft)  # unlike a rename, this cannot replace another run's new store
-    except OSError:
-        if not exists(path):
-            if path.exists():  # an empty file, perhaps made to set who may read the store
-                shutil.copymode(path, draft)
-            draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 @contextmanager

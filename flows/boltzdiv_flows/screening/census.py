@@ -163,9 +163,10 @@ def _outline(con: Connection, ranges: dict[str, Range], first: int) -> Outline:
     starts = np.unique(np.concatenate([[first], rows, rows + 1]))
     starts = starts[starts <= scalar(con, "SELECT max(rowid) FROM cells")]
     sums = np.zeros((len(starts), len(ranges)))
-    for piece in con.sql(f"SELECT rowid, {', '.join(ranges)} FROM cells").to_arrow_reader():
+    # Without NULLs the columns need no `to_numpy`, which imports pandas where that is installed.
+    finite = ", ".join(f"if(isfinite({slot}), {slot}, 0)" for slot in ranges)
+    for piece in con.sql(f"SELECT rowid, {finite} FROM cells").to_arrow_reader():
         stretch = np.searchsorted(starts, np.from_dlpack(piece[0]), "right") - 1
         for at, column in enumerate(piece.columns[1:]):
-            amounts = np.nan_to_num(column.to_numpy(zero_copy_only=False), posinf=0, neginf=0)
-            sums[:, at] += np.bincount(stretch, amounts, len(starts))
+            sums[:, at] += np.bincount(stretch, np.from_dlpack(column), len(starts))
     return Outline(starts, sums, rows)
