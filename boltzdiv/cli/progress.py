@@ -53,7 +53,7 @@ class Estimate:
         """The part of the run that is done, and the seconds left."""
         spent, done = now - self.since, sum(self.items) / max(len(self.items), 1)
         pace, ahead = (self.since - self.start) / max(self.behind, 1), sum(self.ahead.values())
-        if not done and len(self.items) < 2:
+        if not done and len(self.items) < 2 and self.phase != "Solve":  # the engine sends news
             done = min(spent / max(pace * self.weight, 1e-9), UNHEARD)
         # Early in a phase its own pace says little, so the usual one counts too.
         prior = PRIOR if self.behind else 0.0

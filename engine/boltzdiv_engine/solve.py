@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +20,8 @@ from boltzdiv_errors import InputError
 
 # Where U(β) is traced, in multiples of β*, or of 2 / range where β* is 0 or infinite.
 TRACE = np.concatenate([np.linspace(0, 2, 17), [2.25, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10]])
-# How many rounds a search takes is not known beforehand. This many is usual for a stride of 1, and
-# no fewer are ever taken to be left.
+# How many rounds a search takes is not known beforehand. This many is usual for a stride of 1. No
+# fewer are ever taken to be left, nor fewer than are done, as some searches take hundreds.
 USUAL_ROUNDS = 12
 
 
@@ -78,11 +79,12 @@ def solve(
         left = problem.sizes[here].sum() / len(problem.need)
         rounds = USUAL_ROUNDS / block.utility.stride * (1 if curve.is_smooth else 2)
         rounds += len(TRACE) * traced[here].any()
+        done = count(1)
 
         def after_round() -> None:
             nonlocal left, rounds
             tell(left / rounds)
-            left, rounds = left - left / rounds, max(rounds - 1, USUAL_ROUNDS)
+            left, rounds = left - left / rounds, max(rounds - 1, USUAL_ROUNDS, next(done))
 
         found = choose(block, curve, spread, after_round)
         beta[here], regime[here], slope[here] = found.beta, found.regime, found.slope

@@ -60,3 +60,17 @@ def test_the_time_left_is_exact_for_a_run_at_the_usual_pace():
         spent = now + 3 * weight / 4
         assert estimate.at(spent) == pytest.approx((spent / total, total - spent))
         now += 3 * weight
+
+
+def test_the_bar_does_not_run_ahead_of_the_engine():
+    estimate = Estimate(0)
+    estimate.begin("Read", 0, 0)
+    estimate.begin("Solve", 1, 1)
+    assert estimate.at(60)[0] == estimate.at(1)[0]
+
+
+def test_a_long_search_still_tells_of_progress_near_its_end():
+    parts, (potential, need) = [], np.random.default_rng(0).lognormal(size=(2, 5_000))
+    problem = make_problem(None, potential, need, 0.05 * need.sum(), cap=0.3, utility="normal")
+    solve(problem, tell=parts.append)
+    assert (len(parts) > 200, min(parts) > 1e-5) == (True, True)
