@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from boltzdiv_flows.scenario import limits
 from boltzdiv_flows.scenario.addresses import is_postgres, is_s3
 from boltzdiv_flows.scenario.keys import FORMULA, Table, as_tuple
+from boltzdiv_flows.scenario.syntax import names_in
 
 
 def conflicts(raw: Table) -> list[str]:
@@ -186,4 +187,9 @@ def idle_keys(raw: Table) -> list[str]:
             "steepness" in model and family in ("tanh", "strain")
         ),
     }
+    for name, query in raw.get("checks", {}).get("queries", {}).items():
+        idle[
+            f"checks.queries.{name} reads `payout`, which is NULL without pool.unit, so it may "
+            "pass whatever is paid. Set pool.unit, or read allocation_total."
+        ] = "unit" not in pool and "payout" in names_in(query).columns
     return [warning for warning, applies in idle.items() if applies]

@@ -60,6 +60,26 @@ def syntax_tree(text: str) -> Node:
     return tree
 
 
+class Names(NamedTuple):
+    tables: set[str]
+    columns: set[str]
+
+
+def names_in(query: str) -> Names:
+    """Those of a whole query, in lower case and without their schema or table."""
+    found = Names(set(), set())
+
+    def note(node: Node) -> Node:
+        if node.get("type") == "BASE_TABLE":
+            found.tables.add(node["table_name"].lower())
+        elif node.get("type") == "COLUMN_REF":
+            found.columns.add(node["column_names"][-1].lower())
+        return node
+
+    json.loads(_ask("SELECT json_serialize_sql(?::VARCHAR)", query)[0][0], object_hook=note)
+    return found
+
+
 @cache
 def bare_select() -> Node:
     select: Node = syntax_tree("1")["statements"][0]["node"]

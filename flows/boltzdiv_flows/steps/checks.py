@@ -1,17 +1,21 @@
 """The checks that a run must pass to be published."""
 
 import glob
+from contextlib import suppress
 from typing import NamedTuple
 
 import duckdb
 
 from boltzdiv_errors import HeldError, InputError, counted
+from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.job.wording import amount, percent
 from boltzdiv_flows.scenario.spec import Checks
-from boltzdiv_sql import runs
-from boltzdiv_sql.database import Connection, Row, first_line, is_machine_fault
+from boltzdiv_flows.scenario.syntax import names_in
+from boltzdiv_sql import runs, store
+from boltzdiv_sql.database import Connection, Row, first_line, identifier, is_machine_fault
 from boltzdiv_sql.holding import Outcome
+from boltzdiv_sql.schema import VIEWS, users_own
 
 NOTABLE_CHANGE = 0.25
 SHOWN_ROWS = 5
@@ -51,15 +55,33 @@ def _change(before: float, now: float) -> float:
 
 
 def notable_changes(checks: Checks, summary: RunSummary, previous: Row | None) -> list[str]:
-    """Warnings, for a scenario that sets no limit on change."""
+    """Warnings, for the changes on which a scenario sets no limit."""
     figures = _figures(summary, previous)
     del figures["max_rejected"]
     return [
         f"Since the scenario's last run, {figure.story}. Check that the input is whole; "
         f"checks.{key} would hold such a run back."
         for key, figure in figures.items()
-        if (figure.value or 0) > NOTABLE_CHANGE and not figures.keys() & dict(checks.limits)
+        if (figure.value or 0) > NOTABLE_CHANGE and key not in dict(checks.limits)
     ]
+
+
+def consulted(job: Job) -> list[str]:
+    """A digest of each table of the user's own that a query names, as it decides the outcome too."""
+    settings, digests = job.settings, []
+    named = {table for _, query in job.scenario.checks.queries for table in names_in(query).tables}
+    if job.trial or not named - set(VIEWS) or not store.exists(settings.store):
+        return []
+    with store.reading(
+        settings.store, settings.lock_timeout, settings.memory_limit, or_new=True
+    ) as con:
+        con.execute("SET enable_external_access = false")
+        for schema, name in sorted(users_own(con)):
+            with suppress(duckdb.Error):  # the check itself will tell of it
+                if name in named and schema != "boltzdiv_data":
+                    query = f"SELECT count(*), sum(hash(*COLUMNS(*))) FROM {identifier(schema)}.{identifier(name)}"
+                    digests.append(f"{schema}.{name} {con.execute(query).fetchall()}")
+    return digests
 
 
 def outcomes(

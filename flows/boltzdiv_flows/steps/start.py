@@ -10,6 +10,7 @@ from boltzdiv_flows.job.scratch import workspace
 from boltzdiv_flows.job.settings import Job, Settings, current_version
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.scenario.load import Given, load_scenario
+from boltzdiv_flows.steps.checks import consulted
 from boltzdiv_flows.steps.destinations.deliver import check_destinations, check_rows_folder
 from boltzdiv_flows.steps.earlier_runs import find_runs
 
@@ -44,6 +45,7 @@ def with_fingerprint(job: Job, snapshot: Snapshot, joined: dict[str, str]) -> Jo
         scenario.good_names,
         str(scenario.parquet),
         *([str(scenario.rows)] if scenario.rows else []),
+        *consulted(job),
     ]
     fingerprint = _hash([*parts, current_version()])
     return replace(

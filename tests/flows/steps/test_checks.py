@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 
+import duckdb
 import pytest
 
 import boltzdiv
@@ -150,3 +151,31 @@ boltzdiv.run("s.toml", "store.duckdb")"""
     assert boltzdiv.results(desk.store).run_id == good.run_id
     assert not desk.run("s.toml").reused
     assert desk.column("allocation") == [20] * 5
+
+
+def test_a_limit_on_the_pool_leaves_the_warning_on_the_players(desk):
+    desk.divide(PAPER, checks__max_pool_change=0.1)
+    warnings = desk.divide(CUT, checks__max_pool_change=0.1).warnings
+    assert "the players went from 5 to 1" in warnings[-1]
+
+
+@pytest.mark.parametrize(("unit", "count"), [(None, 1), (0.01, 0)])
+def test_a_query_on_payouts_that_there_are_none_of(desk, unit, count):
+    query = "SELECT a.Payout FROM allocations a WHERE a.Payout > 500"
+    warnings = desk.divide(PAPER, checks__queries__large=query, pool__unit=unit).warnings
+    assert sum("NULL without pool.unit" in warning for warning in warnings) == count
+
+
+def test_a_query_is_asked_again_when_ones_own_table_changes(desk):
+    def leavers(rows):
+        with duckdb.connect(desk.store) as con:
+            con.execute(f"CREATE OR REPLACE TABLE Leavers AS SELECT unnest({rows}) AS player_id")
+
+    keys = {"checks__queries__gone": "FROM allocations JOIN leavers USING (player_id)"}
+    desk.divide(PAPER)
+    leavers(["9"])
+    assert [desk.divide(**keys).reused for _ in range(2)] == [False, True]
+    leavers(["9", "2"])
+    assert "gone: the query gives 1 row" in str(hold(desk, PAPER, **keys))
+    leavers(["9", "8"])
+    assert desk.divide(**keys).run_id == desk.one("SELECT run_id FROM latest.runs")
