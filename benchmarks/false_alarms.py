@@ -9,7 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from boltzdiv_engine.arrays import Floats
-from boltzdiv_flows.screening.sums import Numbers, find_nested, find_totals
+from boltzdiv_flows.screening.chances import Numbers
+from boltzdiv_flows.screening.sums import find_nested, find_totals
 
 Maker = Callable[[np.random.Generator, int], Floats]
 KINDS: dict[str, Maker] = {
@@ -22,6 +23,9 @@ KINDS: dict[str, Maker] = {
         rng.lognormal(9, 1.5, (n, 1)) * np.c_[np.ones(n), rng.uniform(0.1, 0.3, n)]
     ),
     "one column of cents": lambda rng, n: rng.lognormal(10, 0.5, (n, 1)).round(2),
+    "cities, the greatest first": lambda rng, n: np.rint(
+        -np.sort(-1e4 / rng.uniform(size=(n, 1)), axis=0)
+    ),
 }
 SIZES = (3, 4, 5, 8, 12, 30, 200)
 
@@ -35,19 +39,20 @@ def flagged(values: Floats, groups: int = 1) -> set[int]:
 
 def main(tables: int) -> None:
     print(
-        "| Numbers | False alarms | Total found: first or last | Among the rows |\n|---|---|---|---|"
+        "| Numbers | False alarms | Total found: first or last | Among the rows | Last, 3% over |"
+        "\n|---|---|---|---|---|"
     )
     for name, make in KINDS.items():
-        rng, alarms, at_ends, within = np.random.default_rng(1), 0, 0, 0
+        rng, alarms, at_ends, within, over = np.random.default_rng(1), 0, 0, 0, 0
         for at in range(tables):
             values = make(rng, size := SIZES[at % len(SIZES)])
             alarms += bool(flagged(values, 1 + at % 2 * (size // 4)))
             end, middle = at % 2 * size, int(rng.integers(1, size))
             at_ends += end in flagged(np.insert(values, end, values.sum(axis=0), axis=0))
             within += middle in flagged(np.insert(values, middle, values.sum(axis=0), axis=0))
-        print(
-            f"| {name} | {alarms} of {tables:,} | {at_ends / tables:.0%} | {within / tables:.0%} |"
-        )
+            over += size in flagged(np.vstack([values, np.rint(1.03 * values.sum(axis=0))]))
+        shares = " | ".join(f"{found / tables:.0%}" for found in (at_ends, within, over))
+        print(f"| {name} | {alarms} of {tables:,} | {shares} |")
 
 
 if __name__ == "__main__":

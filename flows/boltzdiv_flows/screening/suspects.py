@@ -8,8 +8,9 @@ from boltzdiv_errors import counted
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.screening.advice import filter_advice
 from boltzdiv_flows.screening.census import GIANT, GIANTS, Census
+from boltzdiv_flows.screening.chances import Numbers, Total
 from boltzdiv_flows.screening.plan import Plan
-from boltzdiv_flows.screening.sums import FAR_ROWS, LEVELS, Numbers, Total, find_nested, find_totals
+from boltzdiv_flows.screening.sums import FAR_ROWS, LEVELS, find_nested, find_totals
 from boltzdiv_flows.screening.totals import labelled_players
 from boltzdiv_sql.database import literal
 
@@ -64,7 +65,8 @@ def suspect_totals(
 def _reason(cells: Cells, total: Total) -> str:
     if total.kind == "part":
         return f"is, by its code, a part of {cells.main.place(total.parts[0], brief=True)}"
-    return f"holds the {total.kind}s of {counted(len(total.parts), 'other row')}"
+    what = "about the sums" if total.kind == "near sum" else f"the {total.kind}s"
+    return f"holds {what} of {counted(len(total.parts), 'other row')}"
 
 
 def _in_window(cells: Cells, plan: Plan, players: str, slots: list[str]) -> list[Total]:
@@ -91,8 +93,8 @@ def _in_window(cells: Cells, plan: Plan, players: str, slots: list[str]) -> list
     covered = is_used.copy()
     for _ in range(LEVELS):
         for total in totals:
-            covered[total.row] |= total.kind == "sum" and covered[total.parts].any()
-    totals = [t for t in totals if (covered if t.kind == "sum" else is_used)[t.parts].any()]
+            covered[total.row] |= total.is_sum and covered[total.parts].any()
+    totals = [t for t in totals if (covered if t.is_sum else is_used)[t.parts].any()]
     if len(used) < len(frame):
         totals += [
             Total(int(used[total.row]), total.kind, used[total.parts])

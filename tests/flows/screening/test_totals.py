@@ -10,7 +10,8 @@ import pytest
 
 import boltzdiv
 from boltzdiv_flows.screening import suspects
-from boltzdiv_flows.screening.sums import Numbers, find_totals
+from boltzdiv_flows.screening.chances import Numbers
+from boltzdiv_flows.screening.sums import find_totals
 from desk import DATA
 
 
@@ -169,3 +170,73 @@ def test_an_archive_s_notes_tell_its_regions(desk):
         players__where=alarm.rpartition(": ")[2],
     )
     assert desk.column("player_id") == ids[:8]
+
+
+# Twelve rows that add up to 6,000 and 600,000.
+EVEN = np.c_[
+    [437, 563, 481, 519, 402, 598, 455, 545, 470, 530, 413, 587],
+    [
+        51_230,
+        48_770,
+        40_110,
+        59_890,
+        55_470,
+        44_530,
+        42_860,
+        57_140,
+        53_390,
+        46_610,
+        49_050,
+        50_950,
+    ],
+].astype(float)
+
+
+@pytest.mark.parametrize("at", [0, 11])
+def test_a_total_at_an_end_with_one_part_withheld(at):
+    assert found([np.insert(EVEN[1:], at, [6_000, 600_000], axis=0)]) == {at: "near sum"}
+
+
+def test_a_near_total_is_told_as_such(desk):
+    (alarm,) = alarms(desk, table([[6_000, 600_000], EVEN[1:]]))
+    assert "line 2 holds about the sums of 11 other rows" in alarm
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [[n] for n in (8_710, 3_170, 1_830, 1_120, 790, 610, 470, 330, 240)],  # the rest: 8,560
+        [[6_200, 50_000], *EVEN],
+    ],
+    ids=["a capital", "near in one column only"],
+)
+def test_a_great_row_that_is_no_total(rows):
+    assert found([np.array(rows, dtype=float)]) == {}
+
+
+def test_a_total_among_parts_that_are_rounded_to_tens_and_hundreds():
+    parts = np.c_[EVEN[:, 0].round(-1), EVEN[:, 1].round(-2)]  # still 6,000 and 600,000
+    assert found([np.insert(parts, 5, [6_020, 600_300], axis=0)]) == {5: "sum"}
+
+
+def test_a_total_above_and_below_its_parts():
+    rows = amounts(60)
+    assert found([rows.sum(0), rows[::2], rows[1::2], rows.sum(0)]) == {0: "sum", 61: "sum"}
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_means_that_close_their_runs(order):
+    rows = [*EVEN[:3], [493.7, 46_703.3], *EVEN[3:8], [503.8, 51_978], *EVEN[8:11], [471, 49_683.3]]
+    means = [3, 9, 13] if order > 0 else [0, 4, 10]
+    assert found(rows[::order]) == dict.fromkeys(means, "mean")
+
+
+@pytest.mark.parametrize("at", [0, 8])
+def test_a_block_of_sums_in_one_column(at):
+    men, women, persons = (
+        [4_371, 5_632, 4_813, 519],
+        [402, 5_984, 4_555, 5_456],
+        [4_773, 11_616, 9_368, 5_975],
+    )
+    column = np.insert(np.array(men + women, dtype=float), at, persons)
+    assert found([column[:, None]]) == dict.fromkeys(range(at, at + 4), "sum")

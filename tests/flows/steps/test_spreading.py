@@ -134,6 +134,13 @@ def test_an_unlabelled_total_at_the_end(both, form):
     )
 
 
+def test_a_first_row_near_the_sum_of_all(both):
+    def total(cells):
+        return f"{1.04 * sum(map(float, cells[1:])):.2f}"
+
+    assert "holds about the sums of 59,999" in both(table(c={0: total}, need={0: total}), "csv")
+
+
 def test_a_labelled_row_needs_the_whole_table(both):
     both(table(id={40_000: "Total"}), "csv", detour="a word such as 'total'")
 
