@@ -7,7 +7,7 @@ import duckdb
 
 from boltzdiv_errors import InputError
 from boltzdiv_flows.scenario.expressions import parse
-from boltzdiv_flows.scenario.syntax import Node, syntax_tree, unparse
+from boltzdiv_flows.scenario.syntax import Node, functions, syntax_tree, unparse, walk
 from boltzdiv_sql.database import (
     Connection,
     Row,
@@ -17,6 +17,7 @@ from boltzdiv_sql.database import (
     records,
     scalar,
 )
+from boltzdiv_sql.schema import ALL_RUNS, view_query
 
 QUERY = re.compile(r"(?is)\s*(--[^\n]*\n\s*)*(select|from|with)\b")
 SHORT = {
@@ -31,8 +32,8 @@ SHORT = {
 class Condition:
     """An expression over distribution_overall, or a whole query.
 
-    A query holds if it gives one true value. One that gives anything else than a single true-or-false
-    column holds if it has a row.
+    A query of one true-or-false column holds if it has rows and all are true. Any other holds if it has
+    a row.
     """
 
     def __init__(self, text: str) -> None:
@@ -51,18 +52,23 @@ class Condition:
             ]:
                 raise InputError(f"--until {self.text!r} is not one query. Give a single SELECT.")
             if self.is_simple:  # taken once, for the condition and for its figures
-                con.execute(
-                    "CREATE OR REPLACE TEMP TABLE distribution_overall AS FROM latest.distribution_overall"
+                as_paid = view_query(con, "distribution_overall", ALL_RUNS, as_paid=True)
+                con.execute(f"CREATE OR REPLACE TEMP TABLE distribution_overall AS {as_paid}")
+            answer = con.sql(self.query)
+            is_verdict = list(map(str, answer.types)) == ["BOOLEAN"]
+            if not (is_verdict or self.is_simple) and self._always_has_a_row(con):
+                raise InputError(
+                    f"--until {self.text!r} gives a row at every value, so it would always hold. "
+                    "Make it one comparison, as in SELECT count(*) > 0 FROM ..."
                 )
-            cursor = con.execute(self.query)
-            is_verdict = [str(column[1]) for column in cursor.description] == ["BOOLEAN"]
-            rows = cursor.fetchmany(10_000)
-            if self.is_simple and (not is_verdict or rows[0][0] is None):
+            counts = "count(*), count(#1), count_if(#1)" if is_verdict else "count(*), 0, count(*)"
+            rows, known, true = answer.aggregate(counts).fetchall()[0]
+            if self.is_simple and not known:
                 raise InputError(
                     f"--until {self.text!r} is neither true nor false. Compare measures that this scenario has; "
                     "those before the division need players.income."
                 )
-            holds = bool(rows) and (not is_verdict or all(row[0] for row in rows))
+            holds = bool(rows) and true == rows
             figures = records(con, "FROM distribution_overall")[0] if self.is_simple else {}
         except duckdb.Error as error:
             if is_machine_fault(error):
@@ -75,9 +81,28 @@ class Condition:
             name: figures[name] for name in self.names
         }
 
+    def _tree(self, con: Connection) -> Node:
+        tree: Node = json.loads(scalar(con, "SELECT json_serialize_sql(?::VARCHAR)", [self.query]))
+        return tree
+
+    def _always_has_a_row(self, con: Connection) -> bool:
+        """As an aggregate over all rows has, even over none."""
+        select = self._tree(con)["statements"][0]["node"]
+        is_grouped = select.get("group_expressions") or select.get("having")
+        if is_grouped or select.get("aggregate_handling") != "STANDARD_HANDLING":
+            return False
+        aggregates = {name for name, function in functions().items() if function.aggregate}
+        return any(
+            node["class"] == "FUNCTION"
+            and node["function_name"].lower() in aggregates
+            and all(outer["class"] != "SUBQUERY" for outer in above)
+            for item in select["select_list"]
+            for node, above in walk(item)
+        )
+
     def _short_by(self, con: Connection) -> float | None:
         """The query again, with the distance between its sides in place of a comparison."""
-        tree = json.loads(scalar(con, "SELECT json_serialize_sql(?::VARCHAR)", [self.query]))
+        tree = self._tree(con)
         select = tree["statements"][0]["node"]
         if len(items := select.get("select_list", [])) != 1 or not (
             distance := _distance(items[0])

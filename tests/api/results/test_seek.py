@@ -162,3 +162,41 @@ def test_explain_finds_a_player_by_name(desk, wanted, code, words):
     desk.divide(STAFF, players__keep=["name", "iban"])
     said = desk.cli("explain", wanted)
     assert (said.code, words in said.out + said.err) == (code, True), said
+
+
+def test_a_verdict_counts_every_row(desk):
+    # The last row's cap keeps it under 5 at any pool.
+    table = (
+        "id,c,need,most\n" + "".join(f"{at},1,9,\n" for at in range(10_000, 20_050)) + "z,1,9,1\n"
+    )
+    desk.scenario(table, players__cap="most", model__beta=0)
+    until = "SELECT allocation >= 5 FROM allocations ORDER BY player_id"
+    assert seek(desk, until, "pool.amount_per_group=6e4..7e4").code == 1
+
+
+def test_a_condition_goes_by_what_is_paid(desk):
+    # Each of four needs of 2.5 takes 3 whole units.
+    scenario = desk.scenario("id,c,need\na,1,2.5\nb,1,2.5\nc,1,2.5\nd,1,2.5\n", pool__unit=1)
+    vary = {"pool.amount_per_group": (0, 20)}
+    assert boltzdiv.seek(scenario, vary, "poverty_after <= 0", desk.store).value == 12
+
+
+@pytest.mark.parametrize(
+    ("until", "code"),
+    [
+        ("SELECT count(*) FROM allocations WHERE allocation > 999", 2),
+        ("SELECT count(*) FROM allocations HAVING count(*) = 3", 0),
+        ("SELECT (SELECT count(*) FROM allocations) FROM allocations WHERE allocation = 0", 0),
+    ],
+)
+def test_a_query_that_always_has_a_row_is_refused(desk, levied, until, code):
+    said = seek(desk, until)
+    assert (said.code, "would always hold" in said.err) == (code, code == 2)
+
+
+def test_a_rival_that_ignores_the_limit_on_marginal_rates_is_called_so(desk):
+    keys = {"measures__rivals": ["top_up"], "model__max_marginal_rate": 0.3, "pool__levy": 0.2}
+    summary = desk.divide("id,y,need\na,0,40\nb,10,40\nc,108,40\n", **LEVY | keys)
+    assert "though it ignores max_marginal_rate." in str(summary.notes)
+    desk.cli("report", "--out", "r.html")
+    assert "though it ignores max_marginal_rate." in Path("r.html").read_text()
