@@ -1,5 +1,6 @@
 """The report's figures and opening sentences."""
 
+import json
 from collections import defaultdict
 from collections.abc import Callable
 
@@ -85,7 +86,11 @@ def heads(findings: Findings, counted_as: str) -> str:
 def before_signing(findings: Findings) -> list[str]:
     """What the opening's totals hide, after the run's own cautions."""
     summary, found = findings.summary, _holding(findings.run) + findings.summary.cautions
-    found += higher_rivals(summary.total_utility, summary.rivals) + _rises(findings)
+    goods, model = len(findings.run["goods"]), json.loads(findings.run["config"]).get("model", {})
+    found += higher_rivals(
+        summary.total_utility, summary.rivals, goods, model.get("max_marginal_rate")
+    )
+    found += _rises(findings)
     if (moves := findings.moves) and moves.totals["losers"]:
         more = "bear more" if summary.kind == "burden" else "get less"
         worst = (

@@ -60,9 +60,12 @@ def _inputs(case: Case) -> list[str]:
     player, words = case.player, case.words
     given = given_attributes(case.run)
     labels = {"potential": words.potential, "need": words.need}
+    factor = case.division["floor_factor"]
+    cut = f", after a cut to {percent(factor)} by short_floors" if factor < 1 else ""
     return [
         f"{labels.get(key, key)} = {n(player[key])}"
         + (f", from {given[key]}" if isinstance(given[key], str) and given[key] != key else "")
+        + cut * (key == "floor" and player[key] >= 0)
         for key in ATTRIBUTES
         if key in given and player[key] is not None
     ]

@@ -59,14 +59,20 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if 1e7 <= abs(value) < 1e18 else f"{value:,.7g}"
 
 
-def higher_rivals(own: float, rivals: dict[str, float | None]) -> list[str]:
+def higher_rivals(
+    own: float, rivals: dict[str, float | None], goods: int, max_marginal_rate: float | None
+) -> list[str]:
     """A sentence for each rival that scores higher than the Boltzmann division."""
+    ignored = ["preferences"] * (goods > 1) + ["max_marginal_rate"] * (
+        max_marginal_rate is not None
+    )
+    though = f", though it ignores {' and '.join(ignored)}" * bool(ignored)
     return [
         f"The rival {name} ({RIVAL_NAMES[name]}) scores higher: {figure(value)} against {figure(own)}, "
         + (
             "though it is held to neither this pool nor its bounds."
             if name == "baseline"
-            else "with the same pools, floors and caps."
+            else f"with the same pools, floors and caps{though}."
         )
         for name, value in rivals.items()
         if value is not None and value - own > 1e-9 * abs(own)

@@ -4,11 +4,12 @@ import numpy as np
 import polars as pl
 
 from boltzdiv_engine.arrays import Floats, ratio
-from boltzdiv_engine.problem import Problem
+from boltzdiv_engine.problem import FLOOR_ROUNDING, Problem
 from boltzdiv_errors import counted
 from boltzdiv_flows.job.records import Cliff, Sliver
 from boltzdiv_flows.job.wording import amount, percent
 from boltzdiv_flows.scenario.spec import Scenario
+from boltzdiv_flows.steps.nodes import Nodes
 from boltzdiv_flows.steps.remarks import in_groups, saturation_advice
 
 WIDE = 5  # needs differ widely if the largest is this many times their geometric mean
@@ -128,4 +129,29 @@ def cut_floors(scenario: Scenario, groups: pl.DataFrame, factors: Floats) -> lis
     room = "" if scenario.pool.levels else room_elsewhere(floors, groups["pool"].to_numpy())
     return [
         f"{where} the floors cannot be met, and short_floors cut them by {cuts}. {room}".strip()
+    ]
+
+
+def cut_level_floors(nodes: Nodes, amounts: Floats, factor: Floats) -> list[str]:
+    floor = nodes.values["floor"]
+    if not (short := (factor < 1) & (amounts < floor * (1 - FLOOR_ROUNDING))).any():
+        return []
+    at = int(np.where(short, ratio(floor - amounts, floor), 0).argmax())
+    return [
+        f"{nodes.level.key}.floor cannot be met, and short_floors leaves {counted(int(short.sum()), 'node')} "
+        f"below it: {nodes.level.by} {nodes.ids[at]!r} gets {amount(amounts[at])} for a floor of "
+        f"{amount(floor[at])}. Raise pool.total or lower the floors."
+    ]
+
+
+def extreme_level(nodes: Nodes, rows: pl.DataFrame) -> list[str]:
+    """One such division is enough, as it decides for everyone below. `rows` are the level's."""
+    rows = rows.filter(pl.col("regime") == "infinite", pl.col("amount").sum().over("parent_id") > 0)
+    if rows.is_empty():
+        return []
+    name, least = rows.sort("potential", "node_id").select("node_id", "amount").row(0)
+    key = nodes.level.key
+    return [
+        f"β* is infinite at {key}, where the highest take all that bounds allow: {nodes.level.by} {name!r} "
+        f"gets {amount(least)}. Set {key}.beta to a number, or its saturation or floor."
     ]

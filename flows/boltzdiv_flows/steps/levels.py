@@ -13,6 +13,7 @@ from boltzdiv_engine.solve import Solution, solve
 from boltzdiv_errors import InputError, counted
 from boltzdiv_flows.job.wording import amount
 from boltzdiv_flows.scenario.spec import Scenario
+from boltzdiv_flows.steps.cautions import cut_level_floors, extreme_level
 from boltzdiv_flows.steps.level_floors import Floors
 from boltzdiv_flows.steps.level_units import UnitBounds, whole_bounds
 from boltzdiv_flows.steps.nodes import Nodes
@@ -28,6 +29,9 @@ class Descent(NamedTuple):
     rows: pl.DataFrame
     """For the view level_allocations."""
     warnings: list[str]
+    cautions: list[str]
+    cuts: list[str]
+    """A sentence for each level whose own floors are cut."""
 
 
 class Bounds(NamedTuple):
@@ -54,6 +58,8 @@ def descend(scenario: Scenario, tree: list[Nodes], groups: pl.DataFrame, levied:
 
     rows, above = [], pl.Series([None], dtype=pl.String)
     warnings: list[str] = []
+    cautions: list[str] = []
+    cuts: list[str] = []
     for depth, nodes in enumerate(tree):
         solution = _divide(scenario, nodes, amounts, bounds[depth])
         amounts = (
@@ -61,6 +67,8 @@ def descend(scenario: Scenario, tree: list[Nodes], groups: pl.DataFrame, levied:
         )
         rows.append(_rows(nodes, depth, above, amounts, bounds[depth], solution))
         warnings += _below_floors(nodes, amounts, factors[depth])
+        cuts += cut_level_floors(nodes, amounts, factors[depth])
+        cautions += extreme_level(nodes, rows[-1])
         above = nodes.ids
     left = total - float(amounts.sum())
     left = left if left > (unit * 1e-6 if unit else 0) + 1e-14 * total else 0.0
@@ -70,7 +78,7 @@ def descend(scenario: Scenario, tree: list[Nodes], groups: pl.DataFrame, levied:
         else "more than the caps and sizes leave room for"
     )
     warnings += [f"{amount(left)} of pool.total is unallocated, as it is {cause}."] * bool(left)
-    return Descent(amounts, factors[-1], left, pl.concat(rows), warnings)
+    return Descent(amounts, factors[-1], left, pl.concat(rows), warnings, cautions, cuts)
 
 
 def _bounds(

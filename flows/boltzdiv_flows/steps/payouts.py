@@ -63,12 +63,13 @@ def pay(
         partly = solution.unallocated[:, good] > 0
         units = whole_units(np.where(partly, problem.total(amounts), problem.pool[:, good]), unit)
         if bounds:  # what is left over may round floors up
-            needed = group_bounds(players, bounds, problem.starts, unit)[0].astype(np.int64)
+            least, most = group_bounds(players, bounds, problem.starts, unit)
+            needed = np.where(partly, most, least).astype(np.int64)  # there, all are at their caps
             units = np.clip(
                 needed, units, np.maximum(whole_units(problem.pool[:, good], unit), units)
             )
-            beyond = (units * unit - problem.total(amounts))[partly]
-            raised += float(beyond[beyond > 1e-6 * unit].sum())
+            beyond = units * unit - problem.total(amounts)
+            raised += float(beyond[partly & (beyond > unit * (1e-6 + 1e-14 * units))].sum())
         totals = amounts if problem.weight is None else amounts * problem.weight
         columns.append(
             apportion(problem.sizes, totals, units, unit)

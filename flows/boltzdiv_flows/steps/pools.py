@@ -34,6 +34,11 @@ from boltzdiv_flows.steps.pool_expression import combine
 from boltzdiv_flows.steps.remarks import lookalikes, missing_baselines, refuse, units_warnings
 
 TRACED_GROUPS = 1_000
+# The levels have met every exact floor, so only their rounding can leave a group short.
+IN_UNITS = (
+    "The levels give each group whole units, and there are too few to round all their floors up. "
+    "Raise pool.total or a level's cap, or choose a smaller pool.unit."
+)
 
 
 def fix_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
@@ -63,6 +68,7 @@ def fix_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
     if descent:
         with replacing(job.folder / "levels.parquet") as draft:
             descent.rows.write_parquet(draft)
+    cuts = cut_floors(scenario, groups, factors) + (descent.cuts if descent else [])
     return Pools(
         batches=_funded(job, batches, groups, pools, factors),
         groups=len(groups),
@@ -71,7 +77,7 @@ def fix_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
         unassigned=descent.unassigned if descent else 0.0,
         levels=job.folder / "levels.parquet" if descent else None,
         warnings=warnings,
-        cautions=cut_floors(scenario, groups, factors),
+        cautions=(descent.cautions if descent else []) + ([" ".join(cuts)] if cuts else []),
     )
 
 
@@ -206,7 +212,7 @@ def _floor_factors(scenario: Scenario, groups: pl.DataFrame, pool: Floats) -> Fl
     )
     short = floors > enough
     if not scenario.pool.scales_floors:
-        room = "" if scenario.pool.levels else room_elsewhere(floors, pool)
+        room = IN_UNITS if scenario.pool.levels else room_elsewhere(floors, pool)
         refuse(
             "The floors cannot be met:",
             groups["group_id"],

@@ -60,7 +60,12 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBa
         rivals=rivals,
         is_bounded=bool({"floor", "cap", "fixed"} & job.scenario.attributes.keys()),
         notes=cautions
-        + higher_rivals(total("boltzmann_utility") or 0.0, rivals)
+        + higher_rivals(
+            total("boltzmann_utility") or 0.0,
+            rivals,
+            len(job.scenario.goods),
+            job.scenario.max_marginal_rate,
+        )
         + extreme_betas(divisions, job.scenario)
         + _blanks(batches),
         warnings=ingested.warnings

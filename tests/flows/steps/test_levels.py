@@ -298,3 +298,22 @@ def test_row_order_batches_and_threads_change_no_bit(desk):
     second = desk.scheme(**keys, options={"batch_rows": 150, "threads": 3}).results()
     for view in ("allocations", "divisions", "level_allocations"):
         assert first.view(view).drop("run_id").equals(second.view(view).drop("run_id"))
+
+
+@pytest.mark.parametrize(("beta", "is_told"), [("optimal", True), (1, False)])
+def test_a_level_that_gives_all_to_one_node_is_told(desk, beta, is_told):
+    summary = desk.scheme(
+        "id,g,c,need\na,A,1,100\nb,B,3,10\n",
+        players__group="g",
+        pool__amount_per_group=None,
+        pool__total=4,
+        pool__levels=[{"by": "g", "beta": beta}],
+    )
+    assert (desk.column("allocation") == [0, 4]) == is_told
+    assert ("g 'A' gets 0.00. Set pool.levels.1.beta" in str(summary.cautions)) == is_told
+
+
+def test_explain_tells_of_a_cut_floor_beside_it(desk):
+    keys = {"players__floor": "0.9 * need", "pool__short_floors": "scale"}
+    desk.divide("id,c,need\na,1,100\nb,2,100\n", pool__amount_per_group=90, **keys)
+    assert "floor = 45, from 0.9 * need, after a cut to 50.0%" in desk.cli("explain", "a").out

@@ -191,3 +191,20 @@ def test_a_size_that_ends_within_the_raise_sets_a_limit(desk, size, words):
 def test_a_blank_beside_a_test_for_one(desk, floor, floors):
     desk.divide("id,c,need,x\n1,1,40,5\n2,1,50,\n3,1,70,7\n", players__floor=floor)
     assert desk.column("floor", "players") == floors
+
+
+def test_a_full_group_pays_the_unit_that_the_level_gave_it(desk):
+    rows = [("a", 1, {"fixed": 10.8}), ("a", 1, {"cap": 5}), ("b", 1, {})]
+    assert run(desk, rows, 100)[1] == [11, 5, 84]
+
+
+def test_floors_that_only_whole_units_leave_short_name_the_total(desk):
+    with pytest.raises(boltzdiv.InputError, match=r"whole units.*Raise pool\.total"):
+        run(desk, [(group, 1, {"floor": 10.2}) for group in "abc"], 31)
+
+
+def test_a_level_s_floor_that_is_cut_beside_a_levy_is_told(desk):
+    rows = [(group, 1, {"income": 300, "floor": 5}) for group in "ab"]
+    summary, paid = run(desk, rows, 100, {"floor": 80}, levy=0.1, **SCALE)
+    assert paid == [80, 80]
+    assert "2 nodes below it: g 'a' gets 50.00 for a floor of 80.00" in str(summary.cautions)
