@@ -3,8 +3,6 @@
 import glob
 import hashlib
 import os
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,16 +13,14 @@ from pathlib import Path
 from boltzdiv_errors import BoltzdivError, InputError, is_passing, legible
 from boltzdiv_flows.remote.s3 import Bucket, Stored, bucket_of
 from boltzdiv_flows.scenario.spec import Scenario, SourceSpec
-from boltzdiv_sql.database import is_open_here, unusable_sign
+from boltzdiv_sql.database import is_open_here
 
 # File times are coarse, so a file this fresh could change again without changing its stamp.
 FRESH_NANOSECONDS = 2_000_000_000
 
-DIGEST = """import hashlib, sys
-sys.stdout.buffer.write(hashlib.file_digest(open(sys.argv[1], "rb"), "sha256").digest())"""
-
 # The lock file of a workbook that is open in Excel, and what Spark leaves beside its parts.
 NO_DATA = ("~$", "_SUCCESS", "_metadata", "_common_metadata", "_started_", "_committed_")
+UNFINISHED = "_temporary"  # Spark's folder for the parts of a job that is running, or failed
 
 Stamp = tuple[Path, int, int, int, int]
 
@@ -33,15 +29,20 @@ def find_files(spec: SourceSpec) -> list[Path]:
     pattern = Path(spec.pattern).expanduser()
     if (spec.folder / pattern).is_file():
         return [spec.folder / pattern]
-    names = glob.glob(str(_within(spec, pattern)), root_dir=spec.folder, recursive=True)  # noqa: PTH207
-    found = [
-        spec.folder / name for name in sorted(names) if not Path(name).name.startswith(NO_DATA)
-    ]
-    if files := [path for path in found if path.is_file()]:
+    is_folder = (spec.folder / pattern).is_dir()
+    within = Path(glob.escape(str(pattern)), "**", "*") if is_folder else pattern
+    names = glob.glob(str(within), root_dir=spec.folder, recursive=True)  # noqa: PTH207
+    found = [spec.folder / name for name in sorted(names) if _is_data(name, spec)]
+    files = [path for path in found if path.is_file()]
+    if is_folder:
+        from boltzdiv_flows.reading.formats.folders import local_parts
+
+        files = local_parts(spec, spec.folder / pattern, files)
+    if files:
         return files
     remedy = (
         f'Name the files in it, as in "{pattern / "*.csv"}".'
-        if (spec.folder / pattern).is_dir()
+        if is_folder
         else "Paths are relative to the scenario file."
     )
     raise InputError(
@@ -52,14 +53,32 @@ def find_files(spec: SourceSpec) -> list[Path]:
 def find_objects(spec: SourceSpec, bucket: Bucket) -> list[Stored]:
     found = [
         one
-        for one in bucket.matching()
-        if not one.url.rpartition("/")[2].startswith((*NO_DATA, "."))
+        for one in _matching(spec, bucket)
+        if _is_data(one.url, spec) and not one.url.rpartition("/")[2].startswith(".")
     ]
     if not found:
         raise InputError(
             f"{spec.section}.source = {spec.pattern!r}: no object matches. Correct it."
         )
     return found
+
+
+def _matching(spec: SourceSpec, bucket: Bucket) -> list[Stored]:
+    if glob.has_magic(bucket.path):
+        return bucket.matching()
+    from boltzdiv_flows.reading.formats.folders import stored_parts
+
+    listed, folder = bucket.listed(bucket.path), f"{bucket.path.rstrip('/')}/".lstrip("/")
+    if bucket.path in listed:
+        return [listed[bucket.path]]
+    below = {key.removeprefix(folder): one for key, one in listed.items() if key.startswith(folder)}
+    return stored_parts(spec, below)
+
+
+def _is_data(name: str, spec: SourceSpec) -> bool:
+    *folders, last = name.split("/")
+    is_unfinished = UNFINISHED in folders and UNFINISHED not in spec.pattern
+    return not (is_unfinished or last.startswith(NO_DATA))
 
 
 def labelled_files(spec: SourceSpec, spare: Path) -> Iterator[tuple[Path, str]]:
@@ -74,17 +93,13 @@ def labelled_files(spec: SourceSpec, spare: Path) -> Iterator[tuple[Path, str]]:
     yield from ((path, stored.url) for path, stored in copies.items())
 
 
-def _within(spec: SourceSpec, pattern: Path) -> Path:
-    """A folder stands for the Parquet files in it and below it."""
-    is_folder = (spec.folder / pattern).is_dir()
-    return Path(glob.escape(str(pattern)), "**", "*.parquet") if is_folder else pattern
-
-
 def would_find(spec: SourceSpec, path: Path) -> bool:
     """Whether the source would include this file, if it existed."""
     if not spec.is_local:
         return False
-    pattern = (spec.folder / _within(spec, Path(spec.pattern).expanduser())).resolve()
+    pattern = (spec.folder / Path(spec.pattern).expanduser()).resolve()
+    if pattern.is_dir():
+        return path.is_relative_to(pattern) and path.suffix.lower() == ".parquet"
     if "**" in pattern.parts:
         return fnmatchcase(str(path), str(pattern).replace("**" + os.sep, "*"))
     return path == pattern or path.match(str(pattern))
@@ -94,31 +109,6 @@ def label_of(path: Path, spec: SourceSpec) -> str:
     if spec.is_frame or spec.run:
         return spec.title
     return legible(path.relative_to(spec.folder) if path.is_relative_to(spec.folder) else path)
-
-
-def within_reach(path: Path, spare: Path) -> Path:
-    """The file, or a stand-in at `spare` where it cannot be opened as it is."""
-    is_held = is_open_here(path)
-    if not (is_held or unusable_sign(path)):
-        return path
-    for suffix in ("", ".wal"):
-        real, stand_in = Path(f"{path}{suffix}"), Path(f"{spare}{suffix}")
-        stand_in.unlink(missing_ok=True)
-        if real.exists() and is_held:
-            _apart("import shutil, sys; shutil.copyfile(*sys.argv[1:])", real, stand_in)
-        elif real.exists():
-            stand_in.symlink_to(real.absolute())
-    return spare
-
-
-def _apart(script: str, *paths: Path) -> bytes:
-    """In another process, so that this one keeps its locks on the files."""
-    done = subprocess.run(
-        [sys.executable, "-I", "-c", script, *paths], capture_output=True, check=False
-    )
-    if done.returncode:
-        raise OSError(done.stderr.decode(errors="replace").strip().rpartition("\n")[2])
-    return done.stdout
 
 
 @dataclass(frozen=True)
@@ -212,7 +202,9 @@ def _digest(stamps: tuple[Stamp, ...]) -> str:
     whole = hashlib.sha256()
     for path, *_ in stamps:
         if is_open_here(path):
-            whole.update(_apart(DIGEST, path))
+            from boltzdiv_flows.reading.formats.stand_ins import held_digest
+
+            whole.update(held_digest(path))
             continue
         with path.open("rb") as file:
             whole.update(hashlib.file_digest(file, "sha256").digest())

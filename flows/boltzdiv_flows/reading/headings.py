@@ -10,9 +10,13 @@ from boltzdiv_flows.reading.numbers import MISSING
 from boltzdiv_flows.reading.table import fold
 
 COLUMN_NUMBER = re.compile(r"[(\[-]?(\d{1,3})[)\].-]?")
+# As in 4=2+3, (4)=(2)x(3) or 4 (col. 2 + col. 3).
+_TERM = r"[\s(\[]*([^\W\d]{1,6}\.? ?)?\d{1,4}[\s)\]%]*"
+COLUMN_FORMULA = rf"[(\[]?(\d{{1,3}})[)\]]? ?[=(]{_TERM}([-+−–*/:x×÷]{_TERM})+"
 COLUMN_LETTER = re.compile(r"(?i)[(\[]?[abcабв][)\]]?")
 COLUMN_WORD = re.compile(r"(?i)(col(umn|onne|umna|onna)?|sp(alte)?|kolom)\b.{0,8}")
 HEADER_WORD = re.compile(r"(?i)(units?|einheit|unité|unidad|year|jahr|année|año|period|time):?")
+FAR = 20  # times smaller than all of its column, a number is hardly one of them
 YEAR = re.compile(r"(19|20)\d\d")
 WRAPPED = r'^\s*="([^"]*)"\s*$'  # how an export keeps Excel from dropping leading zeros
 
@@ -38,27 +42,66 @@ def _is_numeric(texts: list[str]) -> bool:
     return 2 * sum(bool(NUMERIC.fullmatch(text)) for text in texts) > len(texts)
 
 
-def counts_columns(cells: Sequence[Any]) -> bool:
-    """As in `1,2,3`, `A,B,1,2` or `Column no.,,(1),(2)`."""
-    texts = [heading(cell) for cell in filled(cells)]
+def _formula(text: str) -> re.Match[str] | None:
+    return re.fullmatch(COLUMN_FORMULA, text) if "=" in text or "(" in text[1:] else None
+
+
+def _column_numbers(cells: Sequence[Any]) -> list[int]:
+    """Empty unless they rise from 0 or 1. A table cut from a wider one skips some."""
+    texts, numbers = [heading(cell) for cell in filled(cells)], [-1]
     while texts and (COLUMN_LETTER.fullmatch(texts[0]) or COLUMN_WORD.fullmatch(texts[0])):
         del texts[0]
-    numbers = [int(found[1]) if (found := COLUMN_NUMBER.fullmatch(t)) else None for t in texts]
-    return len(numbers) > 1 and any(
-        numbers == list(range(first, first + len(numbers))) for first in (0, 1)
-    )
+    for text in texts:
+        found = COLUMN_NUMBER.fullmatch(text) or _formula(text)
+        if not found or int(found[1]) <= numbers[-1]:
+            return []
+        numbers.append(int(found[1]))
+    del numbers[0]
+    if len(numbers) < 2 or numbers[0] > 1:
+        return []
+    return numbers if not _skips(numbers) or 2 < len(numbers) >= numbers[-1] / 2 else []
+
+
+def _skips(numbers: list[int]) -> bool:
+    return numbers[-1] - numbers[0] >= len(numbers)
+
+
+def counts_columns(cells: Sequence[Any]) -> bool:
+    """As in `1,2,3`, `A,B,1,2`, `1,2,4,5=2+4` or `Column no.,,(1),(2)`."""
+    return bool(_column_numbers(cells))
+
+
+def _is_unlike(text: str, below: list[str]) -> bool:
+    """Whether a column's number or letter could hardly be one of that column's values."""
+    if not text or not below:
+        return False
+    if COLUMN_LETTER.fullmatch(text):
+        return all(len(other) > len(text) for other in below)
+    if not text.isdecimal() or not any(map(NUMERIC.match, below)):
+        return True
+    wholes = (re.match(r"\d{1,3}([ ,']\d{3})+|\d{0,18}", other) for other in below)
+    sizes = (int(re.sub(r"\D", "", whole[0]) or 0) for whole in wholes if whole)
+    return all(size >= FAR * max(int(text), 1) for size in sizes)
 
 
 def is_numbering(cells: Sequence[Any], body: Sequence[Record]) -> bool | None:
     """Whether the line above `body` numbers the columns; None if it could as well be a player."""
-    if not body or not counts_columns(cells):
+    if not body or not (numbers := _column_numbers(cells)):
         return False
-    first, below = heading(cells[0]), _column(body, 0)
+    texts, below = [heading(cell) for cell in cells], _column(body, 0)
+    first = texts[0]
+    if any(map(_formula, texts)):
+        return True
+    unlike = [_is_unlike(text, _column(body, at)) for at, text in enumerate(texts)]
+    is_apart = unlike[0] and any(unlike[1:]) and len(numbers) > 2 and len(body) > 2
+    if _skips(numbers):
+        return is_apart or (None if unlike[0] or not first else False)
     if COLUMN_LETTER.fullmatch(first):
         return not any(len(text) <= len(first) for text in below)
     if not first.isdigit() or not _is_numeric(below):
         return True if first or len(filled(cells)) > 2 else None
-    return None if len(filled(cells)) > 3 and below[0] != str(int(first) + 1) else False
+    is_doubtful = unlike[0] or (len(filled(cells)) > 3 and below[0] != str(int(first) + 1))
+    return is_apart or (None if is_doubtful else False)
 
 
 def continues_header(cells: Sequence[Any], body: Sequence[Record]) -> bool:
@@ -102,12 +145,15 @@ def stacked_names(
     """
     grid = {line: [*map(heading, cells), *[""] * width][:width] for line, cells in lines}
     own, last = list(grid.get(main, [""] * width)), max(grid, default=0)
+    merged = [cell for cell in merged if cell.first_line in grid]
     for line, texts in grid.items():
         for cell in merged:
             if cell.first_line == line and 0 <= cell.left < width:
                 for at in range(cell.left, min(cell.right + 1, width)):
                     texts[at] = texts[cell.left]
-        for at in range(1, width * (line < last and not merged)):  # a CSV has lost its merges
+        for at in range(
+            1, width * (line < last and not merged)
+        ):  # as in a CSV, which has no merges
             texts[at] = texts[at] or (texts[at - 1] if grid[last][at] else "")
     stacks = [[texts[at] for texts in grid.values() if texts[at]] for at in range(width)]
     choices = [

@@ -236,6 +236,12 @@ def _header_lines(
             f"If it is a row, set {spec.setting(f'header_row = {last}')}."
         )
         last = number
+        again = (at for at, other in rows if at > number and other == cells)
+        if numbering and (repeat := next(again, None)):
+            warnings.append(
+                f"{request.label}: line {repeat} repeats the columns' numbers, yet was read as a "
+                "row. Delete each such line, or filter it out with players.where."
+            )
     return [row for row in rows if first <= row[0] <= last]
 
 

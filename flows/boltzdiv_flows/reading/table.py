@@ -103,9 +103,17 @@ class Request:
     relation: str
     """A free name in the database."""
     wanted: frozenset[str]
-    """Folded names that the scenario may mean as columns; they help to find the header."""
+    """Folded names that the scenario may mean as columns; they help to find the header.
+
+    The text of each expression is among them, since it could be a name.
+    """
     careful: bool
     """Read line by line, even a large file that looks clean."""
+
+    @property
+    def is_first(self) -> bool:
+        """Of its source's files, whose relations are numbered from 0."""
+        return self.relation.endswith("_0")
 
 
 def fold(name: str) -> str:

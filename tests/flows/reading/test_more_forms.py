@@ -184,3 +184,61 @@ def test_years_under_a_heading(desk, header):
 
 def test_a_repeated_heading_suggests_its_full_name(desk):
     assert "Did you mean '2024 need'?" in desk.refusal(",,2023,2024\nid,c,need,need\na,1,5,6\n")
+
+
+@pytest.mark.parametrize(
+    ("line", "ids", "players", "words"),
+    [
+        ("1,2,3=1+2", "a b c", 3, "was left out"),
+        ("1,2,3 (col. 1 x col. 2)", "2 3 4", 3, "was left out"),
+        ("1,2,4", "a b c", 3, "was left out"),
+        ("1,2,3", "1001 1002 1003", 3, "was left out"),
+        ("1,2,3", "1001 1002", 3, "may be the columns' numbers"),
+        ("1,2,4", "2 3 4", 4, None),
+        ("1,2,3", "7 12 1003", 4, None),
+        ("1,2,40", "a b c", 4, None),
+        ("A,1,3", "Al Bo Cy", 4, None),
+    ],
+)
+def test_column_numbers_of_other_kinds(desk, line, ids, players, words):
+    rows = [f"{name},{at},{137 * at**3}" for at, name in enumerate(ids.split(), 2)]
+    summary = desk.divide("\n".join(["id,c,need", line, *rows]))
+    told = [words in warning for warning in summary.warnings if "line 2" in warning]
+    assert (summary.players, told) == (players, [True] * bool(words))
+
+
+def test_column_numbers_on_a_later_page_are_told(desk):
+    summary = desk.divide("id,c,need\n1,2,3\na,1,50\n1,2,3\nb,2,60\nc,5,75\n")
+    assert "line 4 repeats the columns' numbers" in summary.warnings[1]
+
+
+def test_a_code_that_is_labelled_as_no_answer_is_told(desk):
+    def warnings(labels, **keys):
+        pyreadstat.write_sav(FRAME, str(desk.folder / "t.csv"), variable_value_labels={"c": labels})
+        return desk.divide(**keys).warnings
+
+    assert warnings({1: "Poor", 4: "Good", 9: "Refused"}) == []
+    (told,) = warnings({1: "Poor", 4: "Refused"})
+    assert ("row 3, column 'c': 4 was" in told, "missing = [4]" in told) == (True, True)
+    keys = {"players__read__missing": [4], "players__contribution": "coalesce(c, 3)"}
+    assert (warnings({4: "Refused"}, **keys), desk.column("contribution")) == ([], [1, 2, 3])
+
+
+def test_a_comparison_with_a_label_is_told(desk):
+    frame, labels = FRAME.with_columns(team=pl.Series([1, 2, 2])), {"team": {1: "Left", 2: "Here"}}
+    pyreadstat.write_dta(frame, str(desk.folder / "t.csv"), variable_value_labels=labels)
+    assert "Compare it with 1." in desk.divide(players__where="team <> 'Left'").warnings[0]
+    summary = desk.divide(players__where="team <> 1")
+    assert (summary.players, "label" in str(summary.warnings)) == (2, False)
+
+
+# Rows of 16 bytes fill the lines of 80 exactly, and those of 24 do not.
+@pytest.mark.parametrize(("version", "columns", "cut"), [(8, 2, 80), (5, 3, 80), (5, 2, 16)])
+def test_a_cut_off_transport_file(desk, version, columns, cut):
+    frame = pl.DataFrame(
+        {name: [float(n) for n in range(1, 11)] for name in ["c", "need", "x"][:columns]}
+    )
+    pyreadstat.write_xport(frame, str(path := desk.folder / "t.csv"), file_format_version=version)
+    whole = path.read_bytes()
+    assert "is a cut-off SAS file" in desk.refusal(whole[:-cut], players__id=None)
+    assert desk.divide(whole, players__id=None).players == 10

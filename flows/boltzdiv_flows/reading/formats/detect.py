@@ -8,21 +8,18 @@ from pathlib import Path, PurePath
 from urllib.parse import unquote
 
 from boltzdiv_errors import InputError
-from boltzdiv_flows.reading.files import within_reach
 from boltzdiv_flows.reading.formats import archives, kinds
 from boltzdiv_flows.reading.formats.delimited import read_delimited
-from boltzdiv_flows.reading.formats.json_array import read_json_array
-from boltzdiv_flows.reading.formats.json_lines import read_json_lines
 from boltzdiv_flows.reading.formats.postgres import read_postgres
 from boltzdiv_flows.reading.formats.statistical import read_statistical, statistical_kind
 from boltzdiv_flows.reading.formats.text import TextFile
 from boltzdiv_flows.reading.formats.typed import read_duckdb, read_parquet
 from boltzdiv_flows.reading.table import Column, Request, Table, fold
 from boltzdiv_flows.scenario.spec import SourceSpec
-from boltzdiv_sql.database import literal
+from boltzdiv_sql.database import is_open_here, literal, unusable_sign
 
 USES = {
-    "table": ("DuckDB",),
+    "table": ("DuckDB", "JSON"),
     "sheet": ("workbook",),
     "delimiter": ("text",),
     "encoding": ("text", "JSON Lines", "JSON", "Stata", "SPSS", "SAS"),
@@ -35,7 +32,11 @@ def read_tables(request: Request, scratch: Path) -> list[Table]:
     """One, unless several members of an archive are asked for."""
     if request.spec.is_postgres:
         return [read_postgres(request, scratch)]
-    request = replace(request, path=within_reach(request.path, scratch / request.relation))
+    source = request.path
+    if is_open_here(source) or unusable_sign(source):
+        from boltzdiv_flows.reading.formats.stand_ins import stand_in_for
+
+        request = replace(request, path=stand_in_for(source, scratch / request.relation))
     if _head(request.path).startswith(ZIP) and not archives.is_workbook(request):
         tables = archives.read_zip(request, scratch, partial(_read, scratch=scratch))
     else:
@@ -46,6 +47,11 @@ def read_tables(request: Request, scratch: Path) -> list[Table]:
             f"{key} is ignored for {request.spec.title}, whose form ({table.facts['format']}) has no use for it."
             for key in _idle_keys(request.spec, table.facts)
         ]
+    is_parquet = tables[0].facts["format"] == "Parquet"
+    if is_parquet and request.is_first and glob.has_magic(request.spec.pattern):
+        from boltzdiv_flows.reading.formats.folders import log_warnings
+
+        tables[0].warnings += log_warnings(request.spec, source)
     return tables
 
 
@@ -99,9 +105,15 @@ def _read_text(request: Request, text: TextFile, scratch: Path) -> Table:
         raise InputError(f"{request.label} is not a kind of table that we know. {kinds.REMEDY}")
     is_lines = bool({".jsonl", ".ndjson"} & set(Path(request.label).suffixes))
     is_json = re.match(r'\[\s*([\[{\]]|"[^"]*"\s*,)', start) or (start[0] == "{" and not is_lines)
-    if is_json and (table := read_json_array(request, text)):
-        return table
-    if start.startswith("{") or is_lines:
+    is_lines = is_lines or start.startswith("{")
+    if is_json:
+        from boltzdiv_flows.reading.formats.json_array import read_json_array
+
+        if table := read_json_array(request, text):
+            return table
+    if is_lines:
+        from boltzdiv_flows.reading.formats.json_lines import read_json_lines
+
         return read_json_lines(request, text)
     return read_delimited(request, text, scratch)
 

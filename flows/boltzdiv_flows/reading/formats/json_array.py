@@ -4,13 +4,14 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from boltzdiv_errors import InputError
+from boltzdiv_errors import InputError, counted
 from boltzdiv_flows.reading.cell_text import Record
+from boltzdiv_flows.reading.formats.json_keys import joined_spellings
 from boltzdiv_flows.reading.formats.json_lines import as_cell
-from boltzdiv_flows.reading.formats.kinds import not_read
+from boltzdiv_flows.reading.formats.json_tables import find_rows
 from boltzdiv_flows.reading.formats.text import TextFile
 from boltzdiv_flows.reading.loading import load_rows
-from boltzdiv_flows.reading.table import BrokenRow, Request, Table, check_width, folded, lines_from
+from boltzdiv_flows.reading.table import BrokenRow, Request, Table, check_width, lines_from
 from boltzdiv_flows.scenario import limits
 
 
@@ -19,27 +20,23 @@ def read_json_array(request: Request, text: TextFile) -> Table | None:
     document = _document(request, text)
     if document is None:
         return None
-    arrays = list(_arrays(document))
-    is_one_row = isinstance(document, dict) and bool(request.wanted & folded(document))
-    if is_one_row and not any(request.wanted & folded(_names(items)) for items in arrays):
-        if any(isinstance(value, dict | list) for value in document.values()) and all(
-            isinstance(document[key], dict | list)
-            for key in document
-            if folded([key]) <= request.wanted
-        ):
-            raise not_read(request.label, "JSON with an entry for each column")
-        arrays = [[document]]
-    if not arrays:
-        raise not_read(request.label, "JSON without an array of rows")
-    items = max(arrays, key=lambda items: (len(request.wanted & folded(_names(items))), len(items)))
-    names, broken = _names(items), []
+    found = find_rows(request, document)
+    items, names, broken = found.items, found.names, []
     check_width(request.label, len(names))
     kind = type(items[0])
 
     def rows() -> Iterator[Record]:
         for number, item in enumerate(items, 1):
-            if type(item) is not kind or (kind is list and len(item) != len(names)):
+            if item == []:
+                continue
+            if type(item) is not kind:
                 reason = "this item is not shaped like the first. Mend or remove it"
+                broken.append(BrokenRow(number, json.dumps(item), reason))
+            elif kind is list and len(item) != len(names):
+                reason = (
+                    f"this item has {counted(len(item), 'value')} and the header {len(names)}. "
+                    "Mend it, with null for a blank"
+                )
                 broken.append(BrokenRow(number, json.dumps(item), reason))
             elif kind is dict:
                 yield number, [as_cell(item.get(name)) for name in names]
@@ -47,6 +44,7 @@ def read_json_array(request: Request, text: TextFile) -> Table | None:
                 yield number, list(map(as_cell, item))
 
     columns, lines = load_rows(request, names, rows(), typed=True)
+    columns, warnings = joined_spellings(request, columns) if kind is dict else (columns, [])
     return Table(
         request.label,
         request.relation,
@@ -54,8 +52,9 @@ def read_json_array(request: Request, text: TextFile) -> Table | None:
         lines_from(lines),
         line_word="item",
         broken=broken,
-        facts={"format": "JSON", "encoding": text.encoding},
-        warnings=text.warnings,
+        facts={"format": "JSON", "encoding": text.encoding}
+        | ({"array": found.path} if found.path else {}),
+        warnings=text.warnings + warnings,
     )
 
 
@@ -82,22 +81,3 @@ def _document(request: Request, text: TextFile) -> Any:
             f"{request.label} starts as a JSON array, but is not one ({error}). Mend it there."
         ) from None
     return document
-
-
-def _arrays(value: Any, depth: int = 0) -> Iterator[list[Any]]:
-    """Those that could be the table, which a web service often wraps beside facts about it."""
-    if isinstance(value, dict) and depth < 3:
-        if isinstance(value.get("columns"), list) and isinstance(value.get("data"), list):
-            yield [value["columns"], *value["data"]]
-        for inner in value.values():
-            yield from _arrays(inner, depth + 1)
-    elif isinstance(value, list) and value and isinstance(value[0], dict | list) and value[0]:
-        yield value
-        if isinstance(value[0], dict) and isinstance(value[-1], list) and depth < 3:
-            yield from _arrays(value[-1], depth + 1)
-
-
-def _names(items: list[Any]) -> list[str]:
-    if isinstance(items[0], list):
-        return [str(as_cell(name)) or f"column_{at}" for at, name in enumerate(items[0], 1)]
-    return list({key: None for item in items if isinstance(item, dict) for key in item})

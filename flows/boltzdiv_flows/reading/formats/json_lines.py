@@ -6,6 +6,7 @@ from typing import Any
 
 from boltzdiv_errors import InputError
 from boltzdiv_flows.reading.cell_text import Record
+from boltzdiv_flows.reading.formats.json_keys import joined_spellings
 from boltzdiv_flows.reading.formats.text import TextFile
 from boltzdiv_flows.reading.loading import load_rows
 from boltzdiv_flows.reading.table import BrokenRow, Request, Table, check_width, lines_from
@@ -32,6 +33,7 @@ def read_json_lines(request: Request, text: TextFile) -> Table:
     columns, lines = load_rows(request, names, rows(), typed=True)
     if not names:
         raise InputError(f"{request.label} is not JSON Lines. Save one whole object on each line.")
+    columns, warnings = joined_spellings(request, columns)
     return Table(
         request.label,
         request.relation,
@@ -39,7 +41,7 @@ def read_json_lines(request: Request, text: TextFile) -> Table:
         lines_from(lines),
         broken=broken,
         facts={"format": "JSON Lines", "encoding": text.encoding},
-        warnings=text.warnings,
+        warnings=text.warnings + warnings,
     )
 
 

@@ -44,10 +44,32 @@ def read_statistical(request: Request, kind: tuple[str, str], scratch: Path) -> 
             f"{request.label} is a {program} file that cannot be read ({error}). Copy it again, "
             f"or set {request.spec.setting('encoding')}."
         ) from None
+    if form == "xport" and _is_cut_off(request.path, frame.height, about.variable_storage_width):
+        raise InputError(
+            f"{request.label} is a cut-off SAS file, which ends after row {frame.height:,}. "
+            "Copy or export it again."
+        )
     # Stata's default type has seven digits, and would turn 0.1 into 0.10000000149.
     short = [name for name, own in about.readstat_variable_types.items() if own == "float"]
     frame = frame.cast({name: pl.Float32 for name in short if frame[name].dtype.is_float()})
     frame.fill_nan(None).write_parquet(copy := scratch / f"{request.relation}.parquet")
     table = read_parquet(replace(request, path=copy))
     table.facts["format"] = program
+    if about.variable_value_labels:
+        from boltzdiv_flows.reading.formats.value_labels import check_labels
+
+        check_labels(request, table, frame, about.variable_value_labels)
     return table
+
+
+def _is_cut_off(path: Path, rows: int, widths: dict[str, int]) -> bool:
+    """A transport file is lines of 80 bytes, the last padded with blanks. Version 8 counts its rows."""
+    content = path.read_bytes()
+    header = re.search(rb"(?s)HEADER RECORD\*{7}OBS(V8|  ) {3}HEADER RECORD!{7}(.{32})", content)
+    if header is None or len(content) % 80:
+        return True
+    count = re.match(rb" *(\d+) ", header[2]) if header[1] == b"V8" else None
+    rest = content[header.end() + rows * sum(widths.values()) :]
+    # Rows of blank text at the end cannot be told from the padding.
+    room = rows + len(rest) // max(sum(widths.values()), 1)
+    return bool(rest.strip(b" \0")) or bool(count and int(count[1]) > room)
