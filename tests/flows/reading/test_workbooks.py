@@ -2,6 +2,7 @@
 
 import io
 import re
+import struct
 import zipfile
 
 import odf.opendocument
@@ -249,3 +250,40 @@ def test_a_damaged_stream_is_named(desk):
     start = content.index(SHEET.encode()) + len(SHEET)
     content[start : start + 20] = b"\xff" * 20
     assert "t.csv is a damaged workbook" in desk.refusal(bytes(content))
+
+
+def xls_formulas(*formulas, result=None):
+    """In the caps. xlwt stores empty text for each; `result` replaces the first of those."""
+
+    def change(sheet):
+        for row, formula in enumerate(formulas, 1):
+            sheet.write(row, 3, xlwt.Formula(formula))
+
+    empty = b"\3\0\0\0\0\0\xff\xff"
+    return xls(change).replace(empty, empty if result is None else struct.pack("<d", result), 1)
+
+
+def test_an_uncalculated_formula_in_xls_lifts_no_cap(desk):
+    message = desk.refusal(xls_formulas("C2/10", "C3/10"), players__cap="top")
+    assert ("row 2, column 'top'" in message, "never calculated" in message) == (True, True)
+
+
+def test_a_calculated_empty_text_in_xls_is_a_blank(desk):
+    book = xls_formulas("C2/10", 'IF(B3>1,"",5)', result=5)
+    assert desk.divide(book, players__cap="top", pool__amount_per_group=80).warnings == []
+    assert desk.column("allocation") == [5, 55, 20]
+
+
+@pytest.mark.parametrize(
+    ("formula", "result", "stored"), [('IF(B2>1,"",5)', None, "empty text"), ("C2/10", 0, "0")]
+)
+def test_a_result_in_xls_that_may_be_a_placeholder(desk, formula, result, stored):
+    summary = desk.divide(xls_formulas(formula, result=result), players__cap="top")
+    assert f"the formula in D2 is stored as {stored}," in summary.warnings[0]
+
+
+def test_a_merged_title_leaves_the_header_as_it_is(desk):
+    rows = [[], ["", "2023", "", "2024"], ["id", "c", "pay", "c", "pay"], ["a", 1, 50, 2, 55]]
+    book = xlsx(lambda _, sheet: sheet.merge_range("A1:E1", "Pay table"), rows)
+    desk.divide(book, players__contribution="2023 c", players__need="2024 pay")
+    assert (desk.column("contribution"), desk.column("need")) == ([1], [55])

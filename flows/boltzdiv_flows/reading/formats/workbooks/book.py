@@ -17,6 +17,7 @@ from python_calamine import (
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.reading.cell_text import extent
 from boltzdiv_flows.reading.formats.workbooks.marks import Marks
+from boltzdiv_flows.reading.formats.workbooks.odd_looks import OddLooks
 from boltzdiv_flows.reading.formats.workbooks.ods import ods_marks
 from boltzdiv_flows.reading.formats.workbooks.sheet import Sheet
 from boltzdiv_flows.reading.formats.workbooks.xlsx import xlsx_marks
@@ -46,7 +47,8 @@ def read_workbook(request: Request) -> Table:
         raise InputError(
             f"{label} is a damaged workbook ({error}). Save the table again as xlsx or CSV."
         ) from None
-    rows = layout.rows(sheet.table(layout.first_line, len(layout.names)))
+    odd = OddLooks(request, sheet, layout.names)
+    rows = odd.watch(layout.rows(sheet.table(layout.first_line, len(layout.names))))
     columns, lines = load_rows(request, layout.names, rows, typed=True)
     facts, warnings = layout.describe("row")
     if marks is None:
@@ -67,7 +69,7 @@ def read_workbook(request: Request) -> Table:
         line_word="row",
         broken=layout.broken,
         facts={"format": "workbook", "sheet": sheet.name, **facts},
-        warnings=warnings + sheet.warnings(label, lines),
+        warnings=warnings + sheet.warnings(label, lines) + odd.warnings(),
         remarks=sheet.remarks(label),
         points_are_decimal=False,
     )

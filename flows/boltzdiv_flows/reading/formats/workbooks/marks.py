@@ -1,15 +1,14 @@
 """What a sheet shows that its values do not tell. Rows and columns count from 0."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import IO, Any, NamedTuple
 from xml.parsers import expat
 
-from boltzdiv_flows.reading.cell_text import NUMERIC
+from boltzdiv_flows.reading.formats.workbooks.looks import Look, Run, read_runs
 
 UNCALCULATED = "#UNCALCULATED"
-RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class Merge(NamedTuple):
@@ -23,21 +22,29 @@ class Merge(NamedTuple):
 class Marks:
     texts: dict[int, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))
     """By row and column, the text to read in place of a cell's value."""
+    looks: dict[int, dict[int, Look]] = field(default_factory=lambda: defaultdict(dict))
+    """By column and row, for the cells that are not plain."""
     merges: list[Merge] = field(default_factory=list)
     hidden: set[int] = field(default_factory=set)
     doubtful: list[tuple[int, int]] = field(default_factory=list)
-    """Formulas whose stored 0 may be a placeholder."""
+    """Formulas whose stored result may be just the `placeholder`."""
+    placeholder: str = "0"
     height: int = 0
     width: int = 0
 
+    def add_runs(self, row: int, column: int, runs: Sequence[Run]) -> None:
+        """The fonts within a cell's text overrule the cell's own."""
+        text, look = read_runs(runs)
+        if text is not None:
+            self.texts[row][column] = text
+        if look:
+            self.looks[column][row] = look
+        elif column in self.looks:
+            self.looks[column].pop(row, None)
 
-def with_footnote(runs: Iterable[tuple[str, bool]]) -> str | None:
-    """A number with its raised mark still raised, from (text, is raised). None for other text."""
-    runs = list(runs)
-    base = "".join(text for text, is_raised in runs if not is_raised)
-    if not NUMERIC.fullmatch(base) or not any(up and text.strip() for text, up in runs):
-        return None
-    return "".join(text.translate(RAISED) if is_raised else text for text, is_raised in runs)
+
+def cell_name(row: int, column: int) -> str:
+    return f"{column_letters(column)}{row + 1}"
 
 
 def column_letters(column: int) -> str:

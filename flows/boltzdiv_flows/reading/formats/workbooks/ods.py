@@ -2,15 +2,11 @@
 
 import re
 import zipfile
+from itertools import product
 
-from boltzdiv_flows.reading.formats.workbooks.marks import (
-    UNCALCULATED,
-    Marks,
-    Merge,
-    Walker,
-    plain,
-    with_footnote,
-)
+from boltzdiv_flows.reading.formats.workbooks.looks import Look, Run
+from boltzdiv_flows.reading.formats.workbooks.marks import UNCALCULATED, Marks, Merge, Walker, plain
+from boltzdiv_flows.scenario import limits
 
 ERROR = re.compile(r"#[A-Z][A-Z/0]+[!?]?|(Err|Fehler):\d{3}")
 ROWS = 1 << 20  # the most that a sheet has; a repeat past it is padding
@@ -31,28 +27,52 @@ class _Content(Walker):
         super().__init__()
         self.sheets: dict[str, Marks] = {}
         self.marks, self.style = Marks(), ""
-        self.raised_styles: set[str] = set()
+        self.styles: dict[str, dict[Look, bool]] = {}
+        """What each turns on or off."""
+        self.column_styles: list[str] = []
+        self.row_style = ""
         self.row = self.column = self.repeats = 0
-        self.is_hidden = self.has_paragraph = False
+        self.is_hidden = self.has_paragraph = self.has_span = False
         self.cell: dict[str, str] = {}
-        self.runs: list[tuple[str, bool]] = []
-        self.spans = [False]
+        self.runs: list[Run] = []
+        self.spans = [Look.PLAIN]
         self.before_comment = 0
 
     def start_style(self, given: dict[str, str]) -> None:
-        self.style = plain(given).get("name", "")
+        style = plain(given)
+        self.style = style.get("name", "")
+        self.styles[self.style] = dict(self.styles.get(style.get("parent-style-name", ""), {}))
+
+    def end_style(self) -> None:
+        self.style = ""
 
     def start_text_properties(self, given: dict[str, str]) -> None:
-        if not plain(given).get("text-position", "0%").startswith("0%"):
-            self.raised_styles.add(self.style)
+        font, style = plain(given), self.styles[self.style] if self.style else {}
+        if position := font.get("text-position"):
+            style[Look.LOWERED] = position.startswith(("sub", "-"))
+            style[Look.RAISED] = not position.startswith(("sub", "-", "0%"))
+        if line := font.get("text-line-through-style"):
+            style[Look.STRUCK] = line != "none"
+
+    def _styled(self, look: Look, name: str) -> Look:
+        for part, is_on in self.styles.get(name, {}).items():
+            look = look | part if is_on else look & ~part
+        return look
 
     def start_table(self, given: dict[str, str]) -> None:
         self.marks, self.row = self.sheets.setdefault(plain(given).get("name", ""), Marks()), 0
+        self.column_styles = []
+
+    def start_table_column(self, given: dict[str, str]) -> None:
+        column = plain(given)
+        repeats = min(int(column.get("number-columns-repeated", 1)), COLUMNS)
+        self.column_styles += [column.get("default-cell-style-name", "")] * repeats
 
     def start_table_row(self, given: dict[str, str]) -> None:
         row = plain(given)
         self.column, self.repeats = 0, min(int(row.get("number-rows-repeated", 1)), ROWS)
         self.is_hidden = row.get("visibility", "visible") != "visible"
+        self.row_style = row.get("default-cell-style-name", "")
 
     def end_table_row(self) -> None:
         if self.is_hidden and self.marks.height > self.row:
@@ -64,15 +84,23 @@ class _Content(Walker):
         # Two namespaces have a value-type, and only one of them tells of errors.
         if any(key.endswith(" value-type") and kind == "error" for key, kind in given.items()):
             self.cell["value-type"] = "error"
+        inherited = self.row_style or "".join(self.column_styles[self.column : self.column + 1])
+        self.spans = [self._styled(Look.PLAIN, self.cell.get("style-name", inherited))]
+        self.has_span = False
         self.text.clear()
 
     def end_p(self) -> None:
         """A formula that gives empty text has no type, but an empty paragraph."""
         self.has_paragraph = True
+        self.text.append("\n")
+
+    def start_s(self, _: dict[str, str]) -> None:
+        self.text.append(" ")
 
     def start_span(self, given: dict[str, str]) -> None:
         self._end_run()
-        self.spans.append(self.spans[-1] or plain(given).get("style-name") in self.raised_styles)
+        self.spans.append(self._styled(self.spans[-1], plain(given).get("style-name", "")))
+        self.has_span = True
 
     def end_span(self) -> None:
         self._end_run()
@@ -98,11 +126,22 @@ class _Content(Walker):
         if text := self._shown():
             for each in range(row, row + self.repeats):
                 marks.texts[each].update(dict.fromkeys(range(column, self.column), text))
+        elif "value-type" in cell and marks.height * marks.width <= limits.WORKBOOK_CELLS:
+            self._add_looks(range(row, row + self.repeats), range(column, self.column))
         down, across = (int(cell.get(f"number-{way}-spanned", 1)) for way in ("rows", "columns"))
         if down * across > 1:
             marks.merges.append(Merge(row, column, row + down - 1, column + across - 1))
 
     start_covered_table_cell, end_covered_table_cell = start_table_cell, end_table_cell
+
+    def _add_looks(self, rows: range, columns: range) -> None:
+        kind = self.cell["value-type"]
+        if kind == "string" and self.has_span:
+            for row, column in product(rows, columns):
+                self.marks.add_runs(row, column, self.runs)
+        elif look := self.spans[0] | Look.PERCENT if kind == "percentage" else self.spans[0]:
+            for column in columns:
+                self.marks.looks[column].update(dict.fromkeys(rows, look))
 
     def _shown(self) -> str | None:
         cell, text = self.cell, "".join(text for text, _ in self.runs).strip()
@@ -110,4 +149,4 @@ class _Content(Walker):
             return text if text.startswith("#") else "#ERROR"
         if "formula" in cell and "value-type" not in cell and not self.has_paragraph:
             return UNCALCULATED
-        return with_footnote(self.runs) if cell.get("value-type") == "string" else None
+        return None

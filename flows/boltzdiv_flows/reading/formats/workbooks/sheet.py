@@ -8,7 +8,7 @@ from python_calamine import CalamineSheet
 
 from boltzdiv_errors import counted
 from boltzdiv_flows.reading.cell_text import Record, extent, filled
-from boltzdiv_flows.reading.formats.workbooks.marks import Marks, Merge, column_letters
+from boltzdiv_flows.reading.formats.workbooks.marks import Marks, Merge, cell_name
 from boltzdiv_flows.reading.headings import Merged
 
 
@@ -82,17 +82,14 @@ class Sheet:
         remarks: dict[int, list[str]] = defaultdict(list)
         for at, merge in self.spread.items():
             remarks[at].append(
-                f"{label}: {_name(merge.top, merge.left)}:{_name(merge.bottom, merge.right)} is "
-                "merged, and each cell that a merged value covers was given all of it. "
+                f"{label}: {cell_name(merge.top, merge.left)}:{cell_name(merge.bottom, merge.right)} "
+                "is merged, and each cell that a merged value covers was given all of it. "
                 "If they are to share it, unmerge them and give each its part."
             )
         for column, row in {column: row for row, column in reversed(self.marks.doubtful)}.items():
             remarks[column - self.margin].append(
-                f"{label}: the formula in {_name(row, column)} is stored as 0, and may never have "
-                "been calculated. Open the workbook in a spreadsheet program and save it."
+                f"{label}: the formula in {cell_name(row, column)} is stored as "
+                f"{self.marks.placeholder}, and may never have been calculated. "
+                "Open the workbook in a spreadsheet program and save it."
             )
         return remarks
-
-
-def _name(row: int, column: int) -> str:
-    return f"{column_letters(column)}{row + 1}"

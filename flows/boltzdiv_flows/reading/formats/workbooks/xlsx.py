@@ -5,15 +5,18 @@ import zipfile
 from functools import cache
 from xml.etree import ElementTree
 
-from boltzdiv_flows.reading.formats.workbooks.marks import (
-    UNCALCULATED,
-    Marks,
-    Merge,
-    Walker,
-    with_footnote,
+from boltzdiv_flows.reading.formats.workbooks.looks import Look
+from boltzdiv_flows.reading.formats.workbooks.marks import UNCALCULATED, Marks, Merge, Walker
+from boltzdiv_flows.reading.formats.workbooks.xlsx_styles import (
+    position_look,
+    strike_look,
+    style_looks,
 )
 
 TRUE = ("1", "true")
+
+Runs = list[tuple[str, Look | None]]
+"""A run without a font of its own has the cell's."""
 
 
 def xlsx_marks(archive: zipfile.ZipFile) -> dict[str, Marks]:
@@ -32,12 +35,13 @@ def xlsx_marks(archive: zipfile.ZipFile) -> dict[str, Marks]:
     if "xl/sharedstrings.xml" in members:
         with archive.open(member("sharedStrings.xml")) as stream:
             strings.walk(stream)
+    styles = style_looks(archive.read(member("styles.xml"))) if "xl/styles.xml" in members else {}
     sheets = {}
     for element in book.iterfind("{*}sheets/{*}sheet"):
         link = next((value for key, value in element.items() if key.endswith("}id")), "")
         if link in targets:
             with archive.open(member(targets[link])) as stream:
-                (sheet := _Sheet(strings.footnoted)).walk(stream)
+                (sheet := _Sheet(strings.rich, styles)).walk(stream)
             sheets[element.get("name", "")] = sheet.finish(is_uncalculated)
     return sheets
 
@@ -47,36 +51,47 @@ class _Strings(Walker):
 
     def __init__(self) -> None:
         super().__init__()
-        self.footnoted: dict[str, str] = {}
-        self.runs: list[tuple[str, bool]] = []
-        self.is_raised, self.count = False, 0
+        self.rich: dict[str, Runs] = {}
+        self.runs: Runs = []
+        self.font: Look | None = None
+        self.count = 0
+
+    def start_rpr(self, _: dict[str, str]) -> None:
+        self.font = Look.PLAIN
 
     def start_vertalign(self, given: dict[str, str]) -> None:
-        self.is_raised = given.get("val") in ("superscript", "subscript")
+        self.font = (self.font or Look.PLAIN) | position_look(given)
 
-    def end_r(self) -> None:
-        self.is_raised = False
+    def start_strike(self, given: dict[str, str]) -> None:
+        self.font = (self.font or Look.PLAIN) | strike_look(given)
 
     def start_t(self, _: dict[str, str]) -> None:
         self.text.clear()
 
     def end_t(self) -> None:
-        self.runs.append((self.take_text(), self.is_raised))
+        self.runs.append((self.take_text(), self.font))
+        self.font = None
 
-    def take_footnoted(self) -> str | None:
+    def end_rph(self) -> None:
+        """A guide to pronunciation is no part of the text."""
+        del self.runs[-1:]
+
+    def take_rich(self) -> Runs:
+        """Empty for text that is all in the cell's font."""
         runs, self.runs = self.runs, []
-        return with_footnote(runs) if len(runs) > 1 else None
+        return runs if len(runs) > 1 or (runs and runs[0][1] is not None) else []
 
     def end_si(self) -> None:
-        if text := self.take_footnoted():
-            self.footnoted[str(self.count)] = text
+        if runs := self.take_rich():
+            self.rich[str(self.count)] = runs
         self.count += 1
 
 
 class _Sheet(_Strings):
-    def __init__(self, footnoted: dict[str, str]) -> None:
+    def __init__(self, rich: dict[str, Runs], styles: dict[str, Look]) -> None:
         super().__init__()
-        self.footnoted, self.marks = footnoted, Marks()
+        self.rich, self.styles, self.marks = rich, styles, Marks()
+        self.look: Look | None = None
         self.row = self.column = -1
         self.kind, self.value = "n", ""
         self.has_formula = self.has_value = False
@@ -92,6 +107,7 @@ class _Sheet(_Strings):
         place = given.get("r")
         self.row, self.column = _place(place) if place else (self.row, self.column + 1)
         self.kind, self.value = given.get("t", "n"), ""
+        self.look = self.styles.get(given.get("s", "0"))
         self.has_formula = self.has_value = False
 
     def end_f(self) -> None:
@@ -105,17 +121,19 @@ class _Sheet(_Strings):
 
     def end_is(self) -> None:
         self.has_value, self.value = True, "text"
-        if text := self.take_footnoted():
-            self.marks.texts[self.row][self.column] = text
 
     def end_c(self) -> None:
         marks, row, column = self.marks, self.row, self.column
         if self.has_value or self.has_formula:
             marks.height, marks.width = max(marks.height, row + 1), max(marks.width, column + 1)
+        runs = self.rich.get(self.value) if self.kind == "s" else self.runs and self.take_rich()
+        if self.look and self.has_value:
+            marks.looks[column][row] = self.look
         if self.kind == "e":
             marks.texts[row][column] = self.value or "#ERROR"
-        elif self.kind == "s" and self.value in self.footnoted:
-            marks.texts[row][column] = self.footnoted[self.value]
+        elif runs:
+            own = self.look or Look.PLAIN
+            marks.add_runs(row, column, [(text, own if f is None else f) for text, f in runs])
         elif not self.has_formula:
             return
         elif not self.value and not (self.kind == "str" and self.has_value):
