@@ -63,12 +63,14 @@ class Results:
         from boltzdiv.results.explain import explain
 
         with self._opened() as (con, run):
-            return explain(con, run, str(player), None if group is None else str(group))
+            return explain(con, run, _as_id(player), None if group is None else _as_id(group))
 
     def compare(self, other: "Results | RunSummary | str", top: int | None = 5) -> "Comparison":
         """What changes from this run to the other, with the `top` largest moves of each kind."""
         from boltzdiv.results.compare import compare
 
+        if top is not None and top < 0:
+            raise InputError(f"top is {top}. Give 0 or more, or None for all.")
         other = other.summary if isinstance(other, Results) else other
         if isinstance(other, RunSummary) and other.store != self.summary.store:
             raise InputError(
@@ -89,7 +91,7 @@ class Results:
             raise InputError(f"{target} must end in .html. A browser prints the page to PDF.")
         with self._opened() as (con, run):
             make_way(con, target, self._settings.store)
-            findings = gather(con, run, None if group is None else str(group))
+            findings = gather(con, run, None if group is None else _as_id(group))
         with machine_faults():
             write_page(findings, target)
         return target
@@ -211,3 +213,8 @@ def _reading(settings: Settings) -> Iterator[Connection]:
         reading(settings.store, settings.lock_timeout, settings.memory_limit) as con,
     ):
         yield con
+
+
+def _as_id(value: object) -> str:
+    """As a table's ids are read: the 7.0 of a frame is 7."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)

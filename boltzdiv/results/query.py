@@ -44,8 +44,16 @@ def as_frame(con: Connection, query: str) -> "pl.DataFrame":
     answer: Any = con.sql(query)
     if answer is None:  # the last statement was one such as SET
         return pl.DataFrame()
-    rows = answer.to_arrow_table()
-    return pl.DataFrame(rows.rename_columns(distinct(rows.column_names)))
+    names, is_interval = (
+        distinct(answer.columns),
+        [str(kind) == "INTERVAL" for kind in answer.types],
+    )
+    if any(is_interval):  # polars has no type with months, so one counts as 30 days
+        cells = (f"epoch_us(#{at})" if span else f"#{at}" for at, span in enumerate(is_interval, 1))
+        answer = answer.project(", ".join(cells))
+    return pl.DataFrame(answer.to_arrow_table().rename_columns(names)).with_columns(
+        pl.nth(at).cast(pl.Duration("us")) for at, span in enumerate(is_interval) if span
+    )
 
 
 def stream(cursor: Connection) -> Iterator[tuple[Any, ...]]:

@@ -1,6 +1,7 @@
 """A report or an export must not take the place of anything that a run depends on."""
 
 import logging
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,10 @@ log = logging.getLogger("boltzdiv")
 
 
 def make_way(con: Connection, path: Path, store: Path) -> None:
+    if re.fullmatch(r"\w\w+:", path.parts[0] if path.parts else ""):
+        raise InputError(
+            f"{str(path).replace(':/', '://', 1)} is a URL. Name a local file; publish.parquet writes to S3."
+        )
     real, runs = path.resolve(), inputs_of(con)
     # A file may have been renamed within a scenario's glob since its last run.
     globs = {

@@ -5,7 +5,7 @@ it fills: DuckDB takes as long over a column of NULLs as over most others. With 
 are views of that name, over files.
 """
 
-from boltzdiv_sql.database import Connection, literal
+from boltzdiv_sql.database import Connection, literal, scalar
 from boltzdiv_sql.row_folders import TABLES, folders_of
 
 OWN_TABLES_FROM = 1_000_000  # players
@@ -32,15 +32,14 @@ def relations(con: Connection, runs: str) -> dict[str, str]:
     return {table: f"({' UNION ALL BY NAME '.join(parts)})" for table, parts in found.items()}
 
 
-def is_ever_given(con: Connection, runs: str, column: str) -> bool:
-    """Whether any player of these runs has a value in it."""
+def is_ever(con: Connection, runs: str, column: str, test: str) -> bool:
+    """Whether any player of these runs has a value in the column that passes the test."""
     numbers = [number for table, number in own_tables(con, runs) if table == "players"]
     numbers += [number for number, rows in folders_of(con, runs).items() if rows.is_whole]
-    shared = con.execute(
-        f"SELECT true FROM boltzdiv_data.players WHERE {column} IS NOT NULL LIMIT 1"
-    )
-    return bool(shared.fetchall()) or any(
-        column in con.sql(f"FROM boltzdiv_data.players_{n}").columns for n in numbers
+    return any(
+        column in con.sql(f"FROM {table}").columns
+        and scalar(con, f"SELECT true FROM {table} WHERE {column} {test} LIMIT 1")
+        for table in ["boltzdiv_data.players", *(f"boltzdiv_data.players_{n}" for n in numbers)]
     )
 
 

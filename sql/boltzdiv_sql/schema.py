@@ -4,6 +4,7 @@ Tables change only by a new file in migrations/. Views hold no data, so they are
 views/ after every migration; a release that changes a view adds a migration, if an empty one.
 """
 
+import json
 import logging
 import tomllib
 from collections import defaultdict
@@ -13,7 +14,7 @@ from itertools import product
 
 from boltzdiv_sql.attributes import ATTRIBUTES, fallbacks
 from boltzdiv_sql.database import Connection, identifier, literal, scalar, sql_file, transaction
-from boltzdiv_sql.row_tables import is_ever_given, relations
+from boltzdiv_sql.row_tables import is_ever, relations
 
 log = logging.getLogger("boltzdiv")
 
@@ -47,6 +48,8 @@ LATEST_RUNS = """(
         WHERE status = 'succeeded' AND trial IS NULL AND NOT superseded GROUP BY scenario))"""
 SCHEMAS = {"main": ALL_RUNS, "latest": LATEST_RUNS}
 AS_PAID = "coalesce((p.units::DECIMAL(19, 0) * r.unit)::DOUBLE / nullif(p.weight, 0), p.allocation)"
+KEPT_COMMENT = "A column named in players.keep. NULL in runs that did not keep it."
+BEYOND_FLOATS = f"NOT BETWEEN {-(2**53)} AND {2**53}"
 AMONG_LARGEST = """
     AND EXISTS (SELECT 1 FROM boltzdiv_data.curves c
                 WHERE c.run_no = outcomes.run_no AND c.group_id = outcomes.group_id)"""
@@ -135,7 +138,7 @@ def view_query(
         "attributes": ", ".join(name for name in ATTRIBUTES if name not in YIELDING),
         "as_given": ", ".join(f"p.{name} AS given_{name}" for name in YIELDING),
         "defaults": ", ".join(_with_default(name) for name in ATTRIBUTES),
-        "kept": _kept_columns(con) if view == "players" else "",
+        "kept": _kept_columns(con, runs) if view == "players" else "",
     }
     for name in ("members", "ruled", "rivalled", "outcomes", "gini"):
         parts[name] = f"(\n{_template('_' + name).format(**parts)})"
@@ -162,7 +165,7 @@ def comment(view: str, column: str) -> str:
         return ATTRIBUTES[column].comment
     if view != "players":
         raise KeyError(f"views/comments.toml has no comment for {view}.{column}")
-    return "A column named in players.keep. NULL in runs that did not keep it."
+    return KEPT_COMMENT
 
 
 @cache
@@ -175,26 +178,37 @@ def _template(name: str) -> str:
     return sql_file(f"views/{name}.sql")
 
 
-def _kept_columns(con: Connection) -> str:
+def _kept_columns(con: Connection, runs: str) -> str:
     """One column per kept name, then the newer attributes.
 
     Where runs disagree on a name's type, the wider type serves. So it does where some runs keep a
-    column under the name of a newer attribute, and others give that attribute.
+    column under the name of a newer attribute, and others give that attribute. A view of chosen runs
+    goes by their types alone.
     """
     own = {"run_id", "scenario", "group_id", "player_id", "endowment", *ATTRIBUTES} - {*YIELDING}
     by_name = defaultdict(list)
     for slot, name, kind in con.execute("FROM boltzdiv_data.kept_columns ORDER BY slot").fetchall():
         shown = f"source_{name}" if name.lower() in own else name
         by_name[shown.lower()].append((f"kept_{slot}", shown, kind))
+    if runs not in SCHEMAS.values():
+        listed = [kept for (kept,) in con.execute(f"SELECT kept FROM {runs}").fetchall()]
+        if all(listed):  # a run of format 1 does not list its slots
+            theirs = {f"kept_{slot}" for kept in listed for slot in json.loads(kept)}
+            for slots in by_name.values():
+                slots[:] = [entry for entry in slots if entry[0] in theirs] or slots
     for name in YIELDING:
         if name not in by_name:
             by_name[name].append((name, name, "DOUBLE"))
-        elif is_ever_given(con, ALL_RUNS, name):
+        elif is_ever(con, ALL_RUNS, name, "IS NOT NULL"):
             by_name[name].append((f"given_{name}", name, "DOUBLE"))
     columns = []
     for slots in by_name.values():
         kinds = {kind for _, _, kind in slots}
-        wider = "DOUBLE" if kinds == {"BIGINT", "DOUBLE"} else "VARCHAR"
+        fits_a_float = kinds == {"BIGINT", "DOUBLE"} and not any(
+            kind == "BIGINT" and is_ever(con, ALL_RUNS, slot, BEYOND_FLOATS)
+            for slot, _, kind in slots
+        )
+        wider = "DOUBLE" if fits_a_float else "VARCHAR"
         kind = kinds.pop() if len(kinds) == 1 else wider
         values = ", ".join(f"{slot}::{kind}" for slot, _, _ in slots)
         columns.append(f", coalesce({values}) AS {identifier(slots[0][1])}")

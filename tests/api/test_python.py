@@ -2,6 +2,7 @@
 
 import copy
 import math
+from datetime import timedelta
 from decimal import Decimal
 
 import duckdb
@@ -22,6 +23,10 @@ FRAMES = {
     "pandas, odd columns": lambda: pd.DataFrame(
         COLUMNS | {7: [object(), 1, None], "month": pd.period_range("2020", periods=3, freq="M")}
     ),
+    "pandas, bands": lambda: pd.DataFrame(COLUMNS | {"band": pd.cut([1, 5, 9], 2)}),
+    "names that differ in case": lambda: pl.DataFrame({"C": [9, 1, 5]} | COLUMNS),
+    "pandas, days": lambda: pd.DataFrame(COLUMNS | {"c": pd.to_timedelta([0, 1, 2], "D")}),
+    "polars, days": lambda: pl.DataFrame(COLUMNS).with_columns(c=pl.duration(days="c")),
     "pandas, text": lambda: pd.DataFrame(COLUMNS | {"need": ["$10", 20, "40.0"]}),
     "polars": lambda: pl.DataFrame(COLUMNS),
     "polars, lazy": lambda: pl.LazyFrame(COLUMNS).cast({"id": pl.Categorical, "c": pl.Int128}),
@@ -200,3 +205,40 @@ def test_a_sweep_is_a_grid(desk):
     assert boltzdiv.results(desk.store, trials["run_id"][2]).summary.pool == 14
     with pytest.raises(boltzdiv.InputError, match="list of values"):
         boltzdiv.sweep(scenario("t.csv"), {"pool.total": 7}, desk.store)
+
+
+ACCOUNTS = [123456789012345671, 123456789012345672, 1001]
+
+
+@pytest.mark.parametrize(
+    ("cells", "kind", "kept"),
+    [
+        (ACCOUNTS, pl.Decimal(18, 0), list(map(str, ACCOUNTS))),
+        (ACCOUNTS, pl.Decimal(38, 10), list(map(str, ACCOUNTS))),
+        ([100001, 2, 3], pl.Decimal(8, 0), [100001, 2, 3]),
+        ([1.25, 2, 3], pl.Decimal(38, 18), [1.25, 2.0, 3.0]),
+    ],
+)
+def test_a_kept_decimal_loses_no_digit(desk, cells, kind, kept):
+    frame = pl.DataFrame(COLUMNS).with_columns(k=pl.Series(cells).cast(kind))
+    found = desk.run(scenario(frame, keep="k")).results().view("players")["k"].to_list()
+    assert list(map(repr, found)) == list(map(repr, kept))
+
+
+def test_another_run_s_floats_leave_kept_whole_numbers_whole(desk):
+    first = desk.run(scenario(pl.DataFrame(COLUMNS | {"k": ACCOUNTS}), keep="k"))
+    desk.run(scenario(pd.DataFrame(COLUMNS | {"k": [1, None, 3]}), keep="k") | {"name": "other"})
+    assert first.results().view("players")["k"].to_list() == ACCOUNTS
+    everyone = desk.rows("SELECT k FROM players WHERE scenario = 'scenario' ORDER BY player_id")
+    assert [int(k) for (k,) in everyone] == ACCOUNTS
+
+
+def test_what_a_notebook_may_pass(desk):
+    summary = desk.run(scenario(pd.DataFrame(COLUMNS | {"id": [1.0, 2.0, 3.0]})))
+    results = summary.results()
+    assert results.explain(2.0).allocation == pytest.approx(20)
+    assert results.sql("SELECT 1 AS a, INTERVAL 36 HOUR AS a").row(0) == (1, timedelta(hours=36))
+    with pytest.raises(boltzdiv.InputError, match="top is -1"):
+        results.compare(summary, top=-1)
+    with pytest.raises(boltzdiv.InputError, match=r"s3://bucket/pay\.csv is a URL"):
+        results.export("s3://bucket/pay.csv")

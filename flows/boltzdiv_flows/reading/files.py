@@ -51,10 +51,13 @@ def find_files(spec: SourceSpec) -> list[Path]:
 
 
 def find_objects(spec: SourceSpec, bucket: Bucket) -> list[Stored]:
+    """As on a disk, no wildcard matches a name that starts with a dot."""
+    named = set(spec.pattern.split("/")[:-1])
     found = [
         one
         for one in _matching(spec, bucket)
-        if _is_data(one.url, spec) and not one.url.rpartition("/")[2].startswith(".")
+        if _is_data(one.url, spec)
+        and not any(part.startswith(".") for part in set(one.url.split("/")) - named)
     ]
     if not found:
         raise InputError(

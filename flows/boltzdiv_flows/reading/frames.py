@@ -43,6 +43,9 @@ def _write(frame: Any, path: Path) -> None:
             raise InputError(f"The frame has several columns called {repeated[0]!r}. Rename one.")
         if not table.num_columns:
             raise InputError("The frame has no columns. Give a table with one row for each player.")
+        for at, field in enumerate(table.schema):
+            if pa.types.is_duration(field.type):
+                table = table.set_column(at, field.name, _in_days(table[at]))
         # Equal contents then give equal bytes, however the frame was put together.
         with path.open("wb") as file:
             parquet.write_table(table.combine_chunks(), file, store_schema=False)
@@ -51,6 +54,14 @@ def _write(frame: Any, path: Path) -> None:
             f"The {type(frame).__name__} cannot be read as a table ({error}). Give a frame with "
             "columns of numbers, text or dates."
         ) from None
+
+
+def _in_days(durations: Any) -> Any:
+    """Parquet would hold bare ticks, whose size the frame does not show."""
+    from pyarrow import compute
+
+    ticks = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[durations.type.unit] * 86_400.0
+    return compute.divide(durations.cast("int64").cast("float64", safe=False), ticks)
 
 
 def _from_polars(frame: Any) -> Any:
@@ -80,7 +91,9 @@ def _from_pandas(frame: Any) -> Any:
         except (pa.ArrowException, OverflowError):
             array = None
         # As text, a stray word among numbers becomes a bad row with a position.
-        if array is None or isinstance(array.type, pa.BaseExtensionType):
+        if array is None or isinstance(
+            getattr(array, "dictionary", array).type, pa.BaseExtensionType
+        ):
             array = pa.array(list(map(str, column)), pa.string(), mask=column.isna().to_numpy())
         arrays.append(array)
     return pa.Table.from_arrays(arrays, names)

@@ -266,3 +266,23 @@ run_scenario("s.toml", "store.duckdb", set={{"players.source": {db.secret_url!r}
     assert PASSWORD not in str(
         [stored, said, direct.stdout, direct.stderr, boltzdiv.runs(desk.store).rows()]
     )
+
+
+def test_kept_numbers_arrive_whole_whatever_other_scenarios_keep(desk, db):
+    db("ALTER TABLE staff ADD k bigint DEFAULT 9007199254740993, ADD n numeric DEFAULT 1e17 + 1")
+    source = {"players__source": db.url, "players__query": "TABLE staff; -- all of them"}
+    desk.divide(**source, players__keep=["k", "n"], publish__postgres=db.url)
+    desk.divide("id,c,need,secret\na,1,9,x\n", name="unpublished", players__keep="secret")
+    other = {"name": "other", "players__keep": ["k", "xmin"], "publish__postgres": db.url}
+    desk.divide("id,c,need,k,xmin\na,1,9,0.5,7\n", **other)
+    assert db("SELECT DISTINCT k, n, source_xmin FROM boltzdiv.players ORDER BY k") == [
+        (0.5, None, 7),
+        (9007199254740993, "100000000000000001", None),
+    ]
+    assert db("SELECT 1 FROM information_schema.columns WHERE column_name = 'secret'") == []
+
+
+def test_an_emptied_table_is_filled_again(desk, db):
+    desk.divide(PAPER, publish__postgres=db.url)
+    db("TRUNCATE boltzdiv.allocations")
+    assert (desk.divide(publish__postgres=db.url).reused, len(db(DASHBOARD))) == (True, 5)

@@ -156,3 +156,9 @@ def test_objects_of_others_and_inputs_are_not_replaced(desk, place):
     keys = {"players__source": f"{place.url}/in/*", "publish__parquet": f"{place.url}/in"}
     assert "reads as input" in desk.refusal(**keys)
     assert place.keys() == ["bi/players.parquet", "in/t.csv"]
+
+
+def test_a_glob_leaves_out_hidden_folders(desk, place):
+    for key in ("in/2024/a.csv", "in/.staging/a.csv"):
+        place.put(key, PAPER)
+    assert desk.divide(players__source=f"{place.url}/in/*/a.csv").players == 5

@@ -1,5 +1,6 @@
 """A PostgreSQL table or query, streamed by COPY in one snapshot."""
 
+import re
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,6 +31,7 @@ TYPES = {
     1184: ("{} AT TIME ZONE 'UTC'", "TIMESTAMP"),
 }
 TEXT = ("{}::text", "VARCHAR")
+END = re.compile(r";[;\s]*(--[^\n']*\s*)?$")
 LABELS = 6  # the first columns, where a total would be named
 
 
@@ -37,9 +39,7 @@ def read_postgres(request: Request, scratch: Path) -> Table:
     spec, copy = request.spec, scratch / f"{request.relation}.csv"
     with connected(spec.pattern, f"{spec.section}.source") as server:
         server.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
-        query = (
-            spec.query.strip().rstrip(";") if spec.query else f"TABLE {_table_name(server, spec)}"
-        )
+        query = END.sub("", spec.query) if spec.query else f"TABLE {_table_name(server, spec)}"
         # As a binary query it can hold only one statement.
         described = (
             server.execute(f"SELECT * FROM ({query}\n) q LIMIT 0", binary=True).description or []
@@ -79,9 +79,9 @@ def read_postgres(request: Request, scratch: Path) -> Table:
 def _column(name: str, cell: str, kind: str) -> Column:
     if kind != "NUMERIC":
         return typed_column(name, cell, kind)
-    # As an id it keeps all its digits, which a float would not.
+    # As an id or a kept account number it keeps all its digits, which a float would not.
     text, number = rf"nullif(regexp_replace({cell}, '\.0+$', ''), 'NaN')", f"{cell}::DOUBLE"
-    return Column(name, text, None, number, number, "DOUBLE")
+    return Column(name, text, None, number)
 
 
 def _table_name(server: "psycopg.Connection[Any]", spec: SourceSpec) -> str:

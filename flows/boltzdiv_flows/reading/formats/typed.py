@@ -1,5 +1,6 @@
 """Parquet files and DuckDB tables, whose columns have types."""
 
+import re
 from functools import partial
 from itertools import accumulate
 
@@ -13,6 +14,7 @@ from boltzdiv_sql.database import file_literal, first_line, identifier, literal,
 
 WHOLE = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
 FRACTIONAL = ("DOUBLE", "FLOAT", "DECIMAL")
+FLOAT_DIGITS = 15
 PLAIN = {"BOOLEAN", "DATE", "TIME", "TIMESTAMP"}
 
 
@@ -25,9 +27,24 @@ def read_parquet(request: Request) -> Table:
             f"{request.label} is a cut-off or damaged Parquet file ({first_line(error)}). "
             "Copy or export it again."
         ) from None
+    if _may_be_renamed(table.names):
+        from pyarrow.parquet import read_schema
+
+        names = read_schema(request.path).names
+        table.columns = [
+            c._replace(name=name) for c, name in zip(table.columns, names, strict=True)
+        ]
     if "file_row_number" not in map(str.lower, table.names):
         table.pieces = partial(_row_groups, request, len(table.columns))
     return table
+
+
+def _may_be_renamed(names: list[str]) -> bool:
+    """DuckDB numbers a name that differs from an earlier one only in case."""
+    folded = {name.lower() for name in names}
+    return any(
+        re.fullmatch(r".*_\d+", name) and name.rpartition("_")[0] in folded for name in folded
+    )
 
 
 def _row_groups(request: Request, width: int) -> list[Piece]:
@@ -114,6 +131,9 @@ def typed_column(name: str, cell: str, kind: str) -> Column:
         text = f"CASE WHEN NOT isnan({number}) THEN regexp_replace({text}, '\\.0+$', '') END"
         if kind == "FLOAT":  # by way of its digits, or 0.1 would become 0.10000000149
             number = f"{cell}::VARCHAR::DOUBLE"
+        digits = re.fullmatch(r"DECIMAL\((\d+), ?(\d+)\)", kind)
+        if digits and (digits[2] == "0" or int(digits[1]) - int(digits[2]) > FLOAT_DIGITS):
+            return Column(name, text, None, number)  # its cells decide, as it may hold accounts
         return Column(name, text, None, number, number, "DOUBLE")
     if kind == "BOOLEAN":
         return Column(name, text, None, number, cell, kind)

@@ -14,8 +14,8 @@ from boltzdiv_errors import InputError
 from boltzdiv_flows.remote.postgres import connected
 from boltzdiv_flows.scenario.spec import PostgresTarget
 from boltzdiv_sql import runs
-from boltzdiv_sql.database import Connection, Row, identifier, literal
-from boltzdiv_sql.schema import VIEWS, comment
+from boltzdiv_sql.database import Connection, Row, identifier, literal, scalar
+from boltzdiv_sql.schema import BEYOND_FLOATS, KEPT_COMMENT, VIEWS, comment
 
 if TYPE_CHECKING:
     import psycopg
@@ -24,7 +24,9 @@ if TYPE_CHECKING:
 
 KEY = "publish.postgres"
 LEDGER = "boltzdiv_published"  # which run each scenario has there; it also marks the tables as ours
+NEVER_EMPTY = (LEDGER, "runs", "divisions", "players", "allocations")
 NAME_BYTES = 63
+SYSTEM_COLUMNS = {"tableoid", "xmin", "cmin", "xmax", "cmax", "ctid"}
 TYPES = {
     "DOUBLE": "double precision",
     "BIGINT": "bigint",
@@ -49,15 +51,28 @@ def publish_postgres(
     schema = identifier(target.schema)
     runs.focus(con, [run["run_id"]])
     wanted = {view: _columns(con, view) for view in VIEWS}
+    wanted["players"] = _without_others_kept(con, run, wanted["players"])
+    long = {
+        name
+        for name, kind in wanted["players"].items()
+        if kind == "bigint"
+        and scalar(
+            con, f"SELECT true FROM run_players WHERE {identifier(name)} {BEYOND_FLOATS} LIMIT 1"
+        )
+    }
     with connected(target.url, KEY) as server:
         # Held until the connection ends, also by a kill.
         server.execute("SELECT pg_advisory_lock(hashtext(%s))", [f"boltzdiv {target.schema}"])
         present = _our_tables(server, target.schema)
         ledger = f"{schema}.{LEDGER}"
-        is_there = f"SELECT FROM {ledger} WHERE run_id = {_text(run['run_id'])}"
-        if present.keys() >= {*VIEWS, LEDGER} and server.execute(is_there).rowcount:
+        if present.keys() >= {*VIEWS, LEDGER} and all(
+            server.execute(
+                f"SELECT FROM {schema}.{table} WHERE run_id = {_text(run['run_id'])} LIMIT 1"
+            ).rowcount
+            for table in NEVER_EMPTY
+        ):
             return
-        _widen(server, schema, present, wanted, patience)
+        _widen(server, _changes(schema, present, wanted, long), patience)
         with server.transaction():
             if not server.execute(
                 "SELECT FROM pg_namespace WHERE nspname = %s", [target.schema]
@@ -86,6 +101,7 @@ def _text(text: str) -> str:
 
 
 def _short(name: str) -> str:
+    name = "source_" * (name in SYSTEM_COLUMNS) + name
     return name.encode()[:NAME_BYTES].decode(errors="ignore")
 
 
@@ -104,6 +120,18 @@ def _columns(con: Connection, view: str) -> Columns:
             "that PostgreSQL keeps. Shorten one."
         )
     return columns
+
+
+def _without_others_kept(con: Connection, run: Row, columns: Columns) -> Columns:
+    """The view has every name that any run of the store has kept."""
+    own = {
+        f"{prefix}{name}".lower() for name in runs.kept_of(con, run) for prefix in ("", "source_")
+    }
+    return {
+        name: kind
+        for name, kind in columns.items()
+        if name.lower() in own or comment("players", name) != KEPT_COMMENT
+    }
 
 
 def _our_tables(server: "Server", schema: str) -> dict[str, Columns]:
@@ -139,32 +167,39 @@ def _comment(table: str, view: str, name: str) -> str:
     return f"COMMENT ON COLUMN {table}.{identifier(_short(name))} IS {_text(comment(view, name))}"
 
 
-def _widen(
-    server: "Server",
-    schema: str,
-    present: dict[str, Columns],
-    wanted: dict[str, Columns],
-    patience: float,
-) -> None:
-    """For a new or wider column. That does lock readers out, so it is done apart and never queues long."""
-    from psycopg import errors
-
+def _changes(
+    schema: str, present: dict[str, Columns], wanted: dict[str, Columns], long: set[str]
+) -> list[str]:
+    """For new or wider columns. `long` names those with whole numbers that no float holds."""
     changes = []
     for view in wanted.keys() & present.keys():
         for name, kind in wanted[view].items():
-            table, column, old = (
-                f"{schema}.{view}",
-                identifier(_short(name)),
-                present[view].get(_short(name)),
-            )
-            if old is None:
+            table, column = f"{schema}.{view}", identifier(_short(name))
+            if (old := present[view].get(_short(name))) is None:
                 changes += [
                     f"ALTER TABLE {table} ADD COLUMN {column} {kind}",
                     _comment(table, view, name),
                 ]
-            elif old not in (kind, "text") and (old, kind) != ("double precision", "bigint"):
-                wider = kind if (old, kind) == ("bigint", "double precision") else "text"
+            elif (wider := _wider(old, kind, name in long)) != old:
                 changes.append(f"ALTER TABLE {table} ALTER COLUMN {column} TYPE {wider}")
+    return changes
+
+
+def _wider(old: str, new: str, is_long: bool) -> str:
+    """A type that loses nothing of either."""
+    if old == new or ((old, new) == ("double precision", "bigint") and not is_long):
+        return old
+    return (
+        "numeric"
+        if old in ("bigint", "numeric") and new in ("bigint", "double precision")
+        else "text"
+    )
+
+
+def _widen(server: "Server", changes: list[str], patience: float) -> None:
+    """That does lock readers out, so it is done apart and never queues long."""
+    from psycopg import errors
+
     deadline = time.monotonic() + patience
     while changes:
         try:
