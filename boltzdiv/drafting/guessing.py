@@ -26,12 +26,16 @@ HINTS = {
     "override": "override fixed agreed",
     "persons": "persons people members size",
     "children": "children kids dependents dependants",
-    "id": "id player unit employee geoid fips code key district name person member",
+    "id": "id player unit employee geoid fips code cd key district name person member",
     "group": "group state region team department dept district county division sector",
     "department": "department dept division",
     "team": "team division squad section",
 }
 GROUPS = ("group", "department", "team")
+NUMBER = re.compile(r"no|nr|num|number|\w*nummer|\w{4,}nr")
+# What is numbered, where the number is a player's own and where it only counts the lines.
+STAFF = re.compile(r"staff|personnel|personal|payroll|emp\b|mitarbeiter")
+SERIAL = re.compile(r"((s|sl|sr|serial|row|line|lfd|laufende) )?(no|nr|num|number|nummer)")
 CHECKED_ROWS = 200_000  # for whether an id is unique
 
 
@@ -70,7 +74,7 @@ def _look(table: str, parts: Sequence[str], scratch: Path, careful: bool) -> Sur
             groups = [guesses[group] for group in GROUPS if group in guesses]
             if part == "id":
                 others = [name for name in free[:3] if not numeric[name]]
-                fitting = (name for name in _hinted(part, free) + others if is_key(name, *groups))
+                fitting = (name for name in _ids(free) + others if is_key(name, *groups))
             elif part in GROUPS:
                 fitting = (name for name in _hinted(part, free) if not is_key(name, *groups))
             else:
@@ -82,6 +86,26 @@ def _look(table: str, parts: Sequence[str], scratch: Path, careful: bool) -> Sur
             {part: guesses[part] for part in ("id", *parts) if part in guesses},
             source.first.facts,
         )
+
+
+def _ids(names: list[str]) -> list[str]:
+    """Codes before names, which two people may share and one may change."""
+    codes = [name for name in names if _words(name) and (_is_label(name) or _is_numbered(name))]
+    stems = [_words(name)[:-1] for name in codes if _words(name)[-1] != "name"]
+    numbered = [
+        name
+        for name in filter(_is_numbered, names)
+        if name == names[0] or STAFF.match(_words(name)[0])
+    ]
+    return sorted(
+        _hinted("id", names) + numbered,
+        key=lambda name: _words(name)[-1] == "name" or _words(name) in stems,
+    )
+
+
+def _is_numbered(name: str) -> bool:
+    words = _words(name)
+    return bool(words and NUMBER.fullmatch(words[-1]) and not SERIAL.fullmatch(" ".join(words)))
 
 
 def _hinted(part: str, names: list[str]) -> list[str]:

@@ -130,3 +130,27 @@ def test_a_recipe_quotes_odd_names_and_marks_what_it_cannot_guess(desk):
     draft = boltzdiv.init("in.csv", "grant.toml", recipe="grant")
     assert "players.size" in draft.to_do
     assert '# potential = "ELIGIBLE / BASE"' in draft.path.read_text()
+
+
+@pytest.mark.parametrize(
+    ("header", "expected"),
+    [
+        ("Employee No.,Employee Name", "Employee No."),
+        ("Name,Staff Number", "Staff Number"),
+        ("Name,Personalnummer", "Personalnummer"),
+        ("Kundennummer,Name", "Kundennummer"),
+        ("LAD23NM,LAD23CD", "LAD23CD"),
+        ("District,District No", "District No"),
+        ("Name,Phone Number", "Name"),
+        ("S. No,Name", "Name"),
+        ("Payroll No,GEOID", "GEOID"),
+    ],
+)
+def test_init_prefers_a_code_to_a_name(desk, header, expected):
+    rows = (
+        ["Al,1001", "Bo,1002"]
+        if header.startswith(("Name", "LAD", "Dis"))
+        else ["1001,Al", "1002,Bo"]
+    )
+    table = desk.write("\n".join([header, *rows]))
+    assert boltzdiv.init(table, desk.folder / "s.toml").guesses["id"] == expected
