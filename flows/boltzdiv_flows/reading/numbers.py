@@ -12,8 +12,8 @@ from boltzdiv_sql.database import Connection, literal
 SAMPLE_ROWS = 2_000
 MISSING = ("", "na", "n/a", "#n/a", "n.a.", "null", "-", "–", "—", ".", "..", "...", "…")
 SPACES = " \t\r\n\u00a0\u202f\u2009"
-CURRENCY = r" ?((US|[ACR])?\p{Sc}|USD|EUR|GBP|CHF) ?"
-SIGN = r"\p{Sc}|USD|EUR|GBP|CHF"
+SIGN = r"(?:US|[ACR])?\p{Sc}|USD|EUR|GBP|CHF"
+CURRENCY = f" ?({SIGN}) ?"
 FANCY, PLAIN = "−–’\u00a0\u202f\u2009\t０１２３４５６７８９．，％－", "--'    0123456789.,%-"
 DOLLARS = r"^[-−( ]*(US)?[$£].*,"  # their comma is never a decimal mark
 OTHER_MARK = {".": ",", ",": "."}

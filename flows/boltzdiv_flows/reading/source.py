@@ -41,6 +41,7 @@ MEAN_LABEL = _HAS.format(f"{MEAN_WORDS}|avg", "Ø⌀")
 # A cell that is nothing else.
 BARE_LABEL = rf"(?i)[^\pL\d]*({TOTAL_WORDS})[^\pL\d]*"
 WITH_TOTAL, WITH_MEAN, BARE = range(3)
+UNCALCULATED = "never have been calculated"  # the one remark that holds for words as for numbers
 
 
 class Use(NamedTuple):
@@ -243,7 +244,12 @@ class Source:
             raise InputError(listing(f"The numbers in {table.label} are ambiguous:", doubts))
         for column, style in needed.items():
             table.facts[f"numbers in {column.name}"] = str(style) if column.spelled else "typed"
-            table.warnings += table.remarks.get(table.columns.index(column), [])
+        for column in dict.fromkeys(columns.values()):
+            table.warnings += [
+                remark
+                for remark in table.remarks.get(table.columns.index(column), [])
+                if column in needed or UNCALCULATED in remark
+            ]
 
         values = []
         for use, column in columns.items():

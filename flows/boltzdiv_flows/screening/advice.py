@@ -15,28 +15,13 @@ FLAGGED = re.compile(
     r"(?P<before>[*†‡~≈]*)\s*(?:[-+−]?[$€£]?\d[\d\s.,'’]*?%?|:)\s*(?P<after>[^\d\s.,'’%].*)?",
     re.ASCII,
 )
-FLAG = re.compile(r"[(\[][\w ,]{1,8}[)\]]|[*†‡+#]+|[a-z]{1,4}|[A-Z]|[⁰¹²³⁴⁵⁶⁷⁸⁹⁾⁽]+\)?")
-# Dropping one of these would change the amount.
-UNITS = {
-    "k",
-    "m",
-    "mn",
-    "mm",
-    "bn",
-    "mio",
-    "mrd",
-    "mil",
-    "tsd",
-    "th",
-    "t",
-    "cr",
-    "dr",
-    "kg",
-    "g",
-    "h",
-    "o",
-    "l",
-}
+MARK = re.compile(r"[(\[][\w ,]{1,8}[)\]]|[*†‡+#]+|[A-Za-z]+|[⁰¹²³⁴⁵⁶⁷⁸⁹⁾⁽]+\)?")
+# Units are too many to list, and dropping one changes the amount, so only known flags are offered.
+# Eurostat runs its letters together in the order of the alphabet.
+FLAG = re.compile(
+    r"(?!bn$|[cd]r$)b?c?d?e?f?n?p?r?s?u?z?|[aixAEFPRX]|(?i:est|prov|rev|low|note)|[1-9]\d?"
+)
+SCALED = re.compile(r"\D*\d{1,3}([.,]\d\d?)?( ?b|[cp])")  # billions, cents or pence
 NO_VALUE = re.compile(
     r"[^\w#]{1,4}|[(\[][^\W\d]{1,4}[)\]]|[A-Za-z]|(?i:n\.?[acdv]\.?|none|nan|missing|unknown)"
 )
@@ -47,12 +32,12 @@ def marks_advice(values: Iterable[str], spec: SourceSpec) -> str:
     flags, missing = dict.fromkeys(spec.flags), dict.fromkeys(spec.missing)
     for value in map(str.strip, values):
         found = FLAGGED.fullmatch(value)
-        marks = [found["before"], *FLAG.findall(after := found["after"] or "")] if found else []
+        marks = [found["before"], *MARK.findall(after := found["after"] or "")] if found else []
         if (
             found
-            and not FLAG.sub("", after).strip()
-            and not UNITS & {mark.lower() for mark in marks if mark.isalpha()}
-            and "B" not in marks
+            and not MARK.sub("", after).strip()
+            and all(map(FLAG.fullmatch, re.findall(r"[^\W\d⁰¹²³⁴⁵⁶⁷⁸⁹]+|\d+", after)))
+            and not SCALED.fullmatch(value)
         ):
             flags |= dict.fromkeys(filter(None, marks))
             missing |= {":": None} if value.startswith(":") else {}

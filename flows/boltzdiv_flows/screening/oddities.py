@@ -11,6 +11,8 @@ from boltzdiv_flows.screening.rejects import is_lookup_error, is_sheet_error
 from boltzdiv_sql.database import literal
 
 RARE = 0.02
+# The signs that may stand for one currency.
+ALIKE = [("$", "US$", "USD"), ("$", "A$"), ("$", "C$"), ("$", "R$"), ("€", "EUR"), ("£", "GBP")]
 TEXT_ERROR = "is a spreadsheet's error, and was read as text. Mend the formula that gave it"
 
 
@@ -71,8 +73,9 @@ def _codes(cells: Cells, players: str, slot: str, span: Range) -> list[str]:
         real = next(
             (at for at, value in enumerate(values) if value * side <= 0 or not is_code(value)), None
         )
-        if real and _stands_apart(values[real - 1], values[real]):
-            codes += values[:real]
+        if real:
+            top = next((value for value in span.highest if not is_code(value)), values[real])
+            codes += [code for code in values[:real] if _stands_apart(code, values[real], top)]
     if not codes:
         return []
     listed = ", ".join(map(plain, codes))
@@ -81,11 +84,14 @@ def _codes(cells: Cells, players: str, slot: str, span: Range) -> list[str]:
     return _tell(cells, players, slot, f"{slot} IN ({listed})", what)
 
 
-def _stands_apart(code: float, nearest: float) -> bool:
+def _stands_apart(code: float, nearest: float, top: float) -> bool:
     if code > 0:
         return code >= nearest * (2 if code > 9_000 else 5)
     if code > -10:  # among small numbers, -1 is one more of them
-        return nearest >= 10
+        is_scale = (
+            nearest % 1 == top % 1 == 0 and nearest >= 0 and top - nearest < 2 * (nearest - code)
+        )
+        return nearest >= 10 or (code < -1 and is_scale)
     return nearest >= 0 or (code < -900 and code <= 10 * nearest)
 
 
@@ -93,11 +99,12 @@ def _spellings(cells: Cells, players: str, slot: str, span: Range) -> list[str]:
     warnings = []
     for condition, what, is_sign in _doubts(cells, slot):
         if is_sign:  # accounts write every debt so, and then there are many, and they differ
-            query = f"SELECT count(*), count(DISTINCT {slot}) FROM cells WHERE {condition}"
-            count, kinds = cells.con.execute(query).fetchall()[0]
-            if not (
-                kinds == 1 or (count <= RARE * span.given and (kinds == 2 or count < span.negative))
-            ):
+            count, kinds, are_round = cells.con.execute(
+                f"""SELECT count(*), count(DISTINCT {slot}), bool_and({slot} % 100 = 0)
+                    FROM cells WHERE {condition}"""
+            ).fetchall()[0]
+            is_rare = count <= RARE * span.given and (kinds == 2 or count < span.negative)
+            if not (kinds == 1 or (kinds == 2 and are_round) or is_rare):
                 continue
         warnings += _tell(cells, players, slot, condition, what)
     return warnings
@@ -131,8 +138,11 @@ def _doubts(cells: Cells, slot: str) -> list[Doubt]:
         )
         doubts.append(Doubt(f"{slot} <> 0 AND contains({text}, '%')", what))
     if currency:
-        own = f"translate(regexp_extract({text}, {literal(SIGN)}), '$€£', 'UEG')[1]"
-        other = f"{own} NOT IN ('', translate({literal(currency)}, '$€£', 'UEG')[1])"
+        # Among bare dollars, one with a country's letter is taken to be foreign.
+        alike = next((signs for signs in ALIKE if currency in signs), (currency,))
+        other = (
+            f"regexp_extract({text}, {literal(SIGN)}) NOT IN ('', {', '.join(map(literal, alike))})"
+        )
         doubts.append(
             Doubt(
                 other, f"is not in {currency}, as its column is, and was not converted. Convert it"

@@ -1,6 +1,7 @@
 """A cell that is unlike its column is named with its line."""
 
 import pytest
+import xlsxwriter
 
 import boltzdiv
 from boltzdiv_flows.scenario.spec import SourceSpec
@@ -25,6 +26,13 @@ def warnings(desk, cells, **keys):
         (["410", "-99", "380", "-888"], "missing = [-888, -99]"),
         (["41000", "9999999", "38000"], "missing = [9999999]"),
         (["41", "-1", "38"], "missing = [-1]"),
+        (["3", "-9", "1", "6"], "missing = [-9]"),
+        (["0", "-8", "10", "-9"], "missing = [-9, -8]"),
+        (["3", "-999", "-1", "0"], "missing = [-999]"),
+        (["4120", "2500-", "2380", "5000-"], "'2500-' (as in 1 other row) was read as a negative"),
+        (["US$412", "C$655", "US$238"], "'C$655' is not in US$"),
+        (["$412", "A$655", "$238"], "'A$655' is not in $"),
+        (["C$412", "CHF 655", "C$238"], "'CHF 655' is not in C$"),
     ],
 )
 def test_an_odd_cell(desk, cells, words):
@@ -41,6 +49,12 @@ def test_an_odd_cell(desk, cells, words):
         ["410", "-300", "380"],
         ["41%", "0", "38%"],
         ["$410", "USD 300", "380"],
+        ["C$410", "$300", "C$380"],
+        ["US$410", "$300", "USD 20", "US$380"],
+        ["4120", "2513-", "2380", "75-"],
+        ["2.4", "-9", "0.5", "3.1"],
+        ["85", "-9", "2", "40"],
+        ["5", "-9", "-4", "2"],
         ["2", "-1", "0", "3"],
         ["-120", "-99", "-80"],
         ["8200", "9999", "7400"],
@@ -89,6 +103,64 @@ def test_advice_never_drops_a_unit(tmp_path, values, advice):
     given = marks_advice(values, SourceSpec(tmp_path, "t.csv"))
     assert advice in given
     assert bool(given) == bool(advice)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        "2 mln",
+        "2 mill",
+        "2 tn",
+        "2 thou",
+        "2 lakh",
+        "12 pct",
+        "40 hrs",
+        "2 (k)",
+        "2 (000)",
+        "2 [m]",
+        "600 CR",
+        "600 cr",
+        "2b",
+        "1.5 b",
+        "50p",
+        "3 L",
+        "7 in",
+        "5 m²",
+    ],
+)
+def test_only_known_marks_are_offered_as_flags(tmp_path, value):
+    assert marks_advice([value], SourceSpec(tmp_path, "t.csv")) == ""
+
+
+@pytest.mark.parametrize(
+    ("value", "flag"),
+    [
+        ("83137 b", "b"),
+        ("5.2 p", "p"),
+        ("12 E", "E"),
+        ("12 (1)", "(1)"),
+        ("12 [note 3]", "[note 3]"),
+        ("12 (est)", "(est)"),
+        ("12 (e, p)", "(e, p)"),
+    ],
+)
+def test_the_flags_of_statistical_offices(tmp_path, value, flag):
+    assert f'flags = ["{flag}"]' in marks_advice([value], SourceSpec(tmp_path, "t.csv"))
+
+
+def test_a_placeholder_in_a_column_of_words_that_filters(desk):
+    with xlsxwriter.Workbook(desk.folder / "t.xlsx") as book:
+        sheet = book.add_worksheet()
+        for at, row in enumerate(
+            [["id", "c", "need", "paid", "g"], ["a", 1, 50], ["b", 2, 61], ["c", 4, 75]]
+        ):
+            sheet.write_row(at, 0, row)
+        for at, stored in enumerate(["yes", "yes", 0], 1):
+            sheet.write_formula(at, 3, '=IF(B2>0,"yes","no")', None, stored)
+        sheet.merge_range("E2:E4", "North")  # a merged word is no cause for a warning
+    keys = {"players__source": "t.xlsx", "players__group": "g", "players__where": "paid = 'yes'"}
+    (warning,) = boltzdiv.check(desk.scenario(**keys)).warnings
+    assert "the formula in D4 is stored as 0" in warning
 
 
 def test_flags_beside_decimal_commas_and_colons(desk):

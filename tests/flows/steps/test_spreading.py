@@ -125,6 +125,14 @@ def test_odd_cells_and_codes_far_down(both):
         assert words in said.replace(",0", "0")
 
 
+def test_a_small_code_and_two_bottom_codes_far_down(both):
+    odd = table(age={41_000: "-9"}, c={33_000: "2500-", 58_000: "5000-"})
+    ratings = pl.when(pl.col("age") == "-9").then("age").otherwise(pl.col("age").str.head(1))
+    said = both(odd.with_columns(ratings), "csv", players__potential="age + c")
+    assert "line 41002, column 'age': -9 was read" in said
+    assert "'2500-' (as in 1 other row)" in said
+
+
 def test_an_unlabelled_total_at_the_end(both, form):
     def total(cells):
         return f"{sum(map(float, cells[:-1])):.2f}"
