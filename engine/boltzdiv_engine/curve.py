@@ -219,16 +219,18 @@ class Curve(ABC):
         """A curve whose arrays are made from this one's when they are first used."""
         other, made = object.__new__(type(self)), {}
 
-        def of(value: Any) -> Any:
-            if isinstance(value, list):
-                return list(map(of, value))
-            if (
-                isinstance(value, np.ndarray) and id(value) not in made
-            ):  # mass is often weight itself
+        def one(value: Any) -> Any:
+            # mass is often weight itself
+            if isinstance(value, np.ndarray) and id(value) not in made:
                 made[id(value)] = convert(value)
             return made.get(id(value), value)
 
-        vars(other).update(_taken=None, _fetch=lambda name: of(getattr(self, name)))
+        # Were this to call itself, the cycle would keep the arrays until the collector came by.
+        def fetch(name: str) -> Any:
+            value = getattr(self, name)
+            return list(map(one, value)) if isinstance(value, list) else one(value)
+
+        vars(other).update(_taken=None, _fetch=fetch)
         return other
 
     if not TYPE_CHECKING:

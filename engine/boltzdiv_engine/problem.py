@@ -60,11 +60,15 @@ class Problem:
     def is_bounded(self) -> bool:
         return self.floor is not None or self.cap is not None
 
-    @cached_property
+    @property
     def aim(self) -> "Problem":
         """The problem whose U the search maximises: for a baseline b, -Σ w (N - b)²."""
+        return self._closest or self
+
+    @cached_property
+    def _closest(self) -> "Problem | None":
         if self.baseline is None:
-            return self
+            return None  # a cached self would keep all rows until the collector came by
         known = ~np.isnan(self.baseline)
         # Strain with a need of D and a saturation of D is the same for any D. An even share suits
         # the search, which takes amounts far below their need to be past caring about.

@@ -1,0 +1,36 @@
+"""Arrays are freed as soon as they are done with. The command seldom runs the cycle collector."""
+
+import gc
+
+import numpy as np
+import pytest
+
+import boltzdiv
+
+POTENTIAL, NEED = np.random.default_rng(0).lognormal(size=(2, 9_000))
+
+
+@pytest.mark.parametrize("sizes", [[9_000], [4_500] * 2, [50] * 180])
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {},
+        {"floor": 0.1 * NEED, "cap": 2 * NEED},
+        {"endowment": -0.2 * NEED, "utility": "logistic"},
+        {"shared_beta": True},
+        {"beta": "closest", "baseline": NEED},
+    ],
+    ids=lambda extra: "-".join(extra),
+)
+def test_nothing_of_the_engine_waits_for_the_collector(sizes, extra):
+    pool = 0.8 * NEED.reshape(len(sizes), -1).sum(axis=1)
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        boltzdiv.divide_groups(sizes, POTENTIAL, NEED, pool, **extra)
+        gc.collect()
+        held = [x for x in gc.garbage if "boltzdiv" in str(getattr(x, "__module__", ""))]
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+    assert not len(held)
