@@ -17,7 +17,7 @@ from boltzdiv_engine.problem import Problem
 Result = TypeVar("Result")
 
 # Smaller blocks all go to one thread. Side by side they would do little but queue for the interpreter.
-THREADED_ROWS = 65_536
+THREADED_ROWS = 32_768
 
 
 def curve_of(block: Block, spread: Spread) -> Curve:

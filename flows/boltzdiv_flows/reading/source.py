@@ -238,7 +238,9 @@ class Source:
     def _select(self, table: Table, styles: NumberStyles) -> str:
         columns = {use: table.matches(use.name)[0] for use in self.slots}
         keys = [table.matches(name)[0] for name in self.keys]
-        settled = styles.settle([c for use, c in columns.items() if "number" in use.form], keys)
+        numbers = [c for use, c in columns.items() if "number" in use.form]
+        styles.profiles([c for c in numbers + table.columns[:6] if c.spelled])  # in one query
+        settled = styles.settle(numbers, keys)
         needed = {c: settled[c] for use, c in columns.items() if use.form == "number"}
         if doubts := [str(style) for style in needed.values() if isinstance(style, InputError)]:
             raise InputError(listing(f"The numbers in {table.label} are ambiguous:", doubts))
@@ -288,7 +290,6 @@ class Source:
     @staticmethod
     def _labelled(table: Table, styles: NumberStyles, keys: list[Column]) -> str:
         leading = [column for column in table.columns[:6] if column.spelled]
-        styles.profiles(leading)
         texts = [c for c in leading if c is table.columns[0] or not styles.is_numeric(c)]
         cells = [column.text for column in dict.fromkeys(keys + texts) if column.spelled]
         if not cells:
