@@ -36,15 +36,19 @@ def serve(desk):
     def start(scenario, *options):
         log = desk.folder / f"serve-{len(started)}.log"
         with log.open("w") as file:
-            started.append(
-                process := desk.start("serve", scenario, *options, stdout=file, stderr=file)
-            )
+            how = {"stdout": file, "stderr": file, "preexec_fn": heed_hangups}
+            started.append(process := desk.start("serve", scenario, *options, **how))
         wait_for(lambda: process.poll() is not None or "Stop with" in log.read_text())
         assert process.poll() is None, log.read_text()
         return process, log
 
     yield start
     power_cut(*started)
+
+
+def heed_hangups():
+    """The tests may themselves run under nohup, which `serve` would inherit and obey."""
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 
 def family(process):
@@ -118,6 +122,21 @@ try:
 except KeyboardInterrupt:
     print("stopped")"""
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "stopped\n"
+
+
+@pytest.mark.parametrize(("launcher", "expected"), [([], "stopped\n"), (["nohup"], "serving\n")])
+def test_a_closed_terminal_stops_it_except_under_nohup(launcher, expected):
+    script = """
+import signal
+from boltzdiv.serving import _stopping_on_signals
+try:
+    with _stopping_on_signals():
+        signal.raise_signal(signal.SIGHUP)
+        print("serving")
+except KeyboardInterrupt:
+    print("stopped")"""
+    command = [*launcher, sys.executable, "-c", script]
+    assert subprocess.check_output(command, text=True, preexec_fn=heed_hangups) == expected
 
 
 @slow
