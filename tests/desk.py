@@ -4,6 +4,7 @@ import contextlib
 import glob
 import io
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -151,6 +152,12 @@ def held(path):
             yield holder
         finally:
             holder.kill()
+
+
+def heed_signals():
+    """A `preexec_fn`: under nohup or in the background, a child would inherit these as ignored."""
+    for number in (signal.SIGHUP, signal.SIGINT):
+        signal.signal(number, signal.SIG_DFL)
 
 
 def finish(process):

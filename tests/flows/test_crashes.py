@@ -8,7 +8,7 @@ import time
 import polars as pl
 import pytest
 
-from desk import finish, found, wait_for
+from desk import finish, found, heed_signals, wait_for
 
 pytestmark = pytest.mark.slow
 PLAYERS = 300_000
@@ -138,9 +138,7 @@ def test_a_kill_while_parquet_is_written(desk):
 @pytest.mark.parametrize("sign", ["tmp*", "lot_*", "batch_*", "pools_*", "solved.json"])
 def test_ctrl_c(desk, scenario, sign):
     expected = checksums(desk)
-    run = desk.start(
-        "run", scenario, "--force", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    )
+    run = desk.start("run", scenario, "--force", preexec_fn=heed_signals)
     wait_for(lambda: found(desk.folder, f"*.work/*/{sign}"), pause=0.001)
     time.sleep(0.04)
     run.send_signal(signal.SIGINT)

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from boltzdiv_flows.runners.ticks import next_tick
-from desk import PAPER, ROOT, finish, found, held, wait_for
+from desk import PAPER, ROOT, finish, found, heed_signals, held, wait_for
 from servers import asking, free_port, landed, running
 
 slow = pytest.mark.slow
@@ -36,7 +36,7 @@ def serve(desk):
     def start(scenario, *options):
         log = desk.folder / f"serve-{len(started)}.log"
         with log.open("w") as file:
-            how = {"stdout": file, "stderr": file, "preexec_fn": heed_hangups}
+            how = {"stdout": file, "stderr": file, "preexec_fn": heed_signals}
             started.append(process := desk.start("serve", scenario, *options, **how))
         wait_for(lambda: process.poll() is not None or "Stop with" in log.read_text())
         assert process.poll() is None, log.read_text()
@@ -44,11 +44,6 @@ def serve(desk):
 
     yield start
     power_cut(*started)
-
-
-def heed_hangups():
-    """The tests may themselves run under nohup, which `serve` would inherit and obey."""
-    signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 
 def family(process):
@@ -136,7 +131,7 @@ try:
 except KeyboardInterrupt:
     print("stopped")"""
     command = [*launcher, sys.executable, "-c", script]
-    assert subprocess.check_output(command, text=True, preexec_fn=heed_hangups) == expected
+    assert subprocess.check_output(command, text=True, preexec_fn=heed_signals) == expected
 
 
 @slow
