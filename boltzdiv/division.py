@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from boltzdiv_engine.apart import solve_apart
 from boltzdiv_engine.arguments import make_problem
 from boltzdiv_engine.arrays import Floats
 from boltzdiv_engine.problem import Problem
@@ -139,8 +138,7 @@ def divide_groups(
 
     `pool` has one entry per group, or is (groups, goods). `beta` and its limits may differ by
     group. `shared_beta` finds one β for all, which maximises the sum of their utilities.
-    `ceiling` adds `ceiling_utility`. `threads` defaults to all cores and never changes the result;
-    for very many small groups they are processes.
+    `ceiling` adds `ceiling_utility`. `threads` defaults to all cores and never changes the result.
     """
     if threads is not None and not (isinstance(threads, int) and threads >= 1):
         raise InputError(f"threads is {threads!r}. Give a whole number of 1 or more.")
@@ -164,10 +162,7 @@ def divide_groups(
         baseline=baseline,
     )
     shared = _shared(problem, threads) if shared_beta else None
-    if shared:
-        solution = solve(problem, threads=threads, with_ceiling=ceiling, shared=shared)
-    else:
-        solution = solve_apart(problem, threads, ceiling)
+    solution = solve(problem, threads=threads, with_ceiling=ceiling, shared=shared)
     return Divisions(
         beta=solution.beta,
         regime=solution.regime,
