@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from boltzdiv_engine.arguments import make_problem
 from boltzdiv_engine.arrays import Floats
-from boltzdiv_engine.problem import Problem
-from boltzdiv_engine.questions import answer
-from boltzdiv_engine.shared import Shared
-from boltzdiv_engine.shared import shared_beta as search_shared
+from boltzdiv_engine.model.problem import Problem
+from boltzdiv_engine.model.utility import OwnUtility
+from boltzdiv_engine.shared_beta.batch_queries import answer
+from boltzdiv_engine.shared_beta.search import Shared
+from boltzdiv_engine.shared_beta.search import shared_beta as search_shared
 from boltzdiv_engine.solve import solve
-from boltzdiv_engine.utilities import OwnUtility
+from boltzdiv_engine.validation import make_problem
 from boltzdiv_errors import InputError
 
 

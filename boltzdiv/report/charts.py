@@ -16,7 +16,7 @@ from boltzdiv.report.findings import Findings
 from boltzdiv.report.wording import compact
 from boltzdiv.results.tables import printable
 from boltzdiv_engine.arrays import Floats
-from boltzdiv_engine.utilities import utility_of
+from boltzdiv_engine.model.utility import utility_of
 from boltzdiv_flows.job.wording import RULES
 from boltzdiv_sql.database import Row
 

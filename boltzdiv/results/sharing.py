@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.arguments import make_problem
 from boltzdiv_engine.arrays import Bools, Floats
 from boltzdiv_engine.solve import solve
+from boltzdiv_engine.validation import make_problem
 from boltzdiv_flows.job.wording import Words
 from boltzdiv_sql.database import Row
 

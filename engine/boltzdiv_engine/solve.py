@@ -7,15 +7,15 @@ from itertools import count
 import numpy as np
 from numpy.typing import NDArray
 
+from boltzdiv_engine.analysis.marginal_rates import Margins
+from boltzdiv_engine.analysis.upper_bound import ceiling_utility
 from boltzdiv_engine.arrays import Bools, Floats, Ints, Spread
-from boltzdiv_engine.blocks import Block
-from boltzdiv_engine.ceiling import ceiling_utility
-from boltzdiv_engine.choosing import REGIMES, choose
-from boltzdiv_engine.curve import Curve
-from boltzdiv_engine.margins import Margins
-from boltzdiv_engine.problem import Problem
-from boltzdiv_engine.shared import Shared
-from boltzdiv_engine.threads import curve_of, each_block
+from boltzdiv_engine.beta.block_map import curve_of, each_block
+from boltzdiv_engine.beta.select import REGIMES, choose
+from boltzdiv_engine.model.blocks import Block
+from boltzdiv_engine.model.problem import Problem
+from boltzdiv_engine.objective.base import Curve
+from boltzdiv_engine.shared_beta.search import Shared
 from boltzdiv_errors import InputError
 
 # Where U(β) is traced, in multiples of β*, or of 2 / range where β* is 0 or infinite.

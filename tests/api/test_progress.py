@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from boltzdiv.cli.progress import PHASES, Estimate
-from boltzdiv_engine.arguments import make_problem
 from boltzdiv_engine.solve import solve
+from boltzdiv_engine.validation import make_problem
 from desk import finish
 
 

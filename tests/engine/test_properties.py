@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import boltzdiv
-from boltzdiv_engine.payouts import apportion, whole_units
+from boltzdiv_engine.analysis.apportionment import apportion, whole_units
 
 PER_PLAYER = ("potential", "need", "weight", "preferences", "endowment", "floor", "cap")
 

@@ -4,12 +4,13 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from boltzdiv_engine.processes import NEWS
 from boltzdiv_flows.job.runner import Item, Result, Runner
 from boltzdiv_flows.job.settings import Job
 
+PROGRESS_LOGGER = "boltzdiv.progress"
+
 log = logging.getLogger("boltzdiv")
-figures = logging.getLogger(NEWS)
+figures = logging.getLogger(PROGRESS_LOGGER)
 """Its records' messages are Begun and Advanced. They reach only its own handlers."""
 figures.propagate = False
 figures.setLevel(logging.INFO)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 from boltzdiv_flows.job.summary import RowCounts, RunSummary
 
 if TYPE_CHECKING:
-    from boltzdiv_engine.shared import Shared
+    from boltzdiv_engine.shared_beta.search import Shared
 
 Facts = dict[str, dict[str, str]]
 """For each input file, how it was understood."""

@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from boltzdiv_engine.processes import NoWorkerError, Workers
 from boltzdiv_flows.job.runner import Item, Result
 from boltzdiv_flows.job.settings import Job
+from boltzdiv_flows.runners.processes import NoWorkerError, Workers
 
 PROCESS_ROWS = 2_000_000  # a smaller table is done before processes would have started
 MOST_THREADS = 8  # more would only queue

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import duckdb
 
-from boltzdiv_engine.rivals import RIVALS
-from boltzdiv_engine.utilities import FAMILIES, MAX_STEEPNESS, MIN_STEEPNESS
+from boltzdiv_engine.analysis.claims_rules import RIVALS
+from boltzdiv_engine.model.utility import FAMILIES, MAX_STEEPNESS, MIN_STEEPNESS
 from boltzdiv_errors import suggestion
 from boltzdiv_flows.scenario.addresses import is_postgres, is_s3, public
 from boltzdiv_sql.attributes import ATTRIBUTES

@@ -8,13 +8,13 @@ from itertools import count
 import numpy as np
 import polars as pl
 
+from boltzdiv_engine.analysis.marginal_rates import ROUNDING_AT_ZERO, marginal_limits
 from boltzdiv_engine.arrays import Floats
-from boltzdiv_engine.margins import ROUNDING_AT_ZERO, marginal_limits
-from boltzdiv_engine.problem import Problem
-from boltzdiv_engine.questions import Question, answer
-from boltzdiv_engine.shared import shared_beta
-from boltzdiv_engine.tallies import Tally
-from boltzdiv_engine.utilities import utility_of
+from boltzdiv_engine.model.problem import Problem
+from boltzdiv_engine.model.utility import utility_of
+from boltzdiv_engine.shared_beta.batch_queries import Question, answer
+from boltzdiv_engine.shared_beta.exact_sum import Tally
+from boltzdiv_engine.shared_beta.search import shared_beta
 from boltzdiv_flows.job.files import read_frame
 from boltzdiv_flows.job.progress import STEP, begin
 from boltzdiv_flows.job.records import FundedBatch, Pools, Terms

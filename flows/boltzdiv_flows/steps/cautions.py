@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from boltzdiv_engine.arrays import Floats, ratio
-from boltzdiv_engine.problem import FLOOR_ROUNDING, Problem
+from boltzdiv_engine.model.problem import FLOOR_ROUNDING, Problem
 from boltzdiv_errors import counted
 from boltzdiv_flows.job.records import Cliff, Sliver
 from boltzdiv_flows.job.wording import amount, percent

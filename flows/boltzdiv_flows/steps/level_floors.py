@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from boltzdiv_engine.arrays import Floats
-from boltzdiv_engine.problem import FLOOR_ROUNDING, shortfall
+from boltzdiv_engine.model.problem import FLOOR_ROUNDING, shortfall
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.wording import amount
 from boltzdiv_flows.steps.nodes import Nodes

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from boltzdiv_engine.analysis.apportionment import MAX_UNITS, snapped, unit_bounds, whole_units
 from boltzdiv_engine.arrays import Bools, Floats, Ints
-from boltzdiv_engine.payouts import MAX_UNITS, snapped, unit_bounds, whole_units
 from boltzdiv_flows.steps.nodes import Nodes
 
 # What a group's part can be made to cover. Each step down is taken only where there is no room.

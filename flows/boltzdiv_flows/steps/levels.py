@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.arguments import make_problem
+from boltzdiv_engine.analysis.apportionment import MAX_UNITS, apportion_within, whole_units
 from boltzdiv_engine.arrays import Floats, ratio
-from boltzdiv_engine.payouts import MAX_UNITS, apportion_within, whole_units
-from boltzdiv_engine.problem import FLOOR_ROUNDING
+from boltzdiv_engine.model.problem import FLOOR_ROUNDING
 from boltzdiv_engine.solve import Solution, solve
+from boltzdiv_engine.validation import make_problem
 from boltzdiv_errors import InputError, counted
 from boltzdiv_flows.job.wording import amount
 from boltzdiv_flows.scenario.spec import Scenario

@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.problem import Problem
-from boltzdiv_engine.rivals import rival_allocations
-from boltzdiv_engine.rules import player_utility
+from boltzdiv_engine.analysis.claims_rules import rival_allocations
+from boltzdiv_engine.analysis.paper_rules import player_utility
+from boltzdiv_engine.model.problem import Problem
 from boltzdiv_flows.scenario.spec import Measures
 
 

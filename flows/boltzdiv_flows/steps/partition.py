@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
+from boltzdiv_engine.analysis.apportionment import snapped
 from boltzdiv_engine.arrays import Ints
-from boltzdiv_engine.payouts import snapped
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.files import read_frame, replacing
 from boltzdiv_flows.job.records import (

@@ -5,9 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from boltzdiv_engine.analysis.apportionment import (
+    apportion,
+    apportion_within,
+    snapped,
+    unit_bounds,
+    whole_units,
+)
 from boltzdiv_engine.arrays import Floats, Ints
-from boltzdiv_engine.payouts import apportion, apportion_within, snapped, unit_bounds, whole_units
-from boltzdiv_engine.problem import Problem
+from boltzdiv_engine.model.problem import Problem
 from boltzdiv_engine.solve import Solution
 from boltzdiv_flows.job.records import Rounding
 from boltzdiv_flows.steps.players import floor_factors, reach

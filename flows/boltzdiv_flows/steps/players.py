@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.arguments import make_problem
 from boltzdiv_engine.arrays import Floats
-from boltzdiv_engine.problem import Problem, Raised
+from boltzdiv_engine.model.problem import Problem, Raised
+from boltzdiv_engine.validation import make_problem
 from boltzdiv_errors import InputError
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.screening.plan import RAISE

@@ -3,8 +3,7 @@
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.arrays import Floats, Ints, ratio
-from boltzdiv_engine.payouts import (
+from boltzdiv_engine.analysis.apportionment import (
     MAX_UNITS,
     apportion,
     apportion_within,
@@ -12,7 +11,8 @@ from boltzdiv_engine.payouts import (
     unit_bounds,
     whole_units,
 )
-from boltzdiv_engine.problem import FLOOR_ROUNDING, shortfall
+from boltzdiv_engine.arrays import Floats, Ints, ratio
+from boltzdiv_engine.model.problem import FLOOR_ROUNDING, shortfall
 from boltzdiv_errors import SHOWN_PROBLEMS, InputError, listing
 from boltzdiv_flows.job.files import read_frame, replacing
 from boltzdiv_flows.job.records import (

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from boltzdiv_engine.analysis.paper_rules import Rule, comparison_rules, player_utility
 from boltzdiv_engine.arrays import Floats, Ints
-from boltzdiv_engine.problem import Problem
-from boltzdiv_engine.rules import Rule, comparison_rules, player_utility
+from boltzdiv_engine.model.problem import Problem
 from boltzdiv_engine.solve import Solution, solve
 from boltzdiv_flows.job.files import write_part
 from boltzdiv_flows.job.progress import advance

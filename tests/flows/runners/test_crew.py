@@ -10,9 +10,8 @@ import psutil
 import pytest
 
 import boltzdiv
-from boltzdiv_engine import processes
 from boltzdiv_flows.job.settings import Job, Settings
-from boltzdiv_flows.runners import crew
+from boltzdiv_flows.runners import crew, processes
 from boltzdiv_flows.runners.local import LocalRunner
 from desk import found, wait_for
 

@@ -1,0 +1,1 @@
+"""What is computed from a division: comparison rules, marginal rates and whole units."""

@@ -1,0 +1,50 @@
+"""The three comparison rules of Table 1, and each player's utility of any division."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from boltzdiv_engine.arrays import Floats
+from boltzdiv_engine.model.problem import Problem
+
+
+class Rule(NamedTuple):
+    """NaN throughout a group where the rule is not defined."""
+
+    rate: Floats
+    """Per group: the amount for each unit of the rule's basis."""
+    total_utility: Floats
+    utility: Floats
+    """Per player."""
+
+
+def comparison_rules(problem: Problem, contribution: Floats | None) -> dict[str, Rule]:
+    """Each rule divides the whole pool in proportion to a basis, ignoring goods and bounds."""
+    ones = np.ones(len(problem.need))
+    bases = {
+        "egalitarian": ones,
+        "contribution": 0 * ones if contribution is None else np.maximum(contribution, 0),
+        "need": problem.need,
+    }
+    rules = {}
+    for name, basis in bases.items():
+        whole = problem.total(basis)
+        rate = problem.pool.sum(axis=1) / np.where(whole > 0, whole, np.nan)
+        rates = np.repeat(rate, problem.sizes)
+        amounts = rates * basis
+        if problem.weight is not None:
+            amounts *= problem.weight > 0
+        utility = np.where(np.isnan(rates), np.nan, player_utility(problem, amounts))
+        rules[name] = Rule(rate, problem.total(utility), utility)
+    return rules
+
+
+def player_utility(problem: Problem, allocation: Floats) -> Floats:
+    """A·u for one member of each row. Whoever needs nothing is satiated."""
+    holding = allocation if problem.endowment is None else allocation + problem.endowment
+    needy = problem.need > 0
+    need = np.where(needy, problem.need, 1.0)
+    with np.errstate(all="ignore"):
+        value, _ = problem.utility.shape(np.clip(holding / need, -1e100, 1e100), need)
+    value = value * need if problem.utility.is_cost else np.where(needy, value, 1.0)
+    return value if problem.saturation is None else value * problem.saturation

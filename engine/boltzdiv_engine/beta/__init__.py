@@ -1,0 +1,1 @@
+"""Choose each group's β."""

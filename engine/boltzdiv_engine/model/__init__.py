@@ -1,0 +1,1 @@
+"""The paper's model: its equations, its inputs and its utility functions."""

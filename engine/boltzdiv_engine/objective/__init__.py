@@ -1,0 +1,1 @@
+"""Total utility U(β) and its slope, as the search needs them."""

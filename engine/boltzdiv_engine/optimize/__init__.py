@@ -1,0 +1,1 @@
+"""Global maximisation in one variable, for many groups at once."""

@@ -1,0 +1,1 @@
+"""One β for all groups, which may lie in many batches."""
