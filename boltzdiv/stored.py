@@ -169,7 +169,7 @@ def approve(
     scratch: Place | None = None,
 ) -> RunSummary:
     """Make a held run its scenario's latest, and publish it. `by` defaults to the login name."""
-    from boltzdiv_flows.steps import approval
+    from boltzdiv_flows.steps.lifecycle.approve import approve as approve_run
 
     settings = Settings.of(
         store, lock_timeout=lock_timeout, memory_limit=memory_limit, scratch=scratch
@@ -179,7 +179,7 @@ def approve(
     except (KeyError, OSError):
         raise InputError("This user has no login name. Say who approves, with --by.") from None
     with machine_faults():
-        return approval.approve(run, legible(name), settings)
+        return approve_run(run, legible(name), settings)
 
 
 def prune(

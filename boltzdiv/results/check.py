@@ -15,8 +15,8 @@ from boltzdiv_flows.job.wording import WORDS, amount
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.scenario.load import Given, load_scenario
-from boltzdiv_flows.steps.destinations.deliver import check_destinations, check_rows_folder
-from boltzdiv_flows.steps.earlier_runs import find_runs
+from boltzdiv_flows.steps.ingest.prior_runs import find_runs
+from boltzdiv_flows.steps.publish.destinations import check_destinations, check_rows_folder
 
 SHOWN_FILES = 5
 SHOWN_ROWS = 5

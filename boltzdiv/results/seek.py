@@ -17,8 +17,8 @@ from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.scenario.load import Given
-from boltzdiv_flows.steps.failure import recorded
-from boltzdiv_flows.steps.start import new_job
+from boltzdiv_flows.steps.lifecycle.prepare import new_job
+from boltzdiv_flows.steps.lifecycle.record_failure import recorded
 from boltzdiv_flows.trials import Dial
 from boltzdiv_sql.database import Row, first_line
 

@@ -15,18 +15,18 @@ from boltzdiv_flows.job.settings import Job, Settings, new_run_id
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.scenario.load import Given
-from boltzdiv_flows.steps.beta import agree_on_beta
-from boltzdiv_flows.steps.checks import held
-from boltzdiv_flows.steps.destinations.deliver import deliveries
-from boltzdiv_flows.steps.failure import recorded
-from boltzdiv_flows.steps.ingest import ingest
+from boltzdiv_flows.steps.ingest.load import ingest
+from boltzdiv_flows.steps.lifecycle.prepare import new_job, with_workspace
+from boltzdiv_flows.steps.lifecycle.record_failure import recorded
 from boltzdiv_flows.steps.partition import partition
-from boltzdiv_flows.steps.pools import fix_pools
-from boltzdiv_flows.steps.publish import publish
-from boltzdiv_flows.steps.reuse import reusable
-from boltzdiv_flows.steps.solve import solve_batch
-from boltzdiv_flows.steps.start import new_job, with_workspace
-from boltzdiv_flows.steps.summarise import summarise
+from boltzdiv_flows.steps.pools.assign import fix_pools
+from boltzdiv_flows.steps.publish.checks import held
+from boltzdiv_flows.steps.publish.destinations import deliveries
+from boltzdiv_flows.steps.publish.reuse import reusable
+from boltzdiv_flows.steps.publish.store import publish
+from boltzdiv_flows.steps.solve.batch import solve_batch
+from boltzdiv_flows.steps.solve.shared_beta import agree_on_beta
+from boltzdiv_flows.steps.solve.summary import summarise
 from boltzdiv_sql.new_store import drafting
 
 log = logging.getLogger("boltzdiv")

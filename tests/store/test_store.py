@@ -18,7 +18,8 @@ from boltzdiv_flows import pipeline
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.scenario.load import Given
-from boltzdiv_flows.steps import ingest, start
+from boltzdiv_flows.steps.ingest import load
+from boltzdiv_flows.steps.lifecycle import prepare
 from boltzdiv_sql import schema, store
 from desk import PAPER, finish, held
 
@@ -45,14 +46,14 @@ def test_any_change_is_a_new_run(desk, monkeypatch):
     assert not desk.divide(**keys).reused
     assert not desk.divide(**keys, model__beta=0).reused
     assert desk.divide(**keys, model__beta=0).reused
-    monkeypatch.setattr(start, "current_version", lambda: "99")
+    monkeypatch.setattr(prepare, "current_version", lambda: "99")
     assert not desk.divide(**keys, model__beta=0).reused
 
 
 @pytest.mark.parametrize("change", [("t.csv", PAPER.replace("53", "35")), ("u.csv", PAPER)])
 def test_an_input_that_changes_while_it_is_read(desk, change, monkeypatch):
-    screen = ingest.screen
-    monkeypatch.setattr(ingest, "screen", lambda *a: desk.write(*change[::-1]) and screen(*a))
+    screen = load.screen
+    monkeypatch.setattr(load, "screen", lambda *a: desk.write(*change[::-1]) and screen(*a))
     with pytest.raises(boltzdiv.BoltzdivError, match=f"{change[0]} changed while being read"):
         desk.divide(PAPER, players__source="*.csv")
     assert desk.rows("SELECT status FROM runs") == [("failed",)]

@@ -21,7 +21,7 @@ from prefect.states import Crashed
 from boltzdiv_flows.job.scratch import claim, names_in_root, own_name
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.scenario.load import given_from
-from boltzdiv_flows.steps.failure import record_failure
+from boltzdiv_flows.steps.lifecycle.record_failure import record_failure
 from boltzdiv_sql import store
 
 log = logging.getLogger("boltzdiv")

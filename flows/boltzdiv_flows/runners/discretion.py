@@ -8,7 +8,7 @@ from typing import Any
 from boltzdiv_errors import BoltzdivError, HeldError, InputError, StoreBusyError, legible
 from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.runner import Result
-from boltzdiv_flows.steps.failure import whereabouts
+from boltzdiv_flows.steps.lifecycle.record_failure import whereabouts
 from boltzdiv_sql.store import ForeignStoreError
 
 

@@ -15,10 +15,10 @@ from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.scenario import limits
 from boltzdiv_flows.scenario.expressions import pool_expression
 from boltzdiv_flows.scenario.spec import Scenario
-from boltzdiv_flows.steps.dealing import read_bucket
-from boltzdiv_flows.steps.payouts import group_bounds, row_bounds
-from boltzdiv_flows.steps.players import column, endowment, reach, with_defaults
-from boltzdiv_flows.steps.pool_expression import aggregate
+from boltzdiv_flows.steps.batches.aggregates import aggregate
+from boltzdiv_flows.steps.batches.rounding import group_bounds, row_bounds
+from boltzdiv_flows.steps.batches.shuffle import read_bucket
+from boltzdiv_flows.steps.batches.to_problem import column, endowment, reach, with_defaults
 
 
 def partition(job: Job, bucket: Bucket) -> Batch | None:

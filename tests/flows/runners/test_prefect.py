@@ -84,7 +84,9 @@ def test_passing_faults_are_retried_wherever_they_strike(desk, api):
     script = """
 import errno, boltzdiv, duckdb, polars as pl
 from boltzdiv_flows.reading import files, source
-from boltzdiv_flows.steps import pools, publish, reuse, solve
+from boltzdiv_flows.steps.pools import assign
+from boltzdiv_flows.steps.publish import reuse, store
+from boltzdiv_flows.steps.solve import batch
 words = "Stale file handle"
 def once(owner, name, fault):
     real = getattr(owner, name)
@@ -97,9 +99,9 @@ once(files, "_digest", OSError(errno.ESTALE, words))
 once(reuse, "unchanged", duckdb.IOException(f"IO Error: {words}"))
 once(source.Source, "_select", duckdb.IOException(f"IO Error: {words}"))
 once(pl, "read_parquet", pl.exceptions.ComputeError(f"{words} (os error 116)"))
-once(pools, "read_frame", OSError(f"{words} (os error 116)"))
-once(solve, "write_part", OSError(errno.ESTALE, words))
-once(publish.runs, "add_run", duckdb.TransactionException(f"Failed to commit: {words}"))
+once(assign, "read_frame", OSError(f"{words} (os error 116)"))
+once(batch, "write_part", OSError(errno.ESTALE, words))
+once(store.runs, "add_run", duckdb.TransactionException(f"Failed to commit: {words}"))
 boltzdiv.run("s.toml", "store.duckdb")"""
     desk.shell("run", desk.scenario(PAPER, file="other.toml", model__beta=0))
     desk.scenario()

@@ -13,8 +13,8 @@ from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.scenario.addresses import is_s3
 from boltzdiv_flows.scenario.load import Given, load_scenario
 from boltzdiv_flows.scenario.spec import PostgresTarget
-from boltzdiv_flows.steps.destinations.deliver import deliveries
-from boltzdiv_flows.steps.failure import record_failure
+from boltzdiv_flows.steps.lifecycle.record_failure import record_failure
+from boltzdiv_flows.steps.publish.destinations import deliveries
 from boltzdiv_sql import holding, store
 
 log = logging.getLogger("boltzdiv")

@@ -10,8 +10,8 @@ from boltzdiv_engine.arrays import Floats
 from boltzdiv_engine.model.problem import FLOOR_ROUNDING, shortfall
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.wording import amount
-from boltzdiv_flows.steps.nodes import Nodes
-from boltzdiv_flows.steps.remarks import refuse
+from boltzdiv_flows.steps.batches.level_nodes import Nodes
+from boltzdiv_flows.steps.batches.messages import refuse
 
 SCALE = 'Or set short_floors = "scale" under [pool].'
 

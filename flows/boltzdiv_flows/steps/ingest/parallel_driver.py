@@ -34,8 +34,8 @@ from boltzdiv_flows.screening.screen import (
     unusable_conditions,
 )
 from boltzdiv_flows.screening.suspects import WINDOW_ROWS
-from boltzdiv_flows.steps.dealing import Lot, batch_rows, bucket_count, buckets_of, lot_rows
-from boltzdiv_flows.steps.portions import (
+from boltzdiv_flows.steps.batches.shuffle import Lot, batch_rows, bucket_count, buckets_of, lot_rows
+from boltzdiv_flows.steps.ingest.parallel_worker import (
     Detour,
     Lookup,
     Orders,

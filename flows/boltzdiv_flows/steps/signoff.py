@@ -9,8 +9,8 @@ from boltzdiv_errors import counted
 from boltzdiv_flows.job.records import Cliff, Sliver
 from boltzdiv_flows.job.wording import amount, percent
 from boltzdiv_flows.scenario.spec import Scenario
-from boltzdiv_flows.steps.nodes import Nodes
-from boltzdiv_flows.steps.remarks import in_groups, saturation_advice
+from boltzdiv_flows.steps.batches.level_nodes import Nodes
+from boltzdiv_flows.steps.batches.messages import in_groups, saturation_advice
 
 WIDE = 5  # needs differ widely if the largest is this many times their geometric mean
 SLIVER = 0.2  # of the part of its need that the whole group has met

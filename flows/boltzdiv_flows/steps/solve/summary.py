@@ -11,9 +11,9 @@ from boltzdiv_flows.job.records import Ingested, Parts, Pools, Rounding, Solved,
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.job.wording import RULES, amount, higher_rivals
-from boltzdiv_flows.steps.cautions import cliffs, extremes, slivers
-from boltzdiv_flows.steps.measures import measure_names
-from boltzdiv_flows.steps.remarks import extreme_betas, leftovers
+from boltzdiv_flows.steps.batches.messages import extreme_betas, leftovers
+from boltzdiv_flows.steps.signoff import cliffs, extremes, slivers
+from boltzdiv_flows.steps.solve.measures import measure_names
 
 
 def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBatch]) -> Solved:

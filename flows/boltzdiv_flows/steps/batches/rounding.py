@@ -16,7 +16,7 @@ from boltzdiv_engine.arrays import Floats, Ints
 from boltzdiv_engine.model.problem import Problem
 from boltzdiv_engine.solve import Solution
 from boltzdiv_flows.job.records import Rounding
-from boltzdiv_flows.steps.players import floor_factors, reach
+from boltzdiv_flows.steps.batches.to_problem import floor_factors, reach
 
 
 class Payouts(NamedTuple):

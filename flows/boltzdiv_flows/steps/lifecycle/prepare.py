@@ -10,9 +10,9 @@ from boltzdiv_flows.job.scratch import workspace
 from boltzdiv_flows.job.settings import Job, Settings, current_version
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.scenario.load import Given, load_scenario
-from boltzdiv_flows.steps.checks import consulted
-from boltzdiv_flows.steps.destinations.deliver import check_destinations, check_rows_folder
-from boltzdiv_flows.steps.earlier_runs import find_runs
+from boltzdiv_flows.steps.ingest.prior_runs import find_runs
+from boltzdiv_flows.steps.publish.checks import consulted
+from boltzdiv_flows.steps.publish.destinations import check_destinations, check_rows_folder
 
 
 def new_job(given: Given, settings: Settings, trial: str | None = None) -> Job:

@@ -26,12 +26,17 @@ from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.wording import WORDS, amount
 from boltzdiv_flows.scenario.expressions import pool_expression
 from boltzdiv_flows.scenario.spec import Scenario
-from boltzdiv_flows.steps.cautions import cut_floors, room_elsewhere
-from boltzdiv_flows.steps.level_floors import SCALE
-from boltzdiv_flows.steps.levels import descend
-from boltzdiv_flows.steps.nodes import make_nodes
-from boltzdiv_flows.steps.pool_expression import combine
-from boltzdiv_flows.steps.remarks import lookalikes, missing_baselines, refuse, units_warnings
+from boltzdiv_flows.steps.batches.aggregates import combine
+from boltzdiv_flows.steps.batches.level_nodes import make_nodes
+from boltzdiv_flows.steps.batches.messages import (
+    lookalikes,
+    missing_baselines,
+    refuse,
+    units_warnings,
+)
+from boltzdiv_flows.steps.pools.level_floors import SCALE
+from boltzdiv_flows.steps.pools.levels import descend
+from boltzdiv_flows.steps.signoff import cut_floors, room_elsewhere
 
 TRACED_GROUPS = 1_000
 # The levels have met every exact floor, so only their rounding can leave a group short.

@@ -21,8 +21,8 @@ from boltzdiv_flows.job.records import FundedBatch, Pools, Terms
 from boltzdiv_flows.job.runner import Runner
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.wording import percent
-from boltzdiv_flows.steps.players import problem_of, with_cut_floors
-from boltzdiv_flows.steps.remarks import refuse
+from boltzdiv_flows.steps.batches.messages import refuse
+from boltzdiv_flows.steps.batches.to_problem import problem_of, with_cut_floors
 
 log = logging.getLogger("boltzdiv")
 

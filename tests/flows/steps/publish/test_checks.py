@@ -144,8 +144,8 @@ def test_a_kill_before_the_checks_are_done_publishes_nothing(desk):
     desk.scenario(PAPER, model__beta=0, **LIMIT)
     script = """
 import os, boltzdiv
-from boltzdiv_flows.steps import publish
-publish.outcomes = lambda *_: os.kill(os.getpid(), 9)
+from boltzdiv_flows.steps.publish import store
+store.outcomes = lambda *_: os.kill(os.getpid(), 9)
 boltzdiv.run("s.toml", "store.duckdb")"""
     assert subprocess.run([sys.executable, "-c", script]).returncode == -9
     assert boltzdiv.results(desk.store).run_id == good.run_id

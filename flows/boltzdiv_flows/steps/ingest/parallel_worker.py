@@ -20,7 +20,7 @@ from boltzdiv_flows.job.records import Bucket
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.reading.pieces import Piece, UnreachableError
 from boltzdiv_flows.screening.census import Census, Subjects
-from boltzdiv_flows.steps.dealing import Lot, deal, read_bucket
+from boltzdiv_flows.steps.batches.shuffle import Lot, deal, read_bucket
 from boltzdiv_sql.database import (
     Connection,
     confine,

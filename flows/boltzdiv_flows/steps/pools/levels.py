@@ -13,11 +13,11 @@ from boltzdiv_engine.validation import make_problem
 from boltzdiv_errors import InputError, counted
 from boltzdiv_flows.job.wording import amount
 from boltzdiv_flows.scenario.spec import Scenario
-from boltzdiv_flows.steps.cautions import cut_level_floors, extreme_level
-from boltzdiv_flows.steps.level_floors import Floors
-from boltzdiv_flows.steps.level_units import UnitBounds, whole_bounds
-from boltzdiv_flows.steps.nodes import Nodes
-from boltzdiv_flows.steps.remarks import refuse
+from boltzdiv_flows.steps.batches.level_nodes import Nodes
+from boltzdiv_flows.steps.batches.messages import refuse
+from boltzdiv_flows.steps.pools.level_floors import Floors
+from boltzdiv_flows.steps.pools.level_rounding import UnitBounds, whole_bounds
+from boltzdiv_flows.steps.signoff import cut_level_floors, extreme_level
 
 
 class Descent(NamedTuple):

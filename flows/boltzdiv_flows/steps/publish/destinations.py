@@ -15,9 +15,9 @@ from boltzdiv_flows.job.scratch import workspace
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.reading.files import would_find
 from boltzdiv_flows.scenario.spec import PostgresTarget, Scenario
-from boltzdiv_flows.steps.destinations.bucket import check_bucket, publish_bucket
-from boltzdiv_flows.steps.destinations.parquet import check_folder, publish_parquet
-from boltzdiv_flows.steps.destinations.postgres import check_postgres, publish_postgres
+from boltzdiv_flows.steps.publish.parquet import check_folder, publish_parquet
+from boltzdiv_flows.steps.publish.postgres import check_postgres, publish_postgres
+from boltzdiv_flows.steps.publish.s3 import check_bucket, publish_bucket
 from boltzdiv_sql import runs, store
 from boltzdiv_sql.database import Connection, first_line, unusable_sign
 

@@ -13,9 +13,9 @@ from boltzdiv_flows.job.records import Batch, KeptColumn
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.scenario.expressions import Expression, level_expressions
 from boltzdiv_flows.scenario.spec import Level
-from boltzdiv_flows.steps.players import with_defaults
-from boltzdiv_flows.steps.pool_expression import Aggregates, combine
-from boltzdiv_flows.steps.remarks import refuse
+from boltzdiv_flows.steps.batches.aggregates import Aggregates, combine
+from boltzdiv_flows.steps.batches.messages import refuse
+from boltzdiv_flows.steps.batches.to_problem import with_defaults
 from boltzdiv_sql.database import confine, scratch_database
 
 VALUE = r"(?:[^|\\]|\\.)*"  # one column's part of a group's id

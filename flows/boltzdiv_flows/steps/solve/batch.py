@@ -19,11 +19,11 @@ from boltzdiv_flows.job.records import (
     Terms,
 )
 from boltzdiv_flows.job.settings import Job
-from boltzdiv_flows.steps.beta import beta_limits, check_rates, load
-from boltzdiv_flows.steps.cautions import find_cliffs, find_slivers
-from boltzdiv_flows.steps.measures import labels, rivals
-from boltzdiv_flows.steps.payouts import pay
-from boltzdiv_flows.steps.players import column, with_defaults
+from boltzdiv_flows.steps.batches.rounding import pay
+from boltzdiv_flows.steps.batches.to_problem import column, with_defaults
+from boltzdiv_flows.steps.signoff import find_cliffs, find_slivers
+from boltzdiv_flows.steps.solve.measures import labels, rivals
+from boltzdiv_flows.steps.solve.shared_beta import beta_limits, check_rates, load
 from boltzdiv_sql.attributes import ATTRIBUTES
 
 SEARCH = 0.8  # its part of the work, for the progress bar

@@ -14,8 +14,8 @@ from boltzdiv_flows.job.records import (
 from boltzdiv_flows.job.scratch import make_folder, mark_solved, unmark_solved
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
-from boltzdiv_flows.steps.checks import notable_changes, outcomes
-from boltzdiv_flows.steps.reuse import namesakes, unchanged
+from boltzdiv_flows.steps.publish.checks import notable_changes, outcomes
+from boltzdiv_flows.steps.publish.reuse import namesakes, unchanged
 from boltzdiv_sql import holding, row_folders, runs, store
 from boltzdiv_sql.database import Connection, Row
 from boltzdiv_sql.holding import Outcome

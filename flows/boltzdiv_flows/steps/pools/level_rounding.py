@@ -8,7 +8,7 @@ import polars as pl
 
 from boltzdiv_engine.analysis.apportionment import MAX_UNITS, snapped, unit_bounds, whole_units
 from boltzdiv_engine.arrays import Bools, Floats, Ints
-from boltzdiv_flows.steps.nodes import Nodes
+from boltzdiv_flows.steps.batches.level_nodes import Nodes
 
 # What a group's part can be made to cover. Each step down is taken only where there is no room.
 EVERY_FLOOR, SUM_OF_FLOORS, FIXED_AMOUNTS, NOTHING = range(4)

@@ -6,7 +6,7 @@ from pathlib import Path
 from boltzdiv_errors import InputError
 from boltzdiv_flows.remote.s3 import Bucket, bucket_of, matches
 from boltzdiv_flows.scenario.spec import Scenario
-from boltzdiv_flows.steps.destinations.parquet import (
+from boltzdiv_flows.steps.publish.parquet import (
     KEPT_SNAPSHOTS,
     MARKER,
     NAMES,

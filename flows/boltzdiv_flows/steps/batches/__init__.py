@@ -1,0 +1,1 @@
+"""Operations on a batch's rows that several steps share."""

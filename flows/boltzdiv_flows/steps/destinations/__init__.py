@@ -1,1 +1,0 @@
-"""Where a scenario's latest run is copied to, besides the store."""

@@ -1,0 +1,1 @@
+"""Read and validate the players, and partition them by group."""

@@ -1,0 +1,1 @@
+"""Prepare a run, approve a held one, and record a failed one."""

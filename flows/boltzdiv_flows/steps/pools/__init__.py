@@ -1,0 +1,1 @@
+"""Decide how much each group has to divide."""

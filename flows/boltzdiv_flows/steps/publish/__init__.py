@@ -1,0 +1,1 @@
+"""Store a run, check it, and copy it to its destinations."""

@@ -1,0 +1,1 @@
+"""Find β and the allocations for each batch, and sum them up."""
