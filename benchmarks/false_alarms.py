@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from boltzdiv_engine.arrays import Floats
-from boltzdiv_flows.screening.chances import Numbers
-from boltzdiv_flows.screening.sums import find_nested, find_totals
+from boltzdiv_flows.validation.false_match_probability import Numbers
+from boltzdiv_flows.validation.total_search import find_nested, find_totals
 
 Maker = Callable[[np.random.Generator, int], Floats]
 KINDS: dict[str, Maker] = {

@@ -6,21 +6,16 @@ from typing import TYPE_CHECKING, Any
 from boltzdiv_errors import BoltzdivError, HeldError, InputError, StoreBusyError
 
 if TYPE_CHECKING:
+    from boltzdiv.analysis.check import Checked
+    from boltzdiv.analysis.compare import Comparison
+    from boltzdiv.analysis.explain import Explanation
+    from boltzdiv.analysis.seek import Sought
     from boltzdiv.division import Division, Divisions, divide, divide_groups
     from boltzdiv.drafting.draft import init
-    from boltzdiv.results.check import Checked
-    from boltzdiv.results.compare import Comparison
-    from boltzdiv.results.explain import Explanation
-    from boltzdiv.results.seek import Sought
     from boltzdiv.running import check, run, seek, sweep
     from boltzdiv.serving import serve
     from boltzdiv.stored import Results, approve, prune, results, runs, sql
     from boltzdiv_flows.job.summary import RunSummary
-else:
-    # `results` is both a function and a folder. Python binds the folder's name once, on its first
-    # import, so that is got out of the way here.
-    import_module("boltzdiv.results")
-    del globals()["results"]
 
 __all__ = [
     "BoltzdivError",
@@ -54,10 +49,10 @@ __all__ = [
 _HOMES = {
     "boltzdiv.division": ["Division", "Divisions", "divide", "divide_groups"],
     "boltzdiv.drafting.draft": ["init"],
-    "boltzdiv.results.check": ["Checked"],
-    "boltzdiv.results.compare": ["Comparison"],
-    "boltzdiv.results.explain": ["Explanation"],
-    "boltzdiv.results.seek": ["Sought"],
+    "boltzdiv.analysis.check": ["Checked"],
+    "boltzdiv.analysis.compare": ["Comparison"],
+    "boltzdiv.analysis.explain": ["Explanation"],
+    "boltzdiv.analysis.seek": ["Sought"],
     "boltzdiv.running": ["check", "run", "seek", "sweep"],
     "boltzdiv.serving": ["serve"],
     "boltzdiv.stored": ["Results", "approve", "prune", "results", "runs", "sql"],

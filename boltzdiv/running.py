@@ -10,16 +10,16 @@ from typing import Any
 
 import polars as pl
 
+from boltzdiv.analysis.check import Checked, check_scenario
+from boltzdiv.analysis.seek import Sought, run_seek
+from boltzdiv.analysis.sweep import grid, run_sweep
 from boltzdiv.report.sweep_chart import chart_target, draw_sweep
-from boltzdiv.results.check import Checked, check_scenario
-from boltzdiv.results.seek import Sought, run_seek
-from boltzdiv.results.sweep import grid, run_sweep
 from boltzdiv_errors import InputError
 from boltzdiv_flows import pipeline
-from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.scratch import workspace
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
+from boltzdiv_flows.job.system_errors import machine_faults
 from boltzdiv_flows.reading.frames import without_frames
 from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.runners.prefect_settings import configured_server, require_dask, require_server

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 from boltzdiv.running import Keys, Place
 from boltzdiv_errors import InputError
-from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.settings import Settings
+from boltzdiv_flows.job.system_errors import machine_faults
+from boltzdiv_flows.runners.cron import next_tick
 from boltzdiv_flows.runners.prefect_settings import (
     configured_server,
     require_dask,
@@ -21,7 +22,6 @@ from boltzdiv_flows.runners.prefect_settings import (
     set_defaults,
 )
 from boltzdiv_flows.runners.server import local_server
-from boltzdiv_flows.runners.ticks import next_tick
 from boltzdiv_flows.scenario.addresses import public
 from boltzdiv_flows.scenario.load import given_from, load_scenario
 

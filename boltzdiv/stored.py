@@ -10,17 +10,17 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from boltzdiv.results.export import export
-from boltzdiv.results.query import RUNS, answering, as_frame, ordered
-from boltzdiv.results.targets import make_way
+from boltzdiv.analysis.export import export
+from boltzdiv.analysis.output_guard import make_way
+from boltzdiv.analysis.query import RUNS, answering, as_frame, ordered
 from boltzdiv_errors import BoltzdivError, InputError, legible
-from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.scratch import EVERY, workspace
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
+from boltzdiv_flows.job.system_errors import machine_faults
 from boltzdiv_sql import runs as stored_runs
+from boltzdiv_sql.approvals import outcomes_of
 from boltzdiv_sql.database import Connection, Row
-from boltzdiv_sql.holding import outcomes_of
 from boltzdiv_sql.schema import VIEWS
 from boltzdiv_sql.store import reading, writing
 
@@ -28,8 +28,8 @@ from boltzdiv_sql.store import reading, writing
 if TYPE_CHECKING:
     import polars as pl
 
-    from boltzdiv.results.compare import Comparison
-    from boltzdiv.results.explain import Explanation
+    from boltzdiv.analysis.compare import Comparison
+    from boltzdiv.analysis.explain import Explanation
 
 Place = str | os.PathLike[str]
 
@@ -60,14 +60,14 @@ class Results:
 
     def explain(self, player: str | int, group: str | int | None = None) -> "Explanation":
         """Account for one player's amount. `group` is needed if several have this id."""
-        from boltzdiv.results.explain import explain
+        from boltzdiv.analysis.explain import explain
 
         with self._opened() as (con, run):
             return explain(con, run, _as_id(player), None if group is None else _as_id(group))
 
     def compare(self, other: "Results | RunSummary | str", top: int | None = 5) -> "Comparison":
         """What changes from this run to the other, with the `top` largest moves of each kind."""
-        from boltzdiv.results.compare import compare
+        from boltzdiv.analysis.compare import compare
 
         if top is not None and top < 0:
             raise InputError(f"top is {top}. Give 0 or more, or None for all.")

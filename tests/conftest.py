@@ -3,7 +3,7 @@ import os
 import pytest
 
 from boltzdiv_sql import store
-from desk import DATA, Desk
+from workspace import DATA, Workspace
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -33,15 +33,15 @@ def empty_store(tmp_path_factory):
 
 
 @pytest.fixture
-def desk(tmp_path, monkeypatch, empty_store):
+def workspace(tmp_path, monkeypatch, empty_store):
     monkeypatch.chdir(tmp_path)
-    return Desk(tmp_path, empty_store)
+    return Workspace(tmp_path, empty_store)
 
 
 @pytest.fixture(scope="session")
 def examples(tmp_path_factory):
     """A store with one run of every example. Tests only read it."""
-    desk = Desk(tmp_path_factory.mktemp("examples"))
+    workspace = Workspace(tmp_path_factory.mktemp("examples"))
     for scenario in sorted(DATA.glob("*.toml")):
-        desk.run(scenario)
-    return desk
+        workspace.run(scenario)
+    return workspace

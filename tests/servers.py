@@ -48,8 +48,8 @@ def running(*command):
         process.wait()
 
 
-def landed(desk):
-    said = desk.cli("sql", "SELECT round(beta, 9) FROM latest.divisions", "--format", "csv")
+def landed(workspace):
+    said = workspace.cli("sql", "SELECT round(beta, 9) FROM latest.divisions", "--format", "csv")
     return "0.028776177" in said.out
 
 

@@ -14,7 +14,7 @@ from boltzdiv.cli import main
 from boltzdiv.cli.program import build_parser
 from boltzdiv_flows.scenario.keys import GOOD, JOIN, KEYS, LEVEL, READ
 from boltzdiv_sql.dictionary import data_dictionary
-from desk import DATA, ROOT
+from workspace import DATA, ROOT
 
 PAGES = [ROOT / "README.md", DATA / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -65,10 +65,10 @@ def test_queries(examples, query):
     assert examples.rows(query)
 
 
-def test_the_readme_scenario_and_the_python_examples(desk, capsys):
+def test_the_readme_scenario_and_the_python_examples(workspace, capsys):
     shutil.copytree(DATA, "data")
     scenario = blocks("README.md", "toml")[0] + blocks("docs/bi.md", "toml")[0]
-    desk.run(desk.write(scenario.replace("bonus-staff", "data/bonus-staff"), "s.toml"))
+    workspace.run(workspace.write(scenario.replace("bonus-staff", "data/bonus-staff"), "s.toml"))
     for page in ("README.md", "docs/python.md", "docs/bi.md"):
         names = {}
         for block in blocks(page, "python"):
@@ -76,7 +76,7 @@ def test_the_readme_scenario_and_the_python_examples(desk, capsys):
     assert "0.028776" in capsys.readouterr().out
 
 
-def test_from_pandas_to_polars_in_three_lines(desk):
+def test_from_pandas_to_polars_in_three_lines(workspace):
     shutil.copytree(DATA, "data")
     block = blocks("README.md", "python")[0]
     exec(block, names := {})
@@ -91,18 +91,18 @@ def test_every_public_name_is_documented():
     assert [name for name in [*boltzdiv.__all__, *methods] if name not in page] == []
 
 
-def test_the_climate_recipe(desk):
+def test_the_climate_recipe(workspace):
     table = "country,population,co2,cumulative_co2,gdp\nA,1e9,9000,4e5,4e13\nB,3e9,6000,1e5,2e13\nC,1e6,1,9,\n"
-    desk.write(table, "countries.csv")
-    summary = desk.run(desk.write(blocks("docs/scenario.md", "toml")[-1], "s.toml"))
+    workspace.write(table, "countries.csv")
+    summary = workspace.run(workspace.write(blocks("docs/scenario.md", "toml")[-1], "s.toml"))
     # Two players can always follow ability exactly, which is GDP of 2 to 1.
-    assert desk.column("allocation_total") == pytest.approx([2e10 / 3, 1e10 / 3])
+    assert workspace.column("allocation_total") == pytest.approx([2e10 / 3, 1e10 / 3])
     assert (summary.rows_filtered, summary.warnings) == (1, [])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("guide", ["grants", "bonuses", "transfers"])
-def test_a_guides_commands_run_and_give_its_figures(desk, capsys, guide):
+def test_a_guides_commands_run_and_give_its_figures(workspace, capsys, guide):
     """Each `text` block holds lines of what the commands above it print."""
     shutil.copytree(DATA, "data")
     said = ""
@@ -120,4 +120,4 @@ def test_a_guides_commands_run_and_give_its_figures(desk, capsys, guide):
         for start, end in pairwise([*starts, None]):
             assert main(words[start + 1 : end]) == 0, capsys.readouterr().err
             said += "".join(capsys.readouterr())
-    assert list(desk.folder.glob("*.xlsx")) + list(desk.folder.glob("*.parquet"))
+    assert list(workspace.folder.glob("*.xlsx")) + list(workspace.folder.glob("*.parquet"))

@@ -10,7 +10,7 @@ import pytest
 
 from boltzdiv_sql import row_tables
 from boltzdiv_sql.schema import VIEWS
-from desk import DATA, PAPER, ROOT
+from workspace import DATA, PAPER, ROOT
 
 pytestmark = pytest.mark.slow
 UV = shutil.which("uv") or Path(sys.executable).with_name("uv")
@@ -23,12 +23,12 @@ def environment(folder, requirement):
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
-def test_an_install_runs_outside_the_checkout(desk, way):
+def test_an_install_runs_outside_the_checkout(workspace, way):
     requirement = f"git+file://{ROOT}"
     if way == "wheel":
         subprocess.run([UV, "build", "--quiet", "--out-dir", "dist", ROOT], check=True)
-        (requirement,) = desk.folder.glob("dist/*.whl")
-    command = environment(desk.folder / "env", requirement) / "boltzdiv"
+        (requirement,) = workspace.folder.glob("dist/*.whl")
+    command = environment(workspace.folder / "env", requirement) / "boltzdiv"
     scenario = DATA / "paper-heterogeneous.toml"
     assert "3.585373" in subprocess.check_output([command, "run", scenario], text=True)
     subprocess.run([command, "report", "--out", "r.html"], check=True)
@@ -52,11 +52,11 @@ def test_an_install_runs_outside_the_checkout(desk, way):
 
 
 @pytest.mark.parametrize("requirement", ["duckdb==1.0.0", "duckdb<2"])
-def test_a_1x_client_reads_every_view(desk, requirement, monkeypatch):
-    desk.run(DATA / "paper-heterogeneous.toml")
-    desk.run(DATA / "team-bonus.toml")
-    desk.run(DATA / "company-bonus.toml")
-    desk.divide(
+def test_a_1x_client_reads_every_view(workspace, requirement, monkeypatch):
+    workspace.run(DATA / "paper-heterogeneous.toml")
+    workspace.run(DATA / "team-bonus.toml")
+    workspace.run(DATA / "company-bonus.toml")
+    workspace.divide(
         PAPER + "6,x,1\n",
         on_bad_rows="skip",
         players__income="c",
@@ -64,13 +64,13 @@ def test_a_1x_client_reads_every_view(desk, requirement, monkeypatch):
         players__keep="id",
         checks__max_rejected=0.5,
     )
-    desk.run(desk.crowd(130_000, 3, name="large"))
+    workspace.run(workspace.large_scenario(130_000, 3, name="large"))
     monkeypatch.setattr(row_tables, "OWN_TABLES_FROM", 0)
     for name in ("paper-heterogeneous", "company-bonus"):
-        desk.run(DATA / f"{name}.toml", set={"name": f"{name} apart"})
-        desk.run(
+        workspace.run(DATA / f"{name}.toml", set={"name": f"{name} apart"})
+        workspace.run(
             DATA / f"{name}.toml",
-            set={"name": f"{name} in files", "publish.rows": str(desk.folder / "rows")},
+            set={"name": f"{name} in files", "publish.rows": str(workspace.folder / "rows")},
         )
     queries = [
         "SELECT count(*), count(COLUMNS(*)), "
@@ -82,8 +82,8 @@ def test_a_1x_client_reads_every_view(desk, requirement, monkeypatch):
 con = duckdb.connect("store.duckdb", read_only=True)
 con.execute("SET enable_progress_bar = false")
 print(json.dumps([con.execute(query).fetchall()[0] for query in sys.argv[1:]]))"""
-    python = environment(desk.folder / "env", requirement) / "python"
+    python = environment(workspace.folder / "env", requirement) / "python"
     answers = json.loads(subprocess.check_output([python, "-c", script, *queries]))
     for query, answer in zip(queries, answers, strict=True):
         assert answer[0] > 0
-        assert answer == pytest.approx(list(desk.rows(query)[0]), rel=1e-9), query
+        assert answer == pytest.approx(list(workspace.rows(query)[0]), rel=1e-9), query

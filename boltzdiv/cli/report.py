@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import boltzdiv
+from boltzdiv.analysis.tables import printable
 from boltzdiv.cli.options import add_run, keywords
-from boltzdiv.results.tables import printable
 
 ABOUT = "write a run's report as one HTML page"
 

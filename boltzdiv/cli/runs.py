@@ -3,9 +3,9 @@
 from argparse import ArgumentParser, Namespace
 
 import boltzdiv
+from boltzdiv.analysis.tables import printable
 from boltzdiv.cli.options import add_format, add_store, keywords
 from boltzdiv.cli.output import print_rows
-from boltzdiv.results.tables import printable
 
 ABOUT = "list the runs in the store"
 

@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 import boltzdiv
+from boltzdiv.analysis.tables import printable
 from boltzdiv.cli.options import add_flow, add_scenario, add_store, at_least_one, keywords
-from boltzdiv.results.tables import printable
 
 if TYPE_CHECKING:
     from boltzdiv.serving import Serving

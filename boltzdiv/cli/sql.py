@@ -17,7 +17,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    from boltzdiv.results.query import stream
+    from boltzdiv.analysis.query import stream
     from boltzdiv.stored import querying
 
     with querying(args.query, **keywords(args)) as con:

@@ -10,7 +10,7 @@ from string import Formatter
 from boltzdiv.drafting.guessing import Survey, survey
 from boltzdiv.drafting.templates import PLAIN, RECIPES, Line, Recipe
 from boltzdiv_errors import InputError, suggestion
-from boltzdiv_flows.job.faults import machine_faults
+from boltzdiv_flows.job.system_errors import machine_faults
 from boltzdiv_flows.scenario.addresses import is_postgres, is_s3
 from boltzdiv_sql.database import calculator, identifier, scalar
 

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
+from boltzdiv.analysis.tables import printable
 from boltzdiv.report.findings import Findings
 from boltzdiv.report.wording import compact
-from boltzdiv.results.tables import printable
 from boltzdiv_engine.arrays import Floats
 from boltzdiv_engine.model.utility import utility_of
 from boltzdiv_flows.job.wording import RULES

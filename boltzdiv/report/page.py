@@ -9,9 +9,9 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from boltzdiv.analysis.config import beta_story, given_attributes, settings_of
 from boltzdiv.report import charts, wording
 from boltzdiv.report.findings import Findings
-from boltzdiv.results.config import beta_story, given_attributes, settings_of
 from boltzdiv_flows.job.files import replacing
 from boltzdiv_flows.job.wording import RIVAL_NAMES, RULES, amount, figure, percent
 

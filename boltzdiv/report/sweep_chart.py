@@ -8,8 +8,8 @@ from pathlib import Path
 
 import polars as pl
 
-from boltzdiv.results.tables import printable
-from boltzdiv.results.targets import make_way
+from boltzdiv.analysis.output_guard import make_way
+from boltzdiv.analysis.tables import printable
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.files import replacing
 from boltzdiv_flows.job.settings import Settings

@@ -14,11 +14,11 @@ from boltzdiv_flows.pipeline import fund, read, solve
 from boltzdiv_flows.reading.files import Snapshot, unchanging
 from boltzdiv_flows.reading.source import with_fallback
 from boltzdiv_flows.scenario.load import Given
-from boltzdiv_flows.screening.plan import make_plan
 from boltzdiv_flows.steps.ingest.load import screen_and_deal, staged, with_pool_table
 from boltzdiv_flows.steps.lifecycle.prepare import new_job, with_fingerprint, with_workspace
 from boltzdiv_flows.steps.lifecycle.record_failure import recorded
 from boltzdiv_flows.steps.publish.store import publish, run_row
+from boltzdiv_flows.validation.plan import make_plan
 from boltzdiv_sql import runs
 from boltzdiv_sql.database import Connection, confine, scratch_database
 from boltzdiv_sql.schema import migrate

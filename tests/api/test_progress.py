@@ -11,19 +11,19 @@ import pytest
 from boltzdiv.cli.progress import PHASES, Estimate
 from boltzdiv_engine.solve import solve
 from boltzdiv_engine.validation import make_problem
-from desk import finish
+from workspace import finish
 
 
 @pytest.fixture
-def one_slow_group(desk):
-    return desk.crowd(
+def one_slow_group(workspace):
+    return workspace.large_scenario(
         150_000, 1, model__utility="logistic", model__steepness=15, players__cap="3 * need"
     )
 
 
-def test_a_bar_moves_while_one_group_is_solved(desk, one_slow_group):
+def test_a_bar_moves_while_one_group_is_solved(workspace, one_slow_group):
     ours, theirs = pty.openpty()
-    run = desk.start("run", one_slow_group, stderr=theirs, env=os.environ | {"TERM": "xterm"})
+    run = workspace.start("run", one_slow_group, stderr=theirs, env=os.environ | {"TERM": "xterm"})
     os.close(theirs)
     shown = b""
     with suppress(OSError), os.fdopen(ours, "rb", 0) as terminal:
@@ -40,8 +40,8 @@ def test_a_bar_moves_while_one_group_is_solved(desk, one_slow_group):
     assert re.search(rb"\r +\r$", shown)  # it is wiped at the end
 
 
-def test_a_log_gets_plain_lines(desk, one_slow_group):
-    said = desk.shell("run", one_slow_group)
+def test_a_log_gets_plain_lines(workspace, one_slow_group):
+    said = workspace.shell("run", one_slow_group)
     assert "Solve: 1 of 1 batches done" in said.err
     assert all(re.match(r"\[ *[\d.]+ s\] ", line) for line in said.err.splitlines())
 

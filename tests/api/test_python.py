@@ -13,7 +13,7 @@ import pyarrow as pa
 import pytest
 
 import boltzdiv
-from desk import DATA, PAPER
+from workspace import DATA, PAPER
 
 COLUMNS = {"id": ["a", "b", "c"], "c": [0, 1, 2], "need": [10.0, 20.0, 40.0]}
 FRAMES = {
@@ -50,38 +50,39 @@ def amounts(summary):
 
 
 @pytest.mark.parametrize("kind", FRAMES)
-def test_any_frame_is_a_source(desk, kind):
-    found = desk.run(scenario(FRAMES[kind]())).results().view("allocations")
+def test_any_frame_is_a_source(workspace, kind):
+    found = workspace.run(scenario(FRAMES[kind]())).results().view("allocations")
     assert found["player_id"].to_list() == ["a", "b", "c"]
-    assert (found["allocation"].to_list(), desk.scratch()) == (pytest.approx([10, 20, 40]), [])
+    assert (found["allocation"].to_list(), workspace.scratch()) == (pytest.approx([10, 20, 40]), [])
 
 
-def test_a_frame_as_the_pool_table_and_through_set(desk):
+def test_a_frame_as_the_pool_table_and_through_set(workspace):
     changes = {"players.source": pl.DataFrame(COLUMNS), "pool.amount_per_group": None}
     changes |= {"pool.source": pd.DataFrame({"amount": [9]}), "model.beta": np.int64(0)}
-    assert amounts(desk.run(desk.scenario(), set=changes)) == pytest.approx([3, 3, 3])
+    assert amounts(workspace.run(workspace.scenario(), set=changes)) == pytest.approx([3, 3, 3])
 
 
-def test_a_frames_contents_count_towards_reuse(desk):
+def test_a_frames_contents_count_towards_reuse(workspace):
     frame = pl.DataFrame(COLUMNS)
-    first = desk.run(scenario(frame))
+    first = workspace.run(scenario(frame))
     assert (
-        desk.run(scenario(pl.concat([frame[:1], frame[1:]], rechunk=False))).run_id == first.run_id
+        workspace.run(scenario(pl.concat([frame[:1], frame[1:]], rechunk=False))).run_id
+        == first.run_id
     )
-    assert not desk.run(scenario(frame.with_columns(c=pl.col("c").reverse()))).reused
-    assert desk.one("SELECT config->>'$.players.source' FROM latest.runs") == "<frame>"
+    assert not workspace.run(scenario(frame.with_columns(c=pl.col("c").reverse()))).reused
+    assert workspace.one("SELECT config->>'$.players.source' FROM latest.runs") == "<frame>"
 
 
-def test_a_frames_bad_rows_are_named_by_position(desk):
+def test_a_frames_bad_rows_are_named_by_position(workspace):
     frame = pd.DataFrame(COLUMNS | {"need": [10, np.nan, "lots"]}, index=[7, 8, 9])
     with pytest.raises(boltzdiv.InputError) as caught:
-        desk.run(scenario(frame))
+        workspace.run(scenario(frame))
     for words in (
         "row 2 (position 1, from 0), column 'need': the value is blank",
         "2, from 0), column 'need', value 'lots'",
     ):
         assert words in str(caught.value)
-    rejects = desk.run(scenario(frame), set={"on_bad_rows": "skip"}).results().view("rejects")
+    rejects = workspace.run(scenario(frame), set={"on_bad_rows": "skip"}).results().view("rejects")
     assert rejects.select("source", "line").rows() == [
         ("the frame in players.source", n) for n in (2, 3)
     ]
@@ -102,18 +103,18 @@ def test_a_frames_bad_rows_are_named_by_position(desk):
         (pl.DataFrame(COLUMNS), None, "A table goes into one"),
     ],
 )
-def test_misuse(desk, given, changes, words):
+def test_misuse(workspace, given, changes, words):
     with pytest.raises(boltzdiv.InputError) as caught:
-        desk.run(given, set=changes)
+        workspace.run(given, set=changes)
     assert words in str(caught.value)
 
 
-def test_a_dict_is_left_as_it_was_and_its_paths_start_here(desk):
-    desk.write("id,c,need\na,0,1\nb,1,1\n")
+def test_a_dict_is_left_as_it_was_and_its_paths_start_here(workspace):
+    workspace.write("id,c,need\na,0,1\nb,1,1\n")
     given = scenario("t.csv", id=("id",))
     before = copy.deepcopy(given)
-    summary = desk.run(
-        given, set={"pool.total": Decimal(3), "players.source": desk.folder / "t.csv"}
+    summary = workspace.run(
+        given, set={"pool.total": Decimal(3), "players.source": workspace.folder / "t.csv"}
     )
     assert (amounts(summary), given, summary.scenario) == (
         pytest.approx([1, 2]),
@@ -123,7 +124,7 @@ def test_a_dict_is_left_as_it_was_and_its_paths_start_here(desk):
     assert boltzdiv.check(given).pool == 70
 
 
-def test_set_on_the_command_line(desk):
+def test_set_on_the_command_line(workspace):
     changes = [
         "--set",
         "pool.amount_per_group=",
@@ -133,18 +134,18 @@ def test_set_on_the_command_line(desk):
         "model.beta=0",
     ]
     changes += ["--set", "players.where=c >= 20 AND id <> '4'"]
-    assert "2 used" in desk.cli("check", desk.scenario(PAPER), *changes).out
-    assert desk.cli("run", "s.toml", *changes).code == 0
-    assert desk.column("allocation") == [25, 25]
-    assert "reused" not in desk.cli("run", "s.toml").out
-    assert "Write it as pool.total=2e6" in desk.cli("run", "s.toml", "--set", "pool.total").err
+    assert "2 used" in workspace.cli("check", workspace.scenario(PAPER), *changes).out
+    assert workspace.cli("run", "s.toml", *changes).code == 0
+    assert workspace.column("allocation") == [25, 25]
+    assert "reused" not in workspace.cli("run", "s.toml").out
+    assert "Write it as pool.total=2e6" in workspace.cli("run", "s.toml", "--set", "pool.total").err
 
 
-def test_results_hold_one_run_and_leave_the_store_free(desk):
-    first = desk.run(scenario(pl.DataFrame(COLUMNS))).results()
-    desk.run(scenario(pl.DataFrame(COLUMNS)), set={"pool.total": 7}, lock_timeout=0)
-    desk.run(DATA / "team-bonus.toml")
-    with duckdb.connect(desk.store) as con:
+def test_results_hold_one_run_and_leave_the_store_free(workspace):
+    first = workspace.run(scenario(pl.DataFrame(COLUMNS))).results()
+    workspace.run(scenario(pl.DataFrame(COLUMNS)), set={"pool.total": 7}, lock_timeout=0)
+    workspace.run(DATA / "team-bonus.toml")
+    with duckdb.connect(workspace.store) as con:
         con.execute("CREATE TABLE names AS SELECT 'c' AS player_id, 'Cy' AS name")
     for view in ("allocations", "main.allocations", "latest.allocations"):
         assert first.sql(f"SELECT sum(allocation) FROM {view}").item() == pytest.approx(70)
@@ -152,21 +153,21 @@ def test_results_hold_one_run_and_leave_the_store_free(desk):
         "SELECT name, allocation, name FROM allocations JOIN names USING (player_id)"
     )
     assert joined.row(0) == ("Cy", pytest.approx(40), "Cy")
-    assert boltzdiv.results(desk.store).scenario == "team-bonus"
-    assert boltzdiv.results(desk.store, "scenario").view("divisions")["pool"].to_list() == [7]
-    assert boltzdiv.results(desk.store, first.run_id) == first
-    assert boltzdiv.sql("SELECT count(*) FROM allocations", desk.store).item() == 18
+    assert boltzdiv.results(workspace.store).scenario == "team-bonus"
+    assert boltzdiv.results(workspace.store, "scenario").view("divisions")["pool"].to_list() == [7]
+    assert boltzdiv.results(workspace.store, first.run_id) == first
+    assert boltzdiv.sql("SELECT count(*) FROM allocations", workspace.store).item() == 18
     with pytest.raises(boltzdiv.InputError, match="read-only"):
         first.sql("DROP TABLE names")
     with pytest.raises(boltzdiv.InputError, match="Did you mean 'deciles'"):
         first.view("decile")
-    assert boltzdiv.prune(desk.store, keep=1) == 1
-    assert boltzdiv.runs(desk.store)["scenario"].to_list() == ["team-bonus", "scenario"]
+    assert boltzdiv.prune(workspace.store, keep=1) == 1
+    assert boltzdiv.runs(workspace.store)["scenario"].to_list() == ["team-bonus", "scenario"]
 
 
-def test_answers_are_data_and_nothing_is_printed(desk, capfd):
+def test_answers_are_data_and_nothing_is_printed(workspace, capfd):
     given = scenario(pl.DataFrame(COLUMNS | {"id": ["a", "<b>", "c"]}))
-    before, after = (desk.run(given, set={"model.beta": b}) for b in (0, math.log(2)))
+    before, after = (workspace.run(given, set={"model.beta": b}) for b in (0, math.log(2)))
     results = after.results()
     explained = results.explain("c")
     assert (explained.allocation, explained.regime) == (pytest.approx(40), "fixed")
@@ -184,27 +185,27 @@ def test_answers_are_data_and_nothing_is_printed(desk, capfd):
         page = answer._repr_html_()
         assert ("<table" in page, "<b>" in page, "&lt;b&gt;" in page) == (True, False, True)
     assert capfd.readouterr().out == ""
-    assert desk.cli("explain", "c").out == f"{explained}\n"
+    assert workspace.cli("explain", "c").out == f"{explained}\n"
 
 
-def test_runs_of_two_stores_are_not_mixed_up(desk):
+def test_runs_of_two_stores_are_not_mixed_up(workspace):
     other = boltzdiv.run(DATA / "paper-homogeneous.toml", "other.duckdb")
     with pytest.raises(boltzdiv.InputError, match="into one store"):
-        desk.divide(PAPER).results().compare(other)
+        workspace.divide(PAPER).results().compare(other)
 
 
-def test_a_sweep_is_a_grid(desk):
+def test_a_sweep_is_a_grid(workspace):
     vary = {"pool.total": np.array([7, 14]), "players.cap": [None, "need / 10"]}
-    trials = boltzdiv.sweep(scenario(pl.DataFrame(COLUMNS)), vary, desk.store)
+    trials = boltzdiv.sweep(scenario(pl.DataFrame(COLUMNS)), vary, workspace.store)
     assert trials.select("pool.total", "players.cap", "divided").rows() == [
         (7, None, 7),
         (7, "need / 10", 7),
         (14, None, 14),
         (14, "need / 10", 7),
     ]
-    assert boltzdiv.results(desk.store, trials["run_id"][2]).summary.pool == 14
+    assert boltzdiv.results(workspace.store, trials["run_id"][2]).summary.pool == 14
     with pytest.raises(boltzdiv.InputError, match="list of values"):
-        boltzdiv.sweep(scenario("t.csv"), {"pool.total": 7}, desk.store)
+        boltzdiv.sweep(scenario("t.csv"), {"pool.total": 7}, workspace.store)
 
 
 ACCOUNTS = [123456789012345671, 123456789012345672, 1001]
@@ -219,22 +220,26 @@ ACCOUNTS = [123456789012345671, 123456789012345672, 1001]
         ([1.25, 2, 3], pl.Decimal(38, 18), [1.25, 2.0, 3.0]),
     ],
 )
-def test_a_kept_decimal_loses_no_digit(desk, cells, kind, kept):
+def test_a_kept_decimal_loses_no_digit(workspace, cells, kind, kept):
     frame = pl.DataFrame(COLUMNS).with_columns(k=pl.Series(cells).cast(kind))
-    found = desk.run(scenario(frame, keep="k")).results().view("players")["k"].to_list()
+    found = workspace.run(scenario(frame, keep="k")).results().view("players")["k"].to_list()
     assert list(map(repr, found)) == list(map(repr, kept))
 
 
-def test_another_run_s_floats_leave_kept_whole_numbers_whole(desk):
-    first = desk.run(scenario(pl.DataFrame(COLUMNS | {"k": ACCOUNTS}), keep="k"))
-    desk.run(scenario(pd.DataFrame(COLUMNS | {"k": [1, None, 3]}), keep="k") | {"name": "other"})
+def test_another_run_s_floats_leave_kept_whole_numbers_whole(workspace):
+    first = workspace.run(scenario(pl.DataFrame(COLUMNS | {"k": ACCOUNTS}), keep="k"))
+    workspace.run(
+        scenario(pd.DataFrame(COLUMNS | {"k": [1, None, 3]}), keep="k") | {"name": "other"}
+    )
     assert first.results().view("players")["k"].to_list() == ACCOUNTS
-    everyone = desk.rows("SELECT k FROM players WHERE scenario = 'scenario' ORDER BY player_id")
+    everyone = workspace.rows(
+        "SELECT k FROM players WHERE scenario = 'scenario' ORDER BY player_id"
+    )
     assert [int(k) for (k,) in everyone] == ACCOUNTS
 
 
-def test_what_a_notebook_may_pass(desk):
-    summary = desk.run(scenario(pd.DataFrame(COLUMNS | {"id": [1.0, 2.0, 3.0]})))
+def test_what_a_notebook_may_pass(workspace):
+    summary = workspace.run(scenario(pd.DataFrame(COLUMNS | {"id": [1.0, 2.0, 3.0]})))
     results = summary.results()
     assert results.explain(2.0).allocation == pytest.approx(20)
     assert results.sql("SELECT 1 AS a, INTERVAL 36 HOUR AS a").row(0) == (1, timedelta(hours=36))

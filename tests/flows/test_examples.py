@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from desk import CASES, DATA
+from workspace import CASES, DATA
 
 TABLE_1 = {
     "boltzmann": (
@@ -37,35 +37,37 @@ TABLE_S3 = {  # amounts, as in Table 2, then probabilities
 }
 
 
-def run_at(desk, name, beta):
-    desk.write((DATA / "paper-players.csv").read_text(), "paper-players.csv")
-    desk.run(desk.write((DATA / f"{name}.toml").read_text().replace('"optimal"', beta), "s.toml"))
+def run_at(workspace, name, beta):
+    workspace.write((DATA / "paper-players.csv").read_text(), "paper-players.csv")
+    workspace.run(
+        workspace.write((DATA / f"{name}.toml").read_text().replace('"optimal"', beta), "s.toml")
+    )
 
 
-def test_tables_1_and_s2(desk):
-    run_at(desk, "paper-homogeneous", "0.0288")
+def test_tables_1_and_s2(workspace):
+    run_at(workspace, "paper-homogeneous", "0.0288")
     for rule, (amounts, deficiencies, utilities, total) in TABLE_1.items():
         view = f"rule_allocations WHERE rule = '{rule}'"
-        assert desk.column("round(allocation, 2)", view) == amounts
-        assert desk.column("round(deficiency, 2)", view) == deficiencies
-        assert desk.column("round(utility, 4)", view) == utilities
+        assert workspace.column("round(allocation, 2)", view) == amounts
+        assert workspace.column("round(deficiency, 2)", view) == deficiencies
+        assert workspace.column("round(utility, 4)", view) == utilities
         assert (
-            round(desk.one("SELECT total_utility FROM rule_summary WHERE rule = ?", rule), 2)
+            round(workspace.one("SELECT total_utility FROM rule_summary WHERE rule = ?", rule), 2)
             == total
         )
     printed = ["round(allocation, 2)", "round(deficiency, 2)", "round(utility, 4)"]
-    assert tuple(map(desk.column, printed)) == TABLE_1["boltzmann"][:3]
-    assert desk.column("round(share, 2)") == [0.12, 0.14, 0.19, 0.22, 0.33]
-    assert desk.rows("SELECT regime, beta FROM divisions") == [("fixed", 0.0288)]
+    assert tuple(map(workspace.column, printed)) == TABLE_1["boltzmann"][:3]
+    assert workspace.column("round(share, 2)") == [0.12, 0.14, 0.19, 0.22, 0.33]
+    assert workspace.rows("SELECT regime, beta FROM divisions") == [("fixed", 0.0288)]
 
 
-def test_tables_2_and_s3(desk):
-    run_at(desk, "paper-heterogeneous", "0.0286")
+def test_tables_2_and_s3(workspace):
+    run_at(workspace, "paper-heterogeneous", "0.0286")
     for good, (amounts, probabilities) in TABLE_S3.items():
         view = f"good_allocations WHERE good = '{good}'"
-        assert desk.column("round(allocation, 2)", view) == amounts
-        assert desk.column("round(allocation / 25, 2)", view) == probabilities
-    assert desk.column("round(allocation, 2)") == [13.67, 12.44, 13.94, 28.75, 31.19]
+        assert workspace.column("round(allocation, 2)", view) == amounts
+        assert workspace.column("round(allocation / 25, 2)", view) == probabilities
+    assert workspace.column("round(allocation, 2)") == [13.67, 12.44, 13.94, 28.75, 31.19]
 
 
 def test_the_exact_optima(examples):

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import boltzdiv
-from desk import CASES, DATA
+from workspace import CASES, DATA
 
 RECIPES = ["us-family-support", "school-grants-2018", "school-grants-2019", "company-bonus"]
 
@@ -33,10 +33,10 @@ def test_family_support(examples):
     )
 
 
-def test_family_support_without_its_limit(desk):
-    summary = desk.run(DATA / "us-family-support.toml", set={"model.max_marginal_rate": None})
+def test_family_support_without_its_limit(workspace):
+    summary = workspace.run(DATA / "us-family-support.toml", set={"model.max_marginal_rate": None})
     assert summary.beta[0] == pytest.approx(1.7518082, rel=1e-6)
-    assert round(desk.one("SELECT max(marginal_rate) FROM allocations"), 2) == 2.04
+    assert round(workspace.one("SELECT max(marginal_rate) FROM allocations"), 2) == 2.04
 
 
 @pytest.mark.parametrize(("year", "beta"), [(2018, 1.354890), (2019, 1.377504)])
@@ -107,11 +107,11 @@ def test_only_the_means_test_should_not_be_signed(examples):
         ),
     ],
 )
-def test_init_drafts_the_shipped_recipes(desk, recipe, table, shipped, keys):
-    assert desk.cli("init", DATA / table, "--recipe", recipe, "--out", "d.toml").code == 0
+def test_init_drafts_the_shipped_recipes(workspace, recipe, table, shipped, keys):
+    assert workspace.cli("init", DATA / table, "--recipe", recipe, "--out", "d.toml").code == 0
     draft, known = (
         tomllib.loads(path.read_text())
-        for path in (desk.folder / "d.toml", DATA / f"{shipped}.toml")
+        for path in (workspace.folder / "d.toml", DATA / f"{shipped}.toml")
     )
     assert [draft["players"][key] for key in keys.split()] == [
         known["players"][key] for key in keys.split()
@@ -122,11 +122,13 @@ def test_init_drafts_the_shipped_recipes(desk, recipe, table, shipped, keys):
     )
 
 
-def test_a_recipe_quotes_odd_names_and_marks_what_it_cannot_guess(desk):
-    desk.write('Staff No,Dept,"Base ""net"" salary",Review score\n1,a,100,3\n2,a,300,3\n', "in.csv")
+def test_a_recipe_quotes_odd_names_and_marks_what_it_cannot_guess(workspace):
+    workspace.write(
+        'Staff No,Dept,"Base ""net"" salary",Review score\n1,a,100,3\n2,a,300,3\n', "in.csv"
+    )
     boltzdiv.init("in.csv", recipe="bonus")
-    desk.run("in.toml", set={"pool.total": 20})
-    assert desk.column("allocation") == pytest.approx([5, 15])
+    workspace.run("in.toml", set={"pool.total": 20})
+    assert workspace.column("allocation") == pytest.approx([5, 15])
     draft = boltzdiv.init("in.csv", "grant.toml", recipe="grant")
     assert "players.size" in draft.to_do
     assert '# potential = "ELIGIBLE / BASE"' in draft.path.read_text()
@@ -146,11 +148,11 @@ def test_a_recipe_quotes_odd_names_and_marks_what_it_cannot_guess(desk):
         ("Payroll No,GEOID", "GEOID"),
     ],
 )
-def test_init_prefers_a_code_to_a_name(desk, header, expected):
+def test_init_prefers_a_code_to_a_name(workspace, header, expected):
     rows = (
         ["Al,1001", "Bo,1002"]
         if header.startswith(("Name", "LAD", "Dis"))
         else ["1001,Al", "1002,Bo"]
     )
-    table = desk.write("\n".join([header, *rows]))
-    assert boltzdiv.init(table, desk.folder / "s.toml").guesses["id"] == expected
+    table = workspace.write("\n".join([header, *rows]))
+    assert boltzdiv.init(table, workspace.folder / "s.toml").guesses["id"] == expected

@@ -20,8 +20,8 @@ FIGURES += (
 )
 
 
-def everyone(desk, counted):
-    return desk.rows(
+def everyone(workspace, counted):
+    return workspace.rows(
         f"SELECT {FIGURES} FROM breakdown WHERE dimension = 'all' AND counted = ?", counted
     )[0]
 
@@ -52,13 +52,13 @@ def test_categories_add_up_to_all(examples):
         )
 
 
-def test_with_an_income_by_hand(desk):
+def test_with_an_income_by_hand(workspace):
     # The levy of 40 and the 60 go out equally, so 0, 50 and 150 become 33⅓, 73⅓ and 153⅓.
-    desk.divide(HOMES, **KEYS, players__income="y", pool__levy=0.2, players__baseline="today")
-    assert everyone(desk, "people") == pytest.approx(
+    workspace.divide(HOMES, **KEYS, players__income="y", pool__levy=0.2, players__baseline="today")
+    assert everyone(workspace, "people") == pytest.approx(
         (6, 75, 560 / 6, 1, 0, 4 / 6, 4 / 6, 2.5 / 6, (1 / 6 + 0.8) / 6, 100, 35)
     )
-    assert desk.rows(
+    assert workspace.rows(
         "SELECT category, population FROM breakdown WHERE dimension = 'kind' AND counted = 'people' ORDER BY 1"
     ) == [
         ("(blank)", 2),
@@ -67,37 +67,39 @@ def test_with_an_income_by_hand(desk):
     ]
 
 
-def test_without_an_income_before_is_the_baseline(desk):
-    desk.divide(HOMES, **KEYS, players__baseline="today", measures__rivals=["baseline", "equal"])
-    assert everyone(desk, "members") == pytest.approx(
+def test_without_an_income_before_is_the_baseline(workspace):
+    workspace.divide(
+        HOMES, **KEYS, players__baseline="today", measures__rivals=["baseline", "equal"]
+    )
+    assert everyone(workspace, "members") == pytest.approx(
         (3, 35 / 3, 20, 2 / 3, 1 / 3, 1, 1, 2.125 / 3, 0.6, 60, 35)
     )
-    assert desk.column("baseline_change") == pytest.approx([-10, None, 15])
-    utility = desk.one("SELECT total_utility FROM rival_summary WHERE rule = 'baseline'")
+    assert workspace.column("baseline_change") == pytest.approx([-10, None, 15])
+    utility = workspace.one("SELECT total_utility FROM rival_summary WHERE rule = 'baseline'")
     assert utility == pytest.approx(math.tanh(30 / 40) + math.tanh(5 / 40))
 
 
-def test_any_run_has_its_row_and_pays_nothing_for_rivals(desk):
-    desk.divide(HOMES, players__contribution=1, pool__amount_per_group=60)
-    assert everyone(desk, "members") == pytest.approx(
+def test_any_run_has_its_row_and_pays_nothing_for_rivals(workspace):
+    workspace.divide(HOMES, players__contribution=1, pool__amount_per_group=60)
+    assert everyone(workspace, "members") == pytest.approx(
         (3, None, 20, None, None, None, 1, None, 0.6, 60, None)
     )
-    assert desk.rows("FROM rival_summary") == desk.rows("FROM boltzdiv_data.labels") == []
+    assert workspace.rows("FROM rival_summary") == workspace.rows("FROM boltzdiv_data.labels") == []
 
 
-def test_a_measure_never_changes_an_amount(desk):
+def test_a_measure_never_changes_an_amount(workspace):
     keys = {
         "measures__count__odd": "today - 10",
         "measures__by__band": "10 * (today // 10)",
         "measures__by__half": "ntile(2) OVER (ORDER BY y)",
     }
-    summary = desk.divide(HOMES, **KEYS | keys, on_bad_rows="skip")
-    assert (desk.column("allocation"), summary.warnings) == (
+    summary = workspace.divide(HOMES, **KEYS | keys, on_bad_rows="skip")
+    assert (workspace.column("allocation"), summary.warnings) == (
         [20] * 3,
         ["measures.count.odd is blank, negative or no number in 2 rows, which count as 0."],
     )
     found = (
-        boltzdiv.results(desk.store)
+        boltzdiv.results(workspace.store)
         .view("breakdown")
         .filter(pl.col("counted") == "odd", pl.col("dimension").is_in(["band", "half"]))
     )
@@ -110,8 +112,8 @@ def test_a_measure_never_changes_an_amount(desk):
     ]
 
 
-def test_the_summary_says_when_a_rival_scores_higher(desk):
-    summary = desk.divide(
+def test_the_summary_says_when_a_rival_scores_higher(workspace):
+    summary = workspace.divide(
         HOMES,
         players__contribution=1,
         pool__amount_per_group=200,
@@ -122,7 +124,7 @@ def test_the_summary_says_when_a_rival_scores_higher(desk):
         "shortfall": pytest.approx(3 * math.tanh(200 / 180)),
         "talmud": None,
     }
-    summary = desk.divide(
+    summary = workspace.divide(
         players__contribution=1, players__saturation="need", measures__rivals=["equal", "shortfall"]
     )
     assert [note[:19] for note in summary.notes if "scores higher" in note] == [
@@ -143,5 +145,5 @@ def test_the_summary_says_when_a_rival_scores_higher(desk):
         ({"measures__count": "n"}, "Make it a section"),
     ],
 )
-def test_bad_measures(desk, keys, words):
-    assert words in desk.refusal(HOMES, players__contribution=1, **keys)
+def test_bad_measures(workspace, keys, words):
+    assert words in workspace.refusal(HOMES, players__contribution=1, **keys)

@@ -10,22 +10,22 @@ def table(*rows):
     return "id,c,w,need\n" + "".join(f"p{at},{c},{w},10\n" for at, (c, w) in enumerate(rows))
 
 
-def test_by_hand(desk):
+def test_by_hand(workspace):
     # Incomes 0, 0, 10, 30 become 5, 5, 10, 20: the mean differences are 200/16 and 100/16.
-    desk.divide(table((0, 2), (10, 1), (30, 1)), **INCOME, pool__levy=0.5, model__beta=0)
+    workspace.divide(table((0, 2), (10, 1), (30, 1)), **INCOME, pool__levy=0.5, model__beta=0)
     for view in ("distribution", "distribution_overall"):
         query = f"SELECT COLUMNS('gini|poverty'), winners_share, losers_share FROM {view}"
-        assert desk.rows(query) == [(0.625, 0.3125, 0.5, 0.5, 0.5, 0.25)]
+        assert workspace.rows(query) == [(0.625, 0.3125, 0.5, 0.5, 0.5, 0.25)]
     query = "SELECT decile, population, mean_before, mean_after, relative_change FROM deciles ORDER BY 1"
-    assert desk.rows(query) == [
+    assert workspace.rows(query) == [
         (3, 2, 0, 5, None),
         (7, 1, 10, 10, 0),
         (9, 1, 30, 20, pytest.approx(-1 / 3)),
     ]
     query = "SELECT share_before, share_after FROM lorenz WHERE population_share IN (0.5, 0.6, 0.75, 1) ORDER BY 1"
-    np.testing.assert_allclose(desk.rows(query), [(0, 0.25), (0.1, 0.35), (0.25, 0.5), (1, 1)])
+    np.testing.assert_allclose(workspace.rows(query), [(0, 0.25), (0.1, 0.35), (0.25, 0.5), (1, 1)])
     query = "SELECT gini, need_met_share FROM rule_summary WHERE rule = 'contribution'"
-    assert desk.rows(query) == [(0.625, 0.5)]
+    assert workspace.rows(query) == [(0.625, 0.5)]
 
 
 @pytest.mark.parametrize(
@@ -38,14 +38,14 @@ def test_by_hand(desk):
         ([(1, 0)], None),
     ],
 )
-def test_gini_stays_within_bounds(desk, rows, gini):
-    desk.divide(table(*rows), **INCOME)
-    assert desk.rows("SELECT gini_before, gini_after FROM distribution") == [(gini, gini)]
+def test_gini_stays_within_bounds(workspace, rows, gini):
+    workspace.divide(table(*rows), **INCOME)
+    assert workspace.rows("SELECT gini_before, gini_after FROM distribution") == [(gini, gini)]
 
 
-def test_ties_share_a_decile_and_there_is_no_eleventh(desk):
-    desk.divide(table(*[(5, 0.1)] * 30, (-3, 1e-30), (9, 1e-30)), **INCOME)
-    found = desk.rows("SELECT decile, mean_before, relative_change FROM deciles ORDER BY 1")
+def test_ties_share_a_decile_and_there_is_no_eleventh(workspace):
+    workspace.divide(table(*[(5, 0.1)] * 30, (-3, 1e-30), (9, 1e-30)), **INCOME)
+    found = workspace.rows("SELECT decile, mean_before, relative_change FROM deciles ORDER BY 1")
     assert found == [
         (1, pytest.approx(-3), None),
         (6, pytest.approx(5), 0),
@@ -53,11 +53,15 @@ def test_ties_share_a_decile_and_there_is_no_eleventh(desk):
     ]
 
 
-def test_without_income_the_allocation_is_described(desk):
-    desk.divide(table((0, 1), (1, 1)), pool__amount_per_group=16, model__beta=np.log(3))
-    found = desk.rows("SELECT * EXCLUDE (run_id, scenario, group_id, population) FROM distribution")
+def test_without_income_the_allocation_is_described(workspace):
+    workspace.divide(table((0, 1), (1, 1)), pool__amount_per_group=16, model__beta=np.log(3))
+    found = workspace.rows(
+        "SELECT * EXCLUDE (run_id, scenario, group_id, population) FROM distribution"
+    )
     assert found == [(None, pytest.approx(0.25), None, 0.5, None, None)]
-    found = desk.rows("SELECT decile, mean_before, round(mean_after, 9) FROM deciles ORDER BY 1")
+    found = workspace.rows(
+        "SELECT decile, mean_before, round(mean_after, 9) FROM deciles ORDER BY 1"
+    )
     assert found == [(3, None, 4), (8, None, 12)]
 
 

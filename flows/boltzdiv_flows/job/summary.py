@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from boltzdiv_errors import counted
 from boltzdiv_flows.job.wording import WORDS, amount, figure
+from boltzdiv_sql.approvals import Outcome
 from boltzdiv_sql.database import literal
-from boltzdiv_sql.holding import Outcome
 
 
 class RowCounts(NamedTuple):
@@ -74,7 +74,7 @@ class RunSummary:
     def results(self) -> Any:
         """This run's `boltzdiv.Results`."""
         # Found by its public name when asked for, since that package is built on this one.
-        return resolve_name("boltzdiv:results")(self.store, self.run_id)
+        return resolve_name("boltzdiv.analysis")(self.store, self.run_id)
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(chr(10).join([str(self), *self.warnings]))}</pre>"

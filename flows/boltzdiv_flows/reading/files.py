@@ -205,7 +205,7 @@ def _digest(stamps: tuple[Stamp, ...]) -> str:
     whole = hashlib.sha256()
     for path, *_ in stamps:
         if is_open_here(path):
-            from boltzdiv_flows.reading.formats.stand_ins import held_digest
+            from boltzdiv_flows.reading.formats.file_aliases import held_digest
 
             whole.update(held_digest(path))
             continue

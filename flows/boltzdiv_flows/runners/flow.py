@@ -17,9 +17,9 @@ from boltzdiv_flows import pipeline
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.runners.dask_tasks import DaskRunner
-from boltzdiv_flows.runners.dead_runs import alive
-from boltzdiv_flows.runners.discretion import as_flow, revealed
 from boltzdiv_flows.runners.prefect_tasks import PrefectRunner
+from boltzdiv_flows.runners.redaction import as_flow, revealed
+from boltzdiv_flows.runners.zombie_runs import alive
 from boltzdiv_flows.scenario.addresses import public
 from boltzdiv_flows.scenario.load import Given, given_from, plain
 

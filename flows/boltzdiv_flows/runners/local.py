@@ -8,7 +8,7 @@ from functools import partial
 from boltzdiv_flows.job.progress import begin
 from boltzdiv_flows.job.runner import Item, Result
 from boltzdiv_flows.job.settings import Job
-from boltzdiv_flows.runners.crew import Crew
+from boltzdiv_flows.runners.worker_pool import Crew
 
 
 class LocalRunner:

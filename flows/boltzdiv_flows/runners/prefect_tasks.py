@@ -12,11 +12,11 @@ from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from boltzdiv_errors import PassingError
-from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.runner import Item, Result
 from boltzdiv_flows.job.settings import Job
-from boltzdiv_flows.runners.crew import Crew
-from boltzdiv_flows.runners.discretion import StepError, as_task, revealed
+from boltzdiv_flows.job.system_errors import machine_faults
+from boltzdiv_flows.runners.redaction import StepError, as_task, revealed
+from boltzdiv_flows.runners.worker_pool import Crew
 
 RETRY_SECONDS = [1.0, 5.0]
 

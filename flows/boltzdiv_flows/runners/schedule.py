@@ -32,9 +32,9 @@ from prefect.types.entrypoint import EntrypointType
 from boltzdiv_errors import BoltzdivError
 from boltzdiv_flows.job.scratch import claim, own_name
 from boltzdiv_flows.job.settings import Settings
-from boltzdiv_flows.runners.dead_runs import mark_dead_runs
+from boltzdiv_flows.runners.cron import next_tick
 from boltzdiv_flows.runners.flow import run_scenario
-from boltzdiv_flows.runners.ticks import next_tick
+from boltzdiv_flows.runners.zombie_runs import mark_dead_runs
 
 log = logging.getLogger("boltzdiv")
 

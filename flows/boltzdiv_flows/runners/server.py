@@ -60,7 +60,7 @@ def _start(port: int, output: IO[bytes]) -> subprocess.Popen[bytes]:
     command = ["prefect", "server", "start", "--host", HOST, "--port", str(port)]
     # In its own session, Ctrl-C leaves it up until the schedule has been paused.
     return subprocess.Popen(
-        [sys.executable, "-m", "boltzdiv_flows.runners.tether", *command],
+        [sys.executable, "-m", "boltzdiv_flows.runners.parent_watchdog", *command],
         env=os.environ | {"PREFECT_API_URL": _api(port)},
         stdin=subprocess.PIPE,
         stdout=output,

@@ -7,12 +7,12 @@ from xml.etree import ElementTree
 
 import pytest
 
-from desk import PAPER
+from workspace import PAPER
 
 
-def report(desk, folder, *arguments):
+def report(workspace, folder, *arguments):
     """The page, and the text within each of its charts."""
-    assert desk.cli("report", *arguments, "--out", folder / "r.html").code == 0
+    assert workspace.cli("report", *arguments, "--out", folder / "r.html").code == 0
     page = (folder / "r.html").read_text()
     charts = [
         ElementTree.fromstring(base64.b64decode(svg)) for svg in re.findall(r'base64,(.*?)"', page)
@@ -39,11 +39,11 @@ def test_a_burden_on_many_players(examples, tmp_path):
     assert (tmp_path / "r.html").stat().st_size < 500_000
 
 
-def test_names_stay_text(desk):
+def test_names_stay_text(workspace):
     name = "<script>$x^$"
     table = f"id,g,c,need\n{name},{name},1,2\n=1+1,{name},2,3\n_x,z,1,1\n"
-    desk.divide(table, name=name, players__group="g", players__where=f"id <> '</pre>{name}'")
-    page, charts = report(desk, desk.folder)
+    workspace.divide(table, name=name, players__group="g", players__where=f"id <> '</pre>{name}'")
+    page, charts = report(workspace, workspace.folder)
     assert (page.count("<script"), "&lt;script&gt;" in page) == (1, True)  # the one is our own
     assert name in charts[1]
     assert "=1+1" in charts[1]
@@ -61,9 +61,9 @@ def test_names_stay_text(desk):
         ({f"goods__g{at}__preference": f"c + {at}" for at in range(12)}, "split by good"),
     ],
 )
-def test_odd_runs(desk, keys, words):
-    desk.divide(PAPER, **keys)
-    page, _ = report(desk, desk.folder)
+def test_odd_runs(workspace, keys, words):
+    workspace.divide(PAPER, **keys)
+    page, _ = report(workspace, workspace.folder)
     assert words in page
     assert not re.search(r"\b(nan|None\b[^.])", page)
 
@@ -123,7 +123,7 @@ def test_the_recipes(examples, tmp_path, scenario, phrases, drawn):
     ) == (False, True)
 
 
-def test_a_rise_in_poverty_is_not_hidden_by_the_total(desk):
+def test_a_rise_in_poverty_is_not_hidden_by_the_total(workspace):
     table = "id,y,need,n\na,0,9,1\nb,0,9,1\nc,41,40,4\nd,200,9,1\n"
     keys = {
         "players__income": "y",
@@ -131,7 +131,7 @@ def test_a_rise_in_poverty_is_not_hidden_by_the_total(desk):
         "players__potential": "-y",
         "pool__levy": 0.2,
     }
-    desk.divide(
+    workspace.divide(
         table,
         **keys,
         pool__amount_per_group=None,
@@ -139,12 +139,12 @@ def test_a_rise_in_poverty_is_not_hidden_by_the_total(desk):
         measures__by__household="n",
         measures__count__people="n",
     )
-    text = text_of(report(desk, desk.folder)[0])
+    text = text_of(report(workspace, workspace.folder)[0])
     assert "rises for household 4 (0.0% to 100.0%)" in text.partition("A pool of")[0]
     assert "falls from 50.0% to 25.0% of members; it rises from 28.6% to 57.1% of people" in text
 
 
-def test_a_simple_rule_is_never_ranked_without_saying_that_it_breaks_the_bounds(desk):
-    summary = desk.divide(PAPER, players__floor=19)
-    assert "ignore the floors and caps" in text_of(report(desk, desk.folder)[0])
+def test_a_simple_rule_is_never_ranked_without_saying_that_it_breaks_the_bounds(workspace):
+    summary = workspace.divide(PAPER, players__floor=19)
+    assert "ignore the floors and caps" in text_of(report(workspace, workspace.folder)[0])
     assert str(summary).count("ignores the floors and caps") == 3

@@ -17,12 +17,12 @@ AWARDS = {
 }
 
 
-def test_the_published_claims(desk):
+def test_the_published_claims(workspace):
     table = "id,c,need\n" + "".join(f"{at},1,{claim}\n" for at, claim in enumerate(CLAIMS))
-    desk.divide(table, pool__amount_per_group=13_500, measures__rivals=list(AWARDS))
+    workspace.divide(table, pool__amount_per_group=13_500, measures__rivals=list(AWARDS))
     for rule, awards in AWARDS.items():
         assert (
-            desk.column("round(allocation, 2)", f"rival_allocations WHERE rule = '{rule}'")
+            workspace.column("round(allocation, 2)", f"rival_allocations WHERE rule = '{rule}'")
             == awards
         )
 

@@ -12,7 +12,7 @@ from boltzdiv_engine.beta.block_map import curve_of
 from boltzdiv_engine.model.blocks import Block
 from boltzdiv_engine.optimize.intervals import Stretches
 from boltzdiv_engine.validation import make_problem
-from desk import CASES
+from workspace import CASES
 
 HARD = [json.loads(line) for line in (CASES / "hard-groups.jsonl").read_text().splitlines()]
 TANH = [

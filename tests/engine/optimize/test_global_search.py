@@ -9,7 +9,7 @@ import pytest
 import boltzdiv
 import exact_oracle
 import oracle
-from desk import CASES
+from workspace import CASES
 
 GROUPS = int(os.environ.get("BOLTZDIV_GROUPS", 250))
 HARD = [json.loads(line) for line in (CASES / "hard-groups.jsonl").read_text().splitlines()]

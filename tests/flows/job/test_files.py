@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 
 import boltzdiv
-from desk import PAPER, held
+from workspace import PAPER, held
 
 THEIRS = [
     "thesis/chapter.txt",
@@ -33,41 +33,45 @@ def listing(folder):
 
 
 @pytest.mark.parametrize("way", ["link", "option", "folder"])
-def test_scratch_leaves_other_peoples_files_alone(desk, way):
-    disk = desk.folder / ("store.duckdb.work" if way == "folder" else "disk")
+def test_scratch_leaves_other_peoples_files_alone(workspace, way):
+    disk = workspace.folder / ("store.duckdb.work" if way == "folder" else "disk")
     for name in THEIRS:
-        desk.write("theirs", disk / name)
+        workspace.write("theirs", disk / name)
     if way == "link":
         Path("store.duckdb.work").symlink_to(disk)
     options = ["--scratch", disk] * (way == "option")
-    for command in (["run", desk.scenario(PAPER)], ["check", "s.toml"], ["prune", "--keep", 1]):
-        assert desk.cli(*command, *options).code == 0
+    for command in (
+        ["run", workspace.scenario(PAPER)],
+        ["check", "s.toml"],
+        ["prune", "--keep", 1],
+    ):
+        assert workspace.cli(*command, *options).code == 0
     assert listing(disk) == sorted(THEIRS)
 
 
-def test_an_empty_folder_that_was_there_stays(desk):
+def test_an_empty_folder_that_was_there_stays(workspace):
     Path("store.duckdb.work").mkdir()
-    desk.divide(PAPER)
-    assert desk.scratch() == ["store.duckdb.work"]
+    workspace.divide(PAPER)
+    assert workspace.scratch() == ["store.duckdb.work"]
 
 
-def test_what_release_0_1_0_left_is_cleared(desk):
+def test_what_release_0_1_0_left_is_cleared(workspace):
     for name in ("0123456789ab/players_0.parquet", "0123456789ab.lock"):
-        desk.write("", f"store.duckdb.work/{name}")
-    desk.divide(PAPER)
-    assert listing(desk.folder / "store.duckdb.work") == []
+        workspace.write("", f"store.duckdb.work/{name}")
+    workspace.divide(PAPER)
+    assert listing(workspace.folder / "store.duckdb.work") == []
 
 
 @pytest.mark.skipif(not os.access("/dev/shm", os.W_OK), reason="needs a second file system")
-def test_scratch_on_another_disk_serves_several_stores(desk):
+def test_scratch_on_another_disk_serves_several_stores(workspace):
     with TemporaryDirectory(dir="/dev/shm") as disk:
-        boltzdiv.run(desk.scenario(PAPER), desk.store, scratch=disk)
-        with held(desk.store), pytest.raises(boltzdiv.StoreBusyError):
-            boltzdiv.run("s.toml", desk.store, scratch=disk, force=True, lock_timeout=0)
+        boltzdiv.run(workspace.scenario(PAPER), workspace.store, scratch=disk)
+        with held(workspace.store), pytest.raises(boltzdiv.StoreBusyError):
+            boltzdiv.run("s.toml", workspace.store, scratch=disk, force=True, lock_timeout=0)
         kept = listing(Path(disk))
         boltzdiv.run("s.toml", "other.duckdb", scratch=disk)
         assert kept == listing(Path(disk)) != []
-    assert sorted(path.name for path in desk.folder.iterdir()) == [
+    assert sorted(path.name for path in workspace.folder.iterdir()) == [
         "other.duckdb",
         "s.toml",
         "store.duckdb",
@@ -76,85 +80,85 @@ def test_scratch_on_another_disk_serves_several_stores(desk):
 
 
 @pytest.mark.parametrize(("store", "folder"), [(0o600, 0o700), (0o640, 0o750)])
-def test_scratch_is_as_private_as_the_store_and_prune_clears_it(desk, store, folder):
-    desk.divide(PAPER)
-    desk.store.chmod(store)
-    with held(desk.store), pytest.raises(boltzdiv.StoreBusyError):
-        desk.run(desk.scenario(model__beta=0), lock_timeout=0)
-    (part,) = desk.folder.glob("*.work/*/players_*")
+def test_scratch_is_as_private_as_the_store_and_prune_clears_it(workspace, store, folder):
+    workspace.divide(PAPER)
+    workspace.store.chmod(store)
+    with held(workspace.store), pytest.raises(boltzdiv.StoreBusyError):
+        workspace.run(workspace.scenario(model__beta=0), lock_timeout=0)
+    (part,) = workspace.folder.glob("*.work/*/players_*")
     assert (mode(part), mode(part.parent)) == (store, folder)
-    assert (desk.cli("prune", "--keep", 1).code, desk.scratch()) == (0, [])
+    assert (workspace.cli("prune", "--keep", 1).code, workspace.scratch()) == (0, [])
 
 
 @pytest.mark.parametrize("name", ["pay.csv", "pay.xlsx", "pay.parquet", "pay.html"])
-def test_writing_over_a_file_keeps_its_mode_and_its_links(desk, name):
-    desk.divide(PAPER)
-    real = desk.write("old", f"payroll/{name}")
+def test_writing_over_a_file_keeps_its_mode_and_its_links(workspace, name):
+    workspace.divide(PAPER)
+    real = workspace.write("old", f"payroll/{name}")
     real.chmod(0o600)
     Path(name).symlink_to(real)
     command = ["report", "--out"] if name.endswith("html") else ["export", "--to"]
-    assert desk.cli(*command, name).code == 0
+    assert workspace.cli(*command, name).code == 0
     assert (Path(name).is_symlink(), mode(real), real.stat().st_size > 100) == (True, 0o600, True)
 
 
-def test_published_parquet_keeps_its_mode(desk):
-    desk.divide(PAPER, publish__parquet="bi")
+def test_published_parquet_keeps_its_mode(workspace):
+    workspace.divide(PAPER, publish__parquet="bi")
     Path("bi/players.parquet").chmod(0o600)
-    desk.divide(publish__parquet="bi", model__beta=0)
+    workspace.divide(publish__parquet="bi", model__beta=0)
     assert mode("bi/players.parquet") == 0o600
 
 
 @pytest.mark.parametrize("run_again", [False, True])
-def test_an_input_renamed_within_its_glob(desk, run_again):
-    desk.write(PAPER + "6,x,1\n", "in/jan.csv")
-    desk.divide(players__source="in/*.csv", on_bad_rows="skip")
+def test_an_input_renamed_within_its_glob(workspace, run_again):
+    workspace.write(PAPER + "6,x,1\n", "in/jan.csv")
+    workspace.divide(players__source="in/*.csv", on_bad_rows="skip")
     Path("in/jan.csv").rename("in/feb.csv")
     if run_again:
-        desk.run("s.toml")
-        assert desk.rows("SELECT source FROM latest.rejects") == [("in/feb.csv",)]
-    assert desk.cli("export", "--to", "in/feb.csv").code == 2
+        workspace.run("s.toml")
+        assert workspace.rows("SELECT source FROM latest.rejects") == [("in/feb.csv",)]
+    assert workspace.cli("export", "--to", "in/feb.csv").code == 2
     assert Path("in/feb.csv").read_text().startswith(PAPER)
-    assert "its next run will read it" in desk.cli("export", "--to", "in/new.csv").err
+    assert "its next run will read it" in workspace.cli("export", "--to", "in/new.csv").err
 
 
-def test_the_input_of_a_project_that_has_moved(desk):
-    desk.write(PAPER, "old/t.csv")
-    desk.run(desk.scenario(file="old/s.toml"))
+def test_the_input_of_a_project_that_has_moved(workspace):
+    workspace.write(PAPER, "old/t.csv")
+    workspace.run(workspace.scenario(file="old/s.toml"))
     shutil.move("old", "new")
-    assert desk.run("new/s.toml").reused
-    assert desk.cli("export", "--to", "new/t.csv").code == 2
+    assert workspace.run("new/s.toml").reused
+    assert workspace.cli("export", "--to", "new/t.csv").code == 2
 
 
-def test_a_database_that_this_process_has_open_stays_locked(desk):
+def test_a_database_that_this_process_has_open_stays_locked(workspace):
     intruder = [sys.executable, "-c", "import duckdb; duckdb.connect('in.duckdb')"]
     with duckdb.connect("in.duckdb") as con:
-        con.execute(f"CREATE TABLE staff AS FROM '{desk.write(PAPER)}'")
-        assert desk.divide(players__source="in.duckdb").players == 5
-        assert desk.cli("init", "in.duckdb").code == 0
+        con.execute(f"CREATE TABLE staff AS FROM '{workspace.write(PAPER)}'")
+        assert workspace.divide(players__source="in.duckdb").players == 5
+        assert workspace.cli("init", "in.duckdb").code == 0
         assert b"lock" in subprocess.run(intruder, capture_output=True, check=False).stderr
         con.execute("DELETE FROM staff WHERE id = 1")
-        assert desk.run("s.toml").players == 4
+        assert workspace.run("s.toml").players == 4
 
 
 @pytest.mark.parametrize("folder", ["what?", "back\\slash", os.fsdecode(b"caf\xe9")])
-def test_paths_that_duckdb_cannot_take(desk, folder):
+def test_paths_that_duckdb_cannot_take(workspace, folder):
     Path(folder).mkdir()
-    pl.read_csv(desk.write(PAPER)).write_parquet("t.parquet")
+    pl.read_csv(workspace.write(PAPER)).write_parquet("t.parquet")
     Path("t.parquet").rename(f"{folder}/{folder}.parquet")
-    scenario = desk.scenario(
+    scenario = workspace.scenario(
         file=f"{folder}/{folder}.toml", players__source="*.parquet", publish__parquet="bi"
     )
-    assert desk.cli("run", scenario).code == 0
-    assert desk.cli("export", "--to", f"{folder}/pay.csv").code == 0
+    assert workspace.cli("run", scenario).code == 0
+    assert workspace.cli("export", "--to", f"{folder}/pay.csv").code == 0
     assert len(Path(folder, "pay.csv").read_text().splitlines()) == 6
     assert len(pl.read_parquet(Path(folder, "bi/players.parquet").read_bytes())) == 5
-    desk.store = Path(folder, "store.duckdb")
-    said = desk.cli("run", scenario)
+    workspace.store = Path(folder, "store.duckdb")
+    said = workspace.cli("run", scenario)
     assert (said.code, "Choose another with --store" in said.err) == (2, True)
 
 
-def test_another_run_may_remove_the_scratch_root_as_it_is_listed(desk, monkeypatch):
-    waiting = [desk.folder / "store.duckdb.work"]
+def test_another_run_may_remove_the_scratch_root_as_it_is_listed(workspace, monkeypatch):
+    waiting = [workspace.folder / "store.duckdb.work"]
     waiting[0].mkdir()
 
     def too_late(listing):
@@ -167,4 +171,4 @@ def test_another_run_may_remove_the_scratch_root_as_it_is_listed(desk, monkeypat
 
     for name in ("scandir", "listdir"):
         monkeypatch.setattr(os, name, too_late(getattr(os, name)))
-    assert (desk.run(desk.crowd(10, 2)).players, waiting) == (10, [])
+    assert (workspace.run(workspace.large_scenario(10, 2)).players, waiting) == (10, [])

@@ -15,10 +15,10 @@ PARTS = ["_t=1/p.parquet", "t=2/000000_0", "t=3/p.PARQUET", "t=4/part-0.c000"]
 OTHERS = ["_temporary/0/p.parquet", "_old/p.parquet", "t=2/p.parquet.bak", "t=2/_metadata"]
 
 
-def write(desk, names):
+def write(workspace, names):
     for at, name in enumerate(names):
         pl.DataFrame({"id": [at], "c": [1], "need": [50]}).write_parquet(file := io.BytesIO())
-        desk.write(file.getvalue(), f"d/{name}")
+        workspace.write(file.getvalue(), f"d/{name}")
 
 
 def objects(keys):
@@ -27,11 +27,14 @@ def objects(keys):
     return [one.url for one in find_objects(SourceSpec(Path(), "s3://b/d"), bucket)]
 
 
-def test_parts_go_by_their_contents(desk):
-    write(desk, PARTS + OTHERS)
-    desk.write("About these files", "d/README")
-    desk.divide(players__source="d")
-    assert (desk.column("player_id"), desk.column("allocation")) == (list("0123"), [25] * 4)
+def test_parts_go_by_their_contents(workspace):
+    write(workspace, PARTS + OTHERS)
+    workspace.write("About these files", "d/README")
+    workspace.divide(players__source="d")
+    assert (workspace.column("player_id"), workspace.column("allocation")) == (
+        list("0123"),
+        [25] * 4,
+    )
 
 
 def test_parts_in_a_bucket_go_by_their_names():
@@ -39,22 +42,22 @@ def test_parts_in_a_bucket_go_by_their_names():
     assert objects(keys) == [f"s3://b/d/{name}" for name in PARTS]
 
 
-def test_a_glob_passes_over_unfinished_parts_alone(desk):
-    write(desk, ["_north/p.parquet", "_temporary/0/p.parquet"])
-    desk.divide(players__source="d/**/*.parquet")
-    assert desk.column("player_id") == ["0"]
+def test_a_glob_passes_over_unfinished_parts_alone(workspace):
+    write(workspace, ["_north/p.parquet", "_temporary/0/p.parquet"])
+    workspace.divide(players__source="d/**/*.parquet")
+    assert workspace.column("player_id") == ["0"]
 
 
 @pytest.mark.parametrize(
     ("log", "kind"),
     [("_delta_log/1.json", "Delta"), (".hoodie/1", "Hudi"), ("metadata/snap-1.avro", "Iceberg")],
 )
-def test_a_table_with_a_log(desk, log, kind):
-    write(desk, ["t=1/p.parquet", "t=1/q.parquet"])
-    desk.write("{}", f"d/{log}")
-    assert f"{kind} table" in desk.refusal(players__source="d")
-    assert f"{kind} table" in desk.refusal(players__source="d/t=1")
-    warnings = desk.divide(players__source="d/*/*.parquet").warnings
+def test_a_table_with_a_log(workspace, log, kind):
+    write(workspace, ["t=1/p.parquet", "t=1/q.parquet"])
+    workspace.write("{}", f"d/{log}")
+    assert f"{kind} table" in workspace.refusal(players__source="d")
+    assert f"{kind} table" in workspace.refusal(players__source="d/t=1")
+    warnings = workspace.divide(players__source="d/*/*.parquet").warnings
     assert [f"{kind} table" in warning for warning in warnings] == [True]
     with pytest.raises(boltzdiv.InputError, match=kind):
         objects(["d/p.parquet", f"d/{log}"])

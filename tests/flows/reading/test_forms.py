@@ -152,28 +152,28 @@ WRITERS = {
 }
 
 
-def assert_as_clean(desk):
+def assert_as_clean(workspace):
     """The cells are those typed above, and the allocations those of the bare engine."""
-    found = desk.rows(
+    found = workspace.rows(
         "SELECT player_id, group_id, contribution, need FROM allocations ORDER BY 2, 1"
     )
     assert found == list(map(tuple, ROWS))
     clean = boltzdiv.divide_groups([2, 2], COLUMNS["c"], COLUMNS["need"], 100)
-    assert desk.column("allocation") == clean.allocation.tolist()
+    assert workspace.column("allocation") == clean.allocation.tolist()
 
 
 @pytest.mark.parametrize("form", TEXTS)
-def test_text_forms(desk, form):
-    assert desk.divide(TEXTS[form], **KEYS).rows_read == 4
-    assert_as_clean(desk)
+def test_text_forms(workspace, form):
+    assert workspace.divide(TEXTS[form], **KEYS).rows_read == 4
+    assert_as_clean(workspace)
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_other_forms(desk, name):
-    WRITERS[name](desk.folder / name)
+def test_other_forms(workspace, name):
+    WRITERS[name](workspace.folder / name)
     table = "people" if name.endswith("duckdb") else None
-    assert desk.divide(players__source=name, players__table=table, **KEYS).rows_read == 4
-    assert_as_clean(desk)
+    assert workspace.divide(players__source=name, players__table=table, **KEYS).rows_read == 4
+    assert_as_clean(workspace)
 
 
 @pytest.mark.parametrize(
@@ -191,15 +191,19 @@ def test_other_forms(desk, name):
         (CLEAN + "x,y,1,1\n", {"last_row": 5}),
     ],
 )
-def test_read_settings(desk, table, read):
-    desk.divide(table, **KEYS, **{f"players__read__{key}": value for key, value in read.items()})
-    assert_as_clean(desk)
+def test_read_settings(workspace, table, read):
+    workspace.divide(
+        table, **KEYS, **{f"players__read__{key}": value for key, value in read.items()}
+    )
+    assert_as_clean(workspace)
 
 
-def test_headers_with_quotes_and_line_breaks(desk):
+def test_headers_with_quotes_and_line_breaks(workspace):
     table = text(header=["id", "région", '"Net\nincome"', '"the ""need"", in €"'])
-    desk.divide(table, players__contribution="net_income", players__need='the "need", in €', **KEYS)
-    assert_as_clean(desk)
+    workspace.divide(
+        table, players__contribution="net_income", players__need='the "need", in €', **KEYS
+    )
+    assert_as_clean(workspace)
 
 
 @pytest.mark.parametrize(
@@ -221,9 +225,9 @@ def test_headers_with_quotes_and_line_breaks(desk):
         ("id;c;need\na;($1,200.00);1\n", {}, -1200),
     ],
 )
-def test_what_settles_a_separator(desk, table, keys, expected):
-    desk.divide(table, **keys)
-    assert desk.column("contribution") == [expected]
+def test_what_settles_a_separator(workspace, table, keys, expected):
+    workspace.divide(table, **keys)
+    assert workspace.column("contribution") == [expected]
 
 
 @pytest.mark.parametrize(
@@ -235,65 +239,67 @@ def test_what_settles_a_separator(desk, table, keys, expected):
         "id;c;need\na;1,5;1\nb;2.5;1\n",
     ],
 )
-def test_what_does_not_is_refused(desk, table):
-    message = desk.refusal(table, on_bad_rows="skip")
+def test_what_does_not_is_refused(workspace, table):
+    message = workspace.refusal(table, on_bad_rows="skip")
     assert all(word in message for word in ("column 'c'", "decimal = ", "[players.read]"))
 
 
-def test_missing_values(desk):
+def test_missing_values(workspace):
     marks = ["", "NA", "n/a", "-", ".", " N/A ", "?", "-999", "-999.0"]
     table = "id,c,need\n" + "".join(f"p{at},{mark},1\n" for at, mark in enumerate(marks))
-    desk.divide(table, players__contribution="coalesce(c, 3)", players__read__missing=["?", -999])
-    assert desk.column("contribution") == [3] * len(marks)
+    workspace.divide(
+        table, players__contribution="coalesce(c, 3)", players__read__missing=["?", -999]
+    )
+    assert workspace.column("contribution") == [3] * len(marks)
 
 
-def test_a_single_column_with_decimal_commas(desk):
-    desk.divide("need\n1,5\n2,25\n", players__id=None, players__contribution=1)
-    assert desk.column("need") == [1.5, 2.25]
+def test_a_single_column_with_decimal_commas(workspace):
+    workspace.divide("need\n1,5\n2,25\n", players__id=None, players__contribution=1)
+    assert workspace.column("need") == [1.5, 2.25]
 
 
-def test_groups_that_look_alike_are_flagged(desk):
+def test_groups_that_look_alike_are_flagged(workspace):
     table = "id,g,c,need\n1,CA,1,9\n2,ca,1,9\n3,CA ,1,9\n4,NY,1,9\n"
-    summary = desk.divide(table, players__group="g")
+    summary = workspace.divide(table, players__group="g")
     assert summary.groups == 4
     assert "'CA' and 'CA ' and 'ca'" in summary.warnings[0]
 
 
 @pytest.mark.parametrize("twin", ["Su\u0308d", "Ｓüｄ", "Süd.", "Sü\u200bd"])
-def test_so_are_groups_that_differ_unseen(desk, twin):
-    summary = desk.divide(f"id,g,c,need\n1,Süd,1,9\n2,{twin},1,9\n", players__group="g")
+def test_so_are_groups_that_differ_unseen(workspace, twin):
+    summary = workspace.divide(f"id,g,c,need\n1,Süd,1,9\n2,{twin},1,9\n", players__group="g")
     assert "kept apart" in summary.warnings[0]
 
 
-def test_notes_and_code_pages_are_mentioned(desk):
-    warnings = desk.divide(TEXTS["footnotes"].encode("cp1252"), **KEYS).warnings
+def test_notes_and_code_pages_are_mentioned(workspace):
+    warnings = workspace.divide(TEXTS["footnotes"].encode("cp1252"), **KEYS).warnings
     assert "read as cp1252" in warnings[0]
     assert "3 lines below the table, from line 7" in warnings[1]
 
 
-def test_sheets_with_the_same_columns_need_choosing(desk):
-    write_xlsx(desk.folder / "t.xlsx", sheets=["2023", "2024"])
-    assert "'2023', '2024'. Set sheet under" in desk.refusal(players__source="t.xlsx")
-    assert desk.divide(players__source="t.xlsx", players__read__sheet="2024").players == 4
+def test_sheets_with_the_same_columns_need_choosing(workspace):
+    write_xlsx(workspace.folder / "t.xlsx", sheets=["2023", "2024"])
+    assert "'2023', '2024'. Set sheet under" in workspace.refusal(players__source="t.xlsx")
+    assert workspace.divide(players__source="t.xlsx", players__read__sheet="2024").players == 4
 
 
-def test_workbook_cells_keep_all_their_digits_and_dates(desk):
+def test_workbook_cells_keep_all_their_digits_and_dates(workspace):
     book = openpyxl.Workbook()
     for row in (["id", "c", "need"], [datetime.date(2020, 1, 31), 0.1234567890123, 1.234]):
         book.active.append(row)
-    book.save(desk.folder / "t.xlsx")
-    desk.divide(players__source="t.xlsx")
-    assert desk.rows("SELECT player_id, contribution, need FROM players") == [
+    book.save(workspace.folder / "t.xlsx")
+    workspace.divide(players__source="t.xlsx")
+    assert workspace.rows("SELECT player_id, contribution, need FROM players") == [
         ("2020-01-31", 0.1234567890123, 1.234)
     ]
 
 
 @pytest.mark.parametrize("cell", ["#DIV/0!", "=1+1"])
-def test_a_failed_or_uncalculated_formula_is_not_a_blank(desk, cell):
+def test_a_failed_or_uncalculated_formula_is_not_a_blank(workspace, cell):
     book = openpyxl.Workbook()
     for row in (["id", "c", "need", "low"], ["a", 1, 1, None], ["b", 1, 1, cell]):
         book.active.append(row)
-    book.save(desk.folder / "t.xlsx")
-    assert "1 problem in 1 bad row:\n  - t.xlsx row 3, column 'low'" in desk.refusal(
+    book.save(workspace.folder / "t.xlsx")
+    assert "1 problem in 1 bad row:\n  - t.xlsx row 3, column 'low'" in workspace.refusal(
         players__source="t.xlsx", players__floor="low"
     )

@@ -19,39 +19,44 @@ SHAPES = {
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_shapes(desk, shape):
-    assert desk.divide(json.dumps(SHAPES[shape]), players__cap="top").warnings == []
-    assert (desk.column("player_id"), desk.column("allocation")) == (["a", "b", "c"], [20, 60, 20])
+def test_shapes(workspace, shape):
+    assert workspace.divide(json.dumps(SHAPES[shape]), players__cap="top").warnings == []
+    assert (workspace.column("player_id"), workspace.column("allocation")) == (
+        ["a", "b", "c"],
+        [20, 60, 20],
+    )
 
 
-def test_a_short_array_lifts_no_cap(desk):
-    message = desk.refusal(json.dumps([NAMES, ROWS[0], ROWS[1][:3]]), players__cap="top")
+def test_a_short_array_lifts_no_cap(workspace):
+    message = workspace.refusal(json.dumps([NAMES, ROWS[0], ROWS[1][:3]]), players__cap="top")
     assert "has 3 values and the header 4" in message
 
 
-def test_two_arrays_that_fit(desk):
+def test_two_arrays_that_fit(workspace):
     table = json.dumps({"staff": {"current": OBJECTS[:1], "former": OBJECTS[1:]}})
-    assert "'staff.current', 'staff.former'. Set table under [players]" in desk.refusal(table)
-    assert "Did you mean 'staff.current'?" in desk.refusal(players__table="staff.curent")
-    desk.divide(players__table="staff.current")
-    assert desk.column("player_id") == ["a"]
+    assert "'staff.current', 'staff.former'. Set table under [players]" in workspace.refusal(table)
+    assert "Did you mean 'staff.current'?" in workspace.refusal(players__table="staff.curent")
+    workspace.divide(players__table="staff.current")
+    assert workspace.column("player_id") == ["a"]
 
 
-def test_no_page_is_lost(desk):
-    assert "several arrays" in desk.refusal(json.dumps([{"pages": 2}, OBJECTS[:1], OBJECTS[1:]]))
+def test_no_page_is_lost(workspace):
+    assert "several arrays" in workspace.refusal(
+        json.dumps([{"pages": 2}, OBJECTS[:1], OBJECTS[1:]])
+    )
 
 
 @pytest.mark.parametrize("write", [json.dumps, lambda rows: "\n".join(map(json.dumps, rows))])
-def test_a_key_in_two_spellings_is_one_column(desk, write):
+def test_a_key_in_two_spellings_is_one_column(workspace, write):
     rows = [*OBJECTS[:2], {"id": "c", "c": 4, "need": 75, "Top": "20"}]
     assert (
         "'top' and 'Top' were read as one"
-        in desk.divide(write(rows), players__cap="top").warnings[0]
+        in workspace.divide(write(rows), players__cap="top").warnings[0]
     )
-    assert desk.column("allocation") == [20, 60, 20]
+    assert workspace.column("allocation") == [20, 60, 20]
 
 
-def test_keys_that_differ_within_an_object_stay_apart(desk):
+def test_keys_that_differ_within_an_object_stay_apart(workspace):
     table = json.dumps([row | {"Top": 1} for row in OBJECTS])
-    assert desk.divide(table, players__cap="top").warnings == []
-    assert desk.column("allocation") == [20, 60, 20]
+    assert workspace.divide(table, players__cap="top").warnings == []
+    assert workspace.column("allocation") == [20, 60, 20]

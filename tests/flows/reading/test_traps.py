@@ -47,12 +47,12 @@ REFUSED = {
 }
 
 
-def players(desk):
-    return desk.rows("SELECT player_id, contribution, need FROM latest.allocations ORDER BY 1")
+def players(workspace):
+    return workspace.rows("SELECT player_id, contribution, need FROM latest.allocations ORDER BY 1")
 
 
-def run(desk, name, **changes):
-    return desk.run(TRAPS / name / "scenario.toml", set=changes)
+def run(workspace, name, **changes):
+    return workspace.run(TRAPS / name / "scenario.toml", set=changes)
 
 
 def test_every_trap_is_listed():
@@ -60,17 +60,17 @@ def test_every_trap_is_listed():
 
 
 @pytest.mark.parametrize("name", READ)
-def test_read(desk, name):
+def test_read(workspace, name):
     expected, words = READ[name]
-    told = [warning for warning in run(desk, name).warnings if not warning.startswith("In ")]
+    told = [warning for warning in run(workspace, name).warnings if not warning.startswith("In ")]
     assert [words in warning for warning in told] == [True] * bool(words)
-    assert expected is None or players(desk) == expected
+    assert expected is None or players(workspace) == expected
 
 
 @pytest.mark.parametrize("name", REFUSED)
-def test_refused(desk, name):
+def test_refused(workspace, name):
     with pytest.raises(boltzdiv.InputError) as caught:
-        run(desk, name)
+        run(workspace, name)
     assert [words for words in REFUSED[name] if words not in str(caught.value)] == []
     assert "damaged" not in str(caught.value)
 
@@ -85,29 +85,32 @@ def test_refused(desk, name):
         ("column-number-row", "header_row", 1, "need", [3, 500, 600, 700]),
     ],
 )
-def test_the_advice_works(desk, name, key, value, column, expected):
-    run(desk, name, **{f"players.read.{key}": value})
-    assert desk.column(column) == expected
+def test_the_advice_works(workspace, name, key, value, column, expected):
+    run(workspace, name, **{f"players.read.{key}": value})
+    assert workspace.column(column) == expected
 
 
-def test_flags_are_dropped_and_a_range_stays_bad(desk):
+def test_flags_are_dropped_and_a_range_stays_bad(workspace):
     read = {"flags": ["(p)", "*"], "missing": ["[x]", ":"]}
-    run(desk, "flags", **{"players.read": read, "on_bad_rows": "skip"})
-    assert players(desk) == [("a", 1, 1234), ("b", 2, 12), ("f", 6, 100.5)]
+    run(workspace, "flags", **{"players.read": read, "on_bad_rows": "skip"})
+    assert players(workspace) == [("a", 1, 1234), ("b", 2, 12), ("f", 6, 100.5)]
 
 
-def test_a_merged_cap_binds_each_row(desk):
-    assert (run(desk, "merged-cap").unallocated, desk.column("allocation")) == (400, [200] * 3)
+def test_a_merged_cap_binds_each_row(workspace):
+    assert (run(workspace, "merged-cap").unallocated, workspace.column("allocation")) == (
+        400,
+        [200] * 3,
+    )
 
 
 @pytest.mark.parametrize("source", ["d/**/*.parquet", "d"])
-def test_folders_name_the_groups(desk, source):
-    run(desk, "hive-partition", **{"players.source": source})
-    assert desk.column("group_id") == ["01", "01", "02"]
+def test_folders_name_the_groups(workspace, source):
+    run(workspace, "hive-partition", **{"players.source": source})
+    assert workspace.column("group_id") == ["01", "01", "02"]
 
 
-def test_init_skips_the_columns_numbers(desk):
-    table = shutil.copy(TRAPS / "init-numbering-line" / "t.csv", desk.folder)
-    draft = boltzdiv.init(table, desk.folder / "s.toml")
+def test_init_skips_the_columns_numbers(workspace):
+    table = shutil.copy(TRAPS / "init-numbering-line" / "t.csv", workspace.folder)
+    draft = boltzdiv.init(table, workspace.folder / "s.toml")
     assert draft.guesses == {"id": "code", "group": "region", "contribution": "score"}
     assert '"score", "people"' in draft.path.read_text()

@@ -83,59 +83,61 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
-def test_an_error_in_xlsx_lifts_no_cap(desk, spelling):
+def test_an_error_in_xlsx_lifts_no_cap(workspace, spelling):
     book = xlsx(lambda _, sheet: sheet.write_formula("D3", "=1/0", None, "#DIV/0!"))
-    message = desk.refusal(rewritten(book, SPELLINGS[spelling]), players__cap="top")
+    message = workspace.refusal(rewritten(book, SPELLINGS[spelling]), players__cap="top")
     assert "row 3, column 'top', value '#DIV/0!'" in message
 
 
-def test_an_error_in_xls_lifts_no_cap(desk):
+def test_an_error_in_xls_lifts_no_cap(workspace):
     book = xls(lambda sheet: sheet.row(2).set_cell_error(3, "#N/A!"))
-    assert "row 3, column 'top', value '#N/A'" in desk.refusal(book, players__cap="top")
+    assert "row 3, column 'top', value '#N/A'" in workspace.refusal(book, players__cap="top")
 
 
-def test_an_error_that_ods_stores_as_0(desk):
+def test_an_error_that_ods_stores_as_0(workspace):
     def change(_, rows):
         cell = odf.table.TableCell(formula="of:=1/0", valuetype="float", value=0)
         put(rows[2], 3, cell).addElement(odf.text.P(text="Err:502"))
 
-    assert "row 3, column 'top'" in desk.refusal(ods(change), players__cap="top")
+    assert "row 3, column 'top'" in workspace.refusal(ods(change), players__cap="top")
 
 
-def test_an_error_is_no_group(desk):
+def test_an_error_is_no_group(workspace):
     book = xlsx(lambda _, sheet: sheet.write_formula("D3", "=NA()", None, "#N/A"))
-    assert "row 3, column 'top', value '#N/A'" in desk.refusal(book, players__group="top")
+    assert "row 3, column 'top', value '#N/A'" in workspace.refusal(book, players__group="top")
 
 
-def test_an_error_that_a_condition_reads_as_text_is_told(desk):
-    summary = desk.divide(
+def test_an_error_that_a_condition_reads_as_text_is_told(workspace):
+    summary = workspace.divide(
         "id,c,need,s\na,1,50,in\nb,2,60,#REF!\nc,4,75,in\n", players__where="s = 'in'"
     )
     assert "line 3, column 's': '#REF!' is a spreadsheet's error" in summary.warnings[0]
 
 
-def test_a_failed_lookup_that_an_expression_deals_with_is_a_blank(desk):
-    summary = desk.divide("id,c,need\na,#N/A,50\nb,2,60\n", players__contribution="coalesce(c, 1)")
-    assert desk.column("contribution") == [1, 2]
+def test_a_failed_lookup_that_an_expression_deals_with_is_a_blank(workspace):
+    summary = workspace.divide(
+        "id,c,need\na,#N/A,50\nb,2,60\n", players__contribution="coalesce(c, 1)"
+    )
+    assert workspace.column("contribution") == [1, 2]
     assert "line 2, column 'c': '#N/A'" in summary.warnings[0]
 
 
-def test_a_formula_without_a_value(desk):
+def test_a_formula_without_a_value(workspace):
     book = xlsx(lambda _, sheet: sheet.write_formula("D3", "=D2", None, 20))
     book = rewritten(book, lambda xml: xml.replace("</f><v>20</v>", "</f>"))
-    assert "never calculated" in desk.refusal(book, players__cap="top")
+    assert "never calculated" in workspace.refusal(book, players__cap="top")
 
 
-def test_a_calculated_0_is_a_0(desk):
+def test_a_calculated_0_is_a_0(workspace):
     def change(_, sheet):
         sheet.write_formula("B2", "=1-1", None, 0)
         sheet.write_formula("B3", "=1+1", None, 2)
 
-    assert "the formula in B2 is stored as 0" in desk.divide(xlsx(change)).warnings[0]
+    assert "the formula in B2 is stored as 0" in workspace.divide(xlsx(change)).warnings[0]
     saved = rewritten(
         xlsx(change), lambda xml: xml.replace(' fullCalcOnLoad="1"', ""), "xl/workbook.xml"
     )
-    assert (desk.divide(saved).warnings, desk.column("contribution")) == ([], [0, 2, 4])
+    assert (workspace.divide(saved).warnings, workspace.column("contribution")) == ([], [0, 2, 4])
 
 
 def merge_in_xls(sheet):
@@ -152,28 +154,31 @@ def merge_in_ods(_, rows):
 
 
 @pytest.mark.parametrize("book", [lambda: xls(merge_in_xls), lambda: ods(merge_in_ods)])
-def test_a_merged_cap_binds_each_row(desk, book):
-    assert "D2:D4 is merged" in desk.divide(book(), players__cap="top").warnings[0]
-    assert desk.column("allocation") == [20, 20, 20]
+def test_a_merged_cap_binds_each_row(workspace, book):
+    assert "D2:D4 is merged" in workspace.divide(book(), players__cap="top").warnings[0]
+    assert workspace.column("allocation") == [20, 20, 20]
 
 
-def test_a_merged_group_and_a_note_across_the_sheet(desk):
+def test_a_merged_group_and_a_note_across_the_sheet(workspace):
     def change(_, sheet):
         sheet.merge_range("D2:D3", "North")
         sheet.write("D4", "South")
         sheet.merge_range("A6:D7", "Source: the payroll of last year")
 
-    desk.divide(xlsx(change), players__group="top")
-    assert desk.column("group_id") == ["North", "North", "South"]
+    workspace.divide(xlsx(change), players__group="top")
+    assert workspace.column("group_id") == ["North", "North", "South"]
 
 
-def test_records_that_are_two_rows_high(desk):
+def test_records_that_are_two_rows_high(workspace):
     def change(_, sheet):
         for at, row in enumerate(ROWS):
             for column, value in enumerate(row):
                 sheet.merge_range(2 * at, column, 2 * at + 1, column, value)
 
-    assert (desk.divide(xlsx(change, [])).warnings, desk.column("need")) == ([], [50, 60, 75])
+    assert (workspace.divide(xlsx(change, [])).warnings, workspace.column("need")) == (
+        [],
+        [50, 60, 75],
+    )
 
 
 def footnote_in_ods(book, rows):
@@ -191,16 +196,16 @@ def footnote_in_xls(sheet):
 
 
 @pytest.mark.parametrize("book", [lambda: xls(footnote_in_xls), lambda: ods(footnote_in_ods)])
-def test_a_raised_digit_is_a_mark(desk, book):
-    assert "value '60²'" in desk.refusal(book())
+def test_a_raised_digit_is_a_mark(workspace, book):
+    assert "value '60²'" in workspace.refusal(book())
 
 
-def test_a_raised_digit_in_a_heading_is_part_of_its_name(desk):
+def test_a_raised_digit_in_a_heading_is_part_of_its_name(workspace):
     def change(book, sheet):
         sheet.write_rich_string("C1", "km", book.add_format({"font_script": 1}), "2")
 
-    desk.divide(xlsx(change), players__need="km2")
-    assert desk.column("need") == [50, 60, 75]
+    workspace.divide(xlsx(change), players__need="km2")
+    assert workspace.column("need") == [50, 60, 75]
 
 
 @pytest.mark.parametrize(
@@ -210,18 +215,21 @@ def test_a_raised_digit_in_a_heading_is_part_of_its_name(desk):
         lambda: ods(lambda _, rows: rows[2].setAttribute("visibility", "filter")),
     ],
 )
-def test_a_hidden_row_is_told(desk, book):
-    assert "1 hidden row, from row 3" in desk.divide(book()).warnings[0]
+def test_a_hidden_row_is_told(workspace, book):
+    assert "1 hidden row, from row 3" in workspace.divide(book()).warnings[0]
 
 
-def test_a_visible_sheet_wins_over_a_hidden_copy(desk):
+def test_a_visible_sheet_wins_over_a_hidden_copy(workspace):
     def change(book, _):
         old = book.add_worksheet("Old")
         for at, row in enumerate([*ROWS, ["z", 1, 1, 1]]):
             old.write_row(at, 0, row)
         old.hide()
 
-    assert (desk.divide(xlsx(change)).warnings, desk.column("player_id")) == ([], ["a", "b", "c"])
+    assert (workspace.divide(xlsx(change)).warnings, workspace.column("player_id")) == (
+        [],
+        ["a", "b", "c"],
+    )
 
 
 def years(_, sheet):
@@ -240,16 +248,16 @@ def years(_, sheet):
         lambda: "id,2023,,2024,\n,Score,Pay,Score,Pay\na,1,50,2,55\nb,3,60,4,65\n",
     ],
 )
-def test_repeated_headings_go_by_the_one_above(desk, table):
-    desk.divide(table(), players__contribution="2023 Score", players__need="2024 Pay")
-    assert (desk.column("contribution"), desk.column("need")) == ([1, 3], [55, 65])
+def test_repeated_headings_go_by_the_one_above(workspace, table):
+    workspace.divide(table(), players__contribution="2023 Score", players__need="2024 Pay")
+    assert (workspace.column("contribution"), workspace.column("need")) == ([1, 3], [55, 65])
 
 
-def test_a_damaged_stream_is_named(desk):
+def test_a_damaged_stream_is_named(workspace):
     content = bytearray(xlsx())
     start = content.index(SHEET.encode()) + len(SHEET)
     content[start : start + 20] = b"\xff" * 20
-    assert "t.csv is a damaged workbook" in desk.refusal(bytes(content))
+    assert "t.csv is a damaged workbook" in workspace.refusal(bytes(content))
 
 
 def xls_formulas(*formulas, result=None):
@@ -263,27 +271,27 @@ def xls_formulas(*formulas, result=None):
     return xls(change).replace(empty, empty if result is None else struct.pack("<d", result), 1)
 
 
-def test_an_uncalculated_formula_in_xls_lifts_no_cap(desk):
-    message = desk.refusal(xls_formulas("C2/10", "C3/10"), players__cap="top")
+def test_an_uncalculated_formula_in_xls_lifts_no_cap(workspace):
+    message = workspace.refusal(xls_formulas("C2/10", "C3/10"), players__cap="top")
     assert ("row 2, column 'top'" in message, "never calculated" in message) == (True, True)
 
 
-def test_a_calculated_empty_text_in_xls_is_a_blank(desk):
+def test_a_calculated_empty_text_in_xls_is_a_blank(workspace):
     book = xls_formulas("C2/10", 'IF(B3>1,"",5)', result=5)
-    assert desk.divide(book, players__cap="top", pool__amount_per_group=80).warnings == []
-    assert desk.column("allocation") == [5, 55, 20]
+    assert workspace.divide(book, players__cap="top", pool__amount_per_group=80).warnings == []
+    assert workspace.column("allocation") == [5, 55, 20]
 
 
 @pytest.mark.parametrize(
     ("formula", "result", "stored"), [('IF(B2>1,"",5)', None, "empty text"), ("C2/10", 0, "0")]
 )
-def test_a_result_in_xls_that_may_be_a_placeholder(desk, formula, result, stored):
-    summary = desk.divide(xls_formulas(formula, result=result), players__cap="top")
+def test_a_result_in_xls_that_may_be_a_placeholder(workspace, formula, result, stored):
+    summary = workspace.divide(xls_formulas(formula, result=result), players__cap="top")
     assert f"the formula in D2 is stored as {stored}," in summary.warnings[0]
 
 
-def test_a_merged_title_leaves_the_header_as_it_is(desk):
+def test_a_merged_title_leaves_the_header_as_it_is(workspace):
     rows = [[], ["", "2023", "", "2024"], ["id", "c", "pay", "c", "pay"], ["a", 1, 50, 2, 55]]
     book = xlsx(lambda _, sheet: sheet.merge_range("A1:E1", "Pay table"), rows)
-    desk.divide(book, players__contribution="2023 c", players__need="2024 pay")
-    assert (desk.column("contribution"), desk.column("need")) == ([1], [55])
+    workspace.divide(book, players__contribution="2023 c", players__need="2024 pay")
+    assert (workspace.column("contribution"), workspace.column("need")) == ([1], [55])

@@ -1,7 +1,7 @@
 import pytest
 
 from boltzdiv_flows.scenario.addresses import remembered, secrets_of
-from desk import PAPER
+from workspace import PAPER
 
 
 @pytest.mark.parametrize(
@@ -33,12 +33,12 @@ def test_a_password_is_taken_out(url, public, password):
         ({"publish__parquet": "gs://bucket"}, "s3://bucket"),
     ],
 )
-def test_bad_keys(desk, keys, words):
-    message = desk.refusal(PAPER, **keys)
+def test_bad_keys(workspace, keys, words):
+    message = workspace.refusal(PAPER, **keys)
     assert (words in message, "hush" in message) == (True, False)
 
 
-def test_serve_keeps_a_password_from_prefect(desk):
+def test_serve_keeps_a_password_from_prefect(workspace):
     change = "publish.postgres=postgresql://u:hush@127.0.0.1/d"
-    said = desk.cli("serve", desk.scenario(PAPER), "--cron", "0 6 * * *", "--set", change)
+    said = workspace.cli("serve", workspace.scenario(PAPER), "--cron", "0 6 * * *", "--set", change)
     assert (said.code, "PGPASSWORD" in said.err) == (2, True)

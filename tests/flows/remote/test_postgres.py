@@ -12,8 +12,8 @@ import pytest
 import boltzdiv
 from boltzdiv_errors import PassingError
 from boltzdiv_sql.schema import VIEWS
-from desk import PAPER, finish, wait_for
 from servers import PASSWORD, asking, free_port, postgres_server
+from workspace import PAPER, finish, wait_for
 
 pytestmark = pytest.mark.slow
 STAFF = """CREATE TABLE staff (id int, c float8, need numeric(8, 2));
@@ -48,13 +48,13 @@ def db(cluster, monkeypatch):
     return database
 
 
-def test_a_table_gives_the_paper_s_result_and_is_never_reused(desk, db):
+def test_a_table_gives_the_paper_s_result_and_is_never_reused(workspace, db):
     for _ in range(2):
-        summary = desk.divide(players__source=db.url, players__table="staff")
+        summary = workspace.divide(players__source=db.url, players__table="staff")
         assert (round(summary.beta[0], 9), summary.reused) == (0.028776177, False)
 
 
-def test_types_and_odd_names(desk, db):
+def test_types_and_odd_names(workspace, db):
     db(
         """CREATE SCHEMA "h r"; CREATE TABLE "h r"."Pay""; --%s" (
             "No." numeric(25), c real, need money, hired date, seen timestamptz, temp bool, note text, tags int[]);
@@ -70,8 +70,8 @@ def test_types_and_odd_names(desk, db):
         "players__id": "No.",
         "players__keep": ["hired", "seen", "temp", "note"],
     }
-    desk.divide(players__source=db.url, **keys)
-    assert desk.rows(
+    workspace.divide(players__source=db.url, **keys)
+    assert workspace.rows(
         "SELECT player_id, contribution, need, hired, seen, temp, note FROM players ORDER BY 1"
     ) == [
         (
@@ -87,9 +87,9 @@ def test_types_and_odd_names(desk, db):
     ]
 
 
-def test_queries_as_players_pools_and_joins(desk, db):
+def test_queries_as_players_pools_and_joins(workspace, db):
     db("CREATE TABLE teams AS SELECT id, id / 4 AS team FROM staff")
-    desk.scheme(
+    workspace.scheme(
         players__source=db.url,
         players__query="SELECT * FROM staff WHERE id::text NOT LIKE '1%' -- rest\n;",
         players__join=[{"source": db.url, "table": "TEAMS", "on": "id"}],
@@ -100,7 +100,7 @@ def test_queries_as_players_pools_and_joins(desk, db):
             "query": 'SELECT DISTINCT team AS "teams.team", 10 + 20 * team AS amount FROM teams',
         },
     )
-    assert desk.column("allocation") == [5, 5, 15, 15]
+    assert workspace.column("allocation") == [5, 5, 15, 15]
 
 
 @pytest.mark.parametrize(
@@ -119,28 +119,28 @@ def test_queries_as_players_pools_and_joins(desk, db):
         ),
     ],
 )
-def test_a_bad_source(desk, db, keys, words):
-    assert words in desk.refusal(players__source=db.url, **keys)
+def test_a_bad_source(workspace, db, keys, words):
+    assert words in workspace.refusal(players__source=db.url, **keys)
     assert db("SELECT count(*) FROM staff") == [(5,)]
 
 
 @pytest.mark.parametrize("key", ["players__source", "publish__postgres"])
-def test_a_wrong_password_changes_nothing(desk, db, key):
+def test_a_wrong_password_changes_nothing(workspace, db, key):
     keys = {key: db.url.replace("@", ":wr0ng@"), "players__table": "staff"}
-    message = desk.refusal(PAPER, **keys)
+    message = workspace.refusal(PAPER, **keys)
     assert ("password authentication failed" in message, "wr0ng" in message) == (True, False)
     assert db("SELECT 1 FROM pg_namespace WHERE nspname = 'boltzdiv'") == []
 
 
-def test_a_connection_lost_while_reading_is_worth_another_try(desk, db):
+def test_a_connection_lost_while_reading_is_worth_another_try(workspace, db):
     query = """SELECT i AS id, 1 AS c, CASE WHEN i = 50000 THEN pg_terminate_backend(pg_backend_pid())::int
                ELSE 1 END AS need FROM generate_series(1, 900000) i"""
     with pytest.raises(PassingError, match="try again"):
-        desk.divide(players__source=db.url, players__query=query)
-    assert desk.rows("SELECT status FROM runs") == [("failed",)]
+        workspace.divide(players__source=db.url, players__query=query)
+    assert workspace.rows("SELECT status FROM runs") == [("failed",)]
 
 
-def test_every_view_arrives_with_its_comments_and_exact_payouts(desk, db):
+def test_every_view_arrives_with_its_comments_and_exact_payouts(workspace, db):
     schema, table = 'my "bi"%s', 'id,c,need,x"; --\nit\'s,1,50,"a,""b""\n\\.\n"\nü\\,2,60,\n'
     table = table.replace('x"; --', '"x""; --"')
     keys = {
@@ -148,12 +148,12 @@ def test_every_view_arrives_with_its_comments_and_exact_payouts(desk, db):
         "publish__postgres_schema": schema,
         "players__keep": 'x"; --',
     }
-    desk.divide(
+    workspace.divide(
         table, name="o'\\%", pool__unit=0.01, pool__amount_per_group=12345678901234.57, **keys
     )
     there = '"my ""bi""%s"'
     for view in VIEWS:
-        ours = desk.rows(f"FROM latest.{view}")
+        ours = workspace.rows(f"FROM latest.{view}")
         assert sorted(db(f"TABLE {there}.{view}"), key=str) == sorted(ours, key=str), view
     assert db(f"SELECT sum(payout) FROM {there}.allocations") == [(Decimal("12345678901234.57"),)]
     assert db(f"SELECT col_description('{there}.allocations'::regclass, 2)") == [
@@ -161,14 +161,14 @@ def test_every_view_arrives_with_its_comments_and_exact_payouts(desk, db):
     ]
 
 
-def test_users_views_grants_and_other_scenarios_survive(desk, db):
-    desk.divide(PAPER, name="other", publish__postgres=db.url)
-    desk.divide(publish__postgres=db.url, players__keep="id")
+def test_users_views_grants_and_other_scenarios_survive(workspace, db):
+    workspace.divide(PAPER, name="other", publish__postgres=db.url)
+    workspace.divide(publish__postgres=db.url, players__keep="id")
     db(
         "CREATE VIEW mine AS SELECT scenario, max(allocation) FROM boltzdiv.allocations GROUP BY 1;"
         "GRANT SELECT ON boltzdiv.allocations TO PUBLIC"
     )
-    desk.divide(
+    workspace.divide(
         "id,c,need,team\na,1,50,x\n", publish__postgres=db.url, players__keep=["id", "team"]
     )
     assert [(name, round(most)) for name, most in db("SELECT * FROM mine ORDER BY 1")] == [
@@ -179,9 +179,9 @@ def test_users_views_grants_and_other_scenarios_survive(desk, db):
     assert db("SELECT has_table_privilege('public', 'boltzdiv.allocations', 'SELECT')") == [(True,)]
 
 
-def test_a_table_of_the_user_s_own_is_not_touched(desk, db):
+def test_a_table_of_the_user_s_own_is_not_touched(workspace, db):
     db("CREATE TABLE players AS SELECT 's' AS scenario, 'x' AS run_id")
-    message = desk.refusal(PAPER, publish__postgres=db.url, publish__postgres_schema="public")
+    message = workspace.refusal(PAPER, publish__postgres=db.url, publish__postgres_schema="public")
     assert ("public.players, which boltzdiv did not make" in message, db("TABLE players")) == (
         True,
         [("s", "x")],
@@ -189,15 +189,17 @@ def test_a_table_of_the_user_s_own_is_not_touched(desk, db):
 
 
 @pytest.mark.parametrize("victim", ["run", "connection"])
-def test_a_kill_during_publishing_leaves_the_old_tables_whole(desk, db, victim):
-    desk.divide(PAPER, publish__postgres=db.url)
+def test_a_kill_during_publishing_leaves_the_old_tables_whole(workspace, db, victim):
+    workspace.divide(PAPER, publish__postgres=db.url)
     before = {view: db(f"TABLE boltzdiv.{view}") for view in VIEWS}
     waiting = "SELECT pid FROM pg_stat_activity WHERE application_name = 'boltzdiv' AND wait_event = 'relation'"
     with db.connect() as obstacle:
         obstacle.execute(
             "LOCK boltzdiv.breakdown IN SHARE MODE"
         )  # a late table, so most are copied by then
-        process = desk.start("run", desk.scenario(publish__postgres=db.url, model__beta=0))
+        process = workspace.start(
+            "run", workspace.scenario(publish__postgres=db.url, model__beta=0)
+        )
         ((backend,),) = wait_for(lambda: db(waiting))
         assert db("TABLE boltzdiv.allocations") == before["allocations"]
         process.kill() if victim == "run" else db(f"SELECT pg_terminate_backend({backend})")
@@ -205,23 +207,25 @@ def test_a_kill_during_publishing_leaves_the_old_tables_whole(desk, db, victim):
     assert {view: db(f"TABLE boltzdiv.{view}") for view in VIEWS} == before
     if victim == "connection":
         assert (said.code, "run again, which completes it" in said.err) == (1, True)
-        assert "could not be written" in desk.one("SELECT max(error) FROM runs")
-    assert desk.run("s.toml").reused
+        assert "could not be written" in workspace.one("SELECT max(error) FROM runs")
+    assert workspace.run("s.toml").reused
     assert [amount for _, amount in db(DASHBOARD)] == [20] * 5
 
 
-def test_a_server_that_is_down_costs_no_run(desk):
+def test_a_server_that_is_down_costs_no_run(workspace):
     with pytest.raises(PassingError, match="The run is in the store"):
-        desk.divide(PAPER, publish__postgres=f"postgresql://officer@127.0.0.1:{free_port()}/d")
-    assert len(desk.column("allocation")) == 5
+        workspace.divide(PAPER, publish__postgres=f"postgresql://officer@127.0.0.1:{free_port()}/d")
+    assert len(workspace.column("allocation")) == 5
 
 
-def test_a_schedule_from_table_to_tables_with_a_held_run(desk, db, monkeypatch):
+def test_a_schedule_from_table_to_tables_with_a_held_run(workspace, db, monkeypatch):
     monkeypatch.delenv("PGPASSWORD")
-    monkeypatch.setenv("PREFECT_HOME", str(desk.folder / "prefect"))
+    monkeypatch.setenv("PREFECT_HOME", str(workspace.folder / "prefect"))
     monkeypatch.setenv("PREFECT_RUNNER_POLL_FREQUENCY", "2")
     keys = {"players__table": "staff", "checks__max_players_change": 0.1}
-    scenario = desk.scenario(players__source=db.secret_url, publish__postgres=db.secret_url, **keys)
+    scenario = workspace.scenario(
+        players__source=db.secret_url, publish__postgres=db.secret_url, **keys
+    )
     url = f"http://127.0.0.1:{(port := free_port())}/api"
     api = asking(url)
 
@@ -235,8 +239,8 @@ def test_a_schedule_from_table_to_tables_with_a_held_run(desk, db, monkeypatch):
 
         return wait_for(ended, pause=1)
 
-    with (log := desk.folder / "serve.log").open("w") as file:
-        server = desk.start(
+    with (log := workspace.folder / "serve.log").open("w") as file:
+        server = workspace.start(
             "serve", scenario, "--cron", "0 0 29 2 *", "--port", port, stdout=file, stderr=file
         )
     try:
@@ -247,7 +251,7 @@ def test_a_schedule_from_table_to_tables_with_a_held_run(desk, db, monkeypatch):
         state = tick()
         assert (state["type"], "is held" in state["message"]) == ("FAILED", True)
         assert db(DASHBOARD) == whole
-        said = desk.shell("approve", "s")
+        said = workspace.shell("approve", "s")
         assert (said.code, db(DASHBOARD)) == (0, [("1", 100)])
         assert db("SELECT approved_by IS NOT NULL FROM boltzdiv.runs") == [(True,)]
 
@@ -258,23 +262,23 @@ run_scenario("s.toml", "store.duckdb", set={{"players.source": {db.secret_url!r}
     finally:
         server.terminate()
         finish(server)
-    files = [path for path in desk.folder.rglob("*") if path.is_file() and path != scenario]
+    files = [path for path in workspace.folder.rglob("*") if path.is_file() and path != scenario]
     assert {"prefect.db", "store.duckdb", "serve.log"} <= {path.name for path in files}
     assert [path for path in files if PASSWORD.encode() in path.read_bytes()] == []
     # The store compresses its text, so its bytes alone would prove little.
-    stored = desk.rows("FROM boltzdiv_data.runs") + db("TABLE boltzdiv.runs")
+    stored = workspace.rows("FROM boltzdiv_data.runs") + db("TABLE boltzdiv.runs")
     assert PASSWORD not in str(
-        [stored, said, direct.stdout, direct.stderr, boltzdiv.runs(desk.store).rows()]
+        [stored, said, direct.stdout, direct.stderr, boltzdiv.runs(workspace.store).rows()]
     )
 
 
-def test_kept_numbers_arrive_whole_whatever_other_scenarios_keep(desk, db):
+def test_kept_numbers_arrive_whole_whatever_other_scenarios_keep(workspace, db):
     db("ALTER TABLE staff ADD k bigint DEFAULT 9007199254740993, ADD n numeric DEFAULT 1e17 + 1")
     source = {"players__source": db.url, "players__query": "TABLE staff; -- all of them"}
-    desk.divide(**source, players__keep=["k", "n"], publish__postgres=db.url)
-    desk.divide("id,c,need,secret\na,1,9,x\n", name="unpublished", players__keep="secret")
+    workspace.divide(**source, players__keep=["k", "n"], publish__postgres=db.url)
+    workspace.divide("id,c,need,secret\na,1,9,x\n", name="unpublished", players__keep="secret")
     other = {"name": "other", "players__keep": ["k", "xmin"], "publish__postgres": db.url}
-    desk.divide("id,c,need,k,xmin\na,1,9,0.5,7\n", **other)
+    workspace.divide("id,c,need,k,xmin\na,1,9,0.5,7\n", **other)
     assert db("SELECT DISTINCT k, n, source_xmin FROM boltzdiv.players ORDER BY k") == [
         (0.5, None, 7),
         (9007199254740993, "100000000000000001", None),
@@ -282,7 +286,7 @@ def test_kept_numbers_arrive_whole_whatever_other_scenarios_keep(desk, db):
     assert db("SELECT 1 FROM information_schema.columns WHERE column_name = 'secret'") == []
 
 
-def test_an_emptied_table_is_filled_again(desk, db):
-    desk.divide(PAPER, publish__postgres=db.url)
+def test_an_emptied_table_is_filled_again(workspace, db):
+    workspace.divide(PAPER, publish__postgres=db.url)
     db("TRUNCATE boltzdiv.allocations")
-    assert (desk.divide(publish__postgres=db.url).reused, len(db(DASHBOARD))) == (True, 5)
+    assert (workspace.divide(publish__postgres=db.url).reused, len(db(DASHBOARD))) == (True, 5)

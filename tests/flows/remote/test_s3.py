@@ -15,8 +15,8 @@ import boltzdiv
 from boltzdiv_errors import PassingError
 from boltzdiv_flows.remote import s3
 from boltzdiv_sql.schema import VIEWS
-from desk import PAPER, wait_for
 from servers import free_port, running
+from workspace import PAPER, wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -68,18 +68,18 @@ def place(endpoint, monkeypatch):
     return Place()
 
 
-def test_reuse_goes_by_the_object_s_version(desk, place):
+def test_reuse_goes_by_the_object_s_version(workspace, place):
     place.put("in/t [1].csv", PAPER)
     keys = {"players__source": f"{place.url}/in/t [1].csv"}
-    assert (round(desk.divide(**keys).beta[0], 9), desk.divide(**keys).reused) == (
+    assert (round(workspace.divide(**keys).beta[0], 9), workspace.divide(**keys).reused) == (
         0.028776177,
         True,
     )
     place.put("in/t [1].csv", PAPER.replace("53", "54"))
-    assert (desk.divide(**keys).reused, desk.column("need")[-1]) == (False, 54)
+    assert (workspace.divide(**keys).reused, workspace.column("need")[-1]) == (False, 54)
 
 
-def test_a_glob_over_several_pages_and_a_folder(desk, place, monkeypatch):
+def test_a_glob_over_several_pages_and_a_folder(workspace, place, monkeypatch):
     for at in range(1_001):
         place.put(f"d/a{at}.txt", "")
     for team, key in {"01": "d/team=01/p.parquet", "02": "d/team=02/deep/p.parquet"}.items():
@@ -90,37 +90,37 @@ def test_a_glob_over_several_pages_and_a_folder(desk, place, monkeypatch):
         "d/**/*.parquet": ["01", "02"],
         "d/": ["01", "02"],
     }.items():
-        desk.divide(players__source=f"{place.url}/{pattern}", players__group="team")
-        assert desk.column("group_id") == groups
+        workspace.divide(players__source=f"{place.url}/{pattern}", players__group="team")
+        assert workspace.column("group_id") == groups
 
 
-def test_bad_sources(desk, place, monkeypatch):
+def test_bad_sources(workspace, place, monkeypatch):
     place.put("t.csv", PAPER + "6,x,1\n")
-    assert f"{place.url}/t.csv line 7" in desk.refusal(players__source=f"{place.url}/t.csv")
-    assert "no object matches" in desk.refusal(players__source=f"{place.url}/*.tsv")
-    assert "NoSuchBucket" in desk.refusal(players__source="s3://absent/t.csv")
+    assert f"{place.url}/t.csv line 7" in workspace.refusal(players__source=f"{place.url}/t.csv")
+    assert "no object matches" in workspace.refusal(players__source=f"{place.url}/*.tsv")
+    assert "NoSuchBucket" in workspace.refusal(players__source="s3://absent/t.csv")
     monkeypatch.delenv("AWS_ACCESS_KEY_ID")
-    assert "AWS_ACCESS_KEY_ID" in desk.refusal(players__source=f"{place.url}/t.csv")
+    assert "AWS_ACCESS_KEY_ID" in workspace.refusal(players__source=f"{place.url}/t.csv")
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", "a")
     monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")
     with pytest.raises(PassingError):
-        desk.divide(players__source=f"{place.url}/t.csv")
+        workspace.divide(players__source=f"{place.url}/t.csv")
 
 
-def test_an_object_that_changes_while_it_is_read(desk, place, monkeypatch):
+def test_an_object_that_changes_while_it_is_read(workspace, place, monkeypatch):
     place.put("t.csv", PAPER)
     fetch = s3.Bucket.fetch
     monkeypatch.setattr(
         s3.Bucket, "fetch", lambda *a: place.put("t.csv", PAPER + "6,1,1\n") or fetch(*a)
     )
     with pytest.raises(boltzdiv.BoltzdivError, match="changed while being read"):
-        desk.divide(players__source=f"{place.url}/t.csv")
-    assert desk.one("SELECT count(*) FROM allocations") == 0
+        workspace.divide(players__source=f"{place.url}/t.csv")
+    assert workspace.one("SELECT count(*) FROM allocations") == 0
 
 
-def test_publishing_keeps_three_snapshots(desk, place):
+def test_publishing_keeps_three_snapshots(workspace, place):
     for pool in (100, 105, 110, 115):
-        desk.divide(
+        workspace.divide(
             PAPER, publish__parquet=f"{place.url}/bi/", model__beta=0, pool__amount_per_group=pool
         )
     assert place.amounts() == [23] * 5
@@ -128,9 +128,9 @@ def test_publishing_keeps_three_snapshots(desk, place):
     assert len(place.keys()) == 4 * len(VIEWS) + 2
 
 
-def test_a_publication_that_is_cut_off_keeps_the_old_manifest(desk, place, monkeypatch):
+def test_a_publication_that_is_cut_off_keeps_the_old_manifest(workspace, place, monkeypatch):
     keys = {"publish__parquet": f"{place.url}/bi", "model__beta": 0}
-    desk.divide(PAPER, **keys)
+    workspace.divide(PAPER, **keys)
     session, dead = boto3.Session, f"http://127.0.0.1:{free_port()}/"
 
     def cut(request, **_):
@@ -144,21 +144,21 @@ def test_a_publication_that_is_cut_off_keeps_the_old_manifest(desk, place, monke
     with monkeypatch.context() as patch:
         patch.setattr(boto3, "Session", cutting)
         with pytest.raises(PassingError, match="The run is in the store"):
-            desk.divide(pool__amount_per_group=110, **keys)
-    assert (place.amounts(), desk.one("SELECT count(error) FROM runs")) == ([20] * 5, 1)
-    assert (desk.run("s.toml").reused, place.amounts()) == (True, [22] * 5)
+            workspace.divide(pool__amount_per_group=110, **keys)
+    assert (place.amounts(), workspace.one("SELECT count(error) FROM runs")) == ([20] * 5, 1)
+    assert (workspace.run("s.toml").reused, place.amounts()) == (True, [22] * 5)
 
 
-def test_objects_of_others_and_inputs_are_not_replaced(desk, place):
+def test_objects_of_others_and_inputs_are_not_replaced(workspace, place):
     place.put("bi/players.parquet", "theirs")
-    assert "boltzdiv did not write" in desk.refusal(PAPER, publish__parquet=f"{place.url}/bi")
+    assert "boltzdiv did not write" in workspace.refusal(PAPER, publish__parquet=f"{place.url}/bi")
     place.put("in/t.csv", PAPER)
     keys = {"players__source": f"{place.url}/in/*", "publish__parquet": f"{place.url}/in"}
-    assert "reads as input" in desk.refusal(**keys)
+    assert "reads as input" in workspace.refusal(**keys)
     assert place.keys() == ["bi/players.parquet", "in/t.csv"]
 
 
-def test_a_glob_leaves_out_hidden_folders(desk, place):
+def test_a_glob_leaves_out_hidden_folders(workspace, place):
     for key in ("in/2024/a.csv", "in/.staging/a.csv"):
         place.put(key, PAPER)
-    assert desk.divide(players__source=f"{place.url}/in/*/a.csv").players == 5
+    assert workspace.divide(players__source=f"{place.url}/in/*/a.csv").players == 5

@@ -12,21 +12,21 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from desk import DATA, PAPER, finish, found, wait_for
 from servers import free_port, landed, of_run, running
+from workspace import DATA, PAPER, finish, found, wait_for
 
 pytestmark = pytest.mark.slow
 
 
-def test_the_embedded_server(desk, monkeypatch):
-    monkeypatch.setenv("PREFECT_HOME", str(desk.folder / "prefect"))
-    said = desk.shell("run", desk.scenario(PAPER), "--prefect")
+def test_the_embedded_server(workspace, monkeypatch):
+    monkeypatch.setenv("PREFECT_HOME", str(workspace.folder / "prefect"))
+    said = workspace.shell("run", workspace.scenario(PAPER), "--prefect")
     assert (said.code, "Task run 'Publish run'" in said.err, said.out[:6]) == (0, True, "s: run")
-    assert landed(desk)
+    assert landed(workspace)
 
 
-def test_a_configured_server_gets_named_tasks_and_the_summary(desk, api):
-    assert desk.shell("run", desk.scenario(PAPER, file="named.toml")).code == 0
+def test_a_configured_server_gets_named_tasks_and_the_summary(workspace, api):
+    assert workspace.shell("run", workspace.scenario(PAPER, file="named.toml")).code == 0
     run, within = of_run(api, "named")
     names = {
         "Ingest players",
@@ -40,18 +40,18 @@ def test_a_configured_server_gets_named_tasks_and_the_summary(desk, api):
     assert "3.656028" in api("artifacts/filter", **within)[0]["data"]
 
 
-def test_a_server_in_the_profile_is_found(desk, server, api, monkeypatch):
+def test_a_server_in_the_profile_is_found(workspace, server, api, monkeypatch):
     monkeypatch.delenv("PREFECT_API_URL")
-    profiles = desk.write(
+    profiles = workspace.write(
         f'active = "a"\n[profiles.a]\nPREFECT_API_URL = "{server}"', "profiles.toml"
     )
     monkeypatch.setenv("PREFECT_PROFILES_PATH", str(profiles))
-    assert desk.shell("run", desk.scenario(PAPER, file="profiled.toml")).code == 0
+    assert workspace.shell("run", workspace.scenario(PAPER, file="profiled.toml")).code == 0
     assert of_run(api, "profiled")[0]["state_type"] == "COMPLETED"
 
 
-def test_bad_input_is_not_retried_and_no_row_reaches_prefect(desk, api):
-    said = desk.shell("run", desk.scenario(PAPER + "6,secret,1\n", file="private.toml"))
+def test_bad_input_is_not_retried_and_no_row_reaches_prefect(workspace, api):
+    said = workspace.shell("run", workspace.scenario(PAPER + "6,secret,1\n", file="private.toml"))
     assert (said.code, "value 'secret'" in said.err, "Traceback" in said.err) == (2, True, False)
     run, within = of_run(api, "private")
     (task,) = wait_for(
@@ -62,10 +62,10 @@ def test_bad_input_is_not_retried_and_no_row_reaches_prefect(desk, api):
     assert "secret" not in json.dumps([run, task, logs])
     saved = Path(os.environ["PREFECT_HOME"]).glob("storage/*")
     assert not any(b"secret" in base64.b64decode(p.read_text()) for p in saved)
-    assert "secret" in desk.one("SELECT error FROM runs")
+    assert "secret" in workspace.one("SELECT error FROM runs")
 
 
-def test_a_dict_a_frame_and_set_go_through_the_flow_and_no_row_with_them(desk, api):
+def test_a_dict_a_frame_and_set_go_through_the_flow_and_no_row_with_them(workspace, api):
     script = """
 import boltzdiv, polars as pl
 frame = pl.read_csv("t.csv").with_columns(id="secret" + pl.col("id").cast(str))
@@ -73,14 +73,14 @@ players = {"source": frame, "id": "id", "contribution": "c", "need": "need"}
 scenario = {"name": "framed", "players": players, "pool": {"total": 1}}
 summary = boltzdiv.run(scenario, "store.duckdb", set={"pool.total": 100})
 assert summary.results().view("players")["player_id"][0] == "secret1" """
-    desk.write(PAPER)
+    workspace.write(PAPER)
     subprocess.run([sys.executable, "-c", script], check=True)
     run, _ = of_run(api, "framed")
-    assert (landed(desk), run["parameters"]["set"]) == (True, {"pool.total": 100})
-    assert ("secret" in json.dumps(run), desk.scratch()) == (False, [])
+    assert (landed(workspace), run["parameters"]["set"]) == (True, {"pool.total": 100})
+    assert ("secret" in json.dumps(run), workspace.scratch()) == (False, [])
 
 
-def test_passing_faults_are_retried_wherever_they_strike(desk, api):
+def test_passing_faults_are_retried_wherever_they_strike(workspace, api):
     script = """
 import errno, boltzdiv, duckdb, polars as pl
 from boltzdiv_flows.reading import files, source
@@ -103,13 +103,13 @@ once(assign, "read_frame", OSError(f"{words} (os error 116)"))
 once(batch, "write_part", OSError(errno.ESTALE, words))
 once(store.runs, "add_run", duckdb.TransactionException(f"Failed to commit: {words}"))
 boltzdiv.run("s.toml", "store.duckdb")"""
-    desk.shell("run", desk.scenario(PAPER, file="other.toml", model__beta=0))
-    desk.scenario()
+    workspace.shell("run", workspace.scenario(PAPER, file="other.toml", model__beta=0))
+    workspace.scenario()
     assert subprocess.check_output([sys.executable, "-c", script], text=True).count("struck") == 7
-    assert (landed(desk), desk.one("SELECT count(error) FROM runs")) == (True, 0)
+    assert (landed(workspace), workspace.one("SELECT count(error) FROM runs")) == (True, 0)
 
 
-def test_a_failure_that_the_store_cannot_show_is_told_in_prefect(desk, api):
+def test_a_failure_that_the_store_cannot_show_is_told_in_prefect(workspace, api):
     script = """
 import boltzdiv, prefect
 from boltzdiv.flow import run_scenario
@@ -125,7 +125,7 @@ parent("typo", "new.duckdb", {})
 parent("parameter", "new.duckdb", {"threads": 0})
 parent("foreign", "t.csv", {})
 parent("cell", "store.duckdb", {"set": {"players.need": "id || 'x'"}})"""
-    desk.scenario(PAPER, file="typo.toml", players__needs=1)
+    workspace.scenario(PAPER, file="typo.toml", players__needs=1)
     causes = {
         "typo": "Did you mean 'need'",
         "parameter": "thread count is 0",
@@ -133,16 +133,16 @@ parent("cell", "store.duckdb", {"set": {"players.need": "id || 'x'"}})"""
         "cell": "`boltzdiv runs` shows",
     }
     for name in list(causes)[1:]:
-        desk.scenario(file=f"{name}.toml")
+        workspace.scenario(file=f"{name}.toml")
     assert subprocess.check_output([sys.executable, "-c", script], text=True).count("caught") == 4
     for name, words in causes.items():
         assert words in of_run(api, name)[0]["state"]["message"]
-    assert "Make it give a number" in desk.cli("runs").out
+    assert "Make it give a number" in workspace.cli("runs").out
 
 
-def test_a_server_that_is_down(desk, monkeypatch):
+def test_a_server_that_is_down(workspace, monkeypatch):
     monkeypatch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{free_port()}/api")
-    said = desk.shell("run", desk.scenario(PAPER))
+    said = workspace.shell("run", workspace.scenario(PAPER))
     assert (said.code, "does not answer" in said.err, "Traceback" in said.err) == (1, True, False)
 
 
@@ -164,17 +164,17 @@ dask_tasks._where_reachable = dying
 """
 
 
-def test_dask_gives_the_same_bits_with_a_worker_killed_in_each_step(desk, api):
+def test_dask_gives_the_same_bits_with_a_worker_killed_in_each_step(workspace, api):
     keys = {
         "players__floor": "0.3 * need",
         "pool__unit": 0.01,
         "model__shared_beta": True,
         "model__beta_max": 1,
     }
-    scenario = desk.crowd(400_000, 400, players__source="t.csv", **keys)
-    pl.read_parquet(desk.folder / "t.parquet").write_csv(desk.folder / "t.csv")
-    desk.shell("run", scenario, env=os.environ | {"PREFECT_API_URL": ""})
-    expected, address = desk.results(), f"tcp://127.0.0.1:{free_port()}"
+    scenario = workspace.large_scenario(400_000, 400, players__source="t.csv", **keys)
+    pl.read_parquet(workspace.folder / "t.parquet").write_csv(workspace.folder / "t.csv")
+    workspace.shell("run", scenario, env=os.environ | {"PREFECT_API_URL": ""})
+    expected, address = workspace.results(), f"tcp://127.0.0.1:{free_port()}"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker = [
         "dask",
@@ -184,7 +184,7 @@ def test_dask_gives_the_same_bits_with_a_worker_killed_in_each_step(desk, api):
         1,
         "--no-nanny",
         "--preload",
-        desk.write(DYING, "dying.py"),
+        workspace.write(DYING, "dying.py"),
         *local,
     ]
     with ExitStack() as stack:
@@ -200,7 +200,7 @@ def test_dask_gives_the_same_bits_with_a_worker_killed_in_each_step(desk, api):
             "--set",
             "publish.rows=rows",
         ]
-        run, workers = desk.start("run", scenario, *options, stderr=subprocess.DEVNULL), []
+        run, workers = workspace.start("run", scenario, *options, stderr=subprocess.DEVNULL), []
 
         def has_ended():
             if sum(one.poll() is None for one in workers) < 2:
@@ -209,53 +209,58 @@ def test_dask_gives_the_same_bits_with_a_worker_killed_in_each_step(desk, api):
 
         wait_for(has_ended, seconds=600)
     assert finish(run).code == 0
-    assert sorted(path.name for path in desk.folder.glob("died in *")) == [
+    assert sorted(path.name for path in workspace.folder.glob("died in *")) == [
         f"died in {step}"
         for step in ("_answer", "partition", "repeated_ids", "screen_portion", "solve_batch")
     ]
-    assert (desk.one("SELECT count(*) FROM runs"), desk.scratch()) == (2, [])
-    assert (desk.results() == expected, len(list(desk.folder.glob("rows/*/players_*")))) == (
+    assert (workspace.one("SELECT count(*) FROM runs"), workspace.scratch()) == (2, [])
+    assert (
+        workspace.results() == expected,
+        len(list(workspace.folder.glob("rows/*/players_*"))),
+    ) == (
         True,
         4,
     )
 
 
-def test_dask_gives_the_same_bits_for_a_whole_scheme(desk, api):
+def test_dask_gives_the_same_bits_for_a_whole_scheme(workspace, api):
     scenario, address = DATA / "company-bonus.toml", f"tcp://127.0.0.1:{free_port()}"
-    desk.shell("run", scenario, env=os.environ | {"PREFECT_API_URL": ""})
+    workspace.shell("run", scenario, env=os.environ | {"PREFECT_API_URL": ""})
     expected, local = (
-        desk.results(),
+        workspace.results(),
         ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
     )
     with (
         running("dask", "scheduler", "--port", address.rpartition(":")[2], *local),
         running("dask", "worker", address, "--nthreads", 2, "--no-nanny", *local),
     ):
-        said = desk.shell("run", scenario, "--force", "--dask", address, "--batch-rows", 100)
+        said = workspace.shell("run", scenario, "--force", "--dask", address, "--batch-rows", 100)
     assert said.code == 0, said.err
-    assert (desk.one("SELECT count(*) FROM runs"), desk.results()) == (2, expected)
+    assert (workspace.one("SELECT count(*) FROM runs"), workspace.results()) == (2, expected)
 
 
-def test_no_scheduler(desk, api):
-    said = desk.shell("run", desk.scenario(PAPER), "--dask", f"tcp://127.0.0.1:{free_port()}")
+def test_no_scheduler(workspace, api):
+    said = workspace.shell(
+        "run", workspace.scenario(PAPER), "--dask", f"tcp://127.0.0.1:{free_port()}"
+    )
     assert (said.code, "No Dask scheduler answers" in said.err, "Traceback" in said.err) == (
         1,
         True,
         False,
     )
-    assert "No Dask scheduler answers" in desk.cli("runs").out
+    assert "No Dask scheduler answers" in workspace.cli("runs").out
 
 
-def test_a_scheduler_that_is_lost_midway(desk, api):
+def test_a_scheduler_that_is_lost_midway(workspace, api):
     address = f"tcp://127.0.0.1:{free_port()}"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with running("dask", "scheduler", "--port", address.rpartition(":")[2], *local) as scheduler:
-        run = desk.start("run", desk.scenario(PAPER), "--dask", address)
-        wait_for(lambda: run.poll() is not None or found(desk.folder, "*.work/*/lot_*"))
+        run = workspace.start("run", workspace.scenario(PAPER), "--dask", address)
+        wait_for(lambda: run.poll() is not None or found(workspace.folder, "*.work/*/lot_*"))
         time.sleep(2)  # with no worker, the run waits for its batch
         scheduler.kill()
         said = finish(run)
     assert (said.code, "was lost" in said.err, "Traceback" in said.err) == (1, True, False), (
         said.err
     )
-    assert ("was lost" in desk.cli("runs").out, desk.scratch()) == (True, [])
+    assert ("was lost" in workspace.cli("runs").out, workspace.scratch()) == (True, [])

@@ -11,33 +11,33 @@ from datetime import UTC, datetime, timedelta
 import psutil
 import pytest
 
-from boltzdiv_flows.runners.ticks import next_tick
-from desk import PAPER, ROOT, finish, found, heed_signals, held, wait_for
+from boltzdiv_flows.runners.cron import next_tick
 from servers import asking, free_port, landed, running
+from workspace import PAPER, ROOT, finish, found, heed_signals, held, wait_for
 
 slow = pytest.mark.slow
 EVERY_MINUTE, SELDOM = ["--cron", "* * * * *"], ["--cron", "0 0 29 2 *"]
 
 
 @pytest.fixture
-def own_home(desk, monkeypatch):
+def own_home(workspace, monkeypatch):
     """A Prefect database that outlasts its servers, and the port that they use."""
-    monkeypatch.setenv("PREFECT_HOME", str(desk.folder / "prefect"))
+    monkeypatch.setenv("PREFECT_HOME", str(workspace.folder / "prefect"))
     monkeypatch.setenv("PREFECT_RUNNER_POLL_FREQUENCY", "2")
     monkeypatch.setenv("PREFECT_WORKER_QUERY_SECONDS", "2")
     return free_port()
 
 
 @pytest.fixture
-def serve(desk):
+def serve(workspace):
     """Starts `serve`, and returns it once it has announced itself."""
     started = []
 
     def start(scenario, *options):
-        log = desk.folder / f"serve-{len(started)}.log"
+        log = workspace.folder / f"serve-{len(started)}.log"
         with log.open("w") as file:
             how = {"stdout": file, "stderr": file, "preexec_fn": heed_signals}
-            started.append(process := desk.start("serve", scenario, *options, **how))
+            started.append(process := workspace.start("serve", scenario, *options, **how))
         wait_for(lambda: process.poll() is not None or "Stop with" in log.read_text())
         assert process.poll() is None, log.read_text()
         return process, log
@@ -83,8 +83,8 @@ def command_of(name, port):
     return re.search("ExecStart=/opt/boltzdiv/bin/(.*)", text)[1].replace("4200", str(port)).split()
 
 
-def is_waiting_to_publish(desk):
-    return found(desk.folder, "*.work/*/solved.json")
+def is_waiting_to_publish(workspace):
+    return found(workspace.folder, "*.work/*/solved.json")
 
 
 @pytest.mark.parametrize(
@@ -101,8 +101,8 @@ def test_cron_is_read_as_prefect_reads_it(cron, expected):
 
 
 @pytest.mark.parametrize("cron", ["0 6 LW * *", "0 6 30 2 *", "H 6 * * *"])
-def test_a_cron_that_prefect_cannot_follow(desk, cron):
-    said = desk.cli("serve", desk.scenario(PAPER), "--cron", cron)
+def test_a_cron_that_prefect_cannot_follow(workspace, cron):
+    said = workspace.cli("serve", workspace.scenario(PAPER), "--cron", cron)
     assert (said.code, "not a schedule" in said.err) == (2, True)
 
 
@@ -135,14 +135,14 @@ except KeyboardInterrupt:
 
 
 @slow
-def test_serve_after_a_power_cut(desk, own_home, serve):
-    desk.divide(PAPER, name="earlier", model__beta=0)
+def test_serve_after_a_power_cut(workspace, own_home, serve):
+    workspace.divide(PAPER, name="earlier", model__beta=0)
     api, options = asking(f"http://127.0.0.1:{own_home}/api"), [*EVERY_MINUTE, "--port", own_home]
     options += ["--set", "pool.amount_per_group=100", "--lock-timeout", 600]
-    with held(desk.store):
-        first, log = serve(desk.scenario(pool__amount_per_group=1).name, *options)
+    with held(workspace.store):
+        first, log = serve(workspace.scenario(pool__amount_per_group=1).name, *options)
         assert f"Prefect UI: http://127.0.0.1:{own_home}" in log.read_text()
-        wait_for(lambda: is_waiting_to_publish(desk))
+        wait_for(lambda: is_waiting_to_publish(workspace))
         power_cut(first)
     second, log = serve("s.toml", *options)
     assert "was cut off" in log.read_text()
@@ -151,8 +151,8 @@ def test_serve_after_a_power_cut(desk, own_home, serve):
         lambda: any(run["auto_scheduled"] for run in api("flow_runs/filter", flow_runs=done)),
         pause=1,
     )
-    assert (states(api)[0], landed(desk)) == ("CRASHED", True)
-    assert "power cut" in desk.cli("runs").out
+    assert (states(api)[0], landed(workspace)) == ("CRASHED", True)
+    assert "power cut" in workspace.cli("runs").out
     members = family(second)
     second.terminate()
     assert finish(second).code == 0
@@ -160,15 +160,15 @@ def test_serve_after_a_power_cut(desk, own_home, serve):
 
 
 @slow
-def test_serve_outlives_its_server_and_leaves_none_behind(desk, own_home, serve):
+def test_serve_outlives_its_server_and_leaves_none_behind(workspace, own_home, serve):
     api, due = asking(f"http://127.0.0.1:{own_home}/api"), datetime.now(UTC) + timedelta(seconds=90)
     options = ["--cron", f"{due.minute} {due.hour} * * *", "--port", own_home]
-    first, log = serve(desk.scenario(PAPER), *options)
+    first, log = serve(workspace.scenario(PAPER), *options)
     members = family(first)
     first.send_signal(signal.SIGHUP)
     assert finish(first).code == 0
     wait_for(lambda: gone(members), 30)
-    assert not desk.store.exists(), "the tick came too soon for this test"
+    assert not workspace.store.exists(), "the tick came too soon for this test"
     time.sleep(max((due.replace(second=1) - datetime.now(UTC)).total_seconds(), 0))
 
     second, log = serve("s.toml", *options)
@@ -183,13 +183,15 @@ def test_serve_outlives_its_server_and_leaves_none_behind(desk, own_home, serve)
     wait_for(lambda: gone(members), 30)
 
     _, log = serve("s.toml", *options)
-    assert ("fell due" in log.read_text(), landed(desk)) == (False, True)
+    assert ("fell due" in log.read_text(), landed(workspace)) == (False, True)
 
 
 @slow
-def test_two_serves_of_one_name_keep_their_own_deployments(desk, api, serve):
-    desk.write(PAPER)
-    files = [desk.scenario(file=f"{side}/bonus.toml", players__source="../t.csv") for side in "ab"]
+def test_two_serves_of_one_name_keep_their_own_deployments(workspace, api, serve):
+    workspace.write(PAPER)
+    files = [
+        workspace.scenario(file=f"{side}/bonus.toml", players__source="../t.csv") for side in "ab"
+    ]
 
     def served():
         found = api("deployments/filter", deployments={"name": {"like_": "bonus"}})
@@ -207,13 +209,13 @@ def test_two_serves_of_one_name_keep_their_own_deployments(desk, api, serve):
 
 
 @slow
-def test_the_worker_after_a_power_cut(desk, own_home, monkeypatch):
+def test_the_worker_after_a_power_cut(workspace, own_home, monkeypatch):
     def unit(name):
         return command_of(name, own_home)
 
-    desk.divide(PAPER, name="earlier", model__beta=0)
+    workspace.divide(PAPER, name="earlier", model__beta=0)
     address = f"http://127.0.0.1:{own_home}/api"
-    places = {"BOLTZDIV_SCENARIO": desk.scenario(), "BOLTZDIV_STORE": desk.store}
+    places = {"BOLTZDIV_SCENARIO": workspace.scenario(), "BOLTZDIV_STORE": workspace.store}
     for name, value in (places | {"PREFECT_API_URL": address}).items():
         monkeypatch.setenv(name, str(value))
     api = asking(address)
@@ -232,10 +234,10 @@ def test_the_worker_after_a_power_cut(desk, own_home, monkeypatch):
             "DELETE",
         )
 
-        with held(desk.store):
+        with held(workspace.store):
             worker = stack.enter_context(running(*unit("worker")))
             tick(api)
-            wait_for(lambda: is_waiting_to_publish(desk))
+            wait_for(lambda: is_waiting_to_publish(workspace))
             power_cut(server, worker)
         stack.enter_context(running(*unit("server")))
         wait_for(lambda: states(api) == ["RUNNING"], pause=1)
@@ -243,7 +245,7 @@ def test_the_worker_after_a_power_cut(desk, own_home, monkeypatch):
         stack.callback(power_cut, worker)
         tick(api)
         wait_for(lambda: states(api) == ["CRASHED", "COMPLETED"], pause=1)
-        assert landed(desk)
+        assert landed(workspace)
 
 
 def test_the_units_keep_files_private():
@@ -252,10 +254,10 @@ def test_the_units_keep_files_private():
 
 
 @slow
-def test_a_worker_holds_a_run_that_fails_a_check(desk, own_home, monkeypatch):
-    good, address = desk.divide(PAPER), f"http://127.0.0.1:{own_home}/api"
-    scenario = desk.scenario("id,c,need\n1,5,4\n", checks__max_players_change=0.1)
-    places = {"BOLTZDIV_SCENARIO": scenario, "BOLTZDIV_STORE": desk.store}
+def test_a_worker_holds_a_run_that_fails_a_check(workspace, own_home, monkeypatch):
+    good, address = workspace.divide(PAPER), f"http://127.0.0.1:{own_home}/api"
+    scenario = workspace.scenario("id,c,need\n1,5,4\n", checks__max_players_change=0.1)
+    places = {"BOLTZDIV_SCENARIO": scenario, "BOLTZDIV_STORE": workspace.store}
     for name, value in (places | {"PREFECT_API_URL": address}).items():
         monkeypatch.setenv(name, str(value))
     api = asking(address)
@@ -269,5 +271,5 @@ def test_a_worker_holds_a_run_that_fails_a_check(desk, own_home, monkeypatch):
         with running(*command_of("worker", own_home)):
             tick(api)
             wait_for(lambda: states(api) == ["FAILED"], pause=1)
-    assert desk.rows("SELECT status FROM runs ORDER BY run_no") == [("succeeded",), ("held",)]
-    assert desk.one("SELECT run_id FROM latest.runs") == good.run_id
+    assert workspace.rows("SELECT status FROM runs ORDER BY run_no") == [("succeeded",), ("held",)]
+    assert workspace.one("SELECT run_id FROM latest.runs") == good.run_id

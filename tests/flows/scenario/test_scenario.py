@@ -5,7 +5,7 @@ import datetime
 import polars as pl
 import pytest
 
-from desk import PAPER
+from workspace import PAPER
 
 
 @pytest.mark.parametrize(
@@ -53,8 +53,8 @@ from desk import PAPER
         ({"pool__amount_per_group": "sum(salary)"}, "players.keep"),
     ],
 )
-def test_bad_scenarios(desk, keys, words):
-    assert words in desk.refusal(PAPER, **keys)
+def test_bad_scenarios(workspace, keys, words):
+    assert words in workspace.refusal(PAPER, **keys)
 
 
 @pytest.mark.parametrize("key", ["players__need", "players__where", "pool__amount_per_group"])
@@ -79,9 +79,9 @@ def test_bad_scenarios(desk, keys, words):
         "$1",
     ],
 )
-def test_an_expression_is_one_steady_expression(desk, key, text):
-    assert key.replace("__", ".") in desk.refusal(PAPER, **{key: text})
-    assert not (desk.folder / "leak.csv").exists()
+def test_an_expression_is_one_steady_expression(workspace, key, text):
+    assert key.replace("__", ".") in workspace.refusal(PAPER, **{key: text})
+    assert not (workspace.folder / "leak.csv").exists()
 
 
 @pytest.mark.parametrize(
@@ -108,94 +108,98 @@ def test_an_expression_is_one_steady_expression(desk, key, text):
         ("""if("it's ""x"" ; --" LIKE 'a%', 1, 0)""", [1, 0, 0]),
     ],
 )
-def test_expressions(desk, need, expected):
+def test_expressions(workspace, need, expected):
     table = """id,c,2018,net-income,big,gap,code,flag,day,"it's ""x"" ; --"
 a,10,7,1,2000000000,1,007,true,2020-01-31,a'); DROP TABLE runs; --
 b,100,8,2,2000000000,,7,false,2021-01-31,b
 c,9,9,3,2000000000,n/a,07,TRUE,2022-01-31,c
 """
-    desk.divide(table, players__need=need)
-    assert desk.column("need") == expected
+    workspace.divide(table, players__need=need)
+    assert workspace.column("need") == expected
 
 
-def test_typed_columns_keep_their_types(desk):
+def test_typed_columns_keep_their_types(workspace):
     day = datetime.date(2020, 1, 31)
     columns = {"id": [7.0, 8.0], "c": [2**31 - 1, 1], "day": [day, day], "ok": [True, False]}
-    pl.DataFrame(columns).cast({"c": pl.Int32}).write_parquet(desk.folder / "t.parquet")
-    desk.divide(
+    pl.DataFrame(columns).cast({"c": pl.Int32}).write_parquet(workspace.folder / "t.parquet")
+    workspace.divide(
         players__source="t.parquet",
         players__need="c * c + (DATE '2020-02-02' - day) + ok",
         players__keep=["day", "ok"],
     )
-    assert desk.rows("SELECT player_id, need, day, ok FROM players ORDER BY 1") == [
+    assert workspace.rows("SELECT player_id, need, day, ok FROM players ORDER BY 1") == [
         ("7", float((2**31 - 1) ** 2), day, True),
         ("8", 3, day, False),
     ]
 
 
-def test_filtering_and_rejecting_come_before_windows(desk):
+def test_filtering_and_rejecting_come_before_windows(workspace):
     table = "id,c,need\na,1,1\nb,2,oops\nc,3,1\nd,4,1\nd,4,1\ne,5,1\n"
-    desk.divide(
+    workspace.divide(
         table,
         on_bad_rows="skip",
         players__where="c > 1",
         players__potential="rank() OVER (ORDER BY c)",
     )
-    assert desk.column("potential") == [1, 2]
+    assert workspace.column("potential") == [1, 2]
 
 
-def test_kept_columns_across_runs(desk):
+def test_kept_columns_across_runs(workspace):
     table = 'id,c,need,age,zip,"a ""b""",weight\na,1,1,30,007,1.5,x\nb,2,1,,7,2,y\n'
-    desk.divide(table, players__keep=["age", "zip", 'a "b"', "weight"])
+    workspace.divide(table, players__keep=["age", "zip", 'a "b"', "weight"])
     query = (
         'SELECT age, zip, "a ""b""", source_weight, weight FROM players ORDER BY run_id, player_id'
     )
-    assert desk.rows(query) == [(30, "007", 1.5, "x", 1), (None, "7", 2, "y", 1)]
-    desk.divide("id,c,need,AGE\nc,1,1,old\n", players__keep="age")
-    assert desk.rows("SELECT age FROM players ORDER BY player_id") == [("30",), (None,), ("old",)]
+    assert workspace.rows(query) == [(30, "007", 1.5, "x", 1), (None, "7", 2, "y", 1)]
+    workspace.divide("id,c,need,AGE\nc,1,1,old\n", players__keep="age")
+    assert workspace.rows("SELECT age FROM players ORDER BY player_id") == [
+        ("30",),
+        (None,),
+        ("old",),
+    ]
 
 
-def test_keys_of_several_columns_cannot_collide(desk):
-    desk.divide(
+def test_keys_of_several_columns_cannot_collide(workspace):
+    workspace.divide(
         "id,x,y,c,need\n1,a|b,c,1,1\n1,a,b|c,1,1\n",
         players__group=["x", "y"],
         players__id=["id", "y"],
     )
-    assert desk.rows("SELECT group_id, player_id FROM players ORDER BY 1") == [
+    assert workspace.rows("SELECT group_id, player_id FROM players ORDER BY 1") == [
         (r"a\|b|c", "1|c"),
         (r"a|b\|c", r"1|b\|c"),
     ]
 
 
-def test_defaults(desk):
-    summary = desk.divide(PAPER, players__id=None, players__where="c <> 10")
-    assert (summary.scenario, desk.column("group_id")[0]) == ("s", "all")
-    assert desk.column("player_id") == ["1", "3", "4", "5"]
+def test_defaults(workspace):
+    summary = workspace.divide(PAPER, players__id=None, players__where="c <> 10")
+    assert (summary.scenario, workspace.column("group_id")[0]) == ("s", "all")
+    assert workspace.column("player_id") == ["1", "3", "4", "5"]
 
 
-def test_odd_folder_names(desk):
-    desk.store = desk.folder / "it's [a] k=v" / "my store.duckdb"
-    desk.write(PAPER, "it's [a] k=v/t[1].csv")
-    scenario = desk.scenario(
+def test_odd_folder_names(workspace):
+    workspace.store = workspace.folder / "it's [a] k=v" / "my store.duckdb"
+    workspace.write(PAPER, "it's [a] k=v/t[1].csv")
+    scenario = workspace.scenario(
         file="it's [a] k=v/s.toml", players__source="t[1].csv", publish__parquet="bi"
     )
-    assert desk.run(scenario).players == 5
-    assert desk.cli("check", scenario).code == 0
+    assert workspace.run(scenario).players == 5
+    assert workspace.cli("check", scenario).code == 0
 
 
-def test_a_scenario_saved_by_notepad(desk):
-    text = desk.scenario(PAPER).read_text().replace("\n", "\r\n")
-    assert desk.run(desk.write(text.encode("utf-8-sig"), "s.toml")).players == 5
+def test_a_scenario_saved_by_notepad(workspace):
+    text = workspace.scenario(PAPER).read_text().replace("\n", "\r\n")
+    assert workspace.run(workspace.write(text.encode("utf-8-sig"), "s.toml")).players == 5
 
 
 @pytest.mark.parametrize("need", ["2023 - 2022", 2023, "net-income * 2"])
-def test_a_name_that_is_read_as_arithmetic_is_told(desk, need):
-    summary = desk.divide("id,c,2023,net,income,net-income\na,1,5,9,4,1\n", players__need=need)
+def test_a_name_that_is_read_as_arithmetic_is_told(workspace, need):
+    summary = workspace.divide("id,c,2023,net,income,net-income\na,1,5,9,4,1\n", players__need=need)
     assert "is not read as the column" in summary.warnings[0]
 
 
-def test_dates_are_not_compared_as_text(desk):
+def test_dates_are_not_compared_as_text(workspace):
     table = "id,c,need,day\na,1,1,12/01/2019\nb,1,1,01/02/2020\n"
-    assert "strptime(day" in desk.refusal(table, players__where="day >= '01/01/2020'")
-    desk.divide(players__where="strptime(day, '%m/%d/%Y') >= '2020-01-01'")
-    assert desk.column("player_id") == ["b"]
+    assert "strptime(day" in workspace.refusal(table, players__where="day >= '01/01/2020'")
+    workspace.divide(players__where="strptime(day, '%m/%d/%Y') >= '2020-01-01'")
+    assert workspace.column("player_id") == ["b"]

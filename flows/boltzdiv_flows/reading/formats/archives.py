@@ -14,7 +14,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from boltzdiv_errors import InputError, suggestion
-from boltzdiv_flows.reading.formats.kinds import BY_MEMBER, not_read
+from boltzdiv_flows.reading.formats.unsupported import BY_MEMBER, not_read
 from boltzdiv_flows.reading.table import Request, Table, folded
 from boltzdiv_flows.scenario import limits
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from boltzdiv_flows.reading.cell_text import NUMERIC
 from boltzdiv_flows.reading.formats.clean_text import clean_body, has_formulas
-from boltzdiv_flows.reading.formats.kinds import not_read
 from boltzdiv_flows.reading.formats.records import records_of
 from boltzdiv_flows.reading.formats.text import TextFile, chunks
+from boltzdiv_flows.reading.formats.unsupported import not_read
 from boltzdiv_flows.reading.headings import WRAPPED
 from boltzdiv_flows.reading.layout import SAMPLE_ROWS, Layout, find_layout
 from boltzdiv_flows.reading.loading import load_rows

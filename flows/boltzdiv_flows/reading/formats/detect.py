@@ -8,7 +8,7 @@ from pathlib import Path, PurePath
 from urllib.parse import unquote
 
 from boltzdiv_errors import InputError
-from boltzdiv_flows.reading.formats import archives, kinds
+from boltzdiv_flows.reading.formats import archives, unsupported
 from boltzdiv_flows.reading.formats.delimited import read_delimited
 from boltzdiv_flows.reading.formats.postgres import read_postgres
 from boltzdiv_flows.reading.formats.statistical import read_statistical, statistical_kind
@@ -34,7 +34,7 @@ def read_tables(request: Request, scratch: Path) -> list[Table]:
         return [read_postgres(request, scratch)]
     source = request.path
     if is_open_here(source) or unusable_sign(source):
-        from boltzdiv_flows.reading.formats.stand_ins import stand_in_for
+        from boltzdiv_flows.reading.formats.file_aliases import stand_in_for
 
         request = replace(request, path=stand_in_for(source, scratch / request.relation))
     if _head(request.path).startswith(ZIP) and not archives.is_workbook(request):
@@ -92,7 +92,7 @@ def _read(request: Request, scratch: Path) -> Table:
         return read_workbook(request)
     if kind := statistical_kind(head):
         return read_statistical(request, kind, scratch)
-    kinds.refuse_by_bytes(request.label, head)
+    unsupported.refuse_by_bytes(request.label, head)
     return _read_text(request, TextFile.detect(request), scratch)
 
 
@@ -100,9 +100,11 @@ def _read_text(request: Request, text: TextFile, scratch: Path) -> Table:
     start = text.start().lstrip()
     if not start:
         raise InputError(f"{request.label} is empty. Give a table with a header and some rows.")
-    kinds.refuse_by_text(request.label, start)
+    unsupported.refuse_by_text(request.label, start)
     if "\0" in start or request.label.lower().endswith(".parquet"):
-        raise InputError(f"{request.label} is not a kind of table that we know. {kinds.REMEDY}")
+        raise InputError(
+            f"{request.label} is not a kind of table that we know. {unsupported.REMEDY}"
+        )
     is_lines = bool({".jsonl", ".ndjson"} & set(Path(request.label).suffixes))
     is_json = re.match(r'\[\s*([\[{\]]|"[^"]*"\s*,)', start) or (start[0] == "{" and not is_lines)
     is_lines = is_lines or start.startswith("{")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.reading.formats.json_lines import as_cell
-from boltzdiv_flows.reading.formats.kinds import not_read
+from boltzdiv_flows.reading.formats.unsupported import not_read
 from boltzdiv_flows.reading.table import Request, folded
 
 DEPTH = 3

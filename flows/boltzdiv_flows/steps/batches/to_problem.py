@@ -10,7 +10,7 @@ from boltzdiv_engine.model.problem import Problem, Raised
 from boltzdiv_engine.validation import make_problem
 from boltzdiv_errors import InputError
 from boltzdiv_flows.scenario.spec import Scenario
-from boltzdiv_flows.screening.plan import RAISE
+from boltzdiv_flows.validation.plan import RAISE
 from boltzdiv_sql.attributes import ATTRIBUTES
 
 

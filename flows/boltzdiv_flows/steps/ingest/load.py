@@ -23,12 +23,12 @@ from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.files import Snapshot, unchanging
 from boltzdiv_flows.reading.source import with_fallback
 from boltzdiv_flows.scenario.expressions import aggregate_expressions
-from boltzdiv_flows.screening.plan import Plan, make_plan, wanted_names
-from boltzdiv_flows.screening.screen import player_columns, screen
 from boltzdiv_flows.steps.batches.shuffle import bucket_count, buckets_of, deal, lot_rows
 from boltzdiv_flows.steps.ingest.parallel_driver import Spread, spread_out
 from boltzdiv_flows.steps.ingest.pool_table import read_pool_table
 from boltzdiv_flows.steps.ingest.prior_runs import joined_tables
+from boltzdiv_flows.validation.plan import Plan, make_plan, wanted_names
+from boltzdiv_flows.validation.validate import player_columns, screen
 from boltzdiv_sql.database import confine, scratch_database
 
 log = logging.getLogger("boltzdiv")

@@ -19,21 +19,6 @@ from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.pieces import Piece
 from boltzdiv_flows.reading.source import NotCleanError
-from boltzdiv_flows.screening.census import Census
-from boltzdiv_flows.screening.checks import match_checks
-from boltzdiv_flows.screening.oddities import odd_conditions
-from boltzdiv_flows.screening.plan import Plan
-from boltzdiv_flows.screening.rejects import any_of
-from boltzdiv_flows.screening.screen import (
-    ID_HASH,
-    Elsewhere,
-    create_wanted,
-    player_columns,
-    row_checks,
-    subjects_of,
-    unusable_conditions,
-)
-from boltzdiv_flows.screening.suspects import WINDOW_ROWS
 from boltzdiv_flows.steps.batches.shuffle import Lot, batch_rows, bucket_count, buckets_of, lot_rows
 from boltzdiv_flows.steps.ingest.parallel_worker import (
     Detour,
@@ -45,6 +30,21 @@ from boltzdiv_flows.steps.ingest.parallel_worker import (
     answer,
     repeated_ids,
     screen_portion,
+)
+from boltzdiv_flows.validation.column_stats import Census
+from boltzdiv_flows.validation.plan import Plan
+from boltzdiv_flows.validation.rejects import any_of
+from boltzdiv_flows.validation.row_checks import match_checks
+from boltzdiv_flows.validation.suspicious_cells import odd_conditions
+from boltzdiv_flows.validation.unlabelled_totals import WINDOW_ROWS
+from boltzdiv_flows.validation.validate import (
+    ID_HASH,
+    Elsewhere,
+    create_wanted,
+    player_columns,
+    row_checks,
+    subjects_of,
+    unusable_conditions,
 )
 from boltzdiv_sql.database import is_machine_fault, literal, parquet_files, scalar
 

@@ -19,8 +19,8 @@ from boltzdiv_flows.job.files import replacing, write_part
 from boltzdiv_flows.job.records import Bucket
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.reading.pieces import Piece, UnreachableError
-from boltzdiv_flows.screening.census import Census, Subjects
 from boltzdiv_flows.steps.batches.shuffle import Lot, deal, read_bucket
+from boltzdiv_flows.validation.column_stats import Census, Subjects
 from boltzdiv_sql.database import (
     Connection,
     confine,

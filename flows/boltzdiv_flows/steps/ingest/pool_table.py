@@ -13,10 +13,10 @@ from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.source import with_fallback
 from boltzdiv_flows.reading.table import folded
 from boltzdiv_flows.scenario.spec import SourceSpec
-from boltzdiv_flows.screening.census import ranges_of
-from boltzdiv_flows.screening.oddities import odd_cells, odd_texts
-from boltzdiv_flows.screening.plan import joined_key
-from boltzdiv_flows.screening.rejects import Check, Rejects, blank_check, number_check, shown
+from boltzdiv_flows.validation.column_stats import ranges_of
+from boltzdiv_flows.validation.plan import joined_key
+from boltzdiv_flows.validation.rejects import Check, Rejects, blank_check, number_check, shown
+from boltzdiv_flows.validation.suspicious_cells import odd_cells, odd_texts
 from boltzdiv_sql.database import scratch_database
 
 

@@ -6,16 +6,16 @@ from contextlib import suppress
 from pathlib import Path
 
 from boltzdiv_errors import BoltzdivError, InputError
-from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.scratch import workspace
 from boltzdiv_flows.job.settings import Settings, now
 from boltzdiv_flows.job.summary import RunSummary
+from boltzdiv_flows.job.system_errors import machine_faults
 from boltzdiv_flows.scenario.addresses import is_s3
 from boltzdiv_flows.scenario.load import Given, load_scenario
 from boltzdiv_flows.scenario.spec import PostgresTarget
 from boltzdiv_flows.steps.lifecycle.record_failure import record_failure
 from boltzdiv_flows.steps.publish.destinations import deliveries
-from boltzdiv_sql import holding, store
+from boltzdiv_sql import approvals, store
 
 log = logging.getLogger("boltzdiv")
 
@@ -23,13 +23,13 @@ log = logging.getLogger("boltzdiv")
 def approve(wanted: str, by: str, settings: Settings) -> RunSummary:
     """Approving it again only completes its publication."""
     with store.reading(settings.store, settings.lock_timeout) as con:
-        holding.approvable(con, wanted)  # writing would create a missing store
+        approvals.approvable(con, wanted)  # writing would create a missing store
     with (
         workspace(settings) as scratch,
         store.writing(settings.store, settings.lock_timeout, scratch) as con,
     ):
-        run = holding.approve(con, wanted, by, now())
-        for outcome in holding.outcomes_of(con, run["run_id"]):
+        run = approvals.approve(con, wanted, by, now())
+        for outcome in approvals.outcomes_of(con, run["run_id"]):
             if not outcome.passed:
                 log.warning("Approved despite %s: %s.", outcome.name, outcome.detail)
     folder, target = run["parquet_folder"], run["postgres_target"]

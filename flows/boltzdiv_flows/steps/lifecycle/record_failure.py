@@ -7,9 +7,9 @@ from contextlib import contextmanager
 import duckdb
 
 from boltzdiv_errors import BoltzdivError, StoreBusyError, legible, without_password
-from boltzdiv_flows.job.faults import machine_faults
 from boltzdiv_flows.job.scratch import workspace
 from boltzdiv_flows.job.settings import Job, Settings, current_version, new_run_id, now
+from boltzdiv_flows.job.system_errors import machine_faults
 from boltzdiv_flows.scenario.load import Given
 from boltzdiv_sql import runs, store
 from boltzdiv_sql.database import Row, first_line

@@ -13,8 +13,8 @@ from boltzdiv_flows.job.wording import amount, percent
 from boltzdiv_flows.scenario.spec import Checks
 from boltzdiv_flows.scenario.syntax import names_in
 from boltzdiv_sql import runs, store
+from boltzdiv_sql.approvals import Outcome
 from boltzdiv_sql.database import Connection, Row, first_line, identifier, is_machine_fault
-from boltzdiv_sql.holding import Outcome
 from boltzdiv_sql.schema import VIEWS, users_own
 
 NOTABLE_CHANGE = 0.25

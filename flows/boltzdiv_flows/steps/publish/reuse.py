@@ -7,7 +7,7 @@ from pathlib import Path
 from boltzdiv_errors import StoreBusyError, legible
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
-from boltzdiv_sql import holding, runs, store
+from boltzdiv_sql import approvals, runs, store
 from boltzdiv_sql.database import Connection
 from boltzdiv_sql.schema import format_version
 
@@ -56,10 +56,12 @@ def _if_whole(con: Connection, summary: RunSummary) -> RunSummary | None:
 
 def _still_held(con: Connection, job: Job) -> RunSummary | None:
     if not format_version(con) or not (
-        run := holding.still_held(con, job.scenario.name, job.fingerprint)
+        run := approvals.still_held(con, job.scenario.name, job.fingerprint)
     ):
         return None
-    failed = [outcome for outcome in holding.outcomes_of(con, run["run_id"]) if not outcome.passed]
+    failed = [
+        outcome for outcome in approvals.outcomes_of(con, run["run_id"]) if not outcome.passed
+    ]
     return _if_whole(
         con,
         RunSummary.from_json(run["summary"], store=str(job.settings.store), failed_checks=failed),

@@ -16,9 +16,9 @@ from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.steps.publish.checks import notable_changes, outcomes
 from boltzdiv_flows.steps.publish.reuse import namesakes, unchanged
-from boltzdiv_sql import holding, row_folders, runs, store
+from boltzdiv_sql import approvals, row_folders, runs, store
+from boltzdiv_sql.approvals import Outcome
 from boltzdiv_sql.database import Connection, Row
-from boltzdiv_sql.holding import Outcome
 
 log = logging.getLogger("boltzdiv")
 
@@ -88,13 +88,13 @@ def _check(
     con: Connection, job: Job, row: Row, summary: RunSummary, previous: Row | None
 ) -> list[Outcome]:
     """The checks that failed."""
-    if not (found := holding.outcomes_of(con, job.run_id)):  # or an earlier attempt did commit
+    if not (found := approvals.outcomes_of(con, job.run_id)):  # or an earlier attempt did commit
         try:
             found = outcomes(con, job.scenario.checks, summary, previous)
         except InputError:
             runs.drop_run(con, job.run_id)
             raise
-        holding.settle(con, row, found)
+        approvals.settle(con, row, found)
     return [outcome for outcome in found if not outcome.passed]
 
 

@@ -28,9 +28,9 @@ def table(rows):
         (["2.4,2.6,a", ",,a"], 10, [3, 7], "Rounding took 1 payout past"),
     ],
 )
-def test_by_hand(desk, rows, pool, payouts, words):
-    summary = desk.divide(table(rows), **BOUNDED, pool__amount_per_group=pool)
-    assert (desk.column("payout"), summary.paid) == (payouts, sum(payouts))
+def test_by_hand(workspace, rows, pool, payouts, words):
+    summary = workspace.divide(table(rows), **BOUNDED, pool__amount_per_group=pool)
+    assert (workspace.column("payout"), summary.paid) == (payouts, sum(payouts))
     told = [warning for warning in summary.warnings if "whole units" in warning]
     assert [words in warning for warning in told] == [True] * bool(words)
 
@@ -43,19 +43,21 @@ def test_by_hand(desk, rows, pool, payouts, words):
         ([",2.9,a", ",,b", ",,c"], [2, 3, 3]),
     ],
 )
-def test_a_total_is_split_within_the_groups_bounds(desk, rows, payouts):
+def test_a_total_is_split_within_the_groups_bounds(workspace, rows, payouts):
     pool = {"pool__amount_per_group": None, "pool__total": 8, "pool__split_by": 1}
-    desk.divide(table(rows), **BOUNDED, **pool, players__group="g")
-    assert desk.column("payout") == payouts
+    workspace.divide(table(rows), **BOUNDED, **pool, players__group="g")
+    assert workspace.column("payout") == payouts
 
 
 @pytest.mark.parametrize(("size", "payouts"), [("(id = '1')::INT", [3, 7]), (0, [3, 0])])
-def test_the_floor_of_size_0_is_rounded_up_too(desk, size, payouts):
-    desk.divide(table(["2.1,,a", ",,a"]), **BOUNDED, players__size=size, pool__amount_per_group=10)
-    assert desk.column("payout") == payouts
+def test_the_floor_of_size_0_is_rounded_up_too(workspace, size, payouts):
+    workspace.divide(
+        table(["2.1,,a", ",,a"]), **BOUNDED, players__size=size, pool__amount_per_group=10
+    )
+    assert workspace.column("payout") == payouts
 
 
-def test_seeded_groups_keep_their_bounds_and_their_sums(desk):
+def test_seeded_groups_keep_their_bounds_and_their_sums(workspace):
     rng = np.random.default_rng(0)
     n = 3000
     floor = rng.integers(0, 900, n) * (rng.random(n) < 0.7)
@@ -74,8 +76,10 @@ def test_seeded_groups_keep_their_bounds_and_their_sums(desk):
         "pool__amount_per_group": "floor(sum(weight * (0.6 * floor + 0.4 * cap))) + 1",
         "model__beta": 2,
     }
-    desk.run(desk.scenario(), set={key.replace("__", "."): value for key, value in keys.items()})
-    groups = desk.rows(
+    workspace.run(
+        workspace.scenario(), set={key.replace("__", "."): value for key, value in keys.items()}
+    )
+    groups = workspace.rows(
         """SELECT pool, list([payout, a.weight, round(100 * floor), round(100 * cap)])
            FROM allocations a JOIN players USING (group_id, player_id) JOIN divisions USING (group_id)
            GROUP BY group_id, pool"""

@@ -36,13 +36,13 @@ def form(request):
 
 
 @pytest.fixture
-def both(desk, caplog):
+def both(workspace, caplog):
     """Runs a table in pieces and whole, checks that all agrees, and returns what was said."""
     caplog.set_level(logging.INFO, "boltzdiv")
 
     def outcome(name, keys, batch_rows):
         try:
-            summary = desk.scheme(
+            summary = workspace.scheme(
                 options={"force": True, "batch_rows": batch_rows},
                 players__source=name,
                 **KEYS | keys,
@@ -50,16 +50,16 @@ def both(desk, caplog):
         except boltzdiv.InputError as error:
             return [str(error)], None
         views = [
-            desk.frame(f"SELECT * EXCLUDE (run_id) FROM latest.{view} ORDER BY ALL").rows()
+            workspace.frame(f"SELECT * EXCLUDE (run_id) FROM latest.{view} ORDER BY ALL").rows()
             for view in ("players", "allocations", "rejects")
         ]
         return summary.warnings, (summary.rows_filtered, summary.rows_rejected, *views)
 
     def run(frame, form, detour=None, **keys):
         if form == "csv":
-            frame.write_csv(desk.folder / "t.csv")
+            frame.write_csv(workspace.folder / "t.csv")
         elif form == "parquet":
-            frame.write_parquet(desk.folder / "t.parquet", row_group_size=5_000)
+            frame.write_parquet(workspace.folder / "t.parquet", row_group_size=5_000)
         caplog.clear()
         in_pieces = outcome(f"t.{form}", keys, 15_000)
         assert "Read: " in caplog.text or detour
@@ -74,7 +74,7 @@ def both(desk, caplog):
     return run
 
 
-def test_a_clean_table_without_ids(both, desk, form):
+def test_a_clean_table_without_ids(both, workspace, form):
     assert (
         both(
             table(), form, players__id=None, players__where="age > 20", players__keep=["age", "id"]
@@ -84,7 +84,7 @@ def test_a_clean_table_without_ids(both, desk, form):
     expected = (
         table().with_row_index(offset=1).filter(pl.col("age").cast(int) > 20).row(-1, named=True)
     )
-    assert desk.rows(
+    assert workspace.rows(
         "SELECT id, age FROM latest.players WHERE player_id = ?", str(expected["index"])
     ) == [(expected["id"], int(expected["age"]))]
 
@@ -96,11 +96,11 @@ BAD = {
 }
 
 
-def test_bad_rows_are_skipped_and_placed(both, desk, form):
+def test_bad_rows_are_skipped_and_placed(both, workspace, form):
     assert "8 bad rows left out" in both(table(**BAD), form, on_bad_rows="skip")
     lines = [
         line - (form == "csv") - 1
-        for (line,) in desk.rows("SELECT DISTINCT line FROM latest.rejects ORDER BY 1")
+        for (line,) in workspace.rows("SELECT DISTINCT line FROM latest.rejects ORDER BY 1")
     ]
     assert lines == [100, 21_000, 30_000, 41_000, 42_000, 45_000, 50_001, 59_000]
 
@@ -157,28 +157,32 @@ def test_a_window_needs_the_whole_table(both):
     both(table(), "parquet", detour="has a window", players__potential="rank() OVER (ORDER BY c)")
 
 
-def test_a_blank_row_far_down_is_read_line_by_line(both, desk):
+def test_a_blank_row_far_down_is_read_line_by_line(both, workspace):
     both(
         table(**{name: {35_000: None} for name in table().columns}), "csv", detour="not plain rows"
     )
-    assert desk.one("SELECT count(*) FROM latest.players") == ROWS - 1
+    assert workspace.one("SELECT count(*) FROM latest.players") == ROWS - 1
 
 
-def test_a_decimal_comma_that_only_shows_far_down(both, desk):
+def test_a_decimal_comma_that_only_shows_far_down(both, workspace):
     frame = table(age={55_000: "20,5"})
     frame.with_columns(pl.col("c", "need").str.replace(r"\..*", "")).write_csv(
-        desk.folder / "t.txt", separator=";"
+        workspace.folder / "t.txt", separator=";"
     )
     both(frame, "txt", players__saturation="age")
     assert (
-        desk.one("SELECT saturation FROM latest.players WHERE player_id = ?", frame["id"][55_000])
+        workspace.one(
+            "SELECT saturation FROM latest.players WHERE player_id = ?", frame["id"][55_000]
+        )
         == 20.5
     )
 
 
-def test_a_join_and_a_pool_table(both, desk, form):
-    desk.write("g,cost\n" + "".join(f"g{at},{1 + at / 10}\n" for at in range(1, 42)), "costs.csv")
-    desk.write("g,amount\n" + "".join(f"g{at},1000\n" for at in range(1, 40)), "pools.csv")
+def test_a_join_and_a_pool_table(both, workspace, form):
+    workspace.write(
+        "g,cost\n" + "".join(f"g{at},{1 + at / 10}\n" for at in range(1, 42)), "costs.csv"
+    )
+    workspace.write("g,amount\n" + "".join(f"g{at},1000\n" for at in range(1, 40)), "pools.csv")
     said = both(
         table(),
         form,
@@ -193,18 +197,18 @@ def test_a_join_and_a_pool_table(both, desk, form):
     assert "leaves no player in 'g7', so" in said
 
 
-def test_many_small_files(both, desk):
+def test_many_small_files(both, workspace):
     for at, part in enumerate(table(need={47_000: "x"}).iter_slices(6_000)):
-        (desk.folder / "t.d").mkdir(exist_ok=True)
-        part.write_parquet(desk.folder / "t.d" / f"{at}.parquet")
+        (workspace.folder / "t.d").mkdir(exist_ok=True)
+        part.write_parquet(workspace.folder / "t.d" / f"{at}.parquet")
     assert "7.parquet row 5001" in both(None, "d").replace(",", "")
 
 
-def test_a_worker_with_another_file_at_that_path(both, desk, monkeypatch):
+def test_a_worker_with_another_file_at_that_path(both, workspace, monkeypatch):
     opened = pieces.Piece.open
 
     def touched(piece, *arguments):
-        copy = desk.write(b"PAR1", "other.parquet")
+        copy = workspace.write(b"PAR1", "other.parquet")
         os.utime(copy, ns=(1, piece.stamp[1]))
         return opened(pieces.Piece(**vars(piece) | {"path": copy}), *arguments)
 
@@ -213,29 +217,31 @@ def test_a_worker_with_another_file_at_that_path(both, desk, monkeypatch):
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "utf-8-sig", "utf-16"])
-def test_a_title_notes_and_decimal_commas_around_many_rows(both, desk, encoding, monkeypatch):
+def test_a_title_notes_and_decimal_commas_around_many_rows(both, workspace, encoding, monkeypatch):
     frame = table(g={0: "Köln", 59_999: "Köln"}, need={50_000: "viel"})
     rows = frame.write_csv(separator=";", line_terminator="\r\n").replace(".", ",")
-    desk.write(
+    workspace.write(
         f'Größe "2024\r\n\r\n{rows}\r\nQuelle: Amt für Statistik\r\n'.encode(encoding), "t.txt"
     )
     assert "1 line below the table, from line 60,005" in both(None, "txt", on_bad_rows="skip")
-    assert desk.rows("SELECT line, value FROM latest.rejects") == [(50_004, "viel")]
-    assert desk.rows(
+    assert workspace.rows("SELECT line, value FROM latest.rejects") == [(50_004, "viel")]
+    assert workspace.rows(
         "SELECT need FROM latest.players WHERE group_id = 'Köln' ORDER BY 1"
     ) == sorted((float(frame["need"][at]),) for at in (0, -1))
 
 
 @pytest.mark.parametrize("start", ["\x1ag1", "\ufeffg1", '  "g1"'])
-def test_a_group_keeps_a_player_whose_line_starts_oddly(desk, start):
+def test_a_group_keeps_a_player_whose_line_starts_oddly(workspace, start):
     lines = table().select("g", "id", "c", "need").write_csv().splitlines()
-    desk.write("\n".join(["Title", *lines[:30_000], f"{start},odd,1,1", *lines[30_000:]]), "t.txt")
-    desk.divide(players__source="t.txt", **KEYS)
-    assert desk.rows("SELECT group_id FROM players WHERE player_id = 'odd'") == [("g1",)]
+    workspace.write(
+        "\n".join(["Title", *lines[:30_000], f"{start},odd,1,1", *lines[30_000:]]), "t.txt"
+    )
+    workspace.divide(players__source="t.txt", **KEYS)
+    assert workspace.rows("SELECT group_id FROM players WHERE player_id = 'odd'") == [("g1",)]
 
 
-def test_a_pool_whose_players_are_all_repeats_or_filtered(both, desk):
-    desk.write("g,amount\nz,5\n" + "".join(f"g{at},1000\n" for at in range(40)), "pools.csv")
+def test_a_pool_whose_players_are_all_repeats_or_filtered(both, workspace):
+    workspace.write("g,amount\nz,5\n" + "".join(f"g{at},1000\n" for at in range(40)), "pools.csv")
     rows = table(
         g=dict.fromkeys([25_000, 25_001, 50_000], "z"),
         id={25_000: "x", 25_001: "x"},
@@ -249,7 +255,7 @@ def test_a_pool_whose_players_are_all_repeats_or_filtered(both, desk):
     assert "'z' has a pool but no players" in both(rows, "csv", on_bad_rows="skip", **keys)
 
 
-def test_a_skipped_repeat_does_not_make_a_kept_column_text(both, desk):
+def test_a_skipped_repeat_does_not_make_a_kept_column_text(both, workspace):
     rows = table(id={25_000: "x", 50_000: "x"}, g={25_000: "g1", 50_000: "g1"}, age={50_000: "old"})
     both(rows, "csv", detour="a kept column's type", on_bad_rows="skip", players__keep="age")
-    assert desk.one("SELECT typeof(age) FROM players") == "BIGINT"
+    assert workspace.one("SELECT typeof(age) FROM players") == "BIGINT"

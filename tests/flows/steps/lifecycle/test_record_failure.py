@@ -12,16 +12,16 @@ from boltzdiv_errors import PassingError
 from boltzdiv_flows.reading import files, source
 from boltzdiv_flows.reading.formats import typed
 from boltzdiv_flows.scenario import load
-from desk import PAPER
+from workspace import PAPER
 
 STALE = os.strerror(errno.ESTALE)
 
 
-def test_a_parquet_folder_that_cannot_be_written_is_recorded(desk):
-    desk.write("in the way", "bi")
-    assert desk.cli("run", desk.scenario(PAPER, publish__parquet="bi")).code == 1
-    assert "bi could not be written" in desk.cli("runs").out
-    assert len(desk.results()) == 5
+def test_a_parquet_folder_that_cannot_be_written_is_recorded(workspace):
+    workspace.write("in the way", "bi")
+    assert workspace.cli("run", workspace.scenario(PAPER, publish__parquet="bi")).code == 1
+    assert "bi could not be written" in workspace.cli("runs").out
+    assert len(workspace.results()) == 5
 
 
 @pytest.mark.parametrize(
@@ -33,11 +33,14 @@ def test_a_parquet_folder_that_cannot_be_written_is_recorded(desk):
         ("players.source=gone.csv", "no file matches"),
     ],
 )
-def test_a_failed_sweep_is_recorded_once(desk, vary, words):
-    desk.divide(PAPER)
-    assert desk.cli("sweep", "s.toml", "--vary", vary).code == 2
-    assert words in desk.cli("runs").out
-    assert desk.rows("SELECT status FROM runs ORDER BY run_no") == [("succeeded",), ("failed",)]
+def test_a_failed_sweep_is_recorded_once(workspace, vary, words):
+    workspace.divide(PAPER)
+    assert workspace.cli("sweep", "s.toml", "--vary", vary).code == 2
+    assert words in workspace.cli("runs").out
+    assert workspace.rows("SELECT status FROM runs ORDER BY run_no") == [
+        ("succeeded",),
+        ("failed",),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -51,16 +54,16 @@ def test_a_failed_sweep_is_recorded_once(desk, vary, words):
         (duckdb, "connect", duckdb.IOException(f"IO Error: Cannot open file: {STALE}")),
     ],
 )
-def test_a_stale_handle_is_no_bad_input(desk, monkeypatch, owner, name, fault):
+def test_a_stale_handle_is_no_bad_input(workspace, monkeypatch, owner, name, fault):
     def fail(*_, **__):
         raise fault
 
-    scenario = desk.crowd(10, 1)
+    scenario = workspace.large_scenario(10, 1)
     monkeypatch.setattr(owner, name, fail)
     with pytest.raises(PassingError, match=STALE):
-        desk.run(scenario)
+        workspace.run(scenario)
 
 
-def test_a_cell_with_the_words_of_a_fault_is_still_bad_input(desk):
+def test_a_cell_with_the_words_of_a_fault_is_still_bad_input(workspace):
     with pytest.raises(boltzdiv.InputError):
-        desk.divide(f"{PAPER}6,{STALE},1\n")
+        workspace.divide(f"{PAPER}6,{STALE},1\n")

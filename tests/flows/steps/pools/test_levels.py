@@ -69,15 +69,15 @@ def levels(department=None, team=None):
         ),
     ],
 )
-def test_by_hand(desk, table, keys, expected):
-    summary = desk.scheme(table, **KEYS | keys)
-    assert desk.column("allocation") == pytest.approx(expected, abs=1e-12)
+def test_by_hand(workspace, table, keys, expected):
+    summary = workspace.scheme(table, **KEYS | keys)
+    assert workspace.column("allocation") == pytest.approx(expected, abs=1e-12)
     assert len(summary.cautions) == ("pool__short_floors" in keys)
 
 
-def test_the_view_and_explain_follow_the_total_down(desk):
-    desk.scheme(staff(p4="70,90,"), **KEYS | levels())
-    found = boltzdiv.results(desk.store)
+def test_the_view_and_explain_follow_the_total_down(workspace):
+    workspace.scheme(staff(p4="70,90,"), **KEYS | levels())
+    found = boltzdiv.results(workspace.store)
     assert found.view("level_allocations").select(
         "level", "node_id", "parent_id", "amount", "floor", "cap", "beta"
     ).rows() == [
@@ -98,7 +98,7 @@ def test_the_view_and_explain_follow_the_total_down(desk):
         assert words in said
 
 
-def test_an_optimal_level_is_a_division_among_its_nodes(desk):
+def test_an_optimal_level_is_a_division_among_its_nodes(workspace):
     table = "id,d,c,need,w\n1,A,1,10,1\n2,A,3,20,3\n3,B,6,40,1\n4,C,0,9,2\n"
     keys = {
         "players__group": "d",
@@ -106,16 +106,16 @@ def test_an_optimal_level_is_a_division_among_its_nodes(desk):
         "pool__amount_per_group": None,
         "pool__total": 100,
     }
-    desk.scheme(table, **keys, pool__levels=[{"by": "d", "beta": "optimal"}])
+    workspace.scheme(table, **keys, pool__levels=[{"by": "d", "beta": "optimal"}])
     nodes = boltzdiv.divide([2.5, 6, 0], [70, 40, 18], 100, size=[4, 1, 2], saturation=[4, 1, 2])
     assert nodes.regime == "interior"
-    assert desk.rows("SELECT list(amount ORDER BY node_id) FROM level_allocations")[0][
+    assert workspace.rows("SELECT list(amount ORDER BY node_id) FROM level_allocations")[0][
         0
     ] == pytest.approx(nodes.allocation)
 
 
-def test_what_the_caps_leave_is_unallocated(desk):
-    summary = desk.scheme(staff(), **KEYS | levels({"cap": 30}))
+def test_what_the_caps_leave_is_unallocated(workspace):
+    summary = workspace.scheme(staff(), **KEYS | levels({"cap": 30}))
     assert (summary.pool, summary.unallocated, "40.00 of pool.total" in summary.warnings[0]) == (
         100,
         40,
@@ -123,16 +123,16 @@ def test_what_the_caps_leave_is_unallocated(desk):
     )
 
 
-def test_floors_are_cut_without_levels_too(desk):
+def test_floors_are_cut_without_levels_too(workspace):
     keys = KEYS | {
         "players__group": "d",
         "pool__short_floors": "scale",
         "pool__split_by": 1,
         "pool__unit": 0.01,
     }
-    summary = desk.scheme(staff(p1="40,,", p2="50,,", p3=",,20"), **keys)
-    assert desk.column("payout") == [Decimal("13.33"), Decimal("16.67"), 20, 50]
-    assert (summary.warnings, desk.one("SELECT min(floor_factor) FROM divisions")) == (
+    summary = workspace.scheme(staff(p1="40,,", p2="50,,", p3=",,20"), **keys)
+    assert workspace.column("payout") == [Decimal("13.33"), Decimal("16.67"), 20, 50]
+    assert (summary.warnings, workspace.one("SELECT min(floor_factor) FROM divisions")) == (
         [],
         pytest.approx(1 / 3),
     )
@@ -183,11 +183,11 @@ def test_floors_are_cut_without_levels_too(desk):
         (staff(p3="90,,"), {}, "75.00 is left above the floors in 2 other groups"),
     ],
 )
-def test_bad_input(desk, table, keys, words):
-    assert words in desk.refusal(table, **KEYS | keys)
+def test_bad_input(workspace, table, keys, words):
+    assert words in workspace.refusal(table, **KEYS | keys)
 
 
-def crowd(seed, players=400):
+def large_scenario(seed, players=400):
     rng = np.random.default_rng(seed)
     pay = rng.lognormal(3, 0.5, players).round(2)
     return pl.DataFrame(
@@ -208,7 +208,7 @@ def crowd(seed, players=400):
 
 
 def crowded(seed, **changes):
-    frame = crowd(seed)
+    frame = large_scenario(seed)
     tree = [{"by": "r", "beta": "optimal"}, {"by": "d", "cap": "1.6 * sum(pay * weight)"}]
     tree += [
         {"by": "t", "floor": "0.3 * sum(pay * weight)", "beta": 0.5, "potential": "avg(potential)"}
@@ -229,11 +229,11 @@ def crowded(seed, **changes):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_every_level_adds_up_and_every_bound_holds(desk, seed):
+def test_every_level_adds_up_and_every_bound_holds(workspace, seed):
     unit = 0.01 if seed < 4 else None
-    summary = desk.scheme(**(keys := crowded(seed, pool__unit=unit)))
-    nodes = desk.frame("FROM level_allocations")
-    players = desk.frame(
+    summary = workspace.scheme(**(keys := crowded(seed, pool__unit=unit)))
+    nodes = workspace.frame("FROM level_allocations")
+    players = workspace.frame(
         "FROM allocations JOIN players USING (group_id, player_id, weight) WHERE weight > 0"
     )
     paid = pl.col("payout").cast(float) if unit else pl.col("allocation_total")
@@ -267,9 +267,9 @@ def test_every_level_adds_up_and_every_bound_holds(desk, seed):
 @pytest.mark.parametrize(
     "keys", [{}, {"pool__unit": 0.01}, {"pool__levy": 0.1, "players__income": "need"}]
 )
-def test_one_level_at_beta_0_without_bounds_equals_split_by(desk, keys):
+def test_one_level_at_beta_0_without_bounds_equals_split_by(workspace, keys):
     plain = {
-        "players__source": crowd(0),
+        "players__source": large_scenario(0),
         "players__group": "d",
         "players__size": "pay",
         "players__weight": "w",
@@ -277,14 +277,14 @@ def test_one_level_at_beta_0_without_bounds_equals_split_by(desk, keys):
     plain |= {"pool__amount_per_group": None, "pool__total": 1234.56} | keys
     found = []
     for split in ({"pool__split_by": "sum(weight * size)"}, {"pool__levels": [{"by": "d"}]}):
-        found.append(desk.scheme(**plain | split).results().view("allocations"))
+        found.append(workspace.scheme(**plain | split).results().view("allocations"))
     assert found[0]["allocation"].to_list() == pytest.approx(
         found[1]["allocation"].to_list(), rel=1e-9
     )
     assert found[0]["payout"].to_list() == found[1]["payout"].to_list()
 
 
-def test_row_order_batches_and_threads_change_no_bit(desk):
+def test_row_order_batches_and_threads_change_no_bit(workspace):
     keys = crowded(
         0,
         model__shared_beta=True,
@@ -293,27 +293,27 @@ def test_row_order_batches_and_threads_change_no_bit(desk):
         players__potential="c - need / 9",
     )
     keys |= {"model__max_marginal_rate": 9}
-    first = desk.scheme(**keys).results()
+    first = workspace.scheme(**keys).results()
     keys["players__source"] = keys["players__source"].reverse()
-    second = desk.scheme(**keys, options={"batch_rows": 150, "threads": 3}).results()
+    second = workspace.scheme(**keys, options={"batch_rows": 150, "threads": 3}).results()
     for view in ("allocations", "divisions", "level_allocations"):
         assert first.view(view).drop("run_id").equals(second.view(view).drop("run_id"))
 
 
 @pytest.mark.parametrize(("beta", "is_told"), [("optimal", True), (1, False)])
-def test_a_level_that_gives_all_to_one_node_is_told(desk, beta, is_told):
-    summary = desk.scheme(
+def test_a_level_that_gives_all_to_one_node_is_told(workspace, beta, is_told):
+    summary = workspace.scheme(
         "id,g,c,need\na,A,1,100\nb,B,3,10\n",
         players__group="g",
         pool__amount_per_group=None,
         pool__total=4,
         pool__levels=[{"by": "g", "beta": beta}],
     )
-    assert (desk.column("allocation") == [0, 4]) == is_told
+    assert (workspace.column("allocation") == [0, 4]) == is_told
     assert ("g 'A' gets 0.00. Set pool.levels.1.beta" in str(summary.cautions)) == is_told
 
 
-def test_explain_tells_of_a_cut_floor_beside_it(desk):
+def test_explain_tells_of_a_cut_floor_beside_it(workspace):
     keys = {"players__floor": "0.9 * need", "pool__short_floors": "scale"}
-    desk.divide("id,c,need\na,1,100\nb,2,100\n", pool__amount_per_group=90, **keys)
-    assert "floor = 45, from 0.9 * need, after a cut to 50.0%" in desk.cli("explain", "a").out
+    workspace.divide("id,c,need\na,1,100\nb,2,100\n", pool__amount_per_group=90, **keys)
+    assert "floor = 45, from 0.9 * need, after a cut to 50.0%" in workspace.cli("explain", "a").out

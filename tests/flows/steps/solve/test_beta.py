@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import boltzdiv
-from desk import DATA, PAPER
+from workspace import DATA, PAPER
 
 WHOLE = sum(math.exp(c / 10) for c in (5, 10, 20, 25, 40))
 EARNERS = "id,y,need\na,0,100\nb,100,100\nc,-50,100\nd,9,0\n"
@@ -20,15 +20,15 @@ MEANS = {
 }
 
 
-def test_a_marginal_rate_by_hand(desk):
-    desk.divide(EARNERS, **MEANS, model__beta=1)
-    amounts = desk.column("allocation")
+def test_a_marginal_rate_by_hand(workspace):
+    workspace.divide(EARNERS, **MEANS, model__beta=1)
+    amounts = workspace.column("allocation")
     # One more of income costs the levy, unless it only lessens a loss, and takes exp(-0.01) off the amount.
     expected = [
         levy + amount * (1 - math.exp(-0.01))
         for levy, amount in zip([0.2, 0.2, 0], amounts, strict=False)
     ]
-    assert desk.column("marginal_rate") == pytest.approx([*expected, None])
+    assert workspace.column("marginal_rate") == pytest.approx([*expected, None])
 
 
 @pytest.mark.parametrize(
@@ -62,9 +62,9 @@ def test_a_marginal_rate_by_hand(desk):
         ({"players__weight": "abs(y)"}, None),
     ],
 )
-def test_what_a_marginal_rate_follows(desk, keys, rate):
-    desk.divide(EARNERS, **MEANS | keys, model__beta=0)
-    assert desk.column("marginal_rate")[0] == pytest.approx(rate)
+def test_what_a_marginal_rate_follows(workspace, keys, rate):
+    workspace.divide(EARNERS, **MEANS | keys, model__beta=0)
+    assert workspace.column("marginal_rate")[0] == pytest.approx(rate)
 
 
 def rates_by_brute_force(frame, beta, pool, is_burden):
@@ -85,7 +85,7 @@ def rates_by_brute_force(frame, beta, pool, is_burden):
 
 
 @pytest.mark.parametrize("kind", ["benefit", "burden"])
-def test_the_limit_is_the_first_beta_at_which_a_rate_passes(desk, kind):
+def test_the_limit_is_the_first_beta_at_which_a_rate_passes(workspace, kind):
     rng, n = np.random.default_rng(4), 240
     frame = pl.DataFrame(
         {
@@ -109,9 +109,11 @@ def test_the_limit_is_the_first_beta_at_which_a_rate_passes(desk, kind):
         "players__floor": "lo",
         "players__cap": "hi",
     }
-    desk.scheme(**keys, kind=kind, pool__amount_per_group=2, model__max_marginal_rate=0.6)
+    workspace.scheme(**keys, kind=kind, pool__amount_per_group=2, model__max_marginal_rate=0.6)
     limits = 0
-    for group, limit, beta in desk.rows("SELECT group_id::INT, beta_limit, beta FROM divisions"):
+    for group, limit, beta in workspace.rows(
+        "SELECT group_id::INT, beta_limit, beta FROM divisions"
+    ):
         rows = frame.filter(g=group)
         below = np.linspace(0, (limit or 50) * (1 - 1e-7), 400)
         assert rates_by_brute_force(rows, below, 2, kind == "burden").max() <= 0.6 + 1e-7
@@ -123,17 +125,17 @@ def test_the_limit_is_the_first_beta_at_which_a_rate_passes(desk, kind):
             limits += 1
             assert beta <= limit
     assert limits > 20
-    assert desk.one("SELECT max(marginal_rate) FROM allocations") <= 0.6 + 1e-9
+    assert workspace.one("SELECT max(marginal_rate) FROM allocations") <= 0.6 + 1e-9
 
 
-def test_a_shared_beta_takes_the_lowest_limit(desk):
+def test_a_shared_beta_takes_the_lowest_limit(workspace):
     table = "id,g,y,need\na,1,0,100\nb,1,100,100\nc,2,0,50\nd,2,300,100\n"
     keys = MEANS | {"players__group": "g", "model__max_marginal_rate": 0.5}
-    desk.divide(table, **keys)
-    lowest = desk.one("SELECT min(beta_limit) FROM divisions")
-    assert desk.divide(**keys, model__shared_beta=True).beta == (lowest, lowest)
+    workspace.divide(table, **keys)
+    lowest = workspace.one("SELECT min(beta_limit) FROM divisions")
+    assert workspace.divide(**keys, model__shared_beta=True).beta == (lowest, lowest)
     assert "one β serves all groups together, and max_marginal_rate = 0.5 holds" in " ".join(
-        desk.cli("explain", "a").out.split()
+        workspace.cli("explain", "a").out.split()
     )
 
 
@@ -150,9 +152,9 @@ def test_a_shared_beta_takes_the_lowest_limit(desk):
         ),
     ],
 )
-def test_the_keys_reach_the_engine(desk, keys, beta, regime):
-    desk.divide(PAPER, **keys)
-    assert desk.rows("SELECT beta, regime FROM divisions") == [(pytest.approx(beta), regime)]
+def test_the_keys_reach_the_engine(workspace, keys, beta, regime):
+    workspace.divide(PAPER, **keys)
+    assert workspace.rows("SELECT beta, regime FROM divisions") == [(pytest.approx(beta), regime)]
 
 
 @pytest.mark.parametrize(
@@ -185,19 +187,19 @@ def test_the_keys_reach_the_engine(desk, keys, beta, regime):
         ({"players__size": "y"}, "players.size is negative"),
     ],
 )
-def test_bad_input(desk, keys, words):
-    assert words in desk.refusal(EARNERS, **MEANS | keys)
+def test_bad_input(workspace, keys, words):
+    assert words in workspace.refusal(EARNERS, **MEANS | keys)
 
 
-def test_a_kept_size_keeps_its_name_beside_the_attribute(desk):
+def test_a_kept_size_keeps_its_name_beside_the_attribute(workspace):
     table = "id,c,need,size\na,1,9,S\nb,1,9,\n"
-    desk.divide(table, name="old", players__keep="size")
-    desk.divide(name="plain")
+    workspace.divide(table, name="old", players__keep="size")
+    workspace.divide(name="plain")
     query = "SELECT size FROM players ORDER BY scenario, player_id"
-    assert desk.rows(query) == [("S",), (None,), (None,), (None,)]
-    desk.divide(name="sized", players__size=2, players__keep="size")
-    assert desk.rows(query) == [("S",), (None,), (None,), (None,), ("2.0",), ("2.0",)]
-    assert desk.rows("SELECT max(source_size) FROM players") == [("S",)]
+    assert workspace.rows(query) == [("S",), (None,), (None,), (None,)]
+    workspace.divide(name="sized", players__size=2, players__keep="size")
+    assert workspace.rows(query) == [("S",), (None,), (None,), (None,), ("2.0",), ("2.0",)]
+    assert workspace.rows("SELECT max(source_size) FROM players") == [("S",)]
 
 
 @pytest.mark.parametrize(
@@ -219,10 +221,10 @@ def test_a_kept_size_keeps_its_name_beside_the_attribute(desk):
         ),
     ],
 )
-def test_grants_that_should_not_be_signed(desk, changes, words):
-    summary = desk.run(DATA / "school-grants-2018.toml", set=changes)
+def test_grants_that_should_not_be_signed(workspace, changes, words):
+    summary = workspace.run(DATA / "school-grants-2018.toml", set=changes)
     (caution,) = summary.cautions
     assert [word for word in words if word not in caution] == [], caution
     assert f"Before you sign: - {caution}" in " ".join(str(summary).split())
-    page = Path(boltzdiv.results(desk.store).report("r.html")).read_text()
+    page = Path(boltzdiv.results(workspace.store).report("r.html")).read_text()
     assert page.index("Before you sign") < page.index(words[-1]) < page.index("<figure")

@@ -16,10 +16,10 @@ from python_calamine import (
 
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.reading.cell_text import extent
-from boltzdiv_flows.reading.formats.workbooks.marks import Marks
-from boltzdiv_flows.reading.formats.workbooks.odd_looks import OddLooks
+from boltzdiv_flows.reading.formats.workbooks.format_warnings import OddLooks
 from boltzdiv_flows.reading.formats.workbooks.ods import ods_marks
 from boltzdiv_flows.reading.formats.workbooks.sheet import Sheet
+from boltzdiv_flows.reading.formats.workbooks.sheet_metadata import Marks
 from boltzdiv_flows.reading.formats.workbooks.xlsx import xlsx_marks
 from boltzdiv_flows.reading.layout import SAMPLE_ROWS, Layout, find_layout
 from boltzdiv_flows.reading.loading import load_rows

@@ -4,8 +4,14 @@ import re
 import zipfile
 from itertools import product
 
-from boltzdiv_flows.reading.formats.workbooks.looks import Look, Run
-from boltzdiv_flows.reading.formats.workbooks.marks import UNCALCULATED, Marks, Merge, Walker, plain
+from boltzdiv_flows.reading.formats.workbooks.cell_formats import Look, Run
+from boltzdiv_flows.reading.formats.workbooks.sheet_metadata import (
+    UNCALCULATED,
+    Marks,
+    Merge,
+    Walker,
+    plain,
+)
 from boltzdiv_flows.scenario import limits
 
 ERROR = re.compile(r"#[A-Z][A-Z/0]+[!?]?|(Err|Fehler):\d{3}")

@@ -8,7 +8,7 @@ from python_calamine import CalamineSheet
 
 from boltzdiv_errors import counted
 from boltzdiv_flows.reading.cell_text import Record, extent, filled
-from boltzdiv_flows.reading.formats.workbooks.marks import Marks, Merge, cell_name
+from boltzdiv_flows.reading.formats.workbooks.sheet_metadata import Marks, Merge, cell_name
 from boltzdiv_flows.reading.headings import Merged
 
 

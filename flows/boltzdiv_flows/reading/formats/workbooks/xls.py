@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import xlrd
 
-from boltzdiv_flows.reading.formats.workbooks.looks import Look, format_look
-from boltzdiv_flows.reading.formats.workbooks.marks import UNCALCULATED, Marks, Merge
+from boltzdiv_flows.reading.formats.workbooks.cell_formats import Look, format_look
+from boltzdiv_flows.reading.formats.workbooks.sheet_metadata import UNCALCULATED, Marks, Merge
 
 FORMULA, END_OF_SHEET = 0x06, 0x0A
 EMPTY, ZERO = b"\3\0\0\0\0\0\xff\xff", bytes(8)  # as a formula's stored result

@@ -5,8 +5,13 @@ import zipfile
 from functools import cache
 from xml.etree import ElementTree
 
-from boltzdiv_flows.reading.formats.workbooks.looks import Look
-from boltzdiv_flows.reading.formats.workbooks.marks import UNCALCULATED, Marks, Merge, Walker
+from boltzdiv_flows.reading.formats.workbooks.cell_formats import Look
+from boltzdiv_flows.reading.formats.workbooks.sheet_metadata import (
+    UNCALCULATED,
+    Marks,
+    Merge,
+    Walker,
+)
 from boltzdiv_flows.reading.formats.workbooks.xlsx_styles import (
     position_look,
     strike_look,

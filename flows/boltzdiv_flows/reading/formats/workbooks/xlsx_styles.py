@@ -2,7 +2,7 @@
 
 from xml.etree import ElementTree
 
-from boltzdiv_flows.reading.formats.workbooks.looks import Look, format_look
+from boltzdiv_flows.reading.formats.workbooks.cell_formats import Look, format_look
 
 BUILT_IN = {"9": "0%", "10": "0.00%"}
 POSITIONS = {"superscript": Look.RAISED, "subscript": Look.LOWERED}

@@ -1,0 +1,149 @@
+"""Warn of players that look like totals or averages of other players."""
+
+import numpy as np
+import polars as pl
+
+from boltzdiv_engine.arrays import Floats
+from boltzdiv_errors import counted
+from boltzdiv_flows.reading.cells import Cells
+from boltzdiv_flows.validation.column_stats import GIANT, GIANTS, Census
+from boltzdiv_flows.validation.false_match_probability import Numbers, Total
+from boltzdiv_flows.validation.labelled_totals import labelled_players
+from boltzdiv_flows.validation.plan import Plan
+from boltzdiv_flows.validation.remedies import filter_advice
+from boltzdiv_flows.validation.total_search import FAR_ROWS, LEVELS, find_nested, find_totals
+from boltzdiv_sql.database import literal
+
+WINDOW_ROWS = 20_000
+OTHER_COLUMNS = 8
+SHOWN = 3
+# Groups of countries overlap, so that most of them are no simple sum.
+REGION = r"(^|[^\pL\d])((EU|EA|EEA)-?\d\d|_?TOT$|EFTA|OECD|World|European Union|Euro area)"
+
+
+def suspect_totals(
+    cells: Cells, plan: Plan, players: str, census: Census, doubtful: list[int]
+) -> list[str]:
+    """`doubtful` are the labelled rows that may be sums by chance."""
+    con, slots = cells.con, list(cells.main.number_slots)
+    reasons = dict.fromkeys(doubtful, "has a word such as 'total' and a number that sums others")
+    reasons |= dict.fromkeys(
+        labelled_players(cells, players), "is labelled as a total or an average"
+    )
+    totals = (
+        _in_window(cells, plan, players, slots) + _giants(cells, slots, census) if slots else []
+    )
+    for total in totals:
+        reasons.setdefault(total.row, _reason(cells, total))
+    if not reasons:
+        return []
+    if totals and plan.ids:
+        is_region = f"row < {WINDOW_ROWS} AND regexp_matches(player_id, {literal(REGION)})"
+        for (row,) in con.execute(f"SELECT row FROM {players} WHERE {is_region}").fetchall():
+            reasons.setdefault(row, "is named like a group of countries")
+    con.register("suspects", pl.DataFrame({"row": list(reasons)}).to_arrow())
+    found = con.execute(
+        f"SELECT row, player_id FROM {players} SEMI JOIN suspects USING (row) ORDER BY row"
+    ).fetchall()
+    if not found:
+        return []
+    (row, player), others = found[0], found[1:]
+    text = (
+        f"{cells.main.place(row)} {reasons[row]}, yet counts as a player"
+        + f" ({player!r})" * bool(plan.ids)
+    )
+    if others:
+        named = [
+            f"{player!r} at " * bool(plan.ids) + cells.main.place(row, brief=True)
+            for row, player in others[:SHOWN]
+        ]
+        text += f", like {counted(len(others), 'more such row')}: {', '.join(named)}"
+        text += " and others" * (len(others) > SHOWN)
+    return [f"{text}. {filter_advice(cells, list(plan.ids.values()), dict(found))}"]
+
+
+def _reason(cells: Cells, total: Total) -> str:
+    if total.kind == "part":
+        return f"is, by its code, a part of {cells.main.place(total.parts[0], brief=True)}"
+    what = "about the sums" if total.kind == "near sum" else f"the {total.kind}s"
+    return f"holds {what} of {counted(len(total.parts), 'other row')}"
+
+
+def _in_window(cells: Cells, plan: Plan, players: str, slots: list[str]) -> list[Total]:
+    """Among all the first rows, and again among those that are players."""
+    con = cells.con
+    frame = con.sql(
+        f"SELECT hash({plan.group_id}) AS own, {', '.join(slots)} FROM cells WHERE rowid < {WINDOW_ROWS} ORDER BY rowid"
+    ).pl()
+    used = (
+        con.sql(f"SELECT row FROM {players} WHERE row < {WINDOW_ROWS} ORDER BY row")
+        .pl()["row"]
+        .to_numpy()
+    )
+    values = np.hstack([frame.drop("own").to_numpy(), _other_columns(cells, len(frame))])
+    groups = np.unique(frame["own"].to_numpy(), return_inverse=True)[1]
+    is_used = np.isin(np.arange(len(frame)), used)
+    totals = find_totals(numbers := Numbers(values, len(slots), groups))
+    if len(plan.ids) == 1 and (totals or len(frame) <= FAR_ROWS):
+        codes = con.execute(
+            f"SELECT {plan.player_id} FROM cells WHERE rowid < {WINDOW_ROWS} ORDER BY rowid"
+        )
+        totals += find_nested(numbers, [code or "" for (code,) in codes.fetchall()])
+    # A total whose parts are all filtered out is what the user chose to divide among.
+    covered = is_used.copy()
+    for _ in range(LEVELS):
+        for total in totals:
+            covered[total.row] |= total.is_sum and covered[total.parts].any()
+    totals = [t for t in totals if (covered if t.is_sum else is_used)[t.parts].any()]
+    if len(used) < len(frame):
+        totals += [
+            Total(int(used[total.row]), total.kind, used[total.parts])
+            for total in find_totals(Numbers(values[used], len(slots), groups[used]))
+        ]
+    return totals
+
+
+def _other_columns(cells: Cells, rows: int) -> Floats:
+    """Numbers that the scenario does not use, roughly read: they can only confirm a match."""
+    source = cells.main
+    taken = {*source.number_slots.values(), *(source.column(name).name for name in source.keys)}
+    columns = [column for column in source.first.columns if column.name not in taken][-100:]
+    if rows > FAR_ROWS or len(source.tables) > 1 or not columns:
+        return np.zeros((rows, 0))
+    comma = "decimal comma" in " ".join(source.first.facts.values())
+    digits = r"TRY_CAST(replace(regexp_replace({}, '[{}'' ]|^[$€£]|\pL+ *$', '', 'g'), ',', '.') AS DOUBLE)"
+    values = ", ".join(
+        f"coalesce({c.number or 'NULL'}, {digits.format(c.spelled or 'NULL', '.' if comma else ',')}) AS c_{at}"
+        for at, c in enumerate(columns)
+    )
+    table = cells.con.sql(f"SELECT {values} FROM {source.styles[0].sample}").pl().to_numpy()
+    filled = np.isfinite(table).mean(axis=0)
+    best = np.argsort(-filled, kind="stable")[:OTHER_COLUMNS]
+    chosen: Floats = table[:, best[filled[best] > 0.5]]
+    return chosen
+
+
+def _giants(cells: Cells, slots: list[str], census: Census) -> list[Total]:
+    """Past the window: totals of long stretches, with the rows between two giants added up as one."""
+    outline, rows = census.outline, cells.main.rows
+    spans = [census.ranges[slot] for slot in slots]
+    least = np.array([GIANT * span.mean if span.exceeds(GIANT) else np.inf for span in spans])
+    found = np.flatnonzero(
+        np.isin(outline.starts, outline.tall) & (outline.sums > least).any(axis=1)
+    )
+    if rows <= WINDOW_ROWS or not len(found):
+        return []
+    found = found[np.argsort(-outline.sums[found, 0], kind="stable")[:GIANTS]]
+    cuts = np.unique(np.concatenate([[0], found, found + 1]))
+    cuts = cuts[cuts < len(outline.starts)]
+    starts = outline.starts[cuts]
+    sizes = np.diff(starts, append=rows)
+    numbers = Numbers(
+        np.add.reduceat(outline.sums, cuts), len(slots), np.zeros_like(starts), sizes.astype(float)
+    )
+    # Of the parts, only their number is told.
+    return [
+        Total(int(starts[t.row]), t.kind, np.broadcast_to(starts[t.parts[0]], sizes[t.parts].sum()))
+        for t in find_totals(numbers)
+        if cuts[t.row] in found
+    ]
