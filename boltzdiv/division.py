@@ -10,7 +10,7 @@ from boltzdiv_engine.arrays import Floats
 from boltzdiv_engine.model.problem import Problem
 from boltzdiv_engine.model.utility import OwnUtility
 from boltzdiv_engine.shared_beta.batch_queries import answer
-from boltzdiv_engine.shared_beta.search import Shared
+from boltzdiv_engine.shared_beta.search import SharedBeta
 from boltzdiv_engine.shared_beta.search import shared_beta as search_shared
 from boltzdiv_engine.solve import solve
 from boltzdiv_engine.validation import make_problem
@@ -175,7 +175,7 @@ def divide_groups(
     )
 
 
-def _shared(problem: Problem, threads: int | None) -> Shared | None:
+def _shared(problem: Problem, threads: int | None) -> SharedBeta | None:
     if problem.beta is not None:
         if len(set(problem.beta)) > 1:
             raise InputError("beta differs by group, and shared_beta asks for one. Drop either.")

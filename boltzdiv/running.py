@@ -16,14 +16,14 @@ from boltzdiv.analysis.sweep import grid, run_sweep
 from boltzdiv.report.sweep_chart import chart_target, draw_sweep
 from boltzdiv_errors import InputError
 from boltzdiv_flows import pipeline
-from boltzdiv_flows.job.scratch import workspace
+from boltzdiv_flows.job.scratch import scratch_folder
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
-from boltzdiv_flows.job.system_errors import machine_faults
+from boltzdiv_flows.job.system_errors import explain_system_errors
 from boltzdiv_flows.reading.frames import without_frames
 from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.runners.prefect_settings import configured_server, require_dask, require_server
-from boltzdiv_flows.scenario.load import given_from
+from boltzdiv_flows.scenario.load import read_scenario_input
 
 Place = str | os.PathLike[str]
 Keys = Mapping[str, Any]
@@ -54,8 +54,8 @@ def run(
     if dask:
         require_dask()
     server = configured_server()
-    with _copied([scenario_path, set], partial(workspace, settings)) as (keys, changes):
-        given = given_from(keys, changes)
+    with _copied([scenario_path, set], partial(scratch_folder, settings)) as (keys, changes):
+        given = read_scenario_input(keys, changes)
         if not (prefect or dask or server):
             return pipeline.run_scenario(given, settings, LocalRunner())
 
@@ -83,11 +83,11 @@ def check(
     """
     settings = Settings.of(store, False, lock_timeout, memory_limit, batch_rows, threads, scratch)
     with (
-        machine_faults(),
-        workspace(settings) if scratch else TemporaryDirectory(prefix="boltzdiv-") as folder,
+        explain_system_errors(),
+        scratch_folder(settings) if scratch else TemporaryDirectory(prefix="boltzdiv-") as folder,
         _copied([scenario, set], lambda: nullcontext(Path(folder))) as (keys, changes),
     ):
-        return check_scenario(given_from(keys, changes), settings, Path(folder))
+        return check_scenario(read_scenario_input(keys, changes), settings, Path(folder))
 
 
 def sweep(
@@ -110,8 +110,8 @@ def sweep(
     """
     settings = Settings.of(store, True, lock_timeout, memory_limit, batch_rows, threads, scratch)
     target = None if out is None else chart_target(out)
-    with _copied([scenario, set, vary], partial(workspace, settings)) as (keys, changes, vary):
-        trials = run_sweep(given_from(keys, changes), grid(vary), settings)
+    with _copied([scenario, set, vary], partial(scratch_folder, settings)) as (keys, changes, vary):
+        trials = run_sweep(read_scenario_input(keys, changes), grid(vary), settings)
         if target:
             draw_sweep(trials, list(vary), target, settings)
     return trials
@@ -143,8 +143,8 @@ def seek(
         raise InputError(
             f'vary is {vary!r}. Give one key with its range, as in {{"pool.levy": (0, 0.5)}}.'
         ) from None
-    with _copied([scenario, set], partial(workspace, settings)) as (keys, changes):
-        return run_seek(given_from(keys, changes), key, *ends, until, settings)
+    with _copied([scenario, set], partial(scratch_folder, settings)) as (keys, changes):
+        return run_seek(read_scenario_input(keys, changes), key, *ends, until, settings)
 
 
 @contextmanager
@@ -152,5 +152,5 @@ def _copied(
     values: list[Any], scratch: Callable[[], AbstractContextManager[Path]]
 ) -> Iterator[list[Any]]:
     """The values with their frames as files. The folder is only made if there is a frame."""
-    with machine_faults(), ExitStack() as stack:
+    with explain_system_errors(), ExitStack() as stack:
         yield without_frames(values, cache(lambda: stack.enter_context(scratch())))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from boltzdiv.running import Keys, Place
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.settings import Settings
-from boltzdiv_flows.job.system_errors import machine_faults
+from boltzdiv_flows.job.system_errors import explain_system_errors
 from boltzdiv_flows.runners.cron import next_tick
 from boltzdiv_flows.runners.prefect_settings import (
     configured_server,
@@ -23,7 +23,7 @@ from boltzdiv_flows.runners.prefect_settings import (
 )
 from boltzdiv_flows.runners.server import local_server
 from boltzdiv_flows.scenario.addresses import public
-from boltzdiv_flows.scenario.load import given_from, load_scenario
+from boltzdiv_flows.scenario.load import load_scenario, read_scenario_input
 
 
 class Serving(NamedTuple):
@@ -53,7 +53,7 @@ def serve(
 ) -> None:
     """Run a scenario file on a schedule until Ctrl-C. The options are those of `boltzdiv serve`."""
     settings = Settings.of(store, force, lock_timeout, memory_limit, batch_rows, threads, scratch)
-    given = given_from(Path(scenario), set)
+    given = read_scenario_input(Path(scenario), set)
     name = load_scenario(given).name
     if public(dict(given.changes)) != dict(given.changes):
         raise InputError(
@@ -76,7 +76,7 @@ def serve(
     parameters = flow_parameters(given, settings, dask)
     with (
         suppress(KeyboardInterrupt),
-        machine_faults(),
+        explain_system_errors(),
         _stopping_on_signals(),
         ExitStack() as stack,
     ):

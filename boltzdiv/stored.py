@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING
 from boltzdiv.analysis.export import export
 from boltzdiv.analysis.output_guard import make_way
 from boltzdiv.analysis.query import RUNS, answering, as_frame, ordered
-from boltzdiv_errors import BoltzdivError, InputError, legible
-from boltzdiv_flows.job.scratch import EVERY, workspace
+from boltzdiv_errors import BoltzdivError, InputError, printable
+from boltzdiv_flows.job.scratch import EVERY, scratch_folder
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
-from boltzdiv_flows.job.system_errors import machine_faults
+from boltzdiv_flows.job.system_errors import explain_system_errors
 from boltzdiv_sql import runs as stored_runs
 from boltzdiv_sql.approvals import outcomes_of
 from boltzdiv_sql.database import Connection, Row
@@ -46,7 +46,7 @@ class Results:
     def view(self, name: str) -> "pl.DataFrame":
         """This run's rows of a view, sorted by its keys."""
         with self._opened() as (con, _):
-            stored_runs.focus(con, [self.run_id])
+            stored_runs.focus_on_run(con, [self.run_id])
             return as_frame(con, ordered(con, name))
 
     def sql(self, query: str) -> "pl.DataFrame":
@@ -92,7 +92,7 @@ class Results:
         with self._opened() as (con, run):
             make_way(con, target, self._settings.store)
             findings = gather(con, run, None if group is None else _as_id(group))
-        with machine_faults():
+        with explain_system_errors():
             write_page(findings, target)
         return target
 
@@ -148,7 +148,11 @@ def sql(
 def querying(query: str, store: Place, lock_timeout: float) -> Iterator[Connection]:
     """A connection on which to run the query, for rows that need not fit in memory."""
     settings = Settings(Path(store), lock_timeout=lock_timeout)
-    with machine_faults(), reading(settings.store, lock_timeout) as con, answering(con, query):
+    with (
+        explain_system_errors(),
+        reading(settings.store, lock_timeout) as con,
+        answering(con, query),
+    ):
         yield con
 
 
@@ -178,8 +182,8 @@ def approve(
         name = (by or "").strip() or getpass.getuser()
     except (KeyError, OSError):
         raise InputError("This user has no login name. Say who approves, with --by.") from None
-    with machine_faults():
-        return approve_run(run, legible(name), settings)
+    with explain_system_errors():
+        return approve_run(run, printable(name), settings)
 
 
 def prune(
@@ -199,8 +203,8 @@ def prune(
     with _reading(settings):
         pass  # refuses a missing store, which writing would create
     with (
-        machine_faults(),
-        workspace(settings, EVERY) as folder,
+        explain_system_errors(),
+        scratch_folder(settings, EVERY) as folder,
         writing(settings.store, lock_timeout, folder) as con,
     ):
         return stored_runs.prune(con, keep)
@@ -209,7 +213,7 @@ def prune(
 @contextmanager
 def _reading(settings: Settings) -> Iterator[Connection]:
     with (
-        machine_faults(),
+        explain_system_errors(),
         reading(settings.store, settings.lock_timeout, settings.memory_limit) as con,
     ):
         yield con

@@ -8,13 +8,13 @@ import polars as pl
 from boltzdiv.analysis.tables import Answer, Piece
 from boltzdiv_errors import SHOWN_PROBLEMS, counted
 from boltzdiv_flows import pipeline
-from boltzdiv_flows.job.records import Facts
+from boltzdiv_flows.job.records import ReadSummaries
 from boltzdiv_flows.job.settings import Job, Settings
 from boltzdiv_flows.job.summary import RowCounts
 from boltzdiv_flows.job.wording import WORDS, amount
 from boltzdiv_flows.reading.files import Snapshot
 from boltzdiv_flows.runners.local import LocalRunner
-from boltzdiv_flows.scenario.load import Given, load_scenario
+from boltzdiv_flows.scenario.load import ScenarioInput, load_scenario
 from boltzdiv_flows.steps.ingest.prior_runs import find_runs
 from boltzdiv_flows.steps.publish.destinations import check_destinations, check_rows_folder
 
@@ -28,7 +28,7 @@ class Checked(Answer):
 
     scenario: str
     kind: str
-    files: Facts
+    files: ReadSummaries
     rows: RowCounts
     groups: int
     pool: float
@@ -65,14 +65,14 @@ class Checked(Answer):
         return [f"{self.scenario} is ready to run. Nothing was stored."], sections
 
 
-def check_scenario(given: Given, settings: Settings, scratch: Path) -> Checked:
+def check_scenario(given: ScenarioInput, settings: Settings, scratch: Path) -> Checked:
     scenario, runner = load_scenario(given), LocalRunner()
     check_destinations(scenario)
     check_rows_folder(scenario)
     job = Job(scenario, settings, scratch)
     job = replace(job, joined_runs=find_runs(job))
     (ingested,) = pipeline.read([job], [Snapshot.take(scenario)], runner)
-    pools = pipeline.fund(job, ingested, runner)
+    pools = pipeline.assign_pools(job, ingested, runner)
     paths = [batch.players for batch in pools.batches]
     players = pl.scan_ipc(paths, glob=False, hive_partitioning=False)
     labels = {name: f.key.removeprefix("players.") for name, f in scenario.formulas.items()}

@@ -13,7 +13,7 @@ from boltzdiv_sql.database import (
     Row,
     first_line,
     identifier,
-    is_machine_fault,
+    is_system_error,
     records,
     scalar,
 )
@@ -71,7 +71,7 @@ class Condition:
             holds = bool(rows) and true == rows
             figures = records(con, "FROM distribution_overall")[0] if self.is_simple else {}
         except duckdb.Error as error:
-            if is_machine_fault(error):
+            if is_system_error(error):
                 raise
             columns = ", ".join(con.sql("FROM latest.distribution_overall").columns[2:])
             raise InputError(

@@ -12,7 +12,7 @@ from boltzdiv.analysis.tables import Answer, Piece
 from boltzdiv_flows.job.wording import RULES, WORDS
 from boltzdiv_sql.attributes import ATTRIBUTES
 from boltzdiv_sql.database import Connection, Row, frame, records, scalar
-from boltzdiv_sql.runs import focus, kept_of
+from boltzdiv_sql.runs import focus_on_run, kept_of
 
 ONE = "WHERE group_id = ? AND player_id = ?"
 
@@ -62,7 +62,7 @@ class Explanation(Answer):
 
 
 def explain(con: Connection, run: Row, player_id: str, group_id: str | None) -> Explanation:
-    focus(con, [run["run_id"]])
+    focus_on_run(con, [run["run_id"]])
     key = find_player(con, run, player_id, group_id)
     case = _gather(con, run, key)
     rules = frame(

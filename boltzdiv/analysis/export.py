@@ -10,7 +10,7 @@ from boltzdiv.analysis.tables import money
 from boltzdiv_errors import BoltzdivError, InputError
 from boltzdiv_flows.job.files import replacing
 from boltzdiv_sql.database import Connection, Row, identifier, literal, scalar, usable
-from boltzdiv_sql.runs import focus, kept_of
+from boltzdiv_sql.runs import focus_on_run, kept_of
 
 SHEET_ROWS = 1_048_575  # below the header
 CELL_CHARACTERS = 32_767
@@ -36,7 +36,7 @@ def export(con: Connection, run: Row, path: Path, views: list[str] | None) -> di
         raise InputError(f"A {kind} file holds one view. Give --view once, or export to .xlsx.")
 
     for prefix in ("run_", "plain_"):
-        focus(con, [run["run_id"]], prefix)
+        focus_on_run(con, [run["run_id"]], prefix)
     for view in views:
         ordered(con, view)  # an unknown one is told before anything is written
         _add_kept(con, run, view)

@@ -8,7 +8,7 @@ import duckdb
 
 from boltzdiv.analysis.tables import distinct
 from boltzdiv_errors import InputError, suggestion
-from boltzdiv_sql.database import Connection, is_machine_fault
+from boltzdiv_sql.database import Connection, is_system_error
 from boltzdiv_sql.schema import VIEWS
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def answering(con: Connection, query: str) -> Iterator[None]:
             raise InputError("The query is empty. Try: SELECT * FROM latest.divisions")
         yield
     except duckdb.Error as error:
-        if is_machine_fault(error):
+        if is_system_error(error):
             raise
         raise InputError(
             f"{error}\nThe store is read-only here. SHOW TABLES lists its views, and DESCRIBE "
@@ -63,7 +63,7 @@ def stream(cursor: Connection) -> Iterator[tuple[Any, ...]]:
 
 
 def ordered(con: Connection, view: str) -> str:
-    """The rows of a view that `runs.focus` has made, by its keys."""
+    """The rows of a view that `runs.focus_on_run` has made, by its keys."""
     if view not in VIEWS:
         raise InputError(f"{view!r} is not a view. {suggestion(str(view), VIEWS, 20)}")
     columns = con.sql(f"FROM run_{view}").columns

@@ -16,10 +16,10 @@ from boltzdiv_errors import InputError
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.runners.local import LocalRunner
-from boltzdiv_flows.scenario.load import Given
+from boltzdiv_flows.scenario.load import ScenarioInput
 from boltzdiv_flows.steps.lifecycle.prepare import new_job
-from boltzdiv_flows.steps.lifecycle.record_failure import recorded
-from boltzdiv_flows.trials import Dial
+from boltzdiv_flows.steps.lifecycle.record_failure import recording_failure
+from boltzdiv_flows.trials import ParameterSearch
 from boltzdiv_sql.database import Row, first_line
 
 log = logging.getLogger("boltzdiv")
@@ -76,7 +76,7 @@ class Try(NamedTuple):
 
 
 def run_seek(
-    given: Given, key: str, low: float, high: float, until: str, settings: Settings
+    given: ScenarioInput, key: str, low: float, high: float, until: str, settings: Settings
 ) -> Sought:
     if not (math.isfinite(low) and math.isfinite(high) and low < high):
         raise InputError(
@@ -98,15 +98,20 @@ def run_seek(
                 tries[value] = Try(*condition.judge(con))
         return tries[value].holds
 
-    with recorded(settings, given, key):
+    with recording_failure(settings, given, key):
         first, _ = (
             new_job(
-                Given(given.keys, {**given.changes, key: end}), settings, f"{key}={low}..{high}"
+                ScenarioInput(given.keys, {**given.changes, key: end}),
+                settings,
+                f"{key}={low}..{high}",
             )
             for end in (low, high)
         )
-    with recorded(settings, first), ExitStack() as stack:
-        dial, stride = Dial(given, key, low, settings, LocalRunner(), stack), STEPS // SCANNED
+    with recording_failure(settings, first), ExitStack() as stack:
+        dial, stride = (
+            ParameterSearch(given, key, low, settings, LocalRunner(), stack),
+            STEPS // SCANNED,
+        )
         met = next((step for step in range(0, STEPS + 1, stride) if holds(step)), None)
         if len(refusals := [found.refusal for found in tries.values() if found.refusal]) == len(
             tries

@@ -11,7 +11,7 @@ from boltzdiv_errors import InputError
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.scenario.keys import is_frame
-from boltzdiv_flows.scenario.load import Given, plain
+from boltzdiv_flows.scenario.load import ScenarioInput, plain
 from boltzdiv_flows.trials import run_trials
 from boltzdiv_sql import store
 from boltzdiv_sql.runs import find_run, overall
@@ -36,7 +36,9 @@ def grid(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(vary, values, strict=True)) for values in product(*choices)]
 
 
-def run_sweep(given: Given, trials: list[dict[str, Any]], settings: Settings) -> pl.DataFrame:
+def run_sweep(
+    given: ScenarioInput, trials: list[dict[str, Any]], settings: Settings
+) -> pl.DataFrame:
     named = [(", ".join(f"{k}={_label(v)}" for k, v in trial.items()), trial) for trial in trials]
     summaries = run_trials(given, named, settings, LocalRunner())
     for warning in dict.fromkeys(w for summary in summaries for w in summary.warnings):

@@ -10,9 +10,9 @@ from string import Formatter
 from boltzdiv.drafting.guessing import Survey, survey
 from boltzdiv.drafting.templates import PLAIN, RECIPES, Line, Recipe
 from boltzdiv_errors import InputError, suggestion
-from boltzdiv_flows.job.system_errors import machine_faults
+from boltzdiv_flows.job.system_errors import explain_system_errors
 from boltzdiv_flows.scenario.addresses import is_postgres, is_s3
-from boltzdiv_sql.database import calculator, identifier, scalar
+from boltzdiv_sql.database import identifier, in_memory_connection, scalar
 
 ID = Line("id", "{id}", "unique within a group; without it, the row number")
 
@@ -45,7 +45,7 @@ def init(
         raise InputError(
             f"{path} exists already, and was left as it is. Choose another with --out."
         )
-    with machine_faults():
+    with explain_system_errors():
         seen = survey(table, template.parts)
         source = table if Path(table).is_absolute() else os.path.relpath(table, path.parent)
         lines, to_do = _text(template, seen, table if is_s3(table) else Path(source).as_posix())
@@ -127,7 +127,7 @@ def _line(line: Line, guesses: dict[str, str]) -> str:
 
 
 def _in_expression(name: str) -> str:
-    with calculator() as con:
+    with in_memory_connection() as con:
         query = "FROM duckdb_keywords() WHERE keyword_name = lower(?) AND keyword_category <> 'unreserved'"
         return name if name.isidentifier() and not scalar(con, query, [name]) else identifier(name)
 

@@ -15,7 +15,7 @@ from boltzdiv_engine.beta.select import REGIMES, choose
 from boltzdiv_engine.model.blocks import Block
 from boltzdiv_engine.model.problem import Problem
 from boltzdiv_engine.objective.base import Curve
-from boltzdiv_engine.shared_beta.search import Shared
+from boltzdiv_engine.shared_beta.search import SharedBeta
 from boltzdiv_errors import InputError
 
 # Where U(β) is traced, in multiples of β*, or of 2 / range where β* is 0 or infinite.
@@ -53,7 +53,7 @@ def solve(
     threads: int | None = None,
     with_ceiling: bool = False,
     traced: Bools | None = None,
-    shared: Shared | None = None,
+    shared: SharedBeta | None = None,
     tell: Callable[[float], None] = lambda _: None,
 ) -> Solution:
     """Find β* and the allocations. `traced` marks the groups whose U(β) is wanted.

@@ -8,7 +8,14 @@ from difflib import get_close_matches
 from typing import Any
 
 SHOWN_PROBLEMS = 20
-PASSING = (errno.EAGAIN, errno.EBUSY, errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ECONNRESET)
+TRANSIENT_ERRNOS = (
+    errno.EAGAIN,
+    errno.EBUSY,
+    errno.EIO,
+    errno.ESTALE,
+    errno.ETIMEDOUT,
+    errno.ECONNRESET,
+)
 
 
 class BoltzdivError(Exception):
@@ -42,20 +49,20 @@ class HeldError(BoltzdivError):
     """For each query that failed, the first rows that it gave."""
 
 
-class PassingError(BoltzdivError):
+class TransientError(BoltzdivError):
     """A connection or a network file system failed in a way that is worth another try."""
 
 
-def is_passing(error: BaseException | None) -> bool:
+def is_transient(error: BaseException | None) -> bool:
     """Also of the error that one of ours was raised for. DuckDB and polars give only the words."""
-    if isinstance(error, PassingError | ConnectionError | TimeoutError):
+    if isinstance(error, TransientError | ConnectionError | TimeoutError):
         return not isinstance(error, BrokenPipeError)
     if error is None or isinstance(error, StoreBusyError):
         return False
     if isinstance(error, BoltzdivError):
-        return is_passing(error.__context__)
-    return any(os.strerror(number) in str(error) for number in PASSING) or (
-        getattr(error, "errno", None) in PASSING
+        return is_transient(error.__context__)
+    return any(os.strerror(number) in str(error) for number in TRANSIENT_ERRNOS) or (
+        getattr(error, "errno", None) in TRANSIENT_ERRNOS
     )
 
 
@@ -67,7 +74,7 @@ def without_password(text: str) -> str:
     return re.sub(r"(?<=[?&])((?:ssl)?password)=[^&\s'\"]*", r"\1=...", text)
 
 
-def legible(text: object) -> str:
+def printable(text: object) -> str:
     """Text that can be stored and shown, even if it names a file whose name is not UTF-8."""
     return str(text).encode(errors="surrogateescape").decode(errors="backslashreplace")
 

@@ -10,22 +10,22 @@ from boltzdiv_flows.job.records import Ingested, Solved
 from boltzdiv_flows.job.runner import Runner
 from boltzdiv_flows.job.settings import Job, Settings
 from boltzdiv_flows.job.summary import RunSummary
-from boltzdiv_flows.pipeline import fund, read, solve
+from boltzdiv_flows.pipeline import assign_pools, read, solve
 from boltzdiv_flows.reading.files import Snapshot, unchanging
 from boltzdiv_flows.reading.source import with_fallback
-from boltzdiv_flows.scenario.load import Given
-from boltzdiv_flows.steps.ingest.load import screen_and_deal, staged, with_pool_table
-from boltzdiv_flows.steps.lifecycle.prepare import new_job, with_fingerprint, with_workspace
-from boltzdiv_flows.steps.lifecycle.record_failure import recorded
+from boltzdiv_flows.scenario.load import ScenarioInput
+from boltzdiv_flows.steps.ingest.load import staged, validate_and_shuffle, with_pool_table
+from boltzdiv_flows.steps.lifecycle.prepare import new_job, with_fingerprint, with_scratch_folder
+from boltzdiv_flows.steps.lifecycle.record_failure import recording_failure
 from boltzdiv_flows.steps.publish.store import publish, run_row
 from boltzdiv_flows.validation.plan import make_plan
 from boltzdiv_sql import runs
-from boltzdiv_sql.database import Connection, confine, scratch_database
+from boltzdiv_sql.database import Connection, restrict_file_access, scratch_database
 from boltzdiv_sql.schema import migrate
 
 
 def run_trials(
-    given: Given,
+    given: ScenarioInput,
     trials: Sequence[tuple[str, Mapping[str, Any]]],
     settings: Settings,
     runner: Runner,
@@ -33,31 +33,31 @@ def run_trials(
     """One stored run for each named set of changes, with each table of players read once."""
     jobs = []
     for name, changes in trials:
-        with recorded(
+        with recording_failure(
             settings, varied := replace(given, changes={**given.changes, **changes}), name
         ):
             jobs.append(new_job(varied, replace(settings, force=True), name))
-    with recorded(settings, jobs[0]), ExitStack() as stack:
+    with recording_failure(settings, jobs[0]), ExitStack() as stack:
         scenarios = {job.scenario.sources: job.scenario for job in jobs}
         taken = {sources: Snapshot.take(scenario) for sources, scenario in scenarios.items()}
-        jobs = [with_workspace(job, taken[job.scenario.sources], stack) for job in jobs]
+        jobs = [with_scratch_folder(job, taken[job.scenario.sources], stack) for job in jobs]
         funded, summaries = [], []
         # Every trial's input is checked before any is stored.
         for job, ingested in zip(jobs, read(jobs, list(taken.values()), runner), strict=True):
-            with recorded(settings, job):
-                funded.append((job, ingested, fund(job, ingested, runner)))
+            with recording_failure(settings, job):
+                funded.append((job, ingested, assign_pools(job, ingested, runner)))
         for job, ingested, pools in funded:
-            with recorded(settings, job):
+            with recording_failure(settings, job):
                 summaries.append(publish(job, solve(job, ingested, pools, runner)))
         return summaries
 
 
-class Dial:
+class ParameterSearch:
     """Turns one number of a scenario. Its results go to a store in memory, until one is kept."""
 
     def __init__(
         self,
-        given: Given,
+        given: ScenarioInput,
         key: str,
         first: float,
         settings: Settings,
@@ -72,12 +72,12 @@ class Dial:
         )
         job = self.job(first)
         self.snapshot = Snapshot.take(job.scenario)
-        self.first = job = with_workspace(job, self.snapshot, stack)
+        self.first = job = with_scratch_folder(job, self.snapshot, stack)
         with unchanging([self.snapshot]):
             self.cells, (plan,) = with_fallback(
                 lambda careful: stack.enter_context(staged([job], careful))
             )
-            self.ingested = with_pool_table(job, screen_and_deal(job, self.cells, plan))
+            self.ingested = with_pool_table(job, validate_and_shuffle(job, self.cells, plan))
         self.con = stack.enter_context(
             scratch_database(
                 threads=settings.threads,
@@ -86,7 +86,7 @@ class Dial:
             )
         )
         migrate(self.con)
-        confine(self.con, [job.folder])
+        restrict_file_access(self.con, [job.folder])
 
     def job(self, value: float) -> Job:
         varied = replace(self.given, changes={**self.given.changes, self.key: value})
@@ -118,7 +118,10 @@ class Dial:
             yield (
                 job,
                 solve(
-                    job, ingested, fund(job, ingested, self.runner, keeps_buckets=True), self.runner
+                    job,
+                    ingested,
+                    assign_pools(job, ingested, self.runner, keeps_buckets=True),
+                    self.runner,
                 ),
             )
         finally:
@@ -127,5 +130,5 @@ class Dial:
     def _ingested(self, job: Job) -> Ingested:
         if self.key.startswith(("pool.", "model.")):  # the players are as they were
             return self.ingested
-        ingested = screen_and_deal(job, self.cells, make_plan(job.scenario, self.cells))
+        ingested = validate_and_shuffle(job, self.cells, make_plan(job.scenario, self.cells))
         return replace(ingested, pool_table=self.ingested.pool_table, facts=self.ingested.facts)

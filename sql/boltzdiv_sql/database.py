@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import duckdb
 
-from boltzdiv_errors import is_passing
+from boltzdiv_errors import is_transient
 
 if TYPE_CHECKING:
     import polars as pl
@@ -46,7 +46,7 @@ def scratch_database(
     return con
 
 
-def calculator() -> Connection:
+def in_memory_connection() -> Connection:
     """A connection that reaches no file, and adds in row order since it has one thread."""
     with _CALCULATOR_LOCK:
         con = _calculator_database().cursor()
@@ -61,7 +61,7 @@ def _calculator_database() -> Connection:
     return con
 
 
-def confine(con: Connection, folders: Iterable[Path]) -> None:
+def restrict_file_access(con: Connection, folders: Iterable[Path]) -> None:
     """Users' expressions run from here on. They are vetted, and DuckDB is fenced in as well."""
     con.execute(f"SET allowed_directories = [{', '.join(map(literal, folders))}]")
     con.execute("SET enable_external_access = false")
@@ -155,10 +155,10 @@ def transaction(con: Connection) -> Iterator[None]:
     con.execute("COMMIT")
 
 
-def is_machine_fault(error: duckdb.Error) -> bool:
+def is_system_error(error: duckdb.Error) -> bool:
     """Whether the machine failed or was stopped, so that the input is not to blame."""
     if isinstance(error, duckdb.OutOfMemoryException | duckdb.InterruptException):
         return True
-    return is_passing(error) or any(
+    return is_transient(error) or any(
         sign in str(error) for sign in ("Could not write", "No space left", "too large")
     )

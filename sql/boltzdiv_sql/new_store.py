@@ -21,7 +21,7 @@ def exists(path: Path) -> bool:
 
 
 @contextmanager
-def drafting(path: Path, scratch: Path) -> Iterator[None]:
+def creating_in_background(path: Path, scratch: Path) -> Iterator[None]:
     """Meanwhile, build what `create` will need. That takes longer than all the rest of a small run."""
     with ThreadPoolExecutor(1) as thread:
         if not exists(path):

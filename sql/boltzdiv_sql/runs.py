@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from boltzdiv_errors import BoltzdivError, InputError, legible, suggestion
+from boltzdiv_errors import BoltzdivError, InputError, printable, suggestion
 from boltzdiv_sql import row_folders, row_tables
 from boltzdiv_sql.database import (
     Connection,
@@ -225,7 +225,7 @@ def inputs_of(con: Connection, scenario: str | None = None) -> list[tuple[list[s
 def published_to(con: Connection, folder: Path | str) -> list[str]:
     """The latest runs that belong in a Parquet folder, oldest first."""
     query = f"SELECT run_id FROM {LATEST_RUNS} WHERE parquet_folder = ? ORDER BY run_no"
-    return [run_id for (run_id,) in con.execute(query, [legible(folder)]).fetchall()]
+    return [run_id for (run_id,) in con.execute(query, [printable(folder)]).fetchall()]
 
 
 def find_run(con: Connection, wanted: str | None) -> Row:
@@ -251,7 +251,9 @@ def find_run(con: Connection, wanted: str | None) -> Row:
     )
 
 
-def focus(con: Connection, run_ids: list[str], prefix: str = "run_", as_paid: bool = False) -> None:
+def focus_on_run(
+    con: Connection, run_ids: list[str], prefix: str = "run_", as_paid: bool = False
+) -> None:
     """Make temporary views, named with the prefix, over these runs alone.
 
     Besides the public ones there are `members`, with all that is stored of a player, and `baskets`.

@@ -82,7 +82,7 @@ def migrate(con: Connection) -> None:
 def create_views(con: Connection, views: list[str]) -> None:
     """`latest` gets views of its own, so that it never computes over older runs."""
     tables = join_up_rows(con)
-    theirs = users_own(con)
+    theirs = user_objects(con)
     columns: dict[str, list[str]] = {}  # alike in both schemas, and slow to find
     for view, (schema, runs) in product(views, SCHEMAS.items()):
         if (schema, view) in theirs:  # made before a later release came to need the name
@@ -112,7 +112,7 @@ def join_up_rows(con: Connection) -> dict[str, dict[str, str]]:
     return names
 
 
-def users_own(con: Connection) -> list[tuple[str, str]]:
+def user_objects(con: Connection) -> list[tuple[str, str]]:
     """Schema and name of every table, and of the views that are not ours."""
     return con.execute(
         """SELECT lower(schema_name), lower(table_name) FROM duckdb_tables() UNION ALL

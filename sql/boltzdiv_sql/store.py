@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 
 import duckdb
 
-from boltzdiv_errors import InputError, StoreBusyError, is_passing
+from boltzdiv_errors import InputError, StoreBusyError, is_transient
 from boltzdiv_sql.database import Connection, first_line, is_open_here, scalar
 from boltzdiv_sql.new_store import CONFIG, create
 from boltzdiv_sql.new_store import exists as exists
@@ -156,7 +156,7 @@ def _try_to_open(path: Path, read_only: bool) -> Connection | str:
             return "another process"
         if "different configuration" in message or "file handle conflict" in message:
             return "another connection in this process"
-        if is_passing(error):
+        if is_transient(error):
             raise
         if "Permission denied" in message or "Read-only file system" in message:
             raise PermissionError(first_line(error)) from None

@@ -17,7 +17,7 @@ import boltzdiv
 from boltzdiv_flows import pipeline
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.runners.local import LocalRunner
-from boltzdiv_flows.scenario.load import Given
+from boltzdiv_flows.scenario.load import ScenarioInput
 from boltzdiv_flows.steps.ingest import load
 from boltzdiv_flows.steps.lifecycle import prepare
 from boltzdiv_sql import schema, store
@@ -94,7 +94,7 @@ def test_a_held_store_is_named_and_the_solved_parts_are_kept(workspace):
             steps.append(name)
             return step()
 
-    pipeline.run_scenario(Given(scenario), Settings(workspace.store), Watching())
+    pipeline.run_scenario(ScenarioInput(scenario), Settings(workspace.store), Watching())
     assert (steps, workspace.column("allocation"), workspace.scratch()) == (
         ["Publish run"],
         [20] * 5,
@@ -346,7 +346,9 @@ def test_a_run_that_was_overtaken_does_not_become_the_latest(workspace):
                 workspace.divide(PAPER + "6,1,1\n")
             return step()
 
-    pipeline.run_scenario(Given(workspace.scenario(PAPER)), Settings(workspace.store), Slow())
+    pipeline.run_scenario(
+        ScenarioInput(workspace.scenario(PAPER)), Settings(workspace.store), Slow()
+    )
     assert workspace.rows("SELECT rows_used, superseded FROM runs ORDER BY run_no") == [
         (6, False),
         (5, True),

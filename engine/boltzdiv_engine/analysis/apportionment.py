@@ -18,7 +18,7 @@ def whole_units(amounts: Floats, unit: float) -> Ints:
     return np.floor(counts + np.minimum(LAST_BITS * counts, 0.25)).astype(np.int64)
 
 
-def snapped(amounts: Floats, unit: float | Floats) -> Floats:
+def snap_to_units(amounts: Floats, unit: float | Floats) -> Floats:
     """Amounts that miss a whole number of units by no more than a subtraction's rounding, put right.
 
     11670 - 11600.01 is 69.98999999999978 in floats, which would otherwise be paid as 69.98.

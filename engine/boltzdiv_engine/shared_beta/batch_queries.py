@@ -14,7 +14,7 @@ from boltzdiv_engine.model.problem import Problem
 from boltzdiv_engine.objective.base import Curve
 from boltzdiv_engine.objective.negative_endowment import MAX_HALVINGS
 from boltzdiv_engine.optimize.intervals import Stretches
-from boltzdiv_engine.shared_beta.exact_sum import Tally
+from boltzdiv_engine.shared_beta.exact_sum import ExactSum
 
 
 class Reply(NamedTuple):
@@ -26,7 +26,7 @@ class Reply(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Question:
+class BatchQuery:
     reply: Callable[..., Reply]
     """Takes a curve, each lane's half range over `half_range`, and its own t for each row of `times`."""
     times: Floats
@@ -37,10 +37,10 @@ class Question:
     """How many of the last arguments are no times, and are passed on as they are."""
 
 
-def answer(problem: Problem, question: Question, threads: int | None = None) -> Tally:
+def answer(problem: Problem, question: BatchQuery, threads: int | None = None) -> ExactSum:
     """The figures lie case after case."""
 
-    def of_block(block: Block, spread: Spread) -> Tally:
+    def of_block(block: Block, spread: Spread) -> ExactSum:
         curve, groups = curve_of(block, spread), len(block.groups)
         cases, tallies = max(curve.most_lanes // groups, 1), []
         for at in range(0, question.times.shape[1], cases):
@@ -54,12 +54,12 @@ def answer(problem: Problem, question: Question, threads: int | None = None) -> 
                 np.reshape(field, (len(field), count, groups)).swapaxes(0, 1).reshape(-1, groups)
                 for field in question.reply(some, scale, *own)
             )
-            tallies.append(Tally.of(*figures))
-        return Tally(
+            tallies.append(ExactSum.of(*figures))
+        return ExactSum(
             *([item for field in fields for item in field] for fields in zip(*tallies, strict=True))
         )
 
-    return Tally.merged(each_block(problem.aim, of_block, threads))
+    return ExactSum.merged(each_block(problem.aim, of_block, threads))
 
 
 def extent(curve: Curve, half_range: Floats, _: Floats) -> Reply:

@@ -14,7 +14,7 @@ from boltzdiv_engine.arrays import Floats
 BAND = 64.0
 
 
-class Tally(NamedTuple):
+class ExactSum(NamedTuple):
     """Some figures, each over some groups. A sum is held as a few floats that add up to it exactly."""
 
     sums: list[list[float]]
@@ -22,7 +22,7 @@ class Tally(NamedTuple):
     peaks: list[float]
 
     @classmethod
-    def of(cls, sums: Floats, logs: Floats, peaks: Floats) -> "Tally":
+    def of(cls, sums: Floats, logs: Floats, peaks: Floats) -> "ExactSum":
         """Each array has a row for each figure, and a column for each group."""
         return cls(
             [_exact(row) for row in sums.tolist()],
@@ -31,7 +31,7 @@ class Tally(NamedTuple):
         )
 
     @classmethod
-    def merged(cls, tallies: Sequence["Tally"]) -> "Tally":
+    def merged(cls, tallies: Sequence["ExactSum"]) -> "ExactSum":
         sums, logs, peaks = (list(zip(*field, strict=True)) for field in zip(*tallies, strict=True))
         return cls(
             [_exact(list(chain(*parts))) for parts in sums],

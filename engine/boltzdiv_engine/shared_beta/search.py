@@ -22,23 +22,23 @@ from boltzdiv_engine.optimize.branch_and_bound import search
 from boltzdiv_engine.optimize.intervals import Points, Stretches
 from boltzdiv_engine.optimize.protocol import Kinks, Outlook
 from boltzdiv_engine.shared_beta import batch_queries
-from boltzdiv_engine.shared_beta.batch_queries import Question, Reply
-from boltzdiv_engine.shared_beta.exact_sum import Tally
+from boltzdiv_engine.shared_beta.batch_queries import BatchQuery, Reply
+from boltzdiv_engine.shared_beta.exact_sum import ExactSum
 
-Ask = Callable[[Question], Tally]
+Ask = Callable[[BatchQuery], ExactSum]
 """Puts a question to every batch, and merges the answers."""
 
 STEPS_AHEAD = 6  # of the scan, in one question
 
 
-class Shared(NamedTuple):
+class SharedBeta(NamedTuple):
     beta: float
     regime: Regime
 
 
 def shared_beta(
     ask: Ask, utility: Utility, low: float, high: float, *, is_bounded: bool, is_closest: bool
-) -> Shared:
+) -> SharedBeta:
     """`utility` is that of the problem's aim."""
     with np.errstate(all="ignore"):
         curve = SharedCurve(ask, utility, is_bounded)
@@ -51,7 +51,7 @@ def shared_beta(
                     curve, utility.stride, allowed.start, allowed.end, t, 2 * STEPS_AHEAD
                 )
         beta, regime = allowed.beta(t, is_closest)
-    return Shared(float(beta[0]), Regime(regime[0]))
+    return SharedBeta(float(beta[0]), Regime(regime[0]))
 
 
 class SharedCurve:
@@ -62,7 +62,7 @@ class SharedCurve:
     def __init__(self, ask: Ask, utility: Utility, is_bounded: bool) -> None:
         self.ask, self.utility, self.is_bounded = ask, utility, is_bounded
         self.sharp_masses, _, peaks = ask(
-            Question(batch_queries.extent, np.zeros((1, 1)))
+            BatchQuery(batch_queries.extent, np.zeros((1, 1)))
         ).figures()
         self.half_range, reach, self.too_sharp, self.has_pool = peaks.tolist()
         self.horizon = min(reach * self.half_range, 1 / TINY)
@@ -76,7 +76,7 @@ class SharedCurve:
         """(figures, cases)"""
         if not len(times[0]):
             return np.zeros((count, 0))
-        fields = self.ask(Question(reply, np.array(times), self.half_range, plain)).figures()
+        fields = self.ask(BatchQuery(reply, np.array(times), self.half_range, plain)).figures()
         return np.vstack([field.reshape(len(times[0]), -1).T for field in fields])
 
     def take(self, lanes: Ints) -> Self:

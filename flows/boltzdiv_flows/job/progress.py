@@ -11,7 +11,7 @@ PROGRESS_LOGGER = "boltzdiv.progress"
 
 log = logging.getLogger("boltzdiv")
 figures = logging.getLogger(PROGRESS_LOGGER)
-"""Its records' messages are Begun and Advanced. They reach only its own handlers."""
+"""Its records' messages are PhaseStarted and ItemAdvanced. They reach only its own handlers."""
 figures.propagate = False
 figures.setLevel(logging.INFO)
 
@@ -19,27 +19,27 @@ STEP = {"is_step": True}
 """As a log line's `extra`: a progress bar says the same."""
 
 
-class Begun(NamedTuple):
+class PhaseStarted(NamedTuple):
     phase: str
     items: int = 0
     """0 where nothing will be heard of it until it is done."""
 
 
-class Advanced(NamedTuple):
+class ItemAdvanced(NamedTuple):
     item: int
     part: float
     """A further part of that item is done."""
 
 
 def begin(phase: str, items: int = 0) -> None:
-    _tell(Begun(phase, items))
+    _tell(PhaseStarted(phase, items))
 
 
 def advance(item: int, part: float) -> None:
-    _tell(Advanced(item, part))
+    _tell(ItemAdvanced(item, part))
 
 
-def _tell(news: Begun | Advanced) -> None:
+def _tell(news: PhaseStarted | ItemAdvanced) -> None:
     if figures.handlers:
         figures.info(news)
 

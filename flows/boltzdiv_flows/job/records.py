@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 from boltzdiv_flows.job.summary import RowCounts, RunSummary
 
 if TYPE_CHECKING:
-    from boltzdiv_engine.shared_beta.search import Shared
+    from boltzdiv_engine.shared_beta.search import SharedBeta
 
-Facts = dict[str, dict[str, str]]
+ReadSummaries = dict[str, dict[str, str]]
 """For each input file, how it was understood."""
 
 
@@ -39,7 +39,7 @@ class Bucket:
 class PoolTable:
     amounts: Path
     """group_id, and pool_N for each good."""
-    facts: Facts
+    facts: ReadSummaries
     warnings: list[str]
 
 
@@ -52,7 +52,7 @@ class Ingested:
     filtered_groups: list[str]
     """Those that `where` left out whole, if they have no player; known only where a pool table may name them."""
     pool_table: PoolTable | None
-    facts: Facts
+    facts: ReadSummaries
     warnings: list[str]
 
     @property
@@ -72,7 +72,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class FundedBatch:
+class BatchWithPools:
     """A batch that is ready to solve."""
 
     number: int
@@ -84,7 +84,7 @@ class FundedBatch:
 
 @dataclass(frozen=True)
 class Pools:
-    batches: list[FundedBatch]
+    batches: list[BatchWithPools]
     groups: int
     total: float
     total_need: float
@@ -96,10 +96,10 @@ class Pools:
 
 
 @dataclass(frozen=True)
-class Terms:
+class SharedBetaResult:
     """What is settled about β over all batches before any is solved."""
 
-    shared: "Shared | None" = None
+    shared: "SharedBeta | None" = None
     beta_limit: float = math.inf
     """Of a shared β, by max_marginal_rate."""
 
@@ -130,7 +130,7 @@ class Rounding(NamedTuple):
     """The amount that rounding floors up takes from what is unallocated."""
 
 
-class Sliver(NamedTuple):
+class UnderservedPlayer(NamedTuple):
     """The neediest player of a group, and the parts of their need and of the group's that are met."""
 
     need: float
@@ -156,7 +156,7 @@ class SolvedBatch:
     rounding: Rounding
     blanks: dict[str, int]
     """How many players lack each attribute that may be blank."""
-    slivers: list[Sliver]
+    underserved: list[UnderservedPlayer]
     cliffs: list[Cliff]
 
 

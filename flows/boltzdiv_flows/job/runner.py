@@ -17,7 +17,7 @@ class Runner(Protocol):
     def rest(self) -> None:
         """Free the memory of whatever waits for further batches."""
 
-    def patiently(self, chore: Callable[[], Result]) -> Result:
+    def with_retries(self, chore: Callable[[], Result]) -> Result:
         """Do something too small to be a step, with the retries that a step would get."""
 
     def call(self, name: str, step: Callable[[], Result]) -> Result:

@@ -33,7 +33,7 @@ EVERY = "\0"
 
 
 @contextmanager
-def workspace(settings: Settings, scenario: str = "", fingerprint: str = "") -> Iterator[Path]:
+def scratch_folder(settings: Settings, scenario: str = "", fingerprint: str = "") -> Iterator[Path]:
     """A folder for one run: one that holds its solved parts already, or else a new one.
 
     Left-overs are cleared, except the solved parts of other scenarios. The folder is removed

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from boltzdiv_engine.cores import usable_cores
-from boltzdiv_errors import InputError, legible, without_password
+from boltzdiv_errors import InputError, printable, without_password
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_sql.database import Row, unusable_sign
 
@@ -49,7 +49,7 @@ class Settings:
                 object.__setattr__(self, name, path := Path(given).expanduser().resolve())
                 if sign := unusable_sign(path):
                     raise InputError(
-                        f"The {name} would be at {legible(path)}, and DuckDB cannot work under a "
+                        f"The {name} would be at {printable(path)}, and DuckDB cannot work under a "
                         f"path with {sign} in it. Choose another with --{name}, or rename the folder."
                     )
 

@@ -5,12 +5,12 @@ from contextlib import contextmanager
 
 import duckdb
 
-from boltzdiv_errors import BoltzdivError, PassingError, is_passing
+from boltzdiv_errors import BoltzdivError, TransientError, is_transient
 from boltzdiv_sql.database import first_line
 
 
 @contextmanager
-def machine_faults() -> Iterator[None]:
+def explain_system_errors() -> Iterator[None]:
     try:
         yield
     except BrokenPipeError:
@@ -19,11 +19,11 @@ def machine_faults() -> Iterator[None]:
         # DuckDB turns Ctrl-C into errors of its own.
         if isinstance(error, duckdb.InterruptException) or str(error) == "Query interrupted":
             raise KeyboardInterrupt from None
-        if is_passing(error) and not isinstance(error, PassingError):
+        if is_transient(error) and not isinstance(error, TransientError):
             root: BaseException = error
             while isinstance(root, BoltzdivError) and root.__context__:
                 root = root.__context__
-            raise PassingError(
+            raise TransientError(
                 f"{first_line(root)}. Stored runs are intact. This is a fault of a connection or "
                 "a file system, and often passes: try again."
             ) from error

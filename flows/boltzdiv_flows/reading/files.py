@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from boltzdiv_errors import BoltzdivError, InputError, is_passing, legible
-from boltzdiv_flows.remote.s3 import Bucket, Stored, bucket_of
+from boltzdiv_errors import BoltzdivError, InputError, is_transient, printable
+from boltzdiv_flows.remote.s3 import S3Bucket, S3Object, bucket_of
 from boltzdiv_flows.scenario.spec import Scenario, SourceSpec
 from boltzdiv_sql.database import is_open_here
 
@@ -50,7 +50,7 @@ def find_files(spec: SourceSpec) -> list[Path]:
     )
 
 
-def find_objects(spec: SourceSpec, bucket: Bucket) -> list[Stored]:
+def find_objects(spec: SourceSpec, bucket: S3Bucket) -> list[S3Object]:
     """As on a disk, no wildcard matches a name that starts with a dot."""
     named = set(spec.pattern.split("/")[:-1])
     found = [
@@ -66,7 +66,7 @@ def find_objects(spec: SourceSpec, bucket: Bucket) -> list[Stored]:
     return found
 
 
-def _matching(spec: SourceSpec, bucket: Bucket) -> list[Stored]:
+def _matching(spec: SourceSpec, bucket: S3Bucket) -> list[S3Object]:
     if glob.has_magic(bucket.path):
         return bucket.matching()
     from boltzdiv_flows.reading.formats.folders import stored_parts
@@ -111,7 +111,7 @@ def would_find(spec: SourceSpec, path: Path) -> bool:
 def label_of(path: Path, spec: SourceSpec) -> str:
     if spec.is_frame or spec.run:
         return spec.title
-    return legible(path.relative_to(spec.folder) if path.is_relative_to(spec.folder) else path)
+    return printable(path.relative_to(spec.folder) if path.is_relative_to(spec.folder) else path)
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class Snapshot:
     stamps: tuple[Stamp, ...]
     digest: str
     fresh: bool
-    objects: tuple[Stored, ...]
+    objects: tuple[S3Object, ...]
 
     @classmethod
     def take(cls, scenario: Scenario) -> "Snapshot":
@@ -160,7 +160,7 @@ class Snapshot:
             now = _stamps(self.specs)
             same = now == self.stamps and not (self.fresh and _digest(now) != self.digest)
         except (OSError, InputError) as error:
-            if is_passing(error):
+            if is_transient(error):
                 raise
             now, same = (), False
         if not same:
@@ -184,8 +184,8 @@ class InputChangedError(BoltzdivError):
     """The input was written to during the run."""
 
 
-def _objects(specs: tuple[SourceSpec, ...]) -> tuple[Stored, ...]:
-    found: list[Stored] = []
+def _objects(specs: tuple[SourceSpec, ...]) -> tuple[S3Object, ...]:
+    found: list[S3Object] = []
     for spec in specs:
         if spec.is_s3:
             with bucket_of(spec.pattern, f"{spec.section}.source") as bucket:

@@ -24,7 +24,7 @@ from boltzdiv_flows.reading.numbers import (
 )
 from boltzdiv_flows.reading.table import Column, Request, Table
 from boltzdiv_flows.scenario.spec import SourceSpec
-from boltzdiv_sql.database import Connection, first_line, is_machine_fault, literal, scalar
+from boltzdiv_sql.database import Connection, first_line, is_system_error, literal, scalar
 
 Form = Literal["number", "text", "group", "native", "maybe number"]
 Result = TypeVar("Result")
@@ -308,7 +308,7 @@ def _reading(table: Table) -> Iterator[None]:
     try:
         yield
     except duckdb.Error as error:
-        if is_machine_fault(error):
+        if is_system_error(error):
             raise
         if table.expected_rows is not None:
             raise NotCleanError from None

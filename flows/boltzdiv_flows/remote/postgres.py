@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from boltzdiv_errors import BoltzdivError, InputError, PassingError
+from boltzdiv_errors import BoltzdivError, InputError, TransientError
 from boltzdiv_flows.scenario.addresses import secrets_of
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def connected(url: str, key: str) -> Iterator["psycopg.Connection[Any]"]:
     except psycopg.Error as error:
         words = _words(error)
         if PASSING_WORDS.search(words) and "password" not in words:
-            raise PassingError(
+            raise TransientError(
                 f"{place}: {words}. Check that the server is up, and try again."
             ) from None
         raise InputError(
@@ -59,7 +59,7 @@ def connected(url: str, key: str) -> Iterator["psycopg.Connection[Any]"]:
     except psycopg.Error as error:
         state, text = error.sqlstate or "", f"{place}: {_words(error)}."
         if server.broken or state.startswith(PASSING_STATES):
-            raise PassingError(f"{text} Nothing was changed there; try again.") from None
+            raise TransientError(f"{text} Nothing was changed there; try again.") from None
         if isinstance(error, psycopg.OperationalError):
             raise BoltzdivError(f"{text} Nothing was changed there; see to the server.") from None
         raise InputError(f"{text} Correct the scenario, or the user's rights.") from None

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from boltzdiv_errors import BoltzdivError, InputError, PassingError
+from boltzdiv_errors import BoltzdivError, InputError, TransientError
 
 PASSING_CODES = ("SlowDown", "RequestTimeout", "InternalError", "ServiceUnavailable")
 WILDCARDS = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
 
 
-class Stored(NamedTuple):
+class S3Object(NamedTuple):
     url: str
     tag: str
     """The ETag, which changes with every version of other contents."""
@@ -22,35 +22,35 @@ class Stored(NamedTuple):
 
 
 @dataclass
-class Bucket:
+class S3Bucket:
     client: Any
     name: str
     path: str
     """What the URL has after the bucket."""
 
-    def key_of(self, stored: Stored) -> str:
+    def key_of(self, stored: S3Object) -> str:
         return stored.url.removeprefix(f"s3://{self.name}/")
 
-    def listed(self, prefix: str) -> dict[str, Stored]:
+    def listed(self, prefix: str) -> dict[str, S3Object]:
         """By key, over all pages."""
         pages = self.client.get_paginator("list_objects_v2").paginate(
             Bucket=self.name, Prefix=prefix
         )
         return {
-            item["Key"]: Stored(f"s3://{self.name}/{item['Key']}", item["ETag"], item["Size"])
+            item["Key"]: S3Object(f"s3://{self.name}/{item['Key']}", item["ETag"], item["Size"])
             for page in pages
             for item in page.get("Contents", [])
             if not item["Key"].endswith("/")
         }
 
-    def matching(self) -> list[Stored]:
+    def matching(self) -> list[S3Object]:
         """The object of this very name, or those of a glob, or the Parquet files of a folder."""
         found = self.listed(re.split(r"[*?\[]", self.path)[0])
         if self.path in found:
             return [found[self.path]]
         return [found[key] for key in sorted(found) if matches(self.path, key)]
 
-    def fetch(self, stored: Stored, target: Path) -> None:
+    def fetch(self, stored: S3Object, target: Path) -> None:
         """That version, or an error: one request cannot give a mix of two."""
         answer = self.client.get_object(
             Bucket=self.name, Key=self.key_of(stored), IfMatch=stored.tag
@@ -78,7 +78,7 @@ def _as_regex(part: str) -> str:
 
 
 @contextmanager
-def bucket_of(url: str, key: str) -> Iterator[Bucket]:
+def bucket_of(url: str, key: str) -> Iterator[S3Bucket]:
     try:
         import boto3
         import urllib3
@@ -97,7 +97,7 @@ def bucket_of(url: str, key: str) -> Iterator[Bucket]:
         except ValueError as error:
             raise InputError(f"{key} = {url!r}: {error}. Correct AWS_ENDPOINT_URL.") from None
         with closing(client):
-            yield Bucket(client, name, path)
+            yield S3Bucket(client, name, path)
     except (BotoCoreError, ClientError, Boto3Error, urllib3.exceptions.HTTPError) as error:
         raise _ours(error, f"{key} = {url!r}") from None
 
@@ -123,7 +123,7 @@ def _ours(error: BaseException, place: str) -> BoltzdivError:
     )
     is_lost = isinstance(error, lost) and not isinstance(error, exceptions.SSLError)
     if is_lost or code in PASSING_CODES or status in (429, 500, 502, 503, 504):
-        return PassingError(f"{text} This often passes: try again.")
+        return TransientError(f"{text} This often passes: try again.")
     if code == "PreconditionFailed":
         return BoltzdivError(
             f"{place}: an object changed while being read. Run again when the input is complete."

@@ -12,7 +12,7 @@ from prefect import Flow, flow
 from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 
-from boltzdiv_errors import InputError, legible
+from boltzdiv_errors import InputError, printable
 from boltzdiv_flows import pipeline
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
@@ -21,7 +21,7 @@ from boltzdiv_flows.runners.prefect_tasks import PrefectRunner
 from boltzdiv_flows.runners.redaction import as_flow, revealed
 from boltzdiv_flows.runners.zombie_runs import alive
 from boltzdiv_flows.scenario.addresses import public
-from boltzdiv_flows.scenario.load import Given, given_from, plain
+from boltzdiv_flows.scenario.load import ScenarioInput, plain, read_scenario_input
 
 Wrapped = TypeVar("Wrapped", bound=Flow[..., Any])
 
@@ -57,7 +57,7 @@ def run_scenario(
     """Divide as the scenario says, with the keys in `set` changed. Give absolute paths."""
 
     def steps() -> RunSummary:
-        given = given_from(scenario, set)
+        given = read_scenario_input(scenario, set)
         settings = Settings.of(
             store, force, lock_timeout, memory_limit, batch_rows, threads, scratch
         )
@@ -75,17 +75,17 @@ def run_scenario(
     return summary
 
 
-def run_as_flow(given: Given, settings: Settings, dask: str | None) -> RunSummary:
+def run_as_flow(given: ScenarioInput, settings: Settings, dask: str | None) -> RunSummary:
     """For a caller that is no flow itself, and so may see the real error."""
     with revealed():
         summary: RunSummary = run_scenario(**flow_parameters(given, settings, dask))
     return summary
 
 
-def flow_parameters(given: Given, settings: Settings, dask: str | None) -> dict[str, Any]:
-    if isinstance(given.keys, Path) and legible(path := given.keys.absolute()) != str(path):
+def flow_parameters(given: ScenarioInput, settings: Settings, dask: str | None) -> dict[str, Any]:
+    if isinstance(given.keys, Path) and printable(path := given.keys.absolute()) != str(path):
         raise InputError(
-            f"{legible(path)} has bytes that are not UTF-8, which Prefect cannot take. Rename it."
+            f"{printable(path)} has bytes that are not UTF-8, which Prefect cannot take. Rename it."
         )
     scenario = str(given.keys.absolute()) if isinstance(given.keys, Path) else plain(given.keys)
     changes = {key: plain(value) for key, value in given.changes.items()}

@@ -23,7 +23,7 @@ class LocalRunner:
     def rest(self) -> None:
         self.crew.dismiss()
 
-    def patiently(self, chore: Callable[[], Result]) -> Result:
+    def with_retries(self, chore: Callable[[], Result]) -> Result:
         return chore()
 
     def call(self, name: str, step: Callable[[], Result]) -> Result:

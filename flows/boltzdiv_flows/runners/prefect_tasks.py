@@ -11,10 +11,10 @@ from prefect.cache_policies import NO_CACHE
 from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
-from boltzdiv_errors import PassingError
+from boltzdiv_errors import TransientError
 from boltzdiv_flows.job.runner import Item, Result
 from boltzdiv_flows.job.settings import Job
-from boltzdiv_flows.job.system_errors import machine_faults
+from boltzdiv_flows.job.system_errors import explain_system_errors
 from boltzdiv_flows.runners.redaction import StepError, as_task, revealed
 from boltzdiv_flows.runners.worker_pool import Crew
 
@@ -23,7 +23,7 @@ RETRY_SECONDS = [1.0, 5.0]
 
 def _worth_retrying(_task: Any, _run: Any, state: Any) -> bool:
     """Bad input stays bad, and a lock was waited for already."""
-    return isinstance(state.data, StepError) and isinstance(state.data.original, PassingError)
+    return isinstance(state.data, StepError) and isinstance(state.data.original, TransientError)
 
 
 def _task(name: str, run_name: str) -> Task[..., Any]:
@@ -52,9 +52,9 @@ class PrefectRunner:
     def rest(self) -> None:
         self.crew.dismiss()
 
-    def patiently(self, chore: Callable[[], Result]) -> Result:
+    def with_retries(self, chore: Callable[[], Result]) -> Result:
         for seconds in RETRY_SECONDS:
-            with suppress(PassingError), machine_faults():
+            with suppress(TransientError), explain_system_errors():
                 return chore()
             time.sleep(seconds)
         return chore()

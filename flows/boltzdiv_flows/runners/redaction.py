@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from boltzdiv_errors import BoltzdivError, HeldError, InputError, StoreBusyError, legible
+from boltzdiv_errors import BoltzdivError, HeldError, InputError, StoreBusyError, printable
 from boltzdiv_flows.job.runner import Result
-from boltzdiv_flows.job.system_errors import machine_faults
-from boltzdiv_flows.steps.lifecycle.record_failure import whereabouts
+from boltzdiv_flows.job.system_errors import explain_system_errors
+from boltzdiv_flows.steps.lifecycle.record_failure import error_location
 from boltzdiv_sql.store import ForeignStoreError
 
 
@@ -45,7 +45,7 @@ class BatchError(StepError):
 
 def as_task(step: Callable[[], Result], in_batch: bool = False) -> Result:
     try:
-        with machine_faults():
+        with explain_system_errors():
             return step()
     except Exception as error:
         original = error
@@ -59,17 +59,17 @@ def as_flow(steps: Callable[[], Result]) -> Result:
         return steps()
     except Exception as error:
         original = error
-    where = whereabouts(original)
+    where = error_location(original)
     kinds = {InputError: RefusedError, StoreBusyError: BusyError, HeldError: HeldBackError}
     kind = next((ours for base, ours in kinds.items() if isinstance(original, base)), StepError)
-    raise kind(_public(original, where) if where else legible(original), original)
+    raise kind(_public(original, where) if where else printable(original), original)
 
 
 def _public(error: Exception, where: str) -> str:
     if isinstance(error, InputError) and not isinstance(error, ForeignStoreError):
         return f"The scenario or its input was refused, in words that may quote a row. {where}"
     if isinstance(error, BoltzdivError):
-        return legible(error)
+        return printable(error)
     return f"The run failed with {type(error).__name__}. {where}"
 
 

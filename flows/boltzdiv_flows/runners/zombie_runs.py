@@ -20,7 +20,7 @@ from prefect.states import Crashed
 
 from boltzdiv_flows.job.scratch import claim, names_in_root, own_name
 from boltzdiv_flows.job.settings import Settings
-from boltzdiv_flows.scenario.load import given_from
+from boltzdiv_flows.scenario.load import read_scenario_input
 from boltzdiv_flows.steps.lifecycle.record_failure import record_failure
 from boltzdiv_sql import store
 
@@ -96,6 +96,6 @@ def _mark(settings: Settings, run: FlowRun, had_started: bool) -> None:
     with get_client(sync_client=True) as client:
         client.set_flow_run_state(run.id, Crashed(message=CAUSE), force=True)
     if had_started and store.exists(settings.store):
-        given = given_from(run.parameters["scenario"], run.parameters.get("set"))
+        given = read_scenario_input(run.parameters["scenario"], run.parameters.get("set"))
         started = (run.start_time or datetime.now(UTC)).astimezone(UTC).replace(tzinfo=None)
         record_failure(settings, {"scenario": given.name, "started_at": started}, CAUSE)

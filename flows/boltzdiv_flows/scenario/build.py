@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from boltzdiv_errors import legible
+from boltzdiv_errors import printable
 from boltzdiv_flows.scenario.addresses import forget_secrets, is_s3, public, remembered, texts_in
 from boltzdiv_flows.scenario.conflicts import idle_keys
 from boltzdiv_flows.scenario.keys import LEVEL_ATTRIBUTES, Table, as_tuple, is_frame
@@ -36,7 +36,7 @@ def build(path: Path, raw: Table) -> Scenario:
     return Scenario(
         path=path,
         config=json.dumps(_config(public(raw)), ensure_ascii=False),
-        name=raw.get("name", legible(path.stem)),
+        name=raw.get("name", printable(path.stem)),
         kind=kind,
         skip_bad_rows=raw.get("on_bad_rows") == "skip",
         source=source,
@@ -123,7 +123,7 @@ def _config(value: Any) -> Any:
     if isinstance(value, list):
         return [_config(item) for item in value]
     if isinstance(value, str):
-        return legible(value)
+        return printable(value)
     return "inf" if value == math.inf else value
 
 

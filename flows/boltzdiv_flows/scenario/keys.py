@@ -14,7 +14,7 @@ from boltzdiv_engine.model.utility import FAMILIES, MAX_STEEPNESS, MIN_STEEPNESS
 from boltzdiv_errors import suggestion
 from boltzdiv_flows.scenario.addresses import is_postgres, is_s3, public
 from boltzdiv_sql.attributes import ATTRIBUTES
-from boltzdiv_sql.database import calculator
+from boltzdiv_sql.database import in_memory_connection
 
 Table = dict[str, Any]
 
@@ -59,7 +59,7 @@ def _is_unit(value: Any) -> bool:
 
 
 def _is_select(value: Any) -> bool:
-    with suppress(duckdb.Error), calculator() as con:
+    with suppress(duckdb.Error), in_memory_connection() as con:
         kinds = (
             [statement.type for statement in con.extract_statements(value)]
             if _is_text(value)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from boltzdiv_errors import InputError, legible, listing
+from boltzdiv_errors import InputError, listing, printable
 from boltzdiv_flows.scenario.build import build
 from boltzdiv_flows.scenario.conflicts import conflicts
 from boltzdiv_flows.scenario.keys import Table, bad_keys, is_frame, is_key
@@ -19,7 +19,7 @@ from boltzdiv_flows.scenario.spec import Scenario
 
 
 @dataclass(frozen=True)
-class Given:
+class ScenarioInput:
     """A scenario as the user gave it, not yet read or checked."""
 
     keys: Path | Mapping[str, Any]
@@ -37,7 +37,7 @@ class Given:
             name = self.raw().get("name")
         except InputError:
             name = None
-        return name if isinstance(name, str) and name.strip() else legible(self.path.stem)
+        return name if isinstance(name, str) and name.strip() else printable(self.path.stem)
 
     def raw(self) -> Table:
         raw: Table = _read_toml(self.keys) if isinstance(self.keys, Path) else plain(self.keys)
@@ -46,22 +46,22 @@ class Given:
         return raw
 
 
-def given_from(
+def read_scenario_input(
     scenario: str | os.PathLike[str] | Mapping[str, Any], changes: Mapping[str, Any] | None
-) -> Given:
+) -> ScenarioInput:
     if not isinstance(changes, Mapping | None):
         raise InputError(f'set is {changes!r}. Give a dict such as {{"pool.total": 2e6}}.')
     if isinstance(scenario, str | os.PathLike):
-        return Given(Path(scenario), changes or {})
+        return ScenarioInput(Path(scenario), changes or {})
     if not isinstance(scenario, Mapping) or is_frame(scenario):
         raise InputError(
             "The scenario is neither a file's path nor a dict. A table goes into one, as in "
             '{"players": {"source": frame, ...}, "pool": {...}}.'
         )
-    return Given(scenario, changes or {})
+    return ScenarioInput(scenario, changes or {})
 
 
-def load_scenario(given: Given) -> Scenario:
+def load_scenario(given: ScenarioInput) -> Scenario:
     raw = given.raw()
     if problems := bad_keys(raw) or conflicts(raw):
         what = given.keys if isinstance(given.keys, Path) else "The dict"

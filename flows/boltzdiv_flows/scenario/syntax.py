@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
-from boltzdiv_sql.database import calculator
+from boltzdiv_sql.database import in_memory_connection
 
 Node = dict[str, Any]
 
@@ -51,7 +51,7 @@ def clauses(select: Node) -> Node:
 
 
 def _ask(query: str, *params: str) -> list[Any]:
-    with calculator() as con:
+    with in_memory_connection() as con:
         return con.execute(query, params).fetchall()
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.analysis.apportionment import snapped
+from boltzdiv_engine.analysis.apportionment import snap_to_units
 from boltzdiv_engine.arrays import Ints
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.files import read_frame, replacing
@@ -35,7 +35,7 @@ def partition(job: Job, bucket: Bucket) -> Batch | None:
         per_member = unit / players["weight"].replace(0, 1).to_numpy()
         players = players.with_columns(
             pl.when(bound.is_not_null())
-            .then(pl.Series(snapped(bound.to_numpy(), per_member)))
+            .then(pl.Series(snap_to_units(bound.to_numpy(), per_member)))
             .alias(bound.name)
             for bound in players.select("^(raised_)?(floor|cap|fixed)$")
         )

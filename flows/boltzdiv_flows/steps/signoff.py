@@ -6,7 +6,7 @@ import polars as pl
 from boltzdiv_engine.arrays import Floats, ratio
 from boltzdiv_engine.model.problem import FLOOR_ROUNDING, Problem
 from boltzdiv_errors import counted
-from boltzdiv_flows.job.records import Cliff, Sliver
+from boltzdiv_flows.job.records import Cliff, UnderservedPlayer
 from boltzdiv_flows.job.wording import amount, percent
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.steps.batches.level_nodes import Nodes
@@ -20,7 +20,7 @@ POORER = 1 + 1e-9  # a marginal rate that is above 1 by more than rounding
 
 def find_slivers(
     scenario: Scenario, players: pl.DataFrame, problem: Problem, allocation: Floats
-) -> list[Sliver]:
+) -> list[UnderservedPlayer]:
     """The worst of a batch's groups whose neediest player gets a sliver, with a count of them."""
     if problem.size is not None or scenario.kind == "burden":
         return []
@@ -44,7 +44,9 @@ def find_slivers(
     at = int(np.where(flagged, most, 0).argmax())
     group, player = players.select("group_id", "player_id").row(int(rows[at]))
     return [
-        Sliver(float(most[at]), group, player, float(met[at]), float(usual[at]), int(flagged.sum()))
+        UnderservedPlayer(
+            float(most[at]), group, player, float(met[at]), float(usual[at]), int(flagged.sum())
+        )
     ]
 
 
@@ -57,7 +59,7 @@ def find_cliffs(players: pl.DataFrame, rates: Floats | None) -> list[Cliff]:
     return [Cliff(float(rates[at]), group, player, int(poorer.sum()))]
 
 
-def slivers(found: list[Sliver]) -> list[str]:
+def underserved(found: list[UnderservedPlayer]) -> list[str]:
     if not found:
         return []
     worst, groups = (

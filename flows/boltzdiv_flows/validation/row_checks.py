@@ -18,7 +18,7 @@ from boltzdiv_flows.validation.rejects import (
     shown,
 )
 from boltzdiv_sql.attributes import PREFERENCE
-from boltzdiv_sql.database import first_line, is_machine_fault
+from boltzdiv_sql.database import first_line, is_system_error
 
 SHEET_ERROR = "this is a spreadsheet's error. Mend the formula that gave it"
 NUMERIC_TYPES = ("DOUBLE", "FLOAT", "DECIMAL", "BOOLEAN", "NULL")
@@ -29,7 +29,7 @@ def blaming(bound: Bound) -> Iterator[None]:
     try:
         yield
     except duckdb.Error as error:
-        if is_machine_fault(error):
+        if is_system_error(error):
             raise
         raise bound.expression.fault(
             f"{first_line(error)}. Correct the expression, or cast: a_date::DATE, (a > b)::INT."

@@ -9,7 +9,7 @@ import pytest
 import boltzdiv
 import exact_oracle
 import oracle
-from boltzdiv_engine.shared_beta.exact_sum import Tally
+from boltzdiv_engine.shared_beta.exact_sum import ExactSum
 
 CASES = int(os.environ.get("BOLTZDIV_CASES", 60))
 WAYS = ["size", "limits", "closest", "shared", "shared, limits", "shared, closest"]
@@ -185,8 +185,8 @@ def test_tallies_do_not_depend_on_how_the_groups_are_split():
     figures = set()
     for parts in (1, 2, 7, 500):
         pieces = np.array_split(rng.permutation(500), parts)
-        sums, log_sums, _ = Tally.merged(
-            [Tally.of(values[:, p], logs[:, p], values[:, p]) for p in pieces]
+        sums, log_sums, _ = ExactSum.merged(
+            [ExactSum.of(values[:, p], logs[:, p], values[:, p]) for p in pieces]
         ).figures()
         figures.add((*sums, *log_sums))
     assert list(figures) == [

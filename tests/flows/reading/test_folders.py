@@ -8,7 +8,7 @@ import pytest
 
 import boltzdiv
 from boltzdiv_flows.reading.files import find_objects
-from boltzdiv_flows.remote.s3 import Bucket, Stored
+from boltzdiv_flows.remote.s3 import S3Bucket, S3Object
 from boltzdiv_flows.scenario.spec import SourceSpec
 
 PARTS = ["_t=1/p.parquet", "t=2/000000_0", "t=3/p.PARQUET", "t=4/part-0.c000"]
@@ -22,8 +22,8 @@ def write(workspace, names):
 
 
 def objects(keys):
-    bucket = Bucket(None, "b", "d")
-    bucket.listed = lambda _: {key: Stored(f"s3://b/{key}", "tag", 9) for key in keys}
+    bucket = S3Bucket(None, "b", "d")
+    bucket.listed = lambda _: {key: S3Object(f"s3://b/{key}", "tag", 9) for key in keys}
     return [one.url for one in find_objects(SourceSpec(Path(), "s3://b/d"), bucket)]
 
 

@@ -10,7 +10,7 @@ import psycopg
 import pytest
 
 import boltzdiv
-from boltzdiv_errors import PassingError
+from boltzdiv_errors import TransientError
 from boltzdiv_sql.schema import VIEWS
 from servers import PASSWORD, asking, free_port, postgres_server
 from workspace import PAPER, finish, wait_for
@@ -135,7 +135,7 @@ def test_a_wrong_password_changes_nothing(workspace, db, key):
 def test_a_connection_lost_while_reading_is_worth_another_try(workspace, db):
     query = """SELECT i AS id, 1 AS c, CASE WHEN i = 50000 THEN pg_terminate_backend(pg_backend_pid())::int
                ELSE 1 END AS need FROM generate_series(1, 900000) i"""
-    with pytest.raises(PassingError, match="try again"):
+    with pytest.raises(TransientError, match="try again"):
         workspace.divide(players__source=db.url, players__query=query)
     assert workspace.rows("SELECT status FROM runs") == [("failed",)]
 
@@ -213,7 +213,7 @@ def test_a_kill_during_publishing_leaves_the_old_tables_whole(workspace, db, vic
 
 
 def test_a_server_that_is_down_costs_no_run(workspace):
-    with pytest.raises(PassingError, match="The run is in the store"):
+    with pytest.raises(TransientError, match="The run is in the store"):
         workspace.divide(PAPER, publish__postgres=f"postgresql://officer@127.0.0.1:{free_port()}/d")
     assert len(workspace.column("allocation")) == 5
 

@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 
 import boltzdiv
-from boltzdiv_errors import PassingError
+from boltzdiv_errors import TransientError
 from boltzdiv_flows.remote import s3
 from boltzdiv_sql.schema import VIEWS
 from servers import free_port, running
@@ -103,7 +103,7 @@ def test_bad_sources(workspace, place, monkeypatch):
     assert "AWS_ACCESS_KEY_ID" in workspace.refusal(players__source=f"{place.url}/t.csv")
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", "a")
     monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")
-    with pytest.raises(PassingError):
+    with pytest.raises(TransientError):
         workspace.divide(players__source=f"{place.url}/t.csv")
 
 
@@ -143,7 +143,7 @@ def test_a_publication_that_is_cut_off_keeps_the_old_manifest(workspace, place, 
 
     with monkeypatch.context() as patch:
         patch.setattr(boto3, "Session", cutting)
-        with pytest.raises(PassingError, match="The run is in the store"):
+        with pytest.raises(TransientError, match="The run is in the store"):
             workspace.divide(pool__amount_per_group=110, **keys)
     assert (place.amounts(), workspace.one("SELECT count(error) FROM runs")) == ([20] * 5, 1)
     assert (workspace.run("s.toml").reused, place.amounts()) == (True, [22] * 5)

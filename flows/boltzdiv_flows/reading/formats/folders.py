@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path, PurePath
 
 from boltzdiv_errors import InputError
-from boltzdiv_flows.remote.s3 import Stored
+from boltzdiv_flows.remote.s3 import S3Object
 from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import is_open_here
 
@@ -32,7 +32,7 @@ def local_parts(spec: SourceSpec, folder: Path, files: list[Path]) -> list[Path]
     return parts
 
 
-def stored_parts(spec: SourceSpec, objects: dict[str, Stored]) -> list[Stored]:
+def stored_parts(spec: SourceSpec, objects: dict[str, S3Object]) -> list[S3Object]:
     """Given by their keys below the prefix."""
     names = {PurePath(key): objects[key] for key in sorted(objects)}
     for log, kind in LOGS.items():

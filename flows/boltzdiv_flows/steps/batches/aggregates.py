@@ -9,7 +9,7 @@ from boltzdiv_errors import suggestion
 from boltzdiv_flows.job.records import KeptColumn
 from boltzdiv_flows.reading.table import fold
 from boltzdiv_flows.scenario.expressions import Expression, Reference, is_clock
-from boltzdiv_sql.database import Connection, calculator, first_line, is_machine_fault
+from boltzdiv_sql.database import Connection, first_line, in_memory_connection, is_system_error
 
 PREFIX = "aggregate_"
 # No floor is one of 0, and no cap is one beyond any amount.
@@ -93,7 +93,7 @@ def aggregate(
     aggregates = Aggregates(expression, players.schema, keep)
     if not aggregates.written:
         return []
-    with calculator() as con:
+    with in_memory_connection() as con:
         con.register(
             "frame",
             players.select(**aggregates.columns, place=pl.col("group_id").rle_id()).to_arrow(),
@@ -118,7 +118,7 @@ def combine(expression: Expression, groups: pl.DataFrame) -> pl.Series:
 
     frame = groups.select("group_id", *parts).with_row_index("place")
     query = f"SELECT {outer.sql(rename)}::DOUBLE FROM frame ORDER BY place"
-    with calculator() as con:
+    with in_memory_connection() as con:
         con.register("frame", frame.to_arrow())
         return _evaluate(expression, con, query)[0]
 
@@ -127,6 +127,6 @@ def _evaluate(expression: Expression, con: Connection, query: str) -> list[pl.Se
     try:
         return pl.DataFrame(con.sql(query)).get_columns()
     except duckdb.Error as error:
-        if is_machine_fault(error):
+        if is_system_error(error):
             raise
         raise expression.fault(f"{first_line(error)}. Correct the expression.") from None

@@ -16,7 +16,7 @@ from boltzdiv_flows.scenario.spec import Level
 from boltzdiv_flows.steps.batches.aggregates import Aggregates, combine
 from boltzdiv_flows.steps.batches.messages import refuse
 from boltzdiv_flows.steps.batches.to_problem import with_defaults
-from boltzdiv_sql.database import confine, scratch_database
+from boltzdiv_sql.database import restrict_file_access, scratch_database
 
 VALUE = r"(?:[^|\\]|\\.)*"  # one column's part of a group's id
 
@@ -113,7 +113,7 @@ def _aggregates(
         TemporaryDirectory(dir=job.folder) as spill,
         scratch_database(threads=1, memory_limit=settings.memory_limit, spill=Path(spill)) as con,
     ):
-        confine(con, [Path(spill)])
+        restrict_file_access(con, [Path(spill)])
         for batch in batches:
             own = groups.with_row_index().filter(batch=batch.number)
             places = np.repeat(own["index"].to_numpy(), own["players"].to_numpy())

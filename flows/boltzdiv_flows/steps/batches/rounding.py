@@ -8,7 +8,7 @@ import polars as pl
 from boltzdiv_engine.analysis.apportionment import (
     apportion,
     apportion_within,
-    snapped,
+    snap_to_units,
     unit_bounds,
     whole_units,
 )
@@ -47,9 +47,9 @@ def group_bounds(
     """
     low, high = whole
     between = (reach(players) or (low * unit,))[0] * (low > high)
-    together = unit_bounds(snapped(np.add.reduceat(between, starts), unit), between[starts], unit)[
-        0
-    ]
+    together = unit_bounds(
+        snap_to_units(np.add.reduceat(between, starts), unit), between[starts], unit
+    )[0]
     least, most = (np.add.reduceat(side * (low <= high) * 1.0, starts) for side in whole)
     return least + together, most + together
 

@@ -29,7 +29,7 @@ from boltzdiv_flows.steps.ingest.pool_table import read_pool_table
 from boltzdiv_flows.steps.ingest.prior_runs import joined_tables
 from boltzdiv_flows.validation.plan import Plan, make_plan, wanted_names
 from boltzdiv_flows.validation.validate import player_columns, screen
-from boltzdiv_sql.database import confine, scratch_database
+from boltzdiv_sql.database import restrict_file_access, scratch_database
 
 log = logging.getLogger("boltzdiv")
 
@@ -66,7 +66,7 @@ def _read(runner: Runner, jobs: list[Job], careful: bool) -> dict[str, Ingested]
         spread = spread_out(jobs[0], cells, plans[0], runner, scratch) if len(jobs) == 1 else None
         _make_ready(jobs, cells, is_staged=spread is not None)
         return {
-            job.run_id: screen_and_deal(job, cells, plan, spread)
+            job.run_id: validate_and_shuffle(job, cells, plan, spread)
             for job, plan in zip(jobs, plans, strict=True)
         }
 
@@ -99,10 +99,12 @@ def _make_ready(jobs: list[Job], cells: Cells, is_staged: bool) -> None:
     if not is_staged:
         cells.stage()
         log.info("Checking %s rows", f"{cells.main.rows:,}", extra=STEP)
-    confine(cells.con, [job.folder for job in jobs])
+    restrict_file_access(cells.con, [job.folder for job in jobs])
 
 
-def screen_and_deal(job: Job, cells: Cells, plan: Plan, spread: Spread | None = None) -> Ingested:
+def validate_and_shuffle(
+    job: Job, cells: Cells, plan: Plan, spread: Spread | None = None
+) -> Ingested:
     screened = screen(job.scenario, cells, plan, spread.elsewhere if spread else None)
     rejects = dropped = None
     warnings = [*job.scenario.warnings, *cells.warnings, *plan.warnings, *screened.warnings]

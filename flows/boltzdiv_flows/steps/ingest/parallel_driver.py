@@ -46,7 +46,7 @@ from boltzdiv_flows.validation.validate import (
     subjects_of,
     unusable_conditions,
 )
-from boltzdiv_sql.database import is_machine_fault, literal, parquet_files, scalar
+from boltzdiv_sql.database import is_system_error, literal, parquet_files, scalar
 
 log = logging.getLogger("boltzdiv")
 
@@ -122,7 +122,7 @@ def _pieces(cells: Cells) -> list[list[Piece]]:
     try:
         return [cut() for cut in cuts] if len(cuts) == len(cells.main.tables) else []
     except duckdb.Error as error:
-        if is_machine_fault(error):
+        if is_system_error(error):
             raise
         return []
 

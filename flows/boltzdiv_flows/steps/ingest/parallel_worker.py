@@ -23,10 +23,10 @@ from boltzdiv_flows.steps.batches.shuffle import Lot, deal, read_bucket
 from boltzdiv_flows.validation.column_stats import Census, Subjects
 from boltzdiv_sql.database import (
     Connection,
-    confine,
-    is_machine_fault,
+    is_system_error,
     literal,
     parquet_files,
+    restrict_file_access,
     scalar,
     scratch_database,
 )
@@ -102,7 +102,7 @@ def screen_portion(orders: Orders, job: Job, portion: Portion) -> Screening | De
     except UnreachableError:
         return UNREACHABLE
     except duckdb.Error as error:
-        if is_machine_fault(error):
+        if is_system_error(error):
             raise
         return Detour("a piece of it could not be read")
 
@@ -161,7 +161,7 @@ def _stage(con: Connection, orders: Orders, portion: Portion, scratch: Path) -> 
 
 
 def _screen(con: Connection, orders: Orders, job: Job, first: int) -> Screening | Detour:
-    confine(con, [job.folder])
+    restrict_file_access(con, [job.folder])
     con.execute(orders.create_wanted)
     if scalar(con, "SELECT true FROM wanted WHERE labelled IS NOT NULL LIMIT 1"):
         return LABELLED

@@ -52,6 +52,6 @@ def _copy(job: Job, join: Join, scratch: Path) -> SourceSpec:
         scratch / f"{join.key}.parquet",
     )
     with store.reading(settings.store, settings.lock_timeout, settings.memory_limit) as con:
-        runs.focus(con, [runs.find_run(con, run_id)["run_id"]])
+        runs.focus_on_run(con, [runs.find_run(con, run_id)["run_id"]])
         con.execute(f"COPY (FROM run_allocations ORDER BY group_id, player_id) TO {literal(path)}")
     return SourceSpec(scratch, path.name, join.key, run=run_id)

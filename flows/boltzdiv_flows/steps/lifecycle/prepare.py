@@ -6,20 +6,20 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from boltzdiv_flows.job.scratch import workspace
+from boltzdiv_flows.job.scratch import scratch_folder
 from boltzdiv_flows.job.settings import Job, Settings, current_version
 from boltzdiv_flows.reading.files import Snapshot
-from boltzdiv_flows.scenario.load import Given, load_scenario
+from boltzdiv_flows.scenario.load import ScenarioInput, load_scenario
 from boltzdiv_flows.steps.ingest.prior_runs import find_runs
 from boltzdiv_flows.steps.publish.checks import consulted
 from boltzdiv_flows.steps.publish.destinations import check_destinations, check_rows_folder
 
 
-def new_job(given: Given, settings: Settings, trial: str | None = None) -> Job:
+def new_job(given: ScenarioInput, settings: Settings, trial: str | None = None) -> Job:
     return Job(load_scenario(given), settings, Path(), trial=trial)
 
 
-def with_workspace(job: Job, snapshot: Snapshot, stack: ExitStack) -> Job:
+def with_scratch_folder(job: Job, snapshot: Snapshot, stack: ExitStack) -> Job:
     """The job with its fingerprint, and a folder that lasts as long as the stack."""
     check_rows_folder(job.scenario)
     if not job.trial:
@@ -29,7 +29,7 @@ def with_workspace(job: Job, snapshot: Snapshot, stack: ExitStack) -> Job:
         "" if job.trial else job.scenario.name,
         "" if job.settings.force else job.fingerprint,
     )
-    return replace(job, folder=stack.enter_context(workspace(job.settings, name, wanted)))
+    return replace(job, folder=stack.enter_context(scratch_folder(job.settings, name, wanted)))
 
 
 def with_fingerprint(job: Job, snapshot: Snapshot, joined: dict[str, str]) -> Job:

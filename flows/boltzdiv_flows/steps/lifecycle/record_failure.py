@@ -6,11 +6,11 @@ from contextlib import contextmanager
 
 import duckdb
 
-from boltzdiv_errors import BoltzdivError, StoreBusyError, legible, without_password
-from boltzdiv_flows.job.scratch import workspace
+from boltzdiv_errors import BoltzdivError, StoreBusyError, printable, without_password
+from boltzdiv_flows.job.scratch import scratch_folder
 from boltzdiv_flows.job.settings import Job, Settings, current_version, new_run_id, now
-from boltzdiv_flows.job.system_errors import machine_faults
-from boltzdiv_flows.scenario.load import Given
+from boltzdiv_flows.job.system_errors import explain_system_errors
+from boltzdiv_flows.scenario.load import ScenarioInput
 from boltzdiv_sql import runs, store
 from boltzdiv_sql.database import Row, first_line
 
@@ -20,17 +20,19 @@ RECORDED = "`boltzdiv runs` shows the cause."
 
 
 @contextmanager
-def recorded(settings: Settings, run: Job | Given, trial: str | None = None) -> Iterator[None]:
+def recording_failure(
+    settings: Settings, run: Job | ScenarioInput, trial: str | None = None
+) -> Iterator[None]:
     """A scenario that cannot even be loaded is no reason to create a store."""
     try:
-        with machine_faults():
+        with explain_system_errors():
             yield
     except StoreBusyError:
         raise
     except Exception as error:
-        if isinstance(run, Job) and not whereabouts(error):
+        if isinstance(run, Job) and not error_location(error):
             vars(error)["whereabouts"] = record_failure(settings, run.identity(), str(error))
-        elif isinstance(run, Given) and store.exists(settings.store):
+        elif isinstance(run, ScenarioInput) and store.exists(settings.store):
             record_failure(
                 settings,
                 {"scenario": run.name, "trial": trial and without_password(trial)},
@@ -39,7 +41,7 @@ def recorded(settings: Settings, run: Job | Given, trial: str | None = None) -> 
         raise
 
 
-def whereabouts(error: Exception) -> str | None:
+def error_location(error: Exception) -> str | None:
     """Where to find the cause of an error that came after the tables were opened."""
     return vars(error).get("whereabouts")
 
@@ -47,10 +49,10 @@ def whereabouts(error: Exception) -> str | None:
 def record_failure(settings: Settings, known: Row, cause: str) -> str:
     """Returns a sentence on where the cause can be found."""
     row = {"run_id": new_run_id(), "version": current_version(), "started_at": now()}
-    row |= {"finished_at": now(), "status": "failed", "error": legible(cause), "goods": [""]}
+    row |= {"finished_at": now(), "status": "failed", "error": printable(cause), "goods": [""]}
     try:
         with (
-            workspace(settings) as scratch,
+            scratch_folder(settings) as scratch,
             store.writing(settings.store, min(settings.lock_timeout, 10), scratch) as con,
         ):
             runs.add_run(con, row | known, {}, [])

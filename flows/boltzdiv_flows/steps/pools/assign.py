@@ -7,7 +7,7 @@ from boltzdiv_engine.analysis.apportionment import (
     MAX_UNITS,
     apportion,
     apportion_within,
-    snapped,
+    snap_to_units,
     unit_bounds,
     whole_units,
 )
@@ -17,7 +17,7 @@ from boltzdiv_errors import SHOWN_PROBLEMS, InputError, listing
 from boltzdiv_flows.job.files import read_frame, replacing
 from boltzdiv_flows.job.records import (
     Batch,
-    FundedBatch,
+    BatchWithPools,
     Ingested,
     Pools,
     PoolTable,
@@ -46,7 +46,7 @@ IN_UNITS = (
 )
 
 
-def fix_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
+def compute_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
     scenario = job.scenario
     groups = pl.concat(
         read_frame(batch.groups).with_columns(batch=pl.lit(batch.number)) for batch in batches
@@ -56,7 +56,7 @@ def fix_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
     if scenario.pool.levels:
         descent = descend(scenario, make_nodes(job, groups, batches, ingested.kept), groups, levied)
     amounts = levied + (descent.amounts if descent else _amounts(scenario, groups, levied))
-    amounts = snapped(amounts, scenario.pool.unit) if scenario.pool.unit else amounts
+    amounts = snap_to_units(amounts, scenario.pool.unit) if scenario.pool.unit else amounts
     shares = np.array([good.share for good in scenario.goods] or [1.0])
     pools = _split(amounts[:, None] * shares, amounts, scenario.pool.unit)
     warnings = lookalikes(groups) + (descent.warnings if descent else [])
@@ -88,7 +88,7 @@ def fix_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
 
 def _funded(
     job: Job, batches: list[Batch], groups: pl.DataFrame, pools: Floats, factors: Floats
-) -> list[FundedBatch]:
+) -> list[BatchWithPools]:
     largest = np.argsort(-groups["players"].to_numpy(), kind="stable")[:TRACED_GROUPS]
     groups = groups.select(
         "group_id",
@@ -104,7 +104,7 @@ def _funded(
     for place, batch in enumerate(batches):
         with replacing(path := job.folder / f"pools_{batch.number}.arrow") as draft:
             by_batch[batch.number,].write_ipc(draft)
-        funded.append(FundedBatch(place, batch.players, path))
+        funded.append(BatchWithPools(place, batch.players, path))
     return funded
 
 

@@ -6,7 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.analysis.apportionment import MAX_UNITS, snapped, unit_bounds, whole_units
+from boltzdiv_engine.analysis.apportionment import (
+    MAX_UNITS,
+    snap_to_units,
+    unit_bounds,
+    whole_units,
+)
 from boltzdiv_engine.arrays import Bools, Floats, Ints
 from boltzdiv_flows.steps.batches.level_nodes import Nodes
 
@@ -30,7 +35,7 @@ def whole_bounds(
     """Those that let every payout keep its own, as far as the levels' caps and the total allow."""
 
     def enough_for(amounts: Floats) -> Ints:
-        return unit_bounds(snapped(amounts - levied, unit), amounts, unit)[0]
+        return unit_bounds(snap_to_units(amounts - levied, unit), amounts, unit)[0]
 
     floors, fixed, caps = (groups[name].to_numpy() for name in ("floors", "fixed", "caps"))
     least, most = floors, caps

@@ -14,8 +14,8 @@ from boltzdiv_flows.scenario.spec import Checks
 from boltzdiv_flows.scenario.syntax import names_in
 from boltzdiv_sql import runs, store
 from boltzdiv_sql.approvals import Outcome
-from boltzdiv_sql.database import Connection, Row, first_line, identifier, is_machine_fault
-from boltzdiv_sql.schema import VIEWS, users_own
+from boltzdiv_sql.database import Connection, Row, first_line, identifier, is_system_error
+from boltzdiv_sql.schema import VIEWS, user_objects
 
 NOTABLE_CHANGE = 0.25
 SHOWN_ROWS = 5
@@ -76,7 +76,7 @@ def consulted(job: Job) -> list[str]:
         settings.store, settings.lock_timeout, settings.memory_limit, or_new=True
     ) as con:
         con.execute("SET enable_external_access = false")
-        for schema, name in sorted(users_own(con)):
+        for schema, name in sorted(user_objects(con)):
             with suppress(duckdb.Error):  # the check itself will tell of it
                 if name in named and schema != "boltzdiv_data":
                     query = f"SELECT count(*), sum(hash(*COLUMNS(*))) FROM {identifier(schema)}.{identifier(name)}"
@@ -116,7 +116,7 @@ def _ask(reader: Connection, name: str, query: str) -> Outcome:
         texts = ", ".join(f"#{at + 1}::VARCHAR" for at in range(len(answer.columns)))
         rows = answer.limit(SHOWN_ROWS).project(texts).fetchall() if count else []
     except duckdb.Error as error:
-        if is_machine_fault(error):
+        if is_system_error(error):
             raise
         raise InputError(
             f"checks.queries.{name}: {first_line(error).rstrip('!')}. Correct it; it sees this run's views, and "
@@ -131,7 +131,7 @@ def _ask(reader: Connection, name: str, query: str) -> Outcome:
     return Outcome(name, not count, count, None, shown + "; ..." * (count > len(rows)) or "no rows")
 
 
-def held(summary: RunSummary) -> HeldError:
+def held_error(summary: RunSummary) -> HeldError:
     """Its message goes to Prefect too, so a query's rows are kept apart from it."""
     failed = summary.failed_checks
     reasons = [

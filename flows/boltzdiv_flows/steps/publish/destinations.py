@@ -10,8 +10,8 @@ from pathlib import Path
 
 import duckdb
 
-from boltzdiv_errors import BoltzdivError, InputError, PassingError, StoreBusyError, legible
-from boltzdiv_flows.job.scratch import workspace
+from boltzdiv_errors import BoltzdivError, InputError, StoreBusyError, TransientError, printable
+from boltzdiv_flows.job.scratch import scratch_folder
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.reading.files import would_find
 from boltzdiv_flows.scenario.spec import PostgresTarget, Scenario
@@ -27,10 +27,10 @@ log = logging.getLogger("boltzdiv")
 def check_destinations(scenario: Scenario) -> None:
     """A wrong password is told before the work. A server that is down may be back by then."""
     check_folder(scenario)
-    with suppress(PassingError):
+    with suppress(TransientError):
         if isinstance(scenario.parquet, str):
             check_bucket(scenario, scenario.parquet)
-    with suppress(PassingError):
+    with suppress(TransientError):
         if scenario.postgres:
             check_postgres(scenario.postgres)
 
@@ -38,7 +38,7 @@ def check_destinations(scenario: Scenario) -> None:
 def check_rows_folder(scenario: Scenario) -> None:
     if (folder := scenario.rows) is None:
         return
-    place = f"publish.rows = {legible(folder)!r}"
+    place = f"publish.rows = {printable(folder)!r}"
     nearest = next(path for path in (folder, *folder.parents) if path.exists())
     faults = {
         f"DuckDB cannot read from a path with {unusable_sign(folder)} in it": unusable_sign(folder),
@@ -90,7 +90,7 @@ def _deliver(
     log.info("Writing to %s", place)
     try:
         with (
-            workspace(settings) as scratch,
+            scratch_folder(settings) as scratch,
             store.reading(settings.store, settings.lock_timeout, settings.memory_limit) as con,
         ):
             write(con, scratch)

@@ -87,7 +87,7 @@ def write_snapshot(con: Connection, snapshot: Path, run_ids: list[str]) -> None:
     draft = snapshot.with_name(f".{snapshot.name}.tmp")
     draft.mkdir()
     try:
-        runs.focus(con, run_ids)
+        runs.focus_on_run(con, run_ids)
         for view in VIEWS:
             path = draft / f"{view}.parquet"
             with usable(draft) as folder:

@@ -49,7 +49,7 @@ def publish_postgres(
     con: Connection, run: Row, target: PostgresTarget, scratch: Path, patience: float
 ) -> None:
     schema = identifier(target.schema)
-    runs.focus(con, [run["run_id"]])
+    runs.focus_on_run(con, [run["run_id"]])
     wanted = {view: _columns(con, view) for view in VIEWS}
     wanted["players"] = _without_others_kept(con, run, wanted["players"])
     long = {

@@ -4,7 +4,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
-from boltzdiv_errors import StoreBusyError, legible
+from boltzdiv_errors import StoreBusyError, printable
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_sql import approvals, runs, store
@@ -73,7 +73,7 @@ def namesakes(con: Connection, job: Job) -> list[str]:
     if job.trial or "name" in json.loads(job.scenario.config):
         return []
     return [
-        f"This run replaces that of {legible(files[0])} in `latest`, as both are called "
+        f"This run replaces that of {printable(files[0])} in `latest`, as both are called "
         f"{job.scenario.name!r}. To keep both, give each its own `name`."
         for files, _ in runs.inputs_of(con, job.scenario.name)
         if files[0] != job.input_names[0] and Path(files[0]).is_file()

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from boltzdiv_errors import InputError
-from boltzdiv_flows.remote.s3 import Bucket, bucket_of, matches
+from boltzdiv_flows.remote.s3 import S3Bucket, bucket_of, matches
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.steps.publish.parquet import (
     KEPT_SNAPSHOTS,
@@ -31,11 +31,11 @@ def check_bucket(scenario: Scenario, url: str) -> None:
                 )
 
 
-def _prefix(bucket: Bucket) -> str:
+def _prefix(bucket: S3Bucket) -> str:
     return f"{bucket.path.strip('/')}/".lstrip("/")
 
 
-def _ours(bucket: Bucket) -> set[str]:
+def _ours(bucket: S3Bucket) -> set[str]:
     """The names below the prefix, unless we would replace an object that we did not write."""
     prefix = _prefix(bucket)
     present = {key.removeprefix(prefix) for key in bucket.listed(prefix)}

@@ -6,7 +6,7 @@ from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 
-from boltzdiv_errors import InputError, StoreBusyError, legible
+from boltzdiv_errors import InputError, StoreBusyError, printable
 from boltzdiv_flows.job.progress import STEP
 from boltzdiv_flows.job.records import (
     Solved,
@@ -118,5 +118,7 @@ def run_row(job: Job, solved: Solved, summary: RunSummary) -> Row:
         "postgres_target": None
         if job.trial or not scenario.postgres
         else json.dumps(scenario.postgres),
-        "parquet_folder": None if job.trial or not scenario.parquet else legible(scenario.parquet),
+        "parquet_folder": None
+        if job.trial or not scenario.parquet
+        else printable(scenario.parquet),
     }

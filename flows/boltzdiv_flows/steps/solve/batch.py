@@ -12,11 +12,11 @@ from boltzdiv_engine.solve import Solution, solve
 from boltzdiv_flows.job.files import write_part
 from boltzdiv_flows.job.progress import advance
 from boltzdiv_flows.job.records import (
-    FundedBatch,
+    BatchWithPools,
     Parts,
     Rounding,
+    SharedBetaResult,
     SolvedBatch,
-    Terms,
 )
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.steps.batches.rounding import pay
@@ -29,7 +29,7 @@ from boltzdiv_sql.attributes import ATTRIBUTES
 SEARCH = 0.8  # its part of the work, for the progress bar
 
 
-def solve_batch(terms: Terms, job: Job, batch: FundedBatch) -> SolvedBatch:
+def solve_batch(terms: SharedBetaResult, job: Job, batch: BatchWithPools) -> SolvedBatch:
     scenario, (players, groups, problem) = job.scenario, load(job, batch)
     limits = (
         np.full(len(groups), terms.beta_limit)

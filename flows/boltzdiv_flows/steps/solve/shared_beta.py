@@ -12,12 +12,12 @@ from boltzdiv_engine.analysis.marginal_rates import ROUNDING_AT_ZERO, marginal_l
 from boltzdiv_engine.arrays import Floats
 from boltzdiv_engine.model.problem import Problem
 from boltzdiv_engine.model.utility import utility_of
-from boltzdiv_engine.shared_beta.batch_queries import Question, answer
-from boltzdiv_engine.shared_beta.exact_sum import Tally
+from boltzdiv_engine.shared_beta.batch_queries import BatchQuery, answer
+from boltzdiv_engine.shared_beta.exact_sum import ExactSum
 from boltzdiv_engine.shared_beta.search import shared_beta
 from boltzdiv_flows.job.files import read_frame
 from boltzdiv_flows.job.progress import STEP, begin
-from boltzdiv_flows.job.records import FundedBatch, Pools, Terms
+from boltzdiv_flows.job.records import BatchWithPools, Pools, SharedBetaResult
 from boltzdiv_flows.job.runner import Runner
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.wording import percent
@@ -29,20 +29,20 @@ log = logging.getLogger("boltzdiv")
 IDLE = r"^(.*_id|(kept|by|count|raised)_.*)$"  # columns that have no part in U
 
 
-def agree_on_beta(job: Job, pools: Pools, runner: Runner) -> Terms:
+def find_shared_beta(job: Job, pools: Pools, runner: Runner) -> SharedBetaResult:
     """No batch needs another's rows: each answers for its own groups, round after round."""
     scenario, rounds = job.scenario, count(1)
     if not (scenario.shared_beta and scenario.seeks_beta):
-        return Terms()
+        return SharedBetaResult()
     begin("Shared β")
     limit = math.inf
     if scenario.max_marginal_rate is not None:
         limit = min(runner.each("Limit β", _lowest_limit, job, pools.batches))
 
-    def ask(question: Question) -> Tally:
+    def ask(question: BatchQuery) -> ExactSum:
         if (number := next(rounds)) % 10 == 1:
             log.info("Seeking the shared β: round %s", number, extra=STEP)
-        return Tally.merged(
+        return ExactSum.merged(
             list(runner.each("Shared β", partial(_answer, question), job, pools.batches))
         )
 
@@ -55,11 +55,11 @@ def agree_on_beta(job: Job, pools: Pools, runner: Runner) -> Terms:
         is_bounded=bool({"floor", "cap", "fixed"} & scenario.attributes.keys()),
         is_closest=is_closest,
     )
-    return Terms(shared, limit)
+    return SharedBetaResult(shared, limit)
 
 
 def load(
-    job: Job, batch: FundedBatch, without: str | None = None
+    job: Job, batch: BatchWithPools, without: str | None = None
 ) -> tuple[pl.DataFrame, pl.DataFrame, Problem]:
     """Its players, its groups, and what the engine makes of them."""
     groups = read_frame(batch.pools)
@@ -105,9 +105,9 @@ def check_rates(job: Job, groups: pl.DataFrame, problem: Problem, rates: Floats 
     )
 
 
-def _lowest_limit(job: Job, batch: FundedBatch) -> float:
+def _lowest_limit(job: Job, batch: BatchWithPools) -> float:
     return float(beta_limits(job, *load(job, batch)[1:]).min())
 
 
-def _answer(question: Question, job: Job, batch: FundedBatch) -> Tally:
+def _answer(question: BatchQuery, job: Job, batch: BatchWithPools) -> ExactSum:
     return answer(load(job, batch, IDLE)[2], question, job.settings.threads)

@@ -12,7 +12,7 @@ from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.job.wording import RULES, amount, higher_rivals
 from boltzdiv_flows.steps.batches.messages import extreme_betas, leftovers
-from boltzdiv_flows.steps.signoff import cliffs, extremes, slivers
+from boltzdiv_flows.steps.signoff import cliffs, extremes, underserved
 from boltzdiv_flows.steps.solve.measures import measure_names
 
 
@@ -35,7 +35,7 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBa
     betas = divisions["beta"].drop_nulls().to_numpy()
     regimes = divisions["regime"].value_counts().sort("count", "regime", descending=True)
     cautions = [
-        *slivers([found for batch in batches for found in batch.slivers]),
+        *underserved([found for batch in batches for found in batch.underserved]),
         *extremes(job.scenario, divisions),
         *cliffs([found for batch in batches for found in batch.cliffs]),
         *pools.cautions,

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import boltzdiv
-from boltzdiv_errors import PassingError
+from boltzdiv_errors import TransientError
 from boltzdiv_flows.reading import files, source
 from boltzdiv_flows.reading.formats import typed
 from boltzdiv_flows.scenario import load
@@ -60,7 +60,7 @@ def test_a_stale_handle_is_no_bad_input(workspace, monkeypatch, owner, name, fau
 
     scenario = workspace.large_scenario(10, 1)
     monkeypatch.setattr(owner, name, fail)
-    with pytest.raises(PassingError, match=STALE):
+    with pytest.raises(TransientError, match=STALE):
         workspace.run(scenario)
 
 
