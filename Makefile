@@ -2,18 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 UV := $(shell command -v uv 2>/dev/null || echo $(BIN)/uv)
 
-.PHONY: demo test test-slow lint bench docs install
+.PHONY: demo test test-slow test-long lint bench docs install
 
 demo: install
 	$(BIN)/boltzdiv run data/us-family-support.toml --prefect
 
 test: install
-	$(BIN)/pytest -n auto -m "not slow"
+	$(BIN)/pytest -n auto --dist worksteal -m "not slow and not long"
 
 test-slow: install
-	ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || command -v initdb >/dev/null || \
-		{ apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq postgresql; }
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -n auto --dist worksteal -m "slow and not long"
+
+test-long: install
+	$(BIN)/pytest -n auto --dist worksteal -m long
 
 lint: install
 	$(BIN)/ruff check .
