@@ -20,7 +20,7 @@ from boltzdiv_flows.job.scratch import scratch_folder
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.job.system_errors import explain_system_errors
-from boltzdiv_flows.reading.frames import without_frames
+from boltzdiv_flows.reading.frames import frames_to_files
 from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.runners.prefect_settings import configured_server, require_dask, require_server
 from boltzdiv_flows.scenario.load import read_scenario_input
@@ -153,4 +153,4 @@ def _copied(
 ) -> Iterator[list[Any]]:
     """The values with their frames as files. The folder is only made if there is a frame."""
     with explain_system_errors(), ExitStack() as stack:
-        yield without_frames(values, cache(lambda: stack.enter_context(scratch())))
+        yield frames_to_files(values, cache(lambda: stack.enter_context(scratch())))

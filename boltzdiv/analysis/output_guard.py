@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from boltzdiv_errors import InputError
-from boltzdiv_flows.reading.files import would_find
+from boltzdiv_flows.reading.files import would_include
 from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import Connection
 from boltzdiv_sql.runs import inputs_of
@@ -27,7 +27,7 @@ def make_way(con: Connection, path: Path, store: Path) -> None:
         for files, config in runs
         for pattern in _sources(config)
         if any(
-            would_find(SourceSpec(Path(files[0]).parent, pattern), place)
+            would_include(SourceSpec(Path(files[0]).parent, pattern), place)
             for place in (real, path.parent.resolve() / path.name)
         )
     }

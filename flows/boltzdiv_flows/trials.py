@@ -11,7 +11,7 @@ from boltzdiv_flows.job.runner import Runner
 from boltzdiv_flows.job.settings import Job, Settings
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.pipeline import assign_pools, read, solve
-from boltzdiv_flows.reading.files import Snapshot, unchanging
+from boltzdiv_flows.reading.files import Snapshot, verify_unchanged
 from boltzdiv_flows.reading.source import with_fallback
 from boltzdiv_flows.scenario.load import ScenarioInput
 from boltzdiv_flows.steps.ingest.load import staged, validate_and_shuffle, with_pool_table
@@ -73,7 +73,7 @@ class ParameterSearch:
         job = self.job(first)
         self.snapshot = Snapshot.take(job.scenario)
         self.first = job = with_scratch_folder(job, self.snapshot, stack)
-        with unchanging([self.snapshot]):
+        with verify_unchanged([self.snapshot]):
             self.cells, (plan,) = with_fallback(
                 lambda careful: stack.enter_context(staged([job], careful))
             )

@@ -10,7 +10,7 @@ from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.reading.joining import Joined
 from boltzdiv_flows.reading.pivot import Pivoted
 from boltzdiv_flows.reading.source import Cell, Form, Source
-from boltzdiv_flows.reading.table import Column, fold
+from boltzdiv_flows.reading.table import Column, normalize_name
 from boltzdiv_flows.scenario.spec import Join, SourceSpec
 from boltzdiv_sql.database import Connection
 
@@ -65,7 +65,7 @@ class Cells:
         return [
             (part, column)
             for label, part in named
-            if column and label and fold(label) == fold(table)
+            if column and label and normalize_name(label) == normalize_name(table)
         ]
 
     def has(self, name: str) -> bool:

@@ -35,7 +35,7 @@ def find_files(spec: SourceSpec) -> list[Path]:
     found = [spec.folder / name for name in sorted(names) if _is_data(name, spec)]
     files = [path for path in found if path.is_file()]
     if is_folder:
-        from boltzdiv_flows.reading.formats.folders import local_parts
+        from boltzdiv_flows.reading.formats.typed.parquet_folders import local_parts
 
         files = local_parts(spec, spec.folder / pattern, files)
     if files:
@@ -69,7 +69,7 @@ def find_objects(spec: SourceSpec, bucket: S3Bucket) -> list[S3Object]:
 def _matching(spec: SourceSpec, bucket: S3Bucket) -> list[S3Object]:
     if glob.has_magic(bucket.path):
         return bucket.matching()
-    from boltzdiv_flows.reading.formats.folders import stored_parts
+    from boltzdiv_flows.reading.formats.typed.parquet_folders import stored_parts
 
     listed, folder = bucket.listed(bucket.path), f"{bucket.path.rstrip('/')}/".lstrip("/")
     if bucket.path in listed:
@@ -84,7 +84,7 @@ def _is_data(name: str, spec: SourceSpec) -> bool:
     return not (is_unfinished or last.startswith(NO_DATA))
 
 
-def labelled_files(spec: SourceSpec, spare: Path) -> Iterator[tuple[Path, str]]:
+def files_with_labels(spec: SourceSpec, spare: Path) -> Iterator[tuple[Path, str]]:
     """Each file with its name for messages. Objects are fetched to names that start with `spare`."""
     if not spec.is_s3:
         yield from ((path, label_of(path, spec)) for path in find_files(spec))
@@ -96,7 +96,7 @@ def labelled_files(spec: SourceSpec, spare: Path) -> Iterator[tuple[Path, str]]:
     yield from ((path, stored.url) for path, stored in copies.items())
 
 
-def would_find(spec: SourceSpec, path: Path) -> bool:
+def would_include(spec: SourceSpec, path: Path) -> bool:
     """Whether the source would include this file, if it existed."""
     if not spec.is_local:
         return False
@@ -172,7 +172,7 @@ class Snapshot:
 
 
 @contextmanager
-def unchanging(snapshots: list[Snapshot]) -> Iterator[None]:
+def verify_unchanged(snapshots: list[Snapshot]) -> Iterator[None]:
     try:
         yield
     finally:  # also after an error, since a file that is being rewritten may well look damaged
@@ -205,7 +205,7 @@ def _digest(stamps: tuple[Stamp, ...]) -> str:
     whole = hashlib.sha256()
     for path, *_ in stamps:
         if is_open_here(path):
-            from boltzdiv_flows.reading.formats.file_aliases import held_digest
+            from boltzdiv_flows.reading.formats.open_files import held_digest
 
             whole.update(held_digest(path))
             continue

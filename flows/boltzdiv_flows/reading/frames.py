@@ -11,12 +11,12 @@ from typing import Any
 from boltzdiv_errors import InputError
 
 
-def without_frames(value: Any, folder: Callable[[], Path]) -> Any:
+def frames_to_files(value: Any, folder: Callable[[], Path]) -> Any:
     """The same keys, with {"frame": path} for each table among them."""
     if isinstance(value, Mapping):
-        return {key: without_frames(item, folder) for key, item in value.items()}
+        return {key: frames_to_files(item, folder) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [without_frames(item, folder) for item in value]
+        return [frames_to_files(item, folder) for item in value]
     if not is_table(value):
         return value
     path = folder() / f"frame_{uuid.uuid4().hex}.parquet"

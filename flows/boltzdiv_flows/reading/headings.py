@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from boltzdiv_flows.reading.cell_text import NUMERIC, Record, as_text, filled
 from boltzdiv_flows.reading.numbers import MISSING
-from boltzdiv_flows.reading.table import fold
+from boltzdiv_flows.reading.table import normalize_name
 
 COLUMN_NUMBER = re.compile(r"[(\[-]?(\d{1,3})[)\].-]?")
 # As in 4=2+3, (4)=(2)x(3) or 4 (col. 2 + col. 3).
@@ -167,7 +167,7 @@ def stacked_names(
         # Its heading on the main line stays its name, whatever stands above another column.
         sure = [own[at]] * (own.count(own[at]) == 1 and bool(own[at]) and main == last)
         unnamed = [f"column_{at + 1}"] * (not own[at])
-        asked = [name for name in sure + unnamed + unique if fold(name) in wanted]
+        asked = [name for name in sure + unnamed + unique if normalize_name(name) in wanted]
         # A heading that others have too says little without the rest.
         whole = unique[-1:] * any(uses[name] > 1 for name in options[:1])
         names.append([*asked, *sure, *whole, *unique, *options, *unnamed][0])

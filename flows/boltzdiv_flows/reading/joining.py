@@ -7,7 +7,7 @@ import numpy as np
 from boltzdiv_errors import SHOWN_PROBLEMS, InputError, counted, listing
 from boltzdiv_flows.reading.pivot import Pivoted
 from boltzdiv_flows.reading.source import Source
-from boltzdiv_flows.reading.table import fold, folded
+from boltzdiv_flows.reading.table import normalize_name, normalize_names
 from boltzdiv_flows.scenario.spec import Join, SourceSpec
 
 
@@ -21,7 +21,7 @@ class Joined:
         self.join = join
         self.theirs = [theirs for _, theirs in join.on]
         own = [*self.theirs, *(join.pivot or ())]
-        self.source = source = open_source(spec, folded(own))
+        self.source = source = open_source(spec, normalize_names(own))
         if problems := [why for name in own for why in source.absences(name)]:
             raise InputError(listing(f"{join.key} does not fit its table:", problems))
         self.keys = [source.slot(name, "text", key=True) for name in self.theirs]
@@ -40,7 +40,7 @@ class Joined:
         return f"{self.source.prefix}lookup"
 
     def is_key(self, name: str) -> bool:
-        return fold(name) in folded(self.theirs)
+        return normalize_name(name) in normalize_names(self.theirs)
 
     def stage(self) -> str:
         """The clause that joins it to the players."""

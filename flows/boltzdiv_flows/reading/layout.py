@@ -18,7 +18,13 @@ from boltzdiv_flows.reading.headings import (
     is_numbering,
     stacked_names,
 )
-from boltzdiv_flows.reading.table import BrokenRow, Request, check_width, fold, folded
+from boltzdiv_flows.reading.table import (
+    BrokenRow,
+    ReadRequest,
+    check_width,
+    normalize_name,
+    normalize_names,
+)
 
 SAMPLE_ROWS = 300
 HEADER_LINES = 5
@@ -51,7 +57,7 @@ def _most_common(values: Iterable[int], default: int) -> int:
 
 @dataclass
 class Layout:
-    request: Request
+    request: ReadRequest
     header_line: int
     """0 where there is none."""
     first_line: int
@@ -153,7 +159,9 @@ def _is_surely_data(cells: Sequence[Any]) -> bool:
     return ":" not in first and last != "" and (type(last) is not str or not last.isspace())
 
 
-def find_layout(request: Request, sample: list[Record], merged: Sequence[Merged] = ()) -> Layout:
+def find_layout(
+    request: ReadRequest, sample: list[Record], merged: Sequence[Merged] = ()
+) -> Layout:
     """Find the header among a file's first records."""
     spec = request.spec
     last = spec.last_row or float("inf")
@@ -194,23 +202,27 @@ def find_layout(request: Request, sample: list[Record], merged: Sequence[Merged]
     if (
         len(headings) > 1
         and counts_columns(header)
-        and not request.wanted & folded(map(heading, header))
+        and not request.wanted & normalize_names(map(heading, header))
     ):
         main = (headings := headings[:-1])[-1][0]
     names = list(spec.names) or stacked_names(headings, main, merged, request.wanted, width)
-    if names and names[0].startswith("#") and fold(names[0][1:]) in request.wanted:
+    if names and names[0].startswith("#") and normalize_name(names[0][1:]) in request.wanted:
         names[0] = names[0][1:].strip()
     width = len(names)
     usual = {_most_common(map(len, body), width), len(header)}
     may_be_blank = any(len(cells) == width > extent(cells) > 1 for cells in body)
     fitting = sum(extent(cells) <= width <= len(cells) for cells in body)
-    hits = len(request.wanted & set(map(fold, names)))
+    hits = len(request.wanted & set(map(normalize_name, names)))
     fit = fitting / max(len(body), 1)
     return Layout(request, header_line, first_line, names, hits, fit, usual, may_be_blank, warnings)
 
 
 def _header_lines(
-    request: Request, rows: list[Record], line: int, merged: Sequence[Merged], warnings: list[str]
+    request: ReadRequest,
+    rows: list[Record],
+    line: int,
+    merged: Sequence[Merged],
+    warnings: list[str],
 ) -> list[Record]:
     """The header's own line, with those above and below that belong to it."""
     spec, by_line = request.spec, dict(rows)
@@ -254,7 +266,7 @@ def _likeliest_header(rows: list[Record], wanted: frozenset[str]) -> Record:
 
     def rank(record: Record) -> tuple[int, bool, bool, int]:
         line, cells = record
-        hits = len(wanted & {fold(heading(cell).lstrip("#")) for cell in cells})
+        hits = len(wanted & {normalize_name(heading(cell).lstrip("#")) for cell in cells})
         spans = extent(cells) >= usual and len(filled(cells)) >= min(usual, 2)
         is_title = _is_comment(cells) or all(": " in as_text(cell) for cell in filled(cells))
         is_title = is_title or (

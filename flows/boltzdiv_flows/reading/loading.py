@@ -9,13 +9,13 @@ from typing import Any
 import polars as pl
 
 from boltzdiv_flows.reading.cell_text import Record, as_text
-from boltzdiv_flows.reading.table import Column, Request
+from boltzdiv_flows.reading.table import Column, ReadRequest
 
 CHUNK_ROWS = 20_000
 
 
 def load_rows(
-    request: Request, names: list[str], rows: Iterable[Record], *, typed: bool
+    request: ReadRequest, names: list[str], rows: Iterable[Record], *, typed: bool
 ) -> tuple[list[Column], Sequence[int]]:
     """The columns, and each row's line. `names` may grow while the rows are read.
 

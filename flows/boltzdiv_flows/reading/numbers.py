@@ -12,8 +12,8 @@ from boltzdiv_sql.database import Connection, literal
 SAMPLE_ROWS = 2_000
 MISSING = ("", "na", "n/a", "#n/a", "n.a.", "null", "-", "–", "—", ".", "..", "...", "…")
 SPACES = " \t\r\n\u00a0\u202f\u2009"
-SIGN = r"(?:US|[ACR])?\p{Sc}|USD|EUR|GBP|CHF"
-CURRENCY = f" ?({SIGN}) ?"
+CURRENCY_SIGN = r"(?:US|[ACR])?\p{Sc}|USD|EUR|GBP|CHF"
+CURRENCY = f" ?({CURRENCY_SIGN}) ?"
 FANCY, PLAIN = "−–’\u00a0\u202f\u2009\t０１２３４５６７８９．，％－", "--'    0123456789.,%-"
 DOLLARS = r"^[-−( ]*(US)?[$£].*,"  # their comma is never a decimal mark
 OTHER_MARK = {".": ",", ",": "."}
@@ -21,7 +21,7 @@ MARKED = "contains(cell, '.') OR contains(cell, ',')"
 UNREADABLE = "'NaN'::DOUBLE"
 
 
-class Style(NamedTuple):
+class NumberStyle(NamedTuple):
     decimal: str = "."
     percent: bool = False
 
@@ -82,7 +82,7 @@ def trimmed(text: str) -> str:
     return f"CASE WHEN {_starts_oddly(text)} OR {ends} THEN nullif(trim({text}, {literal(SPACES)}), '') ELSE {text} END"
 
 
-def unless_blank(text: str) -> str:
+def null_if_blank(text: str) -> str:
     """As it is, and NULL if it is nothing but space."""
     is_filled = f"trim({text}, {literal(SPACES)}) <> ''"
     return f"CASE WHEN NOT ({_starts_oddly(text)}) THEN {text} WHEN {is_filled} THEN {text} END"
@@ -113,19 +113,21 @@ def _is_missing(text: str, spec: SourceSpec) -> str:
     return f"(lower(trim({text}, {literal(SPACES)})) IN ({markers}) OR {_tidied(text)} = '-')"
 
 
-def without_flags(column: Column, flags: tuple[str, ...]) -> Column:
+def strip_flags(column: Column, flags: tuple[str, ...]) -> Column:
     """Flags are dropped from beside a number, or beside the colon that stands for none."""
-    if not flags or column.spelled is None:
+    if not flags or column.number_text is None:
         return column
     escaped = (re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", flag.strip()) for flag in flags)
     run = rf"(?:[\s{SPACES}]*(?:{'|'.join(sorted(escaped, key=len, reverse=True))}))*[\s{SPACES}]*"
     pattern = literal(rf"^{run}(.*?[\d:].*?){run}$")
-    return column._replace(spelled=rf"regexp_replace({column.spelled}, {pattern}, '\1')")
+    return column._replace(number_text=rf"regexp_replace({column.number_text}, {pattern}, '\1')")
 
 
-def odd_sql(column: Column, style: Style, currency: str | None, value: str) -> str:
+def suspicious_number_sql(
+    column: Column, style: NumberStyle, currency: str | None, value: str
+) -> str:
     """Whether a cell is readable, but spelled in a way that deserves a second look."""
-    text = column.spelled
+    text = column.number_text
     tests = [
         f"{value} < 0 AND NOT starts_with({text}, '-')",
         f"{value} IS NULL AND contains({text}, '#')",
@@ -134,21 +136,23 @@ def odd_sql(column: Column, style: Style, currency: str | None, value: str) -> s
         else f"contains({text}, '%')",
     ]
     if currency:
-        tests.append(f"regexp_extract({text}, {literal(SIGN)}) NOT IN ('', {literal(currency)})")
+        tests.append(
+            f"regexp_extract({text}, {literal(CURRENCY_SIGN)}) NOT IN ('', {literal(currency)})"
+        )
     return " OR ".join(f"({test})" for test in tests)
 
 
-def number_sql(column: Column, style: Style | None, spec: SourceSpec) -> str:
+def number_sql(column: Column, style: NumberStyle | None, spec: SourceSpec) -> str:
     """The column as DOUBLE: NULL where missing, NaN where unreadable or the style unknown."""
     parts = [] if column.number is None else [column.number]
-    if (text := column.spelled) is not None:
+    if (text := column.number_text) is not None:
         spelled = UNREADABLE if style is None else _spelled_number(text, style)
         parts.append(
             f"CASE WHEN {text} IS NOT NULL AND NOT {_is_missing(text, spec)} THEN {spelled} END"
         )
-        if style == Style():
+        if style == NumberStyle():
             parts.insert(-1, f"TRY_CAST({text} AS DOUBLE)")
-        elif style == Style(","):
+        elif style == NumberStyle(","):
             parts.insert(
                 -1,
                 f"CASE WHEN NOT contains({text}, '.') "
@@ -158,13 +162,13 @@ def number_sql(column: Column, style: Style | None, spec: SourceSpec) -> str:
     if spec.missing:  # a marker such as -999 is a number too, and may be written -999.0
         markers = ", ".join(literal(marker.strip().lower()) for marker in spec.missing)
         numbers = ", ".join(f"TRY_CAST({literal(marker)} AS DOUBLE)" for marker in spec.missing)
-        shown = f"coalesce({column.spelled or 'NULL'}, {column.text})"
+        shown = f"coalesce({column.number_text or 'NULL'}, {column.text})"
         marked = f"lower(trim({shown})) IN ({markers}) OR {value} IN ({numbers})"
         return f"CASE WHEN {marked} THEN NULL ELSE {value} END"
     return value
 
 
-def _spelled_number(text: str, style: Style) -> str:
+def _spelled_number(text: str, style: NumberStyle) -> str:
     tidied = _tidied(text)
     grouping = literal(f"[ '(){OTHER_MARK[style.decimal]}]|-$")
     digits = f"replace(regexp_replace({tidied}, {grouping}, '', 'g'), ',', '.')"
@@ -184,7 +188,9 @@ class NumberStyles:
         self.sample = f"{table.relation}_sample"
         con.execute(f"CREATE TABLE {self.sample} AS FROM {table.relation} LIMIT {SAMPLE_ROWS}")
         self._profiles: dict[Column, Profile] = {}
-        self.ask: Callable[[str], list[Any]] = lambda query: con.execute(query).fetchall()
+        self.query_all_rows: Callable[[str], list[Any]] = lambda query: con.execute(
+            query
+        ).fetchall()
         """Gives a query's rows for the whole table, or for each of its pieces in turn."""
 
     def profiles(self, columns: list[Column]) -> list[Profile]:
@@ -197,14 +203,16 @@ class NumberStyles:
         return self.profiles([column])[0].currency
 
     def is_numeric(self, column: Column, codes_too: bool = False) -> bool:
-        if column.native or column.spelled is None:
+        if column.native or column.number_text is None:
             return column.number is not None and column.type != "BOOLEAN"
         seen = self.profiles([column])[0]
         return seen.has_numbers if codes_too else seen.is_numeric
 
-    def settle(self, columns: list[Column], keys: list[Column]) -> dict[Column, Style | InputError]:
+    def detect(
+        self, columns: list[Column], keys: list[Column]
+    ) -> dict[Column, NumberStyle | InputError]:
         """Each column's style, or why it has none. Ids and groups are no evidence."""
-        spelled = [column for column in columns if column.spelled is not None]
+        spelled = [column for column in columns if column.number_text is not None]
         profiles = dict(zip(spelled, self.profiles(spelled), strict=True))
         percent = {column: 2 * seen.percents > seen.given for column, seen in profiles.items()}
         unsure = [
@@ -214,13 +222,13 @@ class NumberStyles:
             profiles.update(
                 zip(unsure, self._count(unsure, self.table.relation, MARKED), strict=True)
             )
-        styles: dict[Column, Style | InputError] = dict.fromkeys(columns, Style())
+        styles: dict[Column, NumberStyle | InputError] = dict.fromkeys(columns, NumberStyle())
         for column, seen in profiles.items():
             decimal = self.spec.decimal or seen.decimal or self._by_the_rest(seen, profiles, keys)
             if decimal == "." and not self.spec.decimal and self._may_be_thousands(column, seen):
                 decimal = None
             styles[column] = (
-                Style(decimal, percent[column]) if decimal else self._doubt(column, seen)
+                NumberStyle(decimal, percent[column]) if decimal else self._doubt(column, seen)
             )
         return styles
 
@@ -231,7 +239,9 @@ class NumberStyles:
             return None
         if seen.either_way is None:
             return "."
-        others = [c for c in self.table.columns if c.spelled and c not in keys and c not in known]
+        others = [
+            c for c in self.table.columns if c.number_text and c not in keys and c not in known
+        ]
         evidence = [
             *known.values(),
             *(other for other in self.profiles(others) if other.is_numeric),
@@ -263,7 +273,7 @@ class NumberStyles:
         if first.hundreds and (seen.padded or in_euros):
             return True
         if in_euros or 10 * first.hundreds > first.given:
-            self.table.remarks.setdefault(self.table.columns.index(column), []).append(
+            self.table.column_warnings.setdefault(self.table.columns.index(column), []).append(
                 f"{self.table.label}, column {column.name!r}: the point in values such as "
                 f"{seen.either_way!r} was read as a decimal point, but may separate thousands. "
                 f"Confirm it with {self.spec.setting('decimal')}."
@@ -284,10 +294,10 @@ class NumberStyles:
         if not columns:
             return []
         cells = ", ".join(
-            f"{{'place': {at}, 'cell': {column.spelled}, 'typed': {column.number or 'NULL'} NOTNULL}}"
+            f"{{'place': {at}, 'cell': {column.number_text}, 'typed': {column.number or 'NULL'} NOTNULL}}"
             for at, column in enumerate(columns)
         )
-        wanted = " OR ".join(f"({condition.replace('cell', str(c.spelled))})" for c in columns)
+        wanted = " OR ".join(f"({condition.replace('cell', str(c.number_text))})" for c in columns)
         query = f"""
             WITH cells AS (SELECT unnest([{cells}], recursive := true) FROM {relation} WHERE {wanted}),
             tidied AS (
@@ -305,12 +315,14 @@ class NumberStyles:
                        FILTER (point AND comma AND regexp_matches(tidy, '[.,]')),
                    count(*) FILTER (point AND comma AND regexp_matches(tidy, '[.]..0$')),
                    count(*) FILTER (NOT typed AND regexp_full_match(tidy, '[1-9][0-9][0-9]')),
-                   mode(nullif(regexp_extract(cell, {literal(SIGN)}), '') ORDER BY cell)
+                   mode(nullif(regexp_extract(cell, {literal(CURRENCY_SIGN)}), '') ORDER BY cell)
             FROM judged GROUP BY place
             """
         found: dict[int, Profile] = {}
         for place, *counts in (
-            self.con.execute(query).fetchall() if relation == self.sample else self.ask(query)
+            self.con.execute(query).fetchall()
+            if relation == self.sample
+            else self.query_all_rows(query)
         ):
             found[place] = (
                 found[place].plus(Profile(*counts)) if place in found else Profile(*counts)

@@ -2,7 +2,7 @@
 
 from boltzdiv_errors import counted, suggestion
 from boltzdiv_flows.reading.source import Cell, Form, Source
-from boltzdiv_flows.reading.table import Column, check_width, fold
+from boltzdiv_flows.reading.table import Column, check_width, normalize_name
 from boltzdiv_flows.scenario.spec import Pivot
 from boltzdiv_sql.database import literal
 
@@ -26,7 +26,9 @@ class Pivoted:
 
     def _matches(self, name: str) -> list[str]:
         return (
-            [name] if name in self.names else [own for own in self.names if fold(own) == fold(name)]
+            [name]
+            if name in self.names
+            else [own for own in self.names if normalize_name(own) == normalize_name(name)]
         )
 
     def has(self, name: str) -> bool:

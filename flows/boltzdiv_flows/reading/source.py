@@ -11,18 +11,18 @@ import numpy as np
 
 from boltzdiv_engine.arrays import Ints
 from boltzdiv_errors import InputError, listing
-from boltzdiv_flows.reading.files import labelled_files
+from boltzdiv_flows.reading.files import files_with_labels
 from boltzdiv_flows.reading.formats.detect import read_tables
 from boltzdiv_flows.reading.numbers import (
+    NumberStyle,
     NumberStyles,
-    Style,
+    null_if_blank,
     number_sql,
-    odd_sql,
+    strip_flags,
+    suspicious_number_sql,
     trimmed,
-    unless_blank,
-    without_flags,
 )
-from boltzdiv_flows.reading.table import Column, Request, Table
+from boltzdiv_flows.reading.table import Column, ReadRequest, Table
 from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import Connection, first_line, is_system_error, literal, scalar
 
@@ -101,14 +101,14 @@ class Source:
         files = (
             [(Path(), spec.title)]
             if spec.is_postgres
-            else labelled_files(spec, scratch / f"{prefix}object_")
+            else files_with_labels(spec, scratch / f"{prefix}object_")
         )
         for at, (path, label) in enumerate(files):
             self.tables += read_tables(
-                Request(con, spec, path, label, f"{prefix}file_{at}", wanted, careful), scratch
+                ReadRequest(con, spec, path, label, f"{prefix}file_{at}", wanted, careful), scratch
             )
         for table in self.tables:
-            table.columns = [without_flags(column, spec.flags) for column in table.columns]
+            table.columns = [strip_flags(column, spec.flags) for column in table.columns]
             with _reading(table):
                 self.styles.append(NumberStyles(con, table, spec))
         self.first = self.tables[0]
@@ -123,7 +123,7 @@ class Source:
         return _reading(self.first)
 
     def absences(self, name: str) -> list[str]:
-        return [why for table in self.tables if (why := table.absence(name, self.spec))]
+        return [why for table in self.tables if (why := table.name_problem(name, self.spec))]
 
     def has(self, name: str) -> bool:
         return bool(self.first.matches(name))
@@ -151,7 +151,7 @@ class Source:
 
     def numeric_columns(self) -> dict[str, bool]:
         with _reading(self.first):
-            self.styles[0].profiles([column for column in self.first.columns if column.spelled])
+            self.styles[0].profiles([column for column in self.first.columns if column.number_text])
         return {name: self.is_numeric(name) for name in self.first.names}
 
     def native_type(self, name: str) -> str | None:
@@ -239,17 +239,17 @@ class Source:
         columns = {use: table.matches(use.name)[0] for use in self.slots}
         keys = [table.matches(name)[0] for name in self.keys]
         numbers = [c for use, c in columns.items() if "number" in use.form]
-        styles.profiles([c for c in numbers + table.columns[:6] if c.spelled])  # in one query
-        settled = styles.settle(numbers, keys)
+        styles.profiles([c for c in numbers + table.columns[:6] if c.number_text])  # in one query
+        settled = styles.detect(numbers, keys)
         needed = {c: settled[c] for use, c in columns.items() if use.form == "number"}
         if doubts := [str(style) for style in needed.values() if isinstance(style, InputError)]:
             raise InputError(listing(f"The numbers in {table.label} are ambiguous:", doubts))
         for column, style in needed.items():
-            table.facts[f"numbers in {column.name}"] = str(style) if column.spelled else "typed"
+            table.facts[f"numbers in {column.name}"] = str(style) if column.number_text else "typed"
         for column in dict.fromkeys(columns.values()):
             table.warnings += [
                 remark
-                for remark in table.remarks.get(table.columns.index(column), [])
+                for remark in table.column_warnings.get(table.columns.index(column), [])
                 if column in needed or UNCALCULATED in remark
             ]
 
@@ -257,11 +257,13 @@ class Source:
         for use, column in columns.items():
             if "number" in use.form:
                 style = settled[column]
-                value = number_sql(column, style if isinstance(style, Style) else None, self.spec)
+                value = number_sql(
+                    column, style if isinstance(style, NumberStyle) else None, self.spec
+                )
             elif use.form == "native":
                 value = f"{column.native}::{column.type}"
             elif use.form == "group" and not self._is_padded(column, styles):
-                value = unless_blank(column.text)
+                value = null_if_blank(column.text)
             else:
                 value = trimmed(column.text)
             values.append(f"{value} AS {self.slots[use]}")
@@ -270,11 +272,13 @@ class Source:
         for use, column in columns.items():
             if (
                 use.form == "number"
-                and column.spelled
-                and isinstance(style := settled[column], Style)
+                and column.number_text
+                and isinstance(style := settled[column], NumberStyle)
             ):
                 self.spellings[self.slots[use]] = Spelling(style.percent, styles.currency(column))
-                tests.append(odd_sql(column, style, styles.currency(column), self.slots[use]))
+                tests.append(
+                    suspicious_number_sql(column, style, styles.currency(column), self.slots[use])
+                )
         unreadable = " OR ".join(tests) or "false"
         return f"""
             SELECT {"".join(f"{slot}, " for slot in self.slots.values())}
@@ -289,9 +293,9 @@ class Source:
 
     @staticmethod
     def _labelled(table: Table, styles: NumberStyles, keys: list[Column]) -> str:
-        leading = [column for column in table.columns[:6] if column.spelled]
+        leading = [column for column in table.columns[:6] if column.number_text]
         texts = [c for c in leading if c is table.columns[0] or not styles.is_numeric(c)]
-        cells = [column.text for column in dict.fromkeys(keys + texts) if column.spelled]
+        cells = [column.text for column in dict.fromkeys(keys + texts) if column.number_text]
         if not cells:
             return "NULL::TINYINT"
         # A pattern costs by the call, more than by the letter.

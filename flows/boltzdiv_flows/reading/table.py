@@ -22,7 +22,7 @@ class Column(NamedTuple):
 
     name: str
     text: str
-    spelled: str | None
+    number_text: str | None
     """The text of the cells that may spell a number; None if none can."""
     number: str | None = None
     """The cells that the file itself holds as numbers."""
@@ -50,9 +50,9 @@ class Table:
     broken: list[BrokenRow] = field(default_factory=list)
     facts: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    remarks: dict[int, list[str]] = field(default_factory=dict)
+    column_warnings: dict[int, list[str]] = field(default_factory=dict)
     """By a column's position, warnings that matter only if its numbers are used."""
-    neighbours: list["Table"] = field(default_factory=list)
+    other_members: list["Table"] = field(default_factory=list)
     """The other tables of its archive."""
     points_are_decimal: bool = True
     """Whether 1.234 is a decimal when nothing else in the file tells."""
@@ -75,9 +75,11 @@ class Table:
     def matches(self, name: str) -> list[Column]:
         """The columns of exactly this name, or else of this name in another case or spacing."""
         exact = [column for column in self.columns if column.name == name]
-        return exact or [column for column in self.columns if fold(column.name) == fold(name)]
+        return exact or [
+            column for column in self.columns if normalize_name(column.name) == normalize_name(name)
+        ]
 
-    def absence(self, name: str, spec: SourceSpec) -> str | None:
+    def name_problem(self, name: str, spec: SourceSpec) -> str | None:
         """Why this name does not pick out one column, if it does not."""
         found = self.matches(name)
         if len(found) > 1:
@@ -93,7 +95,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """One file to read."""
 
     con: Connection
@@ -116,14 +118,14 @@ class Request:
         return self.relation.endswith("_0")
 
 
-def fold(name: str) -> str:
+def normalize_name(name: str) -> str:
     """A header without its case and spacing."""
     plain = unicodedata.normalize("NFKC", name).casefold().replace("\ufeff", "")
     return re.sub(r"[\s_\u200b]+", "", plain)
 
 
-def folded(names: Iterable[str]) -> frozenset[str]:
-    return frozenset(map(fold, names))
+def normalize_names(names: Iterable[str]) -> frozenset[str]:
+    return frozenset(map(normalize_name, names))
 
 
 def check_width(label: str, columns: int) -> None:

@@ -7,7 +7,7 @@ from functools import partial
 
 from boltzdiv_errors import InputError, listing
 from boltzdiv_flows.reading.cells import Cells
-from boltzdiv_flows.reading.table import fold, folded
+from boltzdiv_flows.reading.table import normalize_name, normalize_names
 from boltzdiv_flows.scenario.expressions import (
     Expression,
     Reference,
@@ -97,7 +97,7 @@ def wanted_names(scenario: Scenario) -> frozenset[str]:
         with suppress(InputError):  # it may be a column's name; if not, make_plan says so
             names += parse("", text).names
     names += [ours for join in scenario.joins for ours, _ in join.on]
-    return folded(
+    return normalize_names(
         names + [name.partition(".")[2] for name in names if "." in name and scenario.joins]
     )
 
@@ -214,14 +214,14 @@ def _bind_aggregate(
     expression: Expression, scenario: Scenario, cells: Cells, warnings: list[str]
 ) -> Bound:
     """A blank in a kept column would shrink the pool, so its cells are checked like any other."""
-    bound, kept = Bound(expression), folded(scenario.keep)
+    bound, kept = Bound(expression), normalize_names(scenario.keep)
     attributes = {*scenario.attributes, *scenario.defaults}
 
     def note(reference: Reference) -> str:
-        name = fold(reference.name)
+        name = normalize_name(reference.name)
         if name in kept and name not in attributes:
             return _rename(bound, cells, reference)
-        if name in kept and fold(scenario.attributes.get(name, "")) != name:
+        if name in kept and normalize_name(scenario.attributes.get(name, "")) != name:
             warnings.append(f"In {expression.key}, {name} is the attribute, not the kept column.")
         return "unused"
 

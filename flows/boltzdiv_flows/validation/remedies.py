@@ -56,7 +56,7 @@ def marks_advice(values: Iterable[str], spec: SourceSpec) -> str:
 
 def filter_advice(cells: Cells, ids: list[str], players: dict[int, str]) -> str:
     """How to be rid of these rows, given with their ids."""
-    for table in cells.main.first.neighbours:
+    for table in cells.main.first.other_members:
         for key in cells.main.first.columns:
             if told := table.matches(key.name) and _told_by(table, cells.main, key, list(players)):
                 return told

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from boltzdiv_errors import counted
 from boltzdiv_flows.reading.cells import Cells
-from boltzdiv_flows.reading.numbers import SIGN
+from boltzdiv_flows.reading.numbers import CURRENCY_SIGN
 from boltzdiv_flows.validation.column_stats import Range, is_code, plain
 from boltzdiv_flows.validation.plan import Plan
 from boltzdiv_flows.validation.rejects import is_lookup_error, is_sheet_error
@@ -140,9 +140,7 @@ def _doubts(cells: Cells, slot: str) -> list[Doubt]:
     if currency:
         # Among bare dollars, one with a country's letter is taken to be foreign.
         alike = next((signs for signs in ALIKE if currency in signs), (currency,))
-        other = (
-            f"regexp_extract({text}, {literal(SIGN)}) NOT IN ('', {', '.join(map(literal, alike))})"
-        )
+        other = f"regexp_extract({text}, {literal(CURRENCY_SIGN)}) NOT IN ('', {', '.join(map(literal, alike))})"
         doubts.append(
             Doubt(
                 other, f"is not in {currency}, as its column is, and was not converted. Convert it"

@@ -113,7 +113,7 @@ def _other_columns(cells: Cells, rows: int) -> Floats:
     comma = "decimal comma" in " ".join(source.first.facts.values())
     digits = r"TRY_CAST(replace(regexp_replace({}, '[{}'' ]|^[$€£]|\pL+ *$', '', 'g'), ',', '.') AS DOUBLE)"
     values = ", ".join(
-        f"coalesce({c.number or 'NULL'}, {digits.format(c.spelled or 'NULL', '.' if comma else ',')}) AS c_{at}"
+        f"coalesce({c.number or 'NULL'}, {digits.format(c.number_text or 'NULL', '.' if comma else ',')}) AS c_{at}"
         for at, c in enumerate(columns)
     )
     table = cells.con.sql(f"SELECT {values} FROM {source.styles[0].sample}").pl().to_numpy()

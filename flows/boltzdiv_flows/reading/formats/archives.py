@@ -15,7 +15,7 @@ from typing import IO
 
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.reading.formats.unsupported import BY_MEMBER, not_read
-from boltzdiv_flows.reading.table import Request, Table, folded
+from boltzdiv_flows.reading.table import ReadRequest, Table, normalize_names
 from boltzdiv_flows.scenario import limits
 
 PACKERS: dict[bytes, tuple[str, Callable[[Path], BufferedIOBase]]] = {
@@ -27,7 +27,7 @@ WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 DAMAGE = (EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
-def decompressed(request: Request, head: bytes, scratch: Path) -> Request:
+def decompressed(request: ReadRequest, head: bytes, scratch: Path) -> ReadRequest:
     for magic, (kind, opener) in PACKERS.items():
         if re.match(magic, head):
             target = scratch / f"{request.relation}.unpacked"
@@ -38,7 +38,7 @@ def decompressed(request: Request, head: bytes, scratch: Path) -> Request:
 
 
 def _copy(
-    request: Request, kind: str, packed: IO[bytes] | BufferedIOBase, target: Path, before: int
+    request: ReadRequest, kind: str, packed: IO[bytes] | BufferedIOBase, target: Path, before: int
 ) -> int:
     """The bytes that have been unpacked, with those before."""
     allowed = max(limits.PACKED_FREE_BYTES, limits.PACKED_RATIO * request.path.stat().st_size)
@@ -59,13 +59,13 @@ def _copy(
     return before
 
 
-def _damaged(request: Request, kind: str, error: Exception) -> InputError:
+def _damaged(request: ReadRequest, kind: str, error: Exception) -> InputError:
     return InputError(
         f"{request.label} is a cut-off or damaged {kind} ({error}). Copy or export it again."
     )
 
 
-def is_workbook(request: Request) -> bool:
+def is_workbook(request: ReadRequest) -> bool:
     """Of a zip archive."""
     try:
         with zipfile.ZipFile(request.path) as archive:
@@ -77,7 +77,9 @@ def is_workbook(request: Request) -> bool:
     return bool(names & WORKBOOK_MEMBERS)
 
 
-def read_zip(request: Request, scratch: Path, read: Callable[[Request], Table]) -> list[Table]:
+def read_zip(
+    request: ReadRequest, scratch: Path, read: Callable[[ReadRequest], Table]
+) -> list[Table]:
     """The members that `member` names, or else the one that has most of the scenario's columns."""
     tables, sizes, refusals, unpacked = [], [], [], 0
     with zipfile.ZipFile(request.path) as archive:
@@ -102,22 +104,22 @@ def read_zip(request: Request, scratch: Path, read: Callable[[Request], Table]) 
             table.facts["member"] = entry.filename
             tables.append(table)
             sizes.append(entry.file_size)
-    hits = [len(request.wanted & folded(table.names)) for table in tables]
+    hits = [len(request.wanted & normalize_names(table.names)) for table in tables]
     if refusals and (request.spec.member or not tables or (request.wanted and not any(hits))):
         raise max(refusals, key=lambda pair: pair[0])[1]
     if request.spec.member:
         return tables
     best = tables[max(range(len(tables)), key=lambda at: (hits[at], sizes[at]))]
     # One that has other columns of the scenario is no rival: a join may be after those.
-    found = request.wanted & folded(best.names)
-    alike = [t.facts["member"] for t in tables if found and found <= folded(t.names)]
+    found = request.wanted & normalize_names(best.names)
+    alike = [t.facts["member"] for t in tables if found and found <= normalize_names(t.names)]
     if len(alike) > 1:
         raise InputError(
             f"{request.label} has as many of the scenario's columns in {', '.join(map(repr, alike[:10]))}. "
             "Check the columns' names. "
             f'Set {request.spec.setting("member")} to one, or to a pattern such as "*.csv" for all.'
         )
-    best.neighbours = [table for table in tables if table is not best]
+    best.other_members = [table for table in tables if table is not best]
     best.warnings += [
         f"A file of the archive was passed over: {refusal}"
         for size, refusal in refusals
@@ -126,7 +128,7 @@ def read_zip(request: Request, scratch: Path, read: Callable[[Request], Table]) 
     return [best]
 
 
-def _members(request: Request, archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
+def _members(request: ReadRequest, archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
     entries = {
         entry.filename: entry
         for entry in sorted(archive.infolist(), key=lambda entry: entry.filename)

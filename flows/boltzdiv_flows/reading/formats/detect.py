@@ -9,12 +9,12 @@ from urllib.parse import unquote
 
 from boltzdiv_errors import InputError
 from boltzdiv_flows.reading.formats import archives, unsupported
-from boltzdiv_flows.reading.formats.delimited import read_delimited
-from boltzdiv_flows.reading.formats.postgres import read_postgres
-from boltzdiv_flows.reading.formats.statistical import read_statistical, statistical_kind
-from boltzdiv_flows.reading.formats.text import TextFile
-from boltzdiv_flows.reading.formats.typed import read_duckdb, read_parquet
-from boltzdiv_flows.reading.table import Column, Request, Table, fold
+from boltzdiv_flows.reading.formats.text.decoding import TextFile
+from boltzdiv_flows.reading.formats.text.delimited import read_delimited
+from boltzdiv_flows.reading.formats.typed.duckdb_readers import read_duckdb, read_parquet
+from boltzdiv_flows.reading.formats.typed.postgres import read_postgres
+from boltzdiv_flows.reading.formats.typed.statistical import read_statistical, statistical_kind
+from boltzdiv_flows.reading.table import Column, ReadRequest, Table, normalize_name
 from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import is_open_here, literal, unusable_sign
 
@@ -28,13 +28,13 @@ USES = {
 ZIP, OLE = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 
 
-def read_tables(request: Request, scratch: Path) -> list[Table]:
+def read_tables(request: ReadRequest, scratch: Path) -> list[Table]:
     """One, unless several members of an archive are asked for."""
     if request.spec.is_postgres:
         return [read_postgres(request, scratch)]
     source = request.path
     if is_open_here(source) or unusable_sign(source):
-        from boltzdiv_flows.reading.formats.file_aliases import stand_in_for
+        from boltzdiv_flows.reading.formats.open_files import stand_in_for
 
         request = replace(request, path=stand_in_for(source, scratch / request.relation))
     if _head(request.path).startswith(ZIP) and not archives.is_workbook(request):
@@ -49,17 +49,17 @@ def read_tables(request: Request, scratch: Path) -> list[Table]:
         ]
     is_parquet = tables[0].facts["format"] == "Parquet"
     if is_parquet and request.is_first and glob.has_magic(request.spec.pattern):
-        from boltzdiv_flows.reading.formats.folders import log_warnings
+        from boltzdiv_flows.reading.formats.typed.parquet_folders import log_warnings
 
         tables[0].warnings += log_warnings(request.spec, source)
     return tables
 
 
-def _add_folders(table: Table, request: Request) -> None:
+def _add_folders(table: Table, request: ReadRequest) -> None:
     """A folder called team=01 gives its files that column, as Hive, Spark and DuckDB write them."""
     for folder in reversed(PurePath(table.label).parent.parts):
         name, sign, value = map(unquote, folder.partition("="))
-        is_wanted = fold(name) in request.wanted or not request.wanted
+        is_wanted = normalize_name(name) in request.wanted or not request.wanted
         if name and sign and is_wanted and not table.matches(name):
             is_blank = value in ("__HIVE_DEFAULT_PARTITION__", "NULL")
             text = "NULL::VARCHAR" if is_blank else f"{literal(value)}::VARCHAR"
@@ -79,7 +79,7 @@ def _idle_keys(spec: SourceSpec, facts: dict[str, str]) -> list[str]:
     return [f"{spec.section}.{'read.' * (key != 'table')}{key}" for key in idle]
 
 
-def _read(request: Request, scratch: Path) -> Table:
+def _read(request: ReadRequest, scratch: Path) -> Table:
     request = archives.decompressed(request, _head(request.path), scratch)
     head = _head(request.path)
     if head.startswith(b"PAR1") and not head[4:5].isalnum():
@@ -96,7 +96,7 @@ def _read(request: Request, scratch: Path) -> Table:
     return _read_text(request, TextFile.detect(request), scratch)
 
 
-def _read_text(request: Request, text: TextFile, scratch: Path) -> Table:
+def _read_text(request: ReadRequest, text: TextFile, scratch: Path) -> Table:
     start = text.start().lstrip()
     if not start:
         raise InputError(f"{request.label} is empty. Give a table with a header and some rows.")
@@ -109,12 +109,12 @@ def _read_text(request: Request, text: TextFile, scratch: Path) -> Table:
     is_json = re.match(r'\[\s*([\[{\]]|"[^"]*"\s*,)', start) or (start[0] == "{" and not is_lines)
     is_lines = is_lines or start.startswith("{")
     if is_json:
-        from boltzdiv_flows.reading.formats.json_array import read_json_array
+        from boltzdiv_flows.reading.formats.json.document import read_json_array
 
         if table := read_json_array(request, text):
             return table
     if is_lines:
-        from boltzdiv_flows.reading.formats.json_lines import read_json_lines
+        from boltzdiv_flows.reading.formats.json.lines import read_json_lines
 
         return read_json_lines(request, text)
     return read_delimited(request, text, scratch)

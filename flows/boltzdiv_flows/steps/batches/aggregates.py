@@ -7,7 +7,7 @@ import polars as pl
 
 from boltzdiv_errors import suggestion
 from boltzdiv_flows.job.records import KeptColumn
-from boltzdiv_flows.reading.table import fold
+from boltzdiv_flows.reading.table import normalize_name
 from boltzdiv_flows.scenario.expressions import Expression, Reference, is_clock
 from boltzdiv_sql.database import Connection, first_line, in_memory_connection, is_system_error
 
@@ -60,8 +60,8 @@ class Aggregates:
         return found
 
     def _column(self, reference: Reference) -> str:
-        known = {fold(name): column for name, column in (self.kept | self.own).items()}
-        if (column := known.get(fold(reference.name))) is None:
+        known = {normalize_name(name): column for name, column in (self.kept | self.own).items()}
+        if (column := known.get(normalize_name(reference.name))) is None:
             raise self.expression.fault(
                 f"{reference.name!r} is neither an attribute under [players] nor in players.keep. "
                 + suggestion(reference.name, self.own | self.kept)

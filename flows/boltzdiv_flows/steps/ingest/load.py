@@ -20,7 +20,7 @@ from boltzdiv_flows.job.records import (
 from boltzdiv_flows.job.runner import Runner
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.reading.cells import Cells
-from boltzdiv_flows.reading.files import Snapshot, unchanging
+from boltzdiv_flows.reading.files import Snapshot, verify_unchanged
 from boltzdiv_flows.reading.source import with_fallback
 from boltzdiv_flows.scenario.expressions import aggregate_expressions
 from boltzdiv_flows.steps.batches.shuffle import bucket_count, buckets_of, deal, lot_rows
@@ -39,7 +39,7 @@ def ingest(jobs: list[Job], snapshots: list[Snapshot], runner: Runner) -> list[I
     for job in jobs:
         aggregate_expressions(job.scenario)  # a slip there is told before the table is read
     found: dict[str, Ingested] = {}
-    with unchanging(snapshots):
+    with verify_unchanged(snapshots):
         for tables in dict.fromkeys(map(_tables, jobs)):
             found |= with_fallback(
                 partial(_read, runner, [job for job in jobs if _tables(job) == tables])

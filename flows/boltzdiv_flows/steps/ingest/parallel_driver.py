@@ -72,7 +72,7 @@ def spread_out(job: Job, cells: Cells, plan: Plan, runner: Runner, scratch: Path
     source, pieces = cells.main, [list(_joined(own, size)) for own in pieces]
     for table, styles, own in zip(source.tables, source.styles, pieces, strict=True):
         if len(own) > 1:
-            styles.ask = partial(_ask, job, cells, runner, table.relation, own)
+            styles.query_all_rows = partial(_ask, job, cells, runner, table.relation, own)
     stretches = [
         Stretch(piece, table.relation, select)
         for table, select, own in zip(source.tables, source.selects, pieces, strict=True)

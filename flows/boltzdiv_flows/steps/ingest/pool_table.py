@@ -11,7 +11,7 @@ from boltzdiv_flows.job.records import (
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.source import with_fallback
-from boltzdiv_flows.reading.table import folded
+from boltzdiv_flows.reading.table import normalize_names
 from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_flows.validation.column_stats import ranges_of
 from boltzdiv_flows.validation.plan import joined_key
@@ -30,7 +30,7 @@ def _read(job: Job, spec: SourceSpec, careful: bool) -> PoolTable:
         TemporaryDirectory(dir=job.folder) as scratch,
         scratch_database(spill=Path(scratch)) as con,
     ):
-        source = Cells(con, spec, [], folded([*keys, *amounts]), Path(scratch), careful)
+        source = Cells(con, spec, [], normalize_names([*keys, *amounts]), Path(scratch), careful)
         if problems := [why for name in [*keys, *amounts] for why in source.absences(name)]:
             remedy = f"A pool table has the columns {', '.join([*keys, *amounts])}."
             raise InputError(listing("pool.source does not fit the scenario:", problems, 0, remedy))

@@ -13,7 +13,7 @@ import duckdb
 from boltzdiv_errors import BoltzdivError, InputError, StoreBusyError, TransientError, printable
 from boltzdiv_flows.job.scratch import scratch_folder
 from boltzdiv_flows.job.settings import Settings
-from boltzdiv_flows.reading.files import would_find
+from boltzdiv_flows.reading.files import would_include
 from boltzdiv_flows.scenario.spec import PostgresTarget, Scenario
 from boltzdiv_flows.steps.publish.parquet import check_folder, publish_parquet
 from boltzdiv_flows.steps.publish.postgres import check_postgres, publish_postgres
@@ -45,7 +45,7 @@ def check_rows_folder(scenario: Scenario) -> None:
         f"{nearest} is a file": not nearest.is_dir(),
         f"{nearest} cannot be written to": not os.access(nearest, os.W_OK),
         "the scenario would read those files as input": any(
-            would_find(spec, folder / "run" / "players_0.parquet") for spec in scenario.sources
+            would_include(spec, folder / "run" / "players_0.parquet") for spec in scenario.sources
         ),
     }
     if fault := next((fault for fault, applies in faults.items() if applies), None):

@@ -17,7 +17,7 @@ from filelock import FileLock
 
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.files import replacing
-from boltzdiv_flows.reading.files import would_find
+from boltzdiv_flows.reading.files import would_include
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_sql import runs
 from boltzdiv_sql.database import Connection, Row, literal, usable
@@ -35,7 +35,7 @@ def check_folder(scenario: Scenario) -> None:
     if not isinstance(folder := scenario.parquet, Path):
         return
     for name in [*NAMES, "manifest.json"]:
-        is_input = any(would_find(spec, folder / name) for spec in scenario.sources)
+        is_input = any(would_include(spec, folder / name) for spec in scenario.sources)
         if is_input or ((folder / name).exists() and not (folder / MARKER).exists()):
             whose = "the scenario reads as input" if is_input else "boltzdiv did not write"
             raise InputError(

@@ -10,7 +10,7 @@ import pytest
 import boltzdiv
 from boltzdiv_errors import TransientError
 from boltzdiv_flows.reading import files, source
-from boltzdiv_flows.reading.formats import typed
+from boltzdiv_flows.reading.formats.typed import duckdb_readers
 from boltzdiv_flows.scenario import load
 from workspace import PAPER
 
@@ -48,7 +48,11 @@ def test_a_failed_sweep_is_recorded_once(workspace, vary, words):
     [
         (files, "_digest", OSError(errno.ESTALE, STALE)),
         (load.tomllib, "loads", OSError(errno.ESTALE, STALE)),
-        (typed, "_table", duckdb.IOException(f"IO Error: Could not read from file: {STALE}")),
+        (
+            duckdb_readers,
+            "_table",
+            duckdb.IOException(f"IO Error: Could not read from file: {STALE}"),
+        ),
         (source.Source, "_select", duckdb.IOException(f"IO Error: Cannot open file: {STALE}")),
         (pl, "read_parquet", pl.exceptions.ComputeError(f"parquet: {STALE} (os error 116)")),
         (duckdb, "connect", duckdb.IOException(f"IO Error: Cannot open file: {STALE}")),

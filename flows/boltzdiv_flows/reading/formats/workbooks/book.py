@@ -23,7 +23,7 @@ from boltzdiv_flows.reading.formats.workbooks.sheet_metadata import Marks
 from boltzdiv_flows.reading.formats.workbooks.xlsx import xlsx_marks
 from boltzdiv_flows.reading.layout import SAMPLE_ROWS, Layout, find_layout
 from boltzdiv_flows.reading.loading import load_rows
-from boltzdiv_flows.reading.table import Request, Table, lines_from
+from boltzdiv_flows.reading.table import ReadRequest, Table, lines_from
 from boltzdiv_flows.scenario import limits
 
 DAMAGE = (
@@ -32,7 +32,7 @@ DAMAGE = (
 )
 
 
-def read_workbook(request: Request) -> Table:
+def read_workbook(request: ReadRequest) -> Table:
     label = request.label
     try:
         marks = _marks(request)
@@ -70,7 +70,7 @@ def read_workbook(request: Request) -> Table:
         broken=layout.broken,
         facts={"format": "workbook", "sheet": sheet.name, **facts},
         warnings=warnings + sheet.warnings(label, lines) + odd.warnings(),
-        remarks=sheet.remarks(label),
+        column_warnings=sheet.remarks(label),
         points_are_decimal=False,
     )
 
@@ -79,7 +79,7 @@ def _hidden(book: CalamineWorkbook) -> set[str]:
     return {data.name for data in book.sheets_metadata if data.visible != SheetVisibleEnum.Visible}
 
 
-def _sheet_names(request: Request, book: CalamineWorkbook) -> list[str]:
+def _sheet_names(request: ReadRequest, book: CalamineWorkbook) -> list[str]:
     spec, names = request.spec, book.sheet_names
     if spec.sheet is None:
         return [data.name for data in book.sheets_metadata if data.typ == SheetTypeEnum.WorkSheet]
@@ -94,7 +94,7 @@ def _sheet_names(request: Request, book: CalamineWorkbook) -> list[str]:
 
 
 def _choose_sheet(
-    request: Request, book: CalamineWorkbook, marks: dict[str, Marks]
+    request: ReadRequest, book: CalamineWorkbook, marks: dict[str, Marks]
 ) -> tuple[Sheet, Layout]:
     found, refusals, hidden = [], [], _hidden(book)
     for name in _sheet_names(request, book):
@@ -123,7 +123,7 @@ def _choose_sheet(
     return best
 
 
-def _marks(request: Request) -> dict[str, Marks] | None:
+def _marks(request: ReadRequest) -> dict[str, Marks] | None:
     """Each sheet's; None for a kind that we cannot look into."""
     with request.path.open("rb") as file:
         is_archive = file.read(2) == b"PK"
@@ -143,7 +143,7 @@ def _marks(request: Request) -> dict[str, Marks] | None:
         return ods_marks(archive) if "content.xml" in names else None
 
 
-def _check_span(request: Request, marks: Marks) -> None:
+def _check_span(request: ReadRequest, marks: Marks) -> None:
     """calamine holds the whole rectangle of a sheet, however few of its cells are filled."""
     if marks.height * marks.width > limits.WORKBOOK_CELLS:
         raise InputError(

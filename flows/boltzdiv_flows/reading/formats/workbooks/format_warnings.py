@@ -8,7 +8,7 @@ from boltzdiv_flows.reading.cell_text import Record, as_text
 from boltzdiv_flows.reading.formats.workbooks.cell_formats import Look
 from boltzdiv_flows.reading.formats.workbooks.sheet import Sheet
 from boltzdiv_flows.reading.formats.workbooks.sheet_metadata import cell_name
-from boltzdiv_flows.reading.table import Request, fold
+from boltzdiv_flows.reading.table import ReadRequest, normalize_name
 
 Seen = tuple[int, Any, Look]
 """A cell's row, value and look."""
@@ -26,12 +26,12 @@ BARE = "is no percentage, unlike its column, and was read as {} (1 is 100%). Wri
 
 
 class OddLooks:
-    def __init__(self, request: Request, sheet: Sheet, names: list[str]) -> None:
+    def __init__(self, request: ReadRequest, sheet: Sheet, names: list[str]) -> None:
         self.request, self.looks, self.margin = request, sheet.marks.looks, sheet.margin
         self.columns: dict[int, list[Seen]] = {
             at: []
             for at, name in enumerate(names)
-            if fold(name) in request.wanted and at + self.margin in self.looks
+            if normalize_name(name) in request.wanted and at + self.margin in self.looks
         }
 
     def watch(self, rows: Iterable[Record]) -> Iterator[Record]:

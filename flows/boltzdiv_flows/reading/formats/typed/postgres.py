@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from boltzdiv_errors import InputError, suggestion
-from boltzdiv_flows.reading.formats.typed import typed_column
-from boltzdiv_flows.reading.table import Column, Request, Table, fold
+from boltzdiv_flows.reading.formats.typed.duckdb_readers import typed_column
+from boltzdiv_flows.reading.table import Column, ReadRequest, Table, normalize_name
 from boltzdiv_flows.remote.postgres import connected
 from boltzdiv_flows.scenario import limits
 from boltzdiv_flows.scenario.spec import SourceSpec
@@ -35,7 +35,7 @@ END = re.compile(r";[;\s]*(--[^\n']*\s*)?$")
 LABELS = 6  # the first columns, where a total would be named
 
 
-def read_postgres(request: Request, scratch: Path) -> Table:
+def read_postgres(request: ReadRequest, scratch: Path) -> Table:
     spec, copy = request.spec, scratch / f"{request.relation}.csv"
     with connected(spec.pattern, f"{spec.section}.source") as server:
         server.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
@@ -47,7 +47,7 @@ def read_postgres(request: Request, scratch: Path) -> Table:
         types = [TYPES.get(column.type_code, TEXT) for column in described]
         cells = [
             written.format(f"c{at}")
-            if at < LABELS or fold(column.name) in request.wanted or not request.wanted
+            if at < LABELS or normalize_name(column.name) in request.wanted or not request.wanted
             else "NULL"
             for at, (column, (written, _)) in enumerate(zip(described, types, strict=True))
         ]

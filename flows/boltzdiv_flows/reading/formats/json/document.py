@@ -6,16 +6,16 @@ from typing import Any
 
 from boltzdiv_errors import InputError, counted
 from boltzdiv_flows.reading.cell_text import Record
-from boltzdiv_flows.reading.formats.json_keys import joined_spellings
-from boltzdiv_flows.reading.formats.json_lines import as_cell
-from boltzdiv_flows.reading.formats.json_tables import find_rows
-from boltzdiv_flows.reading.formats.text import TextFile
+from boltzdiv_flows.reading.formats.json.lines import as_cell
+from boltzdiv_flows.reading.formats.json.objects import joined_spellings
+from boltzdiv_flows.reading.formats.json.row_arrays import find_rows
+from boltzdiv_flows.reading.formats.text.decoding import TextFile
 from boltzdiv_flows.reading.loading import load_rows
-from boltzdiv_flows.reading.table import BrokenRow, Request, Table, check_width, lines_from
+from boltzdiv_flows.reading.table import BrokenRow, ReadRequest, Table, check_width, lines_from
 from boltzdiv_flows.scenario import limits
 
 
-def read_json_array(request: Request, text: TextFile) -> Table | None:
+def read_json_array(request: ReadRequest, text: TextFile) -> Table | None:
     """None if the file may be JSON Lines."""
     document = _document(request, text)
     if document is None:
@@ -58,7 +58,7 @@ def read_json_array(request: Request, text: TextFile) -> Table | None:
     )
 
 
-def _document(request: Request, text: TextFile) -> Any:
+def _document(request: ReadRequest, text: TextFile) -> Any:
     start = text.start().lstrip()
     if start.startswith("{") and "}\n{" in start.replace("\r", "").replace(" ", ""):
         return None

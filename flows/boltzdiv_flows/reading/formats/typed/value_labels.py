@@ -7,7 +7,7 @@ import polars as pl
 
 from boltzdiv_errors import counted
 from boltzdiv_flows.reading.cell_text import as_text
-from boltzdiv_flows.reading.table import Request, Table, fold
+from boltzdiv_flows.reading.table import ReadRequest, Table, normalize_name
 
 NO_ANSWER = re.compile(
     r"(?i)\b(refus(ed|al|é)?|declined|missing|unknown|(do ?n.?t|do not|not) know\w*|no (answer|response|data)"
@@ -18,20 +18,20 @@ NO_ANSWER = re.compile(
 
 
 def check_labels(
-    request: Request, table: Table, frame: pl.DataFrame, labels: dict[str, dict[Any, str]]
+    request: ReadRequest, table: Table, frame: pl.DataFrame, labels: dict[str, dict[Any, str]]
 ) -> None:
     for at, name in enumerate(frame.columns):
-        if name in labels and fold(name) in request.wanted:
+        if name in labels and normalize_name(name) in request.wanted:
             table.warnings += _compared_with_label(request, name, labels[name])
             if frame[name].dtype.is_numeric():
-                table.remarks[at] = _no_answers(request, frame[name], labels[name])
+                table.column_warnings[at] = _no_answers(request, frame[name], labels[name])
 
 
-def _compared_with_label(request: Request, name: str, labels: dict[Any, str]) -> list[str]:
-    expressions = [text for text in request.wanted if fold(name) in text and "'" in text]
+def _compared_with_label(request: ReadRequest, name: str, labels: dict[Any, str]) -> list[str]:
+    expressions = [text for text in request.wanted if normalize_name(name) in text and "'" in text]
     codes = set(map(as_text, labels))
     for code, label in labels.items():
-        quoted = "'" + fold(label).replace("'", "''") + "'"
+        quoted = "'" + normalize_name(label).replace("'", "''") + "'"
         if label not in codes and any(quoted in text for text in expressions):
             return [
                 f"{request.label}, column {name!r}: {label!r} is a label, and the column is read "
@@ -40,7 +40,7 @@ def _compared_with_label(request: Request, name: str, labels: dict[Any, str]) ->
     return []
 
 
-def _no_answers(request: Request, values: pl.Series, labels: dict[Any, str]) -> list[str]:
+def _no_answers(request: ReadRequest, values: pl.Series, labels: dict[Any, str]) -> list[str]:
     present = set(values.unique())
     codes = [
         code

@@ -9,7 +9,7 @@ import numpy as np
 
 from boltzdiv_errors import InputError, StoreBusyError, suggestion
 from boltzdiv_flows.reading.pieces import FILE, Piece, stamp_of
-from boltzdiv_flows.reading.table import Column, Request, Table
+from boltzdiv_flows.reading.table import Column, ReadRequest, Table
 from boltzdiv_sql.database import file_literal, first_line, identifier, literal, parquet_files
 
 WHOLE = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
@@ -18,7 +18,7 @@ FLOAT_DIGITS = 15
 PLAIN = {"BOOLEAN", "DATE", "TIME", "TIMESTAMP"}
 
 
-def read_parquet(request: Request) -> Table:
+def read_parquet(request: ReadRequest) -> Table:
     kind = "data frame" if request.spec.is_frame else "Parquet"
     try:
         table = _table(request, parquet_files([request.path]), {"format": kind})
@@ -47,7 +47,7 @@ def _may_be_renamed(names: list[str]) -> bool:
     )
 
 
-def _row_groups(request: Request, width: int) -> list[Piece]:
+def _row_groups(request: ReadRequest, width: int) -> list[Piece]:
     metadata = f"parquet_metadata({file_literal(request.path)})"
     found = request.con.execute(
         f"SELECT DISTINCT row_group_id, row_group_num_rows FROM {metadata} ORDER BY 1"
@@ -67,7 +67,7 @@ def _row_groups(request: Request, width: int) -> list[Piece]:
     ]
 
 
-def read_duckdb(request: Request) -> Table:
+def read_duckdb(request: ReadRequest) -> Table:
     con, spec, database = request.con, request.spec, f"{request.relation}_file"
     try:
         con.execute(f"ATTACH {literal(request.path)} AS {database} (READ_ONLY, TYPE duckdb)")
@@ -110,7 +110,7 @@ def read_duckdb(request: Request) -> Table:
         ) from None
 
 
-def _table(request: Request, source: str, facts: dict[str, str]) -> Table:
+def _table(request: ReadRequest, source: str, facts: dict[str, str]) -> Table:
     described = request.con.execute(f"DESCRIBE FROM {source}").fetchall()
     aliases = ", ".join(f"c{at}" for at in range(len(described)))
     request.con.execute(f"CREATE VIEW {request.relation} ({aliases}) AS FROM {source}")

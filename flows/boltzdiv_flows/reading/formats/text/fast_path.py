@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from boltzdiv_flows.reading.cell_text import Record, extent
-from boltzdiv_flows.reading.formats.records import records_of
-from boltzdiv_flows.reading.formats.text import TextFile, chunks
+from boltzdiv_flows.reading.formats.text.decoding import TextFile, chunks
+from boltzdiv_flows.reading.formats.text.splitting import records_of
 from boltzdiv_flows.reading.layout import Layout
 from boltzdiv_flows.reading.pieces import FILE, Piece, stamp_of
 from boltzdiv_sql.database import file_literal, literal

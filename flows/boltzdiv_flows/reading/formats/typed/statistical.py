@@ -7,8 +7,8 @@ from pathlib import Path
 import polars as pl
 
 from boltzdiv_errors import InputError
-from boltzdiv_flows.reading.formats.typed import read_parquet
-from boltzdiv_flows.reading.table import Request, Table
+from boltzdiv_flows.reading.formats.typed.duckdb_readers import read_parquet
+from boltzdiv_flows.reading.table import ReadRequest, Table
 
 # By first bytes: the program's name, and pyreadstat's for the form.
 KINDS = {
@@ -24,7 +24,7 @@ def statistical_kind(head: bytes) -> tuple[str, str] | None:
     return next((kind for magic, kind in KINDS.items() if re.match(magic, head, re.DOTALL)), None)
 
 
-def read_statistical(request: Request, kind: tuple[str, str], scratch: Path) -> Table:
+def read_statistical(request: ReadRequest, kind: tuple[str, str], scratch: Path) -> Table:
     """Values are read as their codes, not their labels, and every kind of missing as a blank."""
     program, form = kind
     try:
@@ -56,7 +56,7 @@ def read_statistical(request: Request, kind: tuple[str, str], scratch: Path) -> 
     table = read_parquet(replace(request, path=copy))
     table.facts["format"] = program
     if about.variable_value_labels:
-        from boltzdiv_flows.reading.formats.value_labels import check_labels
+        from boltzdiv_flows.reading.formats.typed.value_labels import check_labels
 
         check_labels(request, table, frame, about.variable_value_labels)
     return table

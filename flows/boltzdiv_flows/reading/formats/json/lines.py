@@ -6,13 +6,13 @@ from typing import Any
 
 from boltzdiv_errors import InputError
 from boltzdiv_flows.reading.cell_text import Record
-from boltzdiv_flows.reading.formats.json_keys import joined_spellings
-from boltzdiv_flows.reading.formats.text import TextFile
+from boltzdiv_flows.reading.formats.json.objects import joined_spellings
+from boltzdiv_flows.reading.formats.text.decoding import TextFile
 from boltzdiv_flows.reading.loading import load_rows
-from boltzdiv_flows.reading.table import BrokenRow, Request, Table, check_width, lines_from
+from boltzdiv_flows.reading.table import BrokenRow, ReadRequest, Table, check_width, lines_from
 
 
-def read_json_lines(request: Request, text: TextFile) -> Table:
+def read_json_lines(request: ReadRequest, text: TextFile) -> Table:
     names: list[str] = []
     broken: list[BrokenRow] = []
 

@@ -12,21 +12,21 @@ from pathlib import Path
 import numpy as np
 
 from boltzdiv_flows.reading.cell_text import NUMERIC
-from boltzdiv_flows.reading.formats.clean_text import clean_body, has_formulas
-from boltzdiv_flows.reading.formats.records import records_of
-from boltzdiv_flows.reading.formats.text import TextFile, chunks
+from boltzdiv_flows.reading.formats.text.decoding import TextFile, chunks
+from boltzdiv_flows.reading.formats.text.fast_path import clean_body, has_formulas
+from boltzdiv_flows.reading.formats.text.splitting import records_of
 from boltzdiv_flows.reading.formats.unsupported import not_read
 from boltzdiv_flows.reading.headings import WRAPPED
 from boltzdiv_flows.reading.layout import SAMPLE_ROWS, Layout, find_layout
 from boltzdiv_flows.reading.loading import load_rows
-from boltzdiv_flows.reading.table import Column, Request, Table, lines_from
+from boltzdiv_flows.reading.table import Column, ReadRequest, Table, lines_from
 from boltzdiv_sql.database import literal
 
 DELIMITERS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar"}
 SEP_LINE = re.compile(r'(?i)"?sep=(.)"?[,;\t]*\s*')
 
 
-def read_delimited(request: Request, text: TextFile, scratch: Path) -> Table:
+def read_delimited(request: ReadRequest, text: TextFile, scratch: Path) -> Table:
     head = list(islice(text.lines(), SAMPLE_ROWS + (request.spec.header_row or 0)))
     declared = SEP_LINE.fullmatch(head[0])
     if declared:
@@ -77,7 +77,7 @@ def read_delimited(request: Request, text: TextFile, scratch: Path) -> Table:
 
 def _unwrapped(column: Column) -> Column:
     text = rf"regexp_replace({column.text}, {literal(WRAPPED)}, '\1')"
-    return column._replace(text=text, spelled=text)
+    return column._replace(text=text, number_text=text)
 
 
 def _refuse_aligned(layout: Layout, head: list[str]) -> None:

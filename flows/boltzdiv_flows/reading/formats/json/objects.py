@@ -2,15 +2,15 @@
 
 from collections import defaultdict
 
-from boltzdiv_flows.reading.table import Column, Request, fold
+from boltzdiv_flows.reading.table import Column, ReadRequest, normalize_name
 from boltzdiv_sql.database import scalar
 
 
-def joined_spellings(request: Request, columns: list[Column]) -> tuple[list[Column], list[str]]:
+def joined_spellings(request: ReadRequest, columns: list[Column]) -> tuple[list[Column], list[str]]:
     """The columns, and warnings. Keys that differ in value within any one object stay apart."""
     spellings: dict[str, list[Column]] = defaultdict(list)
     for column in columns:
-        spellings[fold(column.name)].append(column)
+        spellings[normalize_name(column.name)].append(column)
     joined, warnings = {column.name: column for column in columns}, []
     for name, alike in spellings.items():
         if len(alike) == 1 or name not in request.wanted:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from boltzdiv_errors import InputError, suggestion
-from boltzdiv_flows.reading.formats.json_lines import as_cell
+from boltzdiv_flows.reading.formats.json.lines import as_cell
 from boltzdiv_flows.reading.formats.unsupported import not_read
-from boltzdiv_flows.reading.table import Request, folded
+from boltzdiv_flows.reading.table import ReadRequest, normalize_names
 
 DEPTH = 3
 HEADERS, BODIES = ("columns", "fields", "headers"), ("data", "rows", "values", "records")
@@ -28,16 +28,16 @@ class Rows(NamedTuple):
         return _keys(self.items)
 
 
-def find_rows(request: Request, document: Any) -> Rows:
+def find_rows(request: ReadRequest, document: Any) -> Rows:
     """The array that `table` names, or else the one that has most of the scenario's columns."""
     arrays = [_unwrapped(rows, request.wanted) for rows in _arrays(document, ())]
-    hits = {rows.path: len(request.wanted & folded(rows.names)) for rows in arrays}
-    is_one_row = isinstance(document, dict) and bool(request.wanted & folded(document))
+    hits = {rows.path: len(request.wanted & normalize_names(rows.names)) for rows in arrays}
+    is_one_row = isinstance(document, dict) and bool(request.wanted & normalize_names(document))
     if is_one_row and not any(hits.values()):
         if all(
             isinstance(document[key], dict | list)
             for key in document
-            if folded([key]) <= request.wanted
+            if normalize_names([key]) <= request.wanted
         ):
             raise not_read(request.label, "JSON with an entry for each column")
         return Rows("", [document])
@@ -104,7 +104,7 @@ def _unwrapped(rows: Rows, wanted: frozenset[str]) -> Rows:
         if not (isinstance(first, dict) and isinstance(first.get(key), dict)):
             continue
         own = _keys([item.get(key) for item in rows.items if isinstance(item, dict)])
-        if not wanted or (wanted & folded(own)) - folded(rows.names):
+        if not wanted or (wanted & normalize_names(own)) - normalize_names(rows.names):
             blanks = dict.fromkeys(own)
             items = [
                 item | blanks | item[key]

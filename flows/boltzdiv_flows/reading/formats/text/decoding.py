@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from boltzdiv_errors import InputError
-from boltzdiv_flows.reading.table import Request
+from boltzdiv_flows.reading.table import ReadRequest
 from boltzdiv_flows.scenario import limits
 
 MARKS = {
@@ -27,11 +27,11 @@ UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\x9f\xa1-\xbf]|\xe2[\x80\x82\x88][\
 
 @dataclass(frozen=True)
 class TextFile:
-    request: Request
+    request: ReadRequest
     encoding: str
 
     @classmethod
-    def detect(cls, request: Request) -> "TextFile":
+    def detect(cls, request: ReadRequest) -> "TextFile":
         """A byte-order mark decides, then the scenario, then the bytes."""
         with request.path.open("rb") as file:
             head = file.read(4096)
@@ -104,7 +104,7 @@ def _first_fault(path: Path, encoding: str) -> int | None:
     return None
 
 
-def _legacy_encoding(request: Request) -> str:
+def _legacy_encoding(request: ReadRequest) -> str:
     sample = next(chunk for chunk in chunks(request.path) if not chunk.isascii())
     remedy = f"Save it as UTF-8, or set {request.spec.setting('encoding')}."
     if OTHER_SCRIPT.search(sample):

@@ -1,0 +1,1 @@
+"""JSON Lines, and JSON documents that hold an array of rows."""

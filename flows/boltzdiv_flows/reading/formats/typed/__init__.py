@@ -1,0 +1,1 @@
+"""Sources whose columns have types: Parquet, DuckDB, PostgreSQL, Stata, SPSS and SAS."""
