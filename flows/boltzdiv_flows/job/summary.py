@@ -74,7 +74,7 @@ class RunSummary:
     def results(self) -> Any:
         """This run's `boltzdiv.Results`."""
         # Found by its public name when asked for, since that package is built on this one.
-        return resolve_name("boltzdiv.analysis")(self.store, self.run_id)
+        return resolve_name("boltzdiv:results")(self.store, self.run_id)
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(chr(10).join([str(self), *self.warnings]))}</pre>"
