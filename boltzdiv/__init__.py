@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from boltzdiv.analysis.explain import Explanation
     from boltzdiv.analysis.seek import Sought
     from boltzdiv.division import Division, Divisions, divide, divide_groups
-    from boltzdiv.drafting.draft import init
-    from boltzdiv.running import check, run, seek, sweep
+    from boltzdiv.new_scenario.draft import init
+    from boltzdiv.scenario_api import check, run, seek, sweep
     from boltzdiv.serving import serve
     from boltzdiv.stored import Results, approve, prune, results, runs, sql
     from boltzdiv_flows.job.summary import RunSummary
@@ -48,12 +48,12 @@ __all__ = [
 # Imported on first use, so that `boltzdiv --help` loads neither NumPy nor DuckDB.
 _HOMES = {
     "boltzdiv.division": ["Division", "Divisions", "divide", "divide_groups"],
-    "boltzdiv.drafting.draft": ["init"],
+    "boltzdiv.new_scenario.draft": ["init"],
     "boltzdiv.analysis.check": ["Checked"],
     "boltzdiv.analysis.compare": ["Comparison"],
     "boltzdiv.analysis.explain": ["Explanation"],
     "boltzdiv.analysis.seek": ["Sought"],
-    "boltzdiv.running": ["check", "run", "seek", "sweep"],
+    "boltzdiv.scenario_api": ["check", "run", "seek", "sweep"],
     "boltzdiv.serving": ["serve"],
     "boltzdiv.stored": ["Results", "approve", "prune", "results", "runs", "sql"],
     "boltzdiv_flows.job.summary": ["RunSummary"],

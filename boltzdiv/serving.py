@@ -10,7 +10,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from boltzdiv.running import Keys, Place
+from boltzdiv.scenario_api import Keys, StrPath
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.system_errors import explain_system_errors
@@ -35,8 +35,8 @@ class Serving(NamedTuple):
 
 
 def serve(
-    scenario: Place,
-    store: Place = Settings.store,
+    scenario: StrPath,
+    store: StrPath = Settings.store,
     *,
     cron: str,
     timezone: str = "UTC",
@@ -48,7 +48,7 @@ def serve(
     memory_limit: str = Settings.memory_limit,
     batch_rows: int | None = None,
     threads: int | None = None,
-    scratch: Place | None = None,
+    scratch: StrPath | None = None,
     on_start: Callable[[Serving], object] = lambda _: None,
 ) -> None:
     """Run a scenario file on a schedule until Ctrl-C. The options are those of `boltzdiv serve`."""

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from boltzdiv.analysis.compare import Comparison
     from boltzdiv.analysis.explain import Explanation
 
-Place = str | os.PathLike[str]
+StrPath = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -81,9 +81,9 @@ class Results:
         with self._opened() as (con, run):
             return compare(con, run, stored_runs.find_run(con, wanted), top)
 
-    def report(self, path: Place, group: str | int | None = None) -> Path:
+    def report(self, path: StrPath, group: str | int | None = None) -> Path:
         """Write one HTML page that works offline. `group` is shown in detail."""
-        from boltzdiv.report.findings import gather
+        from boltzdiv.report.data import gather
         from boltzdiv.report.page import write_page
 
         target = Path(path).expanduser()
@@ -96,7 +96,7 @@ class Results:
             write_page(findings, target)
         return target
 
-    def export(self, path: Place, view: str | Sequence[str] | None = None) -> dict[str, int]:
+    def export(self, path: StrPath, view: str | Sequence[str] | None = None) -> dict[str, int]:
         """Write views as .xlsx, .csv or .parquet, and return how many rows of each."""
         target, views = Path(path).expanduser(), [view] if isinstance(view, str) else view
         with self._opened() as (con, run):
@@ -119,7 +119,7 @@ class Results:
 
 
 def results(
-    store: Place = Settings.store,
+    store: StrPath = Settings.store,
     run: str | None = None,
     *,
     lock_timeout: float = Settings.lock_timeout,
@@ -137,7 +137,7 @@ def results(
 
 
 def sql(
-    query: str, store: Place = Settings.store, *, lock_timeout: float = Settings.lock_timeout
+    query: str, store: StrPath = Settings.store, *, lock_timeout: float = Settings.lock_timeout
 ) -> "pl.DataFrame":
     """Read-only SQL over the whole store."""
     with querying(query, store, lock_timeout) as con:
@@ -145,7 +145,7 @@ def sql(
 
 
 @contextmanager
-def querying(query: str, store: Place, lock_timeout: float) -> Iterator[Connection]:
+def querying(query: str, store: StrPath, lock_timeout: float) -> Iterator[Connection]:
     """A connection on which to run the query, for rows that need not fit in memory."""
     settings = Settings(Path(store), lock_timeout=lock_timeout)
     with (
@@ -157,7 +157,7 @@ def querying(query: str, store: Place, lock_timeout: float) -> Iterator[Connecti
 
 
 def runs(
-    store: Place = Settings.store, *, lock_timeout: float = Settings.lock_timeout
+    store: StrPath = Settings.store, *, lock_timeout: float = Settings.lock_timeout
 ) -> "pl.DataFrame":
     """Every run, newest first, with the cause of each failure."""
     return sql(RUNS, store, lock_timeout=lock_timeout)
@@ -165,12 +165,12 @@ def runs(
 
 def approve(
     run: str,
-    store: Place = Settings.store,
+    store: StrPath = Settings.store,
     *,
     by: str | None = None,
     lock_timeout: float = Settings.lock_timeout,
     memory_limit: str = Settings.memory_limit,
-    scratch: Place | None = None,
+    scratch: StrPath | None = None,
 ) -> RunSummary:
     """Make a held run its scenario's latest, and publish it. `by` defaults to the login name."""
     from boltzdiv_flows.steps.lifecycle.approve import approve as approve_run
@@ -187,11 +187,11 @@ def approve(
 
 
 def prune(
-    store: Place = Settings.store,
+    store: StrPath = Settings.store,
     *,
     keep: int,
     lock_timeout: float = Settings.lock_timeout,
-    scratch: Place | None = None,
+    scratch: StrPath | None = None,
 ) -> int:
     """Drop all that is older than each scenario's last `keep` runs, and return how many went.
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from boltzdiv.analysis.tables import Answer, Piece
+from boltzdiv.analysis.formatting import Answer, Piece
 from boltzdiv_errors import SHOWN_PROBLEMS, counted
 from boltzdiv_flows import pipeline
 from boltzdiv_flows.job.records import ReadSummaries

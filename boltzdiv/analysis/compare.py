@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from boltzdiv.analysis.config import given_attributes, settings_of
-from boltzdiv.analysis.tables import Answer, Piece
+from boltzdiv.analysis.formatting import Answer, Piece
+from boltzdiv.analysis.run_config import given_attributes, settings_of
 from boltzdiv_errors import counted
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.job.wording import WORDS

@@ -7,8 +7,8 @@ import polars as pl
 
 from boltzdiv.analysis.explain_share import n
 from boltzdiv.analysis.explain_steps import Case, working
+from boltzdiv.analysis.formatting import Answer, Piece
 from boltzdiv.analysis.player_lookup import find_player
-from boltzdiv.analysis.tables import Answer, Piece
 from boltzdiv_flows.job.wording import RULES, WORDS
 from boltzdiv_sql.attributes import ATTRIBUTES
 from boltzdiv_sql.database import Connection, Row, frame, records, scalar

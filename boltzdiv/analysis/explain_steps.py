@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from boltzdiv.analysis.config import beta_story, given_attributes
 from boltzdiv.analysis.explain_share import Sharing, n, unrounded
-from boltzdiv.analysis.tables import money
+from boltzdiv.analysis.formatting import money
+from boltzdiv.analysis.run_config import beta_story, given_attributes
 from boltzdiv_errors import counted
 from boltzdiv_flows.job.wording import Words, percent
 from boltzdiv_sql.attributes import ATTRIBUTES

@@ -4,9 +4,9 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from boltzdiv.analysis.config import settings_of
+from boltzdiv.analysis.formatting import money
 from boltzdiv.analysis.query import ordered, stream
-from boltzdiv.analysis.tables import money
+from boltzdiv.analysis.run_config import settings_of
 from boltzdiv_errors import BoltzdivError, InputError
 from boltzdiv_flows.job.files import replacing
 from boltzdiv_sql.database import Connection, Row, identifier, literal, scalar, usable

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import duckdb
 
-from boltzdiv.analysis.tables import distinct
+from boltzdiv.analysis.formatting import distinct
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_sql.database import Connection, is_system_error
 from boltzdiv_sql.schema import VIEWS

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import polars as pl
 
 from boltzdiv.analysis.condition import Condition
-from boltzdiv.analysis.tables import Answer, Piece
+from boltzdiv.analysis.formatting import Answer, Piece
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import boltzdiv
-from boltzdiv.analysis.tables import printable
+from boltzdiv.analysis.formatting import escape_control
 from boltzdiv.cli.options import add_run, keywords
 from boltzdiv_errors import counted
 
@@ -28,4 +28,6 @@ def execute(args: Namespace) -> None:
     results = boltzdiv.results(run=args.run, **keywords(args))
     rows = results.export(args.to, args.view)
     written = ", ".join(f"{view} ({counted(count, 'row')})" for view, count in rows.items())
-    print(printable(f"Wrote {written} of {results.scenario}, run {results.run_id}, to {args.to}"))
+    print(
+        escape_control(f"Wrote {written} of {results.scenario}, run {results.run_id}, to {args.to}")
+    )

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
-from boltzdiv.analysis.tables import Cells, distinct, money, table
+from boltzdiv.analysis.formatting import Cells, distinct, money, table
 
 log = logging.getLogger("boltzdiv")
 

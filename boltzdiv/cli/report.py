@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import boltzdiv
-from boltzdiv.analysis.tables import printable
+from boltzdiv.analysis.formatting import escape_control
 from boltzdiv.cli.options import add_run, keywords
 
 ABOUT = "write a run's report as one HTML page"
@@ -21,4 +21,8 @@ def configure(parser: ArgumentParser) -> None:
 def execute(args: Namespace) -> None:
     results = boltzdiv.results(run=args.run, **keywords(args))
     results.report(args.out, args.group)
-    print(printable(f"Wrote the report on {results.scenario}, run {results.run_id}, to {args.out}"))
+    print(
+        escape_control(
+            f"Wrote the report on {results.scenario}, run {results.run_id}, to {args.out}"
+        )
+    )

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 import boltzdiv
-from boltzdiv.analysis.tables import printable
+from boltzdiv.analysis.formatting import escape_control
 from boltzdiv.cli.options import add_format, add_store, keywords
 from boltzdiv.cli.output import print_rows
 
@@ -27,4 +27,4 @@ def execute(args: Namespace) -> None:
     print_rows(brief.columns, brief.rows(), args.format)
     for run_id, error in runs.filter(status="failed").select("run_id", "error").rows()[:1]:
         print(f"\nThe last failure, {run_id}:")
-        print("\n".join(map(printable, error.split("\n"))))
+        print("\n".join(map(escape_control, error.split("\n"))))

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 import boltzdiv
-from boltzdiv.analysis.tables import printable
+from boltzdiv.analysis.formatting import escape_control
 from boltzdiv.cli.options import add_flow, add_scenario, add_store, at_least_one, keywords
 
 if TYPE_CHECKING:
@@ -30,9 +30,13 @@ def configure(parser: ArgumentParser) -> None:
 def execute(args: Namespace) -> None:
     def announce(serving: "Serving") -> None:
         first = f"first at {serving.first_run:%Y-%m-%d %H:%M}"
-        print(printable(f"Serving {serving.scenario} at '{args.cron}' ({args.timezone}), {first}."))
+        print(
+            escape_control(
+                f"Serving {serving.scenario} at '{args.cron}' ({args.timezone}), {first}."
+            )
+        )
         print(f"Store: {serving.store}")
-        print(printable(f"Deployment: boltzdiv/{serving.deployment}"))
+        print(escape_control(f"Deployment: boltzdiv/{serving.deployment}"))
         print(f"Prefect UI: {serving.ui}")
         print("Stop with Ctrl-C.", flush=True)
 

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from boltzdiv.analysis.tables import printable
-from boltzdiv.report.findings import Findings
-from boltzdiv.report.wording import compact
+from boltzdiv.analysis.formatting import escape_control
+from boltzdiv.report.data import Findings
+from boltzdiv.report.sentences import compact
 from boltzdiv_engine.arrays import Floats
 from boltzdiv_engine.model.utility import utility_of
 from boltzdiv_flows.job.wording import RULES
@@ -79,7 +79,7 @@ def _tick(axes: Axes, value: float) -> str:
 
 def _label(name: str) -> str:
     """Matplotlib would hide a label that starts with an underscore."""
-    text = printable(name)
+    text = escape_control(name)
     return ("\u200b" if text.startswith("_") else "") + (
         text if len(text) <= 14 else text[:13] + "…"
     )
@@ -190,7 +190,7 @@ def lorenz(axes: Axes, findings: Findings) -> None:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
     axes.set(
-        xlabel=printable(f"Part of the {findings.members}, from the bottom"),
+        xlabel=escape_control(f"Part of the {findings.members}, from the bottom"),
         ylabel=f"Part of {measure}",
     )
     axes.set(xlim=(0, 1), ylim=(0, 1))

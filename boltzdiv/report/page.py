@@ -9,9 +9,9 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from boltzdiv.analysis.config import beta_story, given_attributes, settings_of
-from boltzdiv.report import charts, wording
-from boltzdiv.report.findings import Findings
+from boltzdiv.analysis.run_config import beta_story, given_attributes, settings_of
+from boltzdiv.report import charts, sentences
+from boltzdiv.report.data import Findings
 from boltzdiv_flows.job.files import replacing
 from boltzdiv_flows.job.wording import RIVAL_NAMES, RULES, amount, figure, percent
 
@@ -29,7 +29,7 @@ def write_page(findings: Findings, path: Path) -> None:
     forms = {
         "amount": amount,
         "figure": figure,
-        "mean": lambda value: wording.compact(
+        "mean": lambda value: sentences.compact(
             round(value) if abs(value) > 1000 else value, 4, spelled=True
         ),
         "count": "{:,}".format,
@@ -38,7 +38,7 @@ def write_page(findings: Findings, path: Path) -> None:
         "percent": percent,
         "gini": "{:.3f}".format,
     }
-    forms["brief"] = lambda value: wording.compact(value, 4, spelled=True)
+    forms["brief"] = lambda value: sentences.compact(value, 4, spelled=True)
     for name, form in forms.items():
         environment.filters[name] = lambda value, form=form: "–" if value is None else form(value)
 
@@ -59,16 +59,16 @@ def write_page(findings: Findings, path: Path) -> None:
         rule_names=RULES,
         potential=given_attributes(findings.run)["potential"],
         members=findings.members,
-        heads=partial(wording.heads, findings),
-        signing=(signing := wording.before_signing(findings)),
+        heads=partial(sentences.heads, findings),
+        signing=(signing := sentences.before_signing(findings)),
         notes=[note for note in summary.notes if note not in signing],
-        against_rules=wording.against_rules(findings),
+        against_rules=sentences.against_rules(findings),
         rival_names=RIVAL_NAMES,
         script=Markup(SCRIPT),
         script_hash=base64.b64encode(hashlib.sha256(SCRIPT.encode()).digest()).decode(),
         size=given_attributes(findings.run).get("size"),
-        opening=wording.opening(findings),
-        figures=wording.key_figures(findings),
+        opening=sentences.opening(findings),
+        figures=sentences.key_figures(findings),
         why=beta_story(group, findings.config.get("model", {}), findings.words),
         rows=summary.rows,
         settings=settings_of(findings.run),

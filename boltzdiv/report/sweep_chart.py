@@ -8,8 +8,8 @@ from pathlib import Path
 
 import polars as pl
 
+from boltzdiv.analysis.formatting import escape_control
 from boltzdiv.analysis.output_guard import make_way
-from boltzdiv.analysis.tables import printable
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.files import replacing
 from boltzdiv_flows.job.settings import Settings
@@ -58,7 +58,9 @@ def draw_sweep(trials: pl.DataFrame, keys: list[str], path: Path, settings: Sett
             )
             for number, (values, rows) in enumerate(lines.items()):
                 label = (
-                    printable(", ".join(f"{k} = {v}" for k, v in zip(others, values, strict=True)))
+                    escape_control(
+                        ", ".join(f"{k} = {v}" for k, v in zip(others, values, strict=True))
+                    )
                     or "after"
                 )
                 axes.plot(

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 Cells = Sequence[Any]
 
 
-def printable(text: str) -> str:
+def escape_control(text: str) -> str:
     """Control characters in users' text are shown, not obeyed by the terminal."""
     return (
         text
@@ -37,11 +37,11 @@ def _shown(value: Any) -> str:
         return f"{value:.2f}" if 1e8 <= abs(value) < 1e15 else f"{value:.10g}"
     if isinstance(value, Decimal):
         return money(value)
-    return "NULL" if value is None else printable(str(value))
+    return "NULL" if value is None else escape_control(str(value))
 
 
 def table(names: Sequence[str], rows: Sequence[Cells], indent: str = "") -> str:
-    texts = [list(map(printable, names)), *([_shown(cell) for cell in row] for row in rows)]
+    texts = [list(map(escape_control, names)), *([_shown(cell) for cell in row] for row in rows)]
     widths = [max(len(row[at]) for row in texts) for at in range(len(names))]
     numeric = [
         any(type(row[at]) in (int, float, Decimal) for row in rows) for at in range(len(names))
@@ -68,9 +68,9 @@ class Answer(ABC):
 
     def __repr__(self) -> str:
         heading, sections = self._outline()
-        lines = list(map(printable, heading))
+        lines = list(map(escape_control, heading))
         for title, pieces in sections.items():
-            lines += ["", printable(title), *map(_as_text, pieces)]
+            lines += ["", escape_control(title), *map(_as_text, pieces)]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -83,7 +83,9 @@ class Answer(ABC):
 
 def _as_text(piece: Piece) -> str:
     if isinstance(piece, str):
-        return textwrap.fill(printable(piece), 100, initial_indent="  ", subsequent_indent="    ")
+        return textwrap.fill(
+            escape_control(piece), 100, initial_indent="  ", subsequent_indent="    "
+        )
     return table(piece.columns, piece.rows(), "  ")
 
 

@@ -25,13 +25,13 @@ from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.runners.prefect_settings import configured_server, require_dask, require_server
 from boltzdiv_flows.scenario.load import read_scenario_input
 
-Place = str | os.PathLike[str]
+StrPath = str | os.PathLike[str]
 Keys = Mapping[str, Any]
 
 
 def run(
-    scenario_path: Place | Keys,
-    store: Place = Settings.store,
+    scenario_path: StrPath | Keys,
+    store: StrPath = Settings.store,
     *,
     set: Keys | None = None,
     force: bool = False,
@@ -41,7 +41,7 @@ def run(
     memory_limit: str = Settings.memory_limit,
     batch_rows: int | None = None,
     threads: int | None = None,
-    scratch: Place | None = None,
+    scratch: StrPath | None = None,
 ) -> RunSummary:
     """Divide as the scenario says, and publish the run to the store.
 
@@ -67,15 +67,15 @@ def run(
 
 
 def check(
-    scenario: Place | Keys,
-    store: Place = Settings.store,
+    scenario: StrPath | Keys,
+    store: StrPath = Settings.store,
     *,
     set: Keys | None = None,
     lock_timeout: float = Settings.lock_timeout,
     memory_limit: str = Settings.memory_limit,
     batch_rows: int | None = None,
     threads: int | None = None,
-    scratch: Place | None = None,
+    scratch: StrPath | None = None,
 ) -> Checked:
     """Do all that `run` does short of solving, and tell how the input was understood.
 
@@ -91,17 +91,17 @@ def check(
 
 
 def sweep(
-    scenario: Place | Keys,
+    scenario: StrPath | Keys,
     vary: Mapping[str, Iterable[Any]],
-    store: Place = Settings.store,
+    store: StrPath = Settings.store,
     *,
-    out: Place | None = None,
+    out: StrPath | None = None,
     set: Keys | None = None,
     lock_timeout: float = Settings.lock_timeout,
     memory_limit: str = Settings.memory_limit,
     batch_rows: int | None = None,
     threads: int | None = None,
-    scratch: Place | None = None,
+    scratch: StrPath | None = None,
 ) -> pl.DataFrame:
     """Store a trial for each combination of values, as in {"pool.levy": [0.1, 0.2]}.
 
@@ -118,17 +118,17 @@ def sweep(
 
 
 def seek(
-    scenario: Place | Keys,
+    scenario: StrPath | Keys,
     vary: Mapping[str, tuple[float, float]],
     until: str,
-    store: Place = Settings.store,
+    store: StrPath = Settings.store,
     *,
     set: Keys | None = None,
     lock_timeout: float = Settings.lock_timeout,
     memory_limit: str = Settings.memory_limit,
     batch_rows: int | None = None,
     threads: int | None = None,
-    scratch: Place | None = None,
+    scratch: StrPath | None = None,
 ) -> Sought:
     """Find the least value of one key, as in {"pool.levy": (0, 0.5)}, at which `until` holds.
 

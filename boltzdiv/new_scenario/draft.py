@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from string import Formatter
 
-from boltzdiv.drafting.guessing import Survey, survey
-from boltzdiv.drafting.templates import PLAIN, RECIPES, Line, Recipe
+from boltzdiv.new_scenario.guess_columns import Survey, survey
+from boltzdiv.new_scenario.templates import PLAIN, RECIPES, Line, Recipe
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.job.system_errors import explain_system_errors
 from boltzdiv_flows.scenario.addresses import is_postgres, is_s3

@@ -4,8 +4,8 @@ import json
 from collections import defaultdict
 from collections.abc import Callable
 
-from boltzdiv.analysis.config import given_attributes
-from boltzdiv.report.findings import Findings
+from boltzdiv.analysis.run_config import given_attributes
+from boltzdiv.report.data import Findings
 from boltzdiv_errors import counted
 from boltzdiv_flows.job.wording import RULES, amount, figure, higher_rivals, percent
 from boltzdiv_sql.database import Row
