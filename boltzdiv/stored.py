@@ -14,7 +14,7 @@ from boltzdiv.analysis.export import export
 from boltzdiv.analysis.output_guard import make_way
 from boltzdiv.analysis.query import RUNS, answering, as_frame, ordered
 from boltzdiv_errors import BoltzdivError, InputError, printable
-from boltzdiv_flows.job.scratch import EVERY, scratch_folder
+from boltzdiv_flows.job.scratch import ALL_SCENARIOS, scratch_folder
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.job.system_errors import explain_system_errors
@@ -204,7 +204,7 @@ def prune(
         pass  # refuses a missing store, which writing would create
     with (
         explain_system_errors(),
-        scratch_folder(settings, EVERY) as folder,
+        scratch_folder(settings, ALL_SCENARIOS) as folder,
         writing(settings.store, lock_timeout, folder) as con,
     ):
         return stored_runs.prune(con, keep)

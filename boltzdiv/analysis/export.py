@@ -8,7 +8,7 @@ from boltzdiv.analysis.formatting import money
 from boltzdiv.analysis.query import ordered, stream
 from boltzdiv.analysis.run_config import settings_of
 from boltzdiv_errors import BoltzdivError, InputError
-from boltzdiv_flows.job.files import replacing
+from boltzdiv_flows.job.files import atomic_write
 from boltzdiv_sql.database import Connection, Row, identifier, literal, scalar, usable
 from boltzdiv_sql.runs import focus_on_run, kept_of
 
@@ -40,7 +40,7 @@ def export(con: Connection, run: Row, path: Path, views: list[str] | None) -> di
     for view in views:
         ordered(con, view)  # an unknown one is told before anything is written
         _add_kept(con, run, view)
-    with replacing(path) as draft:
+    with atomic_write(path) as draft:
         if kind == ".xlsx":
             return dict(zip(views, _workbook(con, views, draft), strict=True))
         return {views[0]: _copy(con, views[0], draft, kind)}

@@ -12,8 +12,8 @@ from markupsafe import Markup
 from boltzdiv.analysis.run_config import beta_story, given_attributes, settings_of
 from boltzdiv.report import charts, sentences
 from boltzdiv.report.data import Findings
-from boltzdiv_flows.job.files import replacing
-from boltzdiv_flows.job.wording import RIVAL_NAMES, RULES, amount, figure, percent
+from boltzdiv_flows.job.files import atomic_write
+from boltzdiv_flows.job.wording import RIVAL_NAMES, RULES, amount, percent, seven_digits
 
 SCRIPT = files("boltzdiv.report").joinpath("tables.js").read_text(encoding="utf-8")
 
@@ -28,7 +28,7 @@ def write_page(findings: Findings, path: Path) -> None:
     )
     forms = {
         "amount": amount,
-        "figure": figure,
+        "seven_digits": seven_digits,
         "mean": lambda value: sentences.compact(
             round(value) if abs(value) > 1000 else value, 4, spelled=True
         ),
@@ -76,5 +76,5 @@ def write_page(findings: Findings, path: Path) -> None:
             chart.__name__: charts.draw(chart, findings) for chart, can in possible.items() if can
         },
     )
-    with replacing(path) as draft:
+    with atomic_write(path) as draft:
         draft.write_text(page, encoding="utf-8")

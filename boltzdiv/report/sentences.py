@@ -7,7 +7,7 @@ from collections.abc import Callable
 from boltzdiv.analysis.run_config import given_attributes
 from boltzdiv.report.data import Findings
 from boltzdiv_errors import counted
-from boltzdiv_flows.job.wording import RULES, amount, figure, higher_rivals, percent
+from boltzdiv_flows.job.wording import RULES, amount, higher_rivals, percent, seven_digits
 from boltzdiv_sql.database import Row
 
 SCALES = {1e12: ("T", " trillion"), 1e9: ("B", " billion"), 1e6: ("M", " million"), 1e3: ("k", "")}
@@ -142,13 +142,13 @@ def against_rules(findings: Findings) -> str:
     )
     caveat += " measures.rivals lists fairer ones." * bool(ignored and not summary.rivals)
     if abs(others[best] - own) <= 1e-9 * abs(own):
-        return f"Total utility is {figure(own)}, the same as with {rule}.{caveat}"
+        return f"Total utility is {seven_digits(own)}, the same as with {rule}.{caveat}"
     if others[best] < own:
         return (
-            f"Total utility is {figure(own)}, above that of the paper's simple rules; the best of them is "
-            f"{rule}, at {figure(others[best])}.{caveat}"
+            f"Total utility is {seven_digits(own)}, above that of the paper's simple rules; the best of them is "
+            f"{rule}, at {seven_digits(others[best])}.{caveat}"
         )
-    return f"Total utility is {figure(own)}; {rule} would do better, at {figure(others[best])}.{caveat}"
+    return f"Total utility is {seven_digits(own)}; {rule} would do better, at {seven_digits(others[best])}.{caveat}"
 
 
 def key_figures(findings: Findings) -> dict[str, str]:

@@ -11,7 +11,7 @@ import polars as pl
 from boltzdiv.analysis.formatting import escape_control
 from boltzdiv.analysis.output_guard import make_way
 from boltzdiv_errors import InputError
-from boltzdiv_flows.job.files import replacing
+from boltzdiv_flows.job.files import atomic_write
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_sql import store
 
@@ -88,5 +88,5 @@ def draw_sweep(trials: pl.DataFrame, keys: list[str], path: Path, settings: Sett
         f'<!DOCTYPE html><meta charset="utf-8"><title>{escape(key)}</title><img alt="The sweep\'s curves" '
         f'style="max-width: 100%" src="data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}">'
     )
-    with replacing(path) as draft:
+    with atomic_write(path) as draft:
         draft.write_bytes(page.encode() if form == "html" else picture.getvalue())

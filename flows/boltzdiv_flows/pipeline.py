@@ -7,7 +7,7 @@ from functools import partial
 
 from boltzdiv_errors import InputError, StoreBusyError
 from boltzdiv_flows.job.files import discard
-from boltzdiv_flows.job.progress import STEP, begin, each
+from boltzdiv_flows.job.progress import PROGRESS_LINE, map_with_progress, start_phase
 from boltzdiv_flows.job.records import Ingested, Pools, Solved
 from boltzdiv_flows.job.runner import Runner
 from boltzdiv_flows.job.scratch import solved_earlier, unmark_solved
@@ -48,7 +48,7 @@ def run_scenario(given: ScenarioInput, settings: Settings, runner: Runner) -> Ru
             if (solved := solved_earlier(job)) is None:
                 (ingested,) = read([job], [snapshot], runner)
                 solved = solve(job, ingested, assign_pools(job, ingested, runner), runner)
-            begin("Publish")
+            start_phase("Publish")
             summary = runner.call("Publish run", partial(publish, job, solved))
         unmark_solved(job.folder)
     if summary.failed_checks:
@@ -60,15 +60,15 @@ def run_scenario(given: ScenarioInput, settings: Settings, runner: Runner) -> Ru
         with recording_failure(
             settings, replace(job, run_id=new_run_id())
         ):  # the run itself stays good
-            begin(name)
+            start_phase(name)
             runner.call(name, deliver)
-    begin("Done")
+    start_phase("Done")
     return summary
 
 
 def read(jobs: list[Job], snapshots: list[Snapshot], runner: Runner) -> list[Ingested]:
-    log.info("Reading %s", jobs[0].scenario.source.title, extra=STEP)
-    begin("Read")
+    log.info("Reading %s", jobs[0].scenario.source.title, extra=PROGRESS_LINE)
+    start_phase("Read")
     return runner.call("Ingest players", partial(ingest, jobs, snapshots, runner))
 
 
@@ -76,12 +76,14 @@ def assign_pools(
     job: Job, ingested: Ingested, runner: Runner, *, keeps_buckets: bool = False
 ) -> Pools:
     job = replace(job, rows=ingested.rows.used)
-    batches = list(filter(None, each("Partition", partition, job, ingested.buckets, runner)))
+    batches = list(
+        filter(None, map_with_progress("Partition", partition, job, ingested.buckets, runner))
+    )
     for path in (
         () if keeps_buckets else {path for bucket in ingested.buckets for path in bucket.files}
     ):
         discard(path)
-    begin("Fix pools")
+    start_phase("Fix pools")
     try:
         return runner.call("Fix pools", partial(compute_pools, job, ingested, batches))
     except InputError as error:
@@ -92,10 +94,10 @@ def solve(job: Job, ingested: Ingested, pools: Pools, runner: Runner) -> Solved:
     job, parts = replace(job, rows=ingested.rows.used), []
     step = partial(solve_batch, find_shared_beta(job, pools, runner))
     for solved, batch in zip(
-        each("Solve", step, job, pools.batches, runner), pools.batches, strict=True
+        map_with_progress("Solve", step, job, pools.batches, runner), pools.batches, strict=True
     ):
         parts.append(solved)
         discard(batch.players)
     if not job.trial:  # the next trial would only have to start the workers again
-        runner.rest()
+        runner.release_workers()
     return runner.with_retries(partial(summarise, job, ingested, pools, parts))

@@ -93,9 +93,9 @@ class ParameterSearch:
         return new_job(varied, self.settings, f"{self.key}={value}")
 
     @contextmanager
-    def tried(self, value: float, is_lean: bool) -> Iterator[Connection]:
+    def tried(self, value: float, amounts_only: bool) -> Iterator[Connection]:
         """A store that holds the run at this value, and no other."""
-        with self._solved(value, is_lean) as (job, solved):
+        with self._solved(value, amounts_only) as (job, solved):
             row = run_row(replace(job, trial=None), solved, solved.summary)
             runs.add_run(self.con, row, solved.parts._asdict(), solved.kept)
         try:
@@ -105,13 +105,13 @@ class ParameterSearch:
                 self.con.execute(f"TRUNCATE boltzdiv_data.{table}")
 
     def keep(self, value: float) -> RunSummary:
-        with self._solved(value, is_lean=False) as (job, solved):
+        with self._solved(value, amounts_only=False) as (job, solved):
             return publish(job, solved)
 
     @contextmanager
-    def _solved(self, value: float, is_lean: bool) -> Iterator[tuple[Job, Solved]]:
+    def _solved(self, value: float, amounts_only: bool) -> Iterator[tuple[Job, Solved]]:
         job = with_fingerprint(self.job(value), self.snapshot, self.first.joined_runs)
-        job = replace(job, folder=self.first.folder / job.run_id, is_lean=is_lean)
+        job = replace(job, folder=self.first.folder / job.run_id, amounts_only=amounts_only)
         job.folder.mkdir()
         try:
             ingested = self._ingested(job)

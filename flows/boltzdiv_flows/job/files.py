@@ -16,7 +16,7 @@ ROW_GROUP = 122_880  # as DuckDB's own
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """Write beside a file and then rename, so that it is whole or absent, even if written twice.
 
     A link is followed, and a file that is there already hands on its owner and its permissions.
@@ -55,19 +55,19 @@ def grant_like(path: Path, model: os.stat_result, mode: int) -> None:
 
 
 def write_part(
-    folder: Path, name: str, frame: "pl.DataFrame | None", stays: bool = False
+    folder: Path, name: str, frame: "pl.DataFrame | None", permanent: bool = False
 ) -> list[Path]:
     """As Parquet, for the store. Returns the file, if there was a frame.
 
-    One that `stays` is compressed, and has the statistics by which a query skips most of it.
+    One that `permanent` is compressed, and has the statistics by which a query skips most of it.
     """
     if frame is None:
         return []
-    with replacing(path := folder / f"{name}.parquet") as draft, draft.open("wb") as file:
+    with atomic_write(path := folder / f"{name}.parquet") as draft, draft.open("wb") as file:
         frame.write_parquet(
             file,
-            compression="snappy" if stays else "uncompressed",
-            statistics=stays,
+            compression="snappy" if permanent else "uncompressed",
+            statistics=permanent,
             row_group_size=ROW_GROUP,
         )
     return [path]

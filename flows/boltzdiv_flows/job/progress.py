@@ -15,7 +15,7 @@ figures = logging.getLogger(PROGRESS_LOGGER)
 figures.propagate = False
 figures.setLevel(logging.INFO)
 
-STEP = {"is_step": True}
+PROGRESS_LINE = {"is_step": True}
 """As a log line's `extra`: a progress bar says the same."""
 
 
@@ -31,11 +31,11 @@ class ItemAdvanced(NamedTuple):
     """A further part of that item is done."""
 
 
-def begin(phase: str, items: int = 0) -> None:
+def start_phase(phase: str, items: int = 0) -> None:
     _tell(PhaseStarted(phase, items))
 
 
-def advance(item: int, part: float) -> None:
+def report_progress(item: int, part: float) -> None:
     _tell(ItemAdvanced(item, part))
 
 
@@ -44,12 +44,12 @@ def _tell(news: PhaseStarted | ItemAdvanced) -> None:
         figures.info(news)
 
 
-def each(
+def map_with_progress(
     name: str, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item], runner: Runner
 ) -> Iterator[Result]:
-    begin(name, len(items))
-    for done, result in enumerate(runner.each(name, step, job, items), 1):
-        advance(done - 1, 1.0)
+    start_phase(name, len(items))
+    for done, result in enumerate(runner.map(name, step, job, items), 1):
+        report_progress(done - 1, 1.0)
         yield result
         if done * 5 // len(items) > (done - 1) * 5 // len(items):
-            log.info("%s: %s of %s batches done", name, done, len(items), extra=STEP)
+            log.info("%s: %s of %s batches done", name, done, len(items), extra=PROGRESS_LINE)

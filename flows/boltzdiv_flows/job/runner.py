@@ -14,7 +14,7 @@ class Runner(Protocol):
     def connect(self, stack: ExitStack) -> None:
         """Reach whatever runs the steps, for as long as the stack lasts."""
 
-    def rest(self) -> None:
+    def release_workers(self) -> None:
         """Free the memory of whatever waits for further batches."""
 
     def with_retries(self, chore: Callable[[], Result]) -> Result:
@@ -23,7 +23,7 @@ class Runner(Protocol):
     def call(self, name: str, step: Callable[[], Result]) -> Result:
         """Run one step where the flow itself runs."""
 
-    def each(
+    def map(
         self, name: str, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item]
     ) -> Iterator[Result]:
         """Yield each item's result, in order, once its step will not be run again."""

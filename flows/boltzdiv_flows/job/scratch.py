@@ -18,7 +18,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from boltzdiv_flows.job.files import grant_like, replacing
+from boltzdiv_flows.job.files import atomic_write, grant_like
 from boltzdiv_flows.job.records import Solved
 from boltzdiv_flows.job.settings import Job, Settings
 
@@ -28,7 +28,7 @@ SOLVED = "solved.json"
 """In a folder whose parts only await publishing: their scenario and fingerprint."""
 MARKER = ".boltzdiv"
 """In a scratch root that we made, and so may remove."""
-EVERY = "\0"
+ALL_SCENARIOS = "\0"
 """As a scenario's name: no solved parts are kept."""
 
 
@@ -48,13 +48,13 @@ def scratch_folder(settings: Settings, scenario: str = "", fingerprint: str = ""
                 if folder is None and solved.get("fingerprint") == fingerprint:
                     folder = other
                     stack.push(attempt.pop_all())
-                elif scenario in (solved.get("scenario"), EVERY):
+                elif scenario in (solved.get("scenario"), ALL_SCENARIOS):
                     unmark_solved(other)
         while folder is None:
             with suppress(Timeout):  # another run was tidying just then
                 name = own_name(settings, uuid.uuid4().hex[:12])
                 folder = stack.enter_context(_holding(settings, name))
-                make_folder(folder, settings.store)
+                make_private_folder(folder, settings.store)
         yield folder
 
 
@@ -84,7 +84,7 @@ def claim(settings: Settings, name: str) -> Iterator[None]:
         for attempts_left in range(20, -1, -1):
             try:
                 with suppress(FileExistsError):
-                    make_folder(root, settings.store)
+                    make_private_folder(root, settings.store)
                     (root / MARKER).touch()
                 stack.enter_context(FileLock(lock, timeout=0, thread_local=False))
                 break
@@ -110,7 +110,7 @@ def _earlier(settings: Settings) -> list[str]:
     return sorted(found if settings.scratch else found | bare)
 
 
-def make_folder(folder: Path, store: Path) -> None:
+def make_private_folder(folder: Path, store: Path) -> None:
     """It holds players' rows, so it is open to no one who cannot read the store."""
     if not store.exists():
         folder.mkdir(parents=True)
@@ -137,7 +137,7 @@ def mark_solved(job: Job, solved: Solved) -> None:
         model = job.settings.store.stat()
         for path in filter(Path.is_file, job.folder.iterdir()):
             grant_like(path, model, stat.S_IMODE(model.st_mode) | 0o600)
-    with replacing(job.folder / SOLVED) as draft:
+    with atomic_write(job.folder / SOLVED) as draft:
         draft.write_text(json.dumps(mark | {"solved": solved.to_json()}))
 
 

@@ -90,7 +90,7 @@ class Job:
     """Of the input, the scenario and the version together."""
     trial: str | None = None
     """The setting that a sweep varied."""
-    is_lean: bool = False
+    amounts_only: bool = False
     """Only the amounts are wanted: no ceiling, curves, labels or rivals."""
     rows: int = 0
     """Of the players' table, once they are known."""

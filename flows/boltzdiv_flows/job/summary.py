@@ -10,7 +10,7 @@ from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from boltzdiv_errors import counted
-from boltzdiv_flows.job.wording import WORDS, amount, figure
+from boltzdiv_flows.job.wording import WORDS, amount, seven_digits
 from boltzdiv_sql.approvals import Outcome
 from boltzdiv_sql.database import literal
 
@@ -153,4 +153,4 @@ def _wrapped(text: str, mark: str = "") -> str:
 def _score(rule: str, value: float | None, caveat: str) -> str:
     if value is None:
         return f"{rule:<18} not defined"
-    return f"{rule:<18} {figure(value)}" + f"  ({caveat})" * bool(caveat)
+    return f"{rule:<18} {seven_digits(value)}" + f"  ({caveat})" * bool(caveat)

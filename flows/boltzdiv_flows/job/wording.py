@@ -54,7 +54,7 @@ def percent(share: float) -> str:
     return f"{share:,.{decimals}%}"
 
 
-def figure(value: float) -> str:
+def seven_digits(value: float) -> str:
     """Seven digits or more, with thousands marked."""
     return f"{value:,.0f}" if 1e7 <= abs(value) < 1e18 else f"{value:,.7g}"
 
@@ -68,7 +68,7 @@ def higher_rivals(
     )
     though = f", though it ignores {' and '.join(ignored)}" * bool(ignored)
     return [
-        f"The rival {name} ({RIVAL_NAMES[name]}) scores higher: {figure(value)} against {figure(own)}, "
+        f"The rival {name} ({RIVAL_NAMES[name]}) scores higher: {seven_digits(value)} against {seven_digits(own)}, "
         + (
             "though it is held to neither this pool nor its bounds."
             if name == "baseline"

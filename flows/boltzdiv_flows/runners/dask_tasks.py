@@ -45,7 +45,7 @@ class DaskRunner(PrefectRunner):
             f"No Dask scheduler answers at {self.address} ({cause}). Start one, or correct --dask."
         )
 
-    def each(
+    def map(
         self, name: str, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item]
     ) -> Iterator[Result]:
         from distributed import KilledWorker

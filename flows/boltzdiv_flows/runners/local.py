@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 
-from boltzdiv_flows.job.progress import begin
+from boltzdiv_flows.job.progress import start_phase
 from boltzdiv_flows.job.runner import Item, Result
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.runners.worker_pool import Crew
@@ -17,10 +17,10 @@ class LocalRunner:
 
     def connect(self, stack: ExitStack) -> None:
         """There is nothing to reach. A progress bar may start, as no other log shares the terminal."""
-        stack.callback(self.rest)
-        begin("Start")
+        stack.callback(self.release_workers)
+        start_phase("Start")
 
-    def rest(self) -> None:
+    def release_workers(self) -> None:
         self.crew.dismiss()
 
     def with_retries(self, chore: Callable[[], Result]) -> Result:
@@ -29,7 +29,7 @@ class LocalRunner:
     def call(self, name: str, step: Callable[[], Result]) -> Result:
         return step()
 
-    def each(
+    def map(
         self, name: str, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item]
     ) -> Iterator[Result]:
         with ExitStack() as stack, self.crew.shift(job, len(items)) as shift:

@@ -47,9 +47,9 @@ class PrefectRunner:
 
     def connect(self, stack: ExitStack) -> None:
         """There is nothing to reach."""
-        stack.callback(self.rest)
+        stack.callback(self.release_workers)
 
-    def rest(self) -> None:
+    def release_workers(self) -> None:
         self.crew.dismiss()
 
     def with_retries(self, chore: Callable[[], Result]) -> Result:
@@ -64,7 +64,7 @@ class PrefectRunner:
             result: Result = _task(name, name)(step)
         return result
 
-    def each(
+    def map(
         self, name: str, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item]
     ) -> Iterator[Result]:
         with ExitStack() as stack, self.crew.shift(job, len(items)) as shift:

@@ -6,7 +6,7 @@ import polars as pl
 from boltzdiv_engine.analysis.apportionment import snap_to_units
 from boltzdiv_engine.arrays import Ints
 from boltzdiv_errors import InputError
-from boltzdiv_flows.job.files import read_frame, replacing
+from boltzdiv_flows.job.files import atomic_write, read_frame
 from boltzdiv_flows.job.records import (
     Batch,
     Bucket,
@@ -53,7 +53,7 @@ def partition(job: Job, bucket: Bucket) -> Batch | None:
     folder, number = job.folder, bucket.number
     batch = Batch(number, folder / f"batch_{number}.arrow", folder / f"groups_{number}.arrow")
     for path, frame in ((batch.players, players), (batch.groups, groups)):
-        with replacing(path) as draft:
+        with atomic_write(path) as draft:
             frame.write_ipc(draft)
     return batch
 

@@ -12,7 +12,7 @@ import polars as pl
 import pyarrow as pa
 
 from boltzdiv_engine.arrays import Ints
-from boltzdiv_flows.job.files import replacing
+from boltzdiv_flows.job.files import atomic_write
 from boltzdiv_flows.job.records import Bucket, KeptColumn
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_sql.database import Connection
@@ -54,7 +54,7 @@ def deal(con: Connection, query: str, buckets: int, size: int, stem: Path) -> li
             order = pa.py_buffer(np.argsort(numbers, kind="stable").astype(np.int64, copy=False))
             lot = lot.take(pa.Array.from_buffers(pa.int64(), len(lot), [None, order]))
         with (
-            replacing(path := stem.with_name(f"{stem.name}_{at}.arrow")) as draft,
+            atomic_write(path := stem.with_name(f"{stem.name}_{at}.arrow")) as draft,
             pa.OSFile(str(draft), "wb") as file,
             pa.ipc.new_file(file, lot.schema) as writer,
         ):

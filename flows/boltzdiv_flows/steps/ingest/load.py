@@ -13,7 +13,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from boltzdiv_errors import counted
-from boltzdiv_flows.job.progress import STEP
+from boltzdiv_flows.job.progress import PROGRESS_LINE
 from boltzdiv_flows.job.records import (
     Ingested,
 )
@@ -98,7 +98,7 @@ def _opened(jobs: list[Job], careful: bool) -> Iterator[tuple[Cells, list[Plan],
 def _make_ready(jobs: list[Job], cells: Cells, is_staged: bool) -> None:
     if not is_staged:
         cells.stage()
-        log.info("Checking %s rows", f"{cells.main.rows:,}", extra=STEP)
+        log.info("Checking %s rows", f"{cells.main.rows:,}", extra=PROGRESS_LINE)
     restrict_file_access(cells.con, [job.folder for job in jobs])
 
 
@@ -114,7 +114,7 @@ def validate_and_shuffle(
             f"{counted(rejected, 'bad row')} left out; see the view `rejects`. {screened.rejects.advice}".strip()
         )
     if spread is None:
-        log.info("Dealing %s players into batches", f"{screened.rows.used:,}", extra=STEP)
+        log.info("Dealing %s players into batches", f"{screened.rows.used:,}", extra=PROGRESS_LINE)
         query = f"SELECT {player_columns(plan)} FROM {screened.players}"
         lots = deal(
             cells.con,

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from boltzdiv_flows.job.files import discard
-from boltzdiv_flows.job.progress import STEP, each
+from boltzdiv_flows.job.progress import PROGRESS_LINE, map_with_progress
 from boltzdiv_flows.job.runner import Runner
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.reading.cells import Cells
@@ -81,7 +81,7 @@ def spread_out(job: Job, cells: Cells, plan: Plan, runner: Runner, scratch: Path
     if isinstance(orders := _orders(job, cells, plan, scratch), Detour):
         return _in_one_place(orders)
     found: list[Screening] = []
-    for one in each(
+    for one in map_with_progress(
         "Read", partial(screen_portion, orders), job, _portions(stretches, size), runner
     ):
         if isinstance(one, Detour):
@@ -92,7 +92,9 @@ def spread_out(job: Job, cells: Cells, plan: Plan, runner: Runner, scratch: Path
 
     lots = [lot for one in found for lot in one.lots]
     repeated = (
-        list(chain(*each("Check ids", repeated_ids, job, buckets_of(lots, []), runner)))
+        list(
+            chain(*map_with_progress("Check ids", repeated_ids, job, buckets_of(lots, []), runner))
+        )
         if plan.ids
         else []
     )
@@ -110,7 +112,7 @@ def spread_out(job: Job, cells: Cells, plan: Plan, runner: Runner, scratch: Path
 
 
 def _in_one_place(detour: Detour) -> Spread | None:
-    log.info("Reading the table in one place, since %s", detour.reason, extra=STEP)
+    log.info("Reading the table in one place, since %s", detour.reason, extra=PROGRESS_LINE)
     if detour.is_unclean:
         raise NotCleanError
     return None
@@ -153,7 +155,7 @@ def _ask(
     job: Job, cells: Cells, runner: Runner, relation: str, pieces: list[Piece], query: str
 ) -> list[Any]:
     rows: list[Any] = []
-    for found in runner.each(
+    for found in runner.map(
         "Find decimal marks", answer, job, [Stretch(p, relation, query) for p in pieces]
     ):
         if found is None:

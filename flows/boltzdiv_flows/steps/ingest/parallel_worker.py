@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from boltzdiv_flows.job.files import replacing, write_part
+from boltzdiv_flows.job.files import atomic_write, write_part
 from boltzdiv_flows.job.records import Bucket
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.reading.pieces import Piece, UnreachableError
@@ -170,7 +170,7 @@ def _screen(con: Connection, orders: Orders, job: Job, first: int) -> Screening 
         f"""CREATE TABLE picked AS SELECT row FROM wanted WHERE {orders.is_bad} OR {orders.notable}
             UNION SELECT rowid FROM cells WHERE {orders.notable_cells} OR {census.notable()}"""
     )
-    with replacing(picked := job.folder / f"picked_{first}.parquet") as draft:
+    with atomic_write(picked := job.folder / f"picked_{first}.parquet") as draft:
         con.execute(
             f"COPY (FROM cells WHERE rowid IN (FROM picked)) TO {literal(draft)} (FORMAT parquet)"
         )

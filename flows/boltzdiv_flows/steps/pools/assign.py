@@ -14,7 +14,7 @@ from boltzdiv_engine.analysis.apportionment import (
 from boltzdiv_engine.arrays import Floats, Ints, ratio
 from boltzdiv_engine.model.problem import FLOOR_ROUNDING, shortfall
 from boltzdiv_errors import SHOWN_PROBLEMS, InputError, listing
-from boltzdiv_flows.job.files import read_frame, replacing
+from boltzdiv_flows.job.files import atomic_write, read_frame
 from boltzdiv_flows.job.records import (
     Batch,
     BatchWithPools,
@@ -71,7 +71,7 @@ def compute_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
         factors = np.minimum(factors, np.maximum(descent.floor_factors, covered))
     warnings += units_warnings(groups, WORDS[scenario.kind]) + missing_baselines(scenario, groups)
     if descent:
-        with replacing(job.folder / "levels.parquet") as draft:
+        with atomic_write(job.folder / "levels.parquet") as draft:
             descent.rows.write_parquet(draft)
     cuts = cut_floors(scenario, groups, factors) + (descent.cuts if descent else [])
     return Pools(
@@ -102,7 +102,7 @@ def _funded(
     )
     by_batch, funded = groups.partition_by("batch", as_dict=True, include_key=False), []
     for place, batch in enumerate(batches):
-        with replacing(path := job.folder / f"pools_{batch.number}.arrow") as draft:
+        with atomic_write(path := job.folder / f"pools_{batch.number}.arrow") as draft:
             by_batch[batch.number,].write_ipc(draft)
         funded.append(BatchWithPools(place, batch.players, path))
     return funded

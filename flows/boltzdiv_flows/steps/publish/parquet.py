@@ -16,7 +16,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from boltzdiv_errors import InputError
-from boltzdiv_flows.job.files import replacing
+from boltzdiv_flows.job.files import atomic_write
 from boltzdiv_flows.reading.files import would_include
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_sql import runs
@@ -66,12 +66,12 @@ def publish_parquet(con: Connection, folder: Path) -> None:
         elif _read_manifest(folder) == manifest and all((folder / name).exists() for name in NAMES):
             return
         for name in NAMES:
-            with replacing(folder / name) as draft:
+            with atomic_write(folder / name) as draft:
                 try:
                     draft.hardlink_to(snapshot / name)
                 except OSError:
                     shutil.copyfile(snapshot / name, draft)
-        with replacing(folder / "manifest.json") as draft:
+        with atomic_write(folder / "manifest.json") as draft:
             draft.write_text(json.dumps(manifest, indent=2))
         older = [
             path

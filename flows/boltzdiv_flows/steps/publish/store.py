@@ -7,11 +7,11 @@ from decimal import Decimal
 from functools import partial
 
 from boltzdiv_errors import InputError, StoreBusyError, printable
-from boltzdiv_flows.job.progress import STEP
+from boltzdiv_flows.job.progress import PROGRESS_LINE
 from boltzdiv_flows.job.records import (
     Solved,
 )
-from boltzdiv_flows.job.scratch import make_folder, mark_solved, unmark_solved
+from boltzdiv_flows.job.scratch import make_private_folder, mark_solved, unmark_solved
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.steps.publish.checks import notable_changes, outcomes
@@ -33,7 +33,7 @@ def publish(job: Job, solved: Solved) -> RunSummary:
     """While the store is busy the parts stay on disk, so that the next attempt only publishes."""
     if keep := solved.is_repeatable and not job.trial:
         mark_solved(job, solved)
-    log.info("Publishing to %s", job.settings.store, extra=STEP)
+    log.info("Publishing to %s", job.settings.store, extra=PROGRESS_LINE)
     try:
         summary = _store(job, solved)
     except StoreBusyError as error:
@@ -77,7 +77,7 @@ def _add(con: Connection, job: Job, row: Row, solved: Solved) -> None:
     if folder := job.scenario.rows:
         folder.mkdir(parents=True, exist_ok=True)
         rows = row_folders.fill(
-            con, folder / job.run_id, parts, partial(make_folder, store=settings.store)
+            con, folder / job.run_id, parts, partial(make_private_folder, store=settings.store)
         )
     size = sum(path.stat().st_size for paths in solved.parts for path in paths)
     with store.inserting(con, settings.memory_limit, size / solved.summary.players):

@@ -10,7 +10,7 @@ from boltzdiv_engine.arrays import Floats, Ints
 from boltzdiv_engine.model.problem import Problem
 from boltzdiv_engine.solve import Solution, solve
 from boltzdiv_flows.job.files import write_part
-from boltzdiv_flows.job.progress import advance
+from boltzdiv_flows.job.progress import report_progress
 from boltzdiv_flows.job.records import (
     BatchWithPools,
     Parts,
@@ -38,14 +38,14 @@ def solve_batch(terms: SharedBetaResult, job: Job, batch: BatchWithPools) -> Sol
     )
     if limits.min() < np.inf:
         problem = replace(problem, beta_max=np.minimum(limits, scenario.beta_max))
-    traced, threads = groups["traced"].to_numpy() & (not job.is_lean), job.settings.threads
+    traced, threads = groups["traced"].to_numpy() & (not job.amounts_only), job.settings.threads
     solution = solve(
         problem,
         threads=threads,
-        with_ceiling=not job.is_lean,
+        with_ceiling=not job.amounts_only,
         traced=traced,
         shared=terms.shared,
-        tell=lambda part: advance(batch.number, SEARCH * part),
+        tell=lambda part: report_progress(batch.number, SEARCH * part),
     )
     check_rates(job, groups, problem, solution.marginal_rate)
     rules = comparison_rules(problem, column(with_defaults(scenario, players), "contribution"))
@@ -63,20 +63,22 @@ def solve_batch(terms: SharedBetaResult, job: Job, batch: BatchWithPools) -> Sol
     stored = players.select(
         pl.exclude(r"^(preference|raised|by|count)_.*$"), *_series(results), *paid
     )
-    names = () if job.is_lean else scenario.measures.rivals
+    names = () if job.amounts_only else scenario.measures.rivals
     rival_rows, rival_totals = rivals(names, players, groups, problem, threads)
     frames = {
         "players": stored,
         "divisions": _divisions(groups, problem, solution, rules),
         "baskets": _baskets(players, problem, solution, units),
         "curves": _curves(groups, solution),
-        "labels": None if job.is_lean else labels(scenario.measures, players),
+        "labels": None if job.amounts_only else labels(scenario.measures, players),
         "rivals": rival_rows,
         "rival_totals": rival_totals,
     }
     parts = Parts(
         **{
-            name: write_part(job.folder, f"{name}_{batch.number}", frame, stays=bool(scenario.rows))
+            name: write_part(
+                job.folder, f"{name}_{batch.number}", frame, permanent=bool(scenario.rows)
+            )
             for name, frame in frames.items()
         }
     )

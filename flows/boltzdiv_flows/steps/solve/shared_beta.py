@@ -16,7 +16,7 @@ from boltzdiv_engine.shared_beta.batch_queries import BatchQuery, answer
 from boltzdiv_engine.shared_beta.exact_sum import ExactSum
 from boltzdiv_engine.shared_beta.search import shared_beta
 from boltzdiv_flows.job.files import read_frame
-from boltzdiv_flows.job.progress import STEP, begin
+from boltzdiv_flows.job.progress import PROGRESS_LINE, start_phase
 from boltzdiv_flows.job.records import BatchWithPools, Pools, SharedBetaResult
 from boltzdiv_flows.job.runner import Runner
 from boltzdiv_flows.job.settings import Job
@@ -34,16 +34,16 @@ def find_shared_beta(job: Job, pools: Pools, runner: Runner) -> SharedBetaResult
     scenario, rounds = job.scenario, count(1)
     if not (scenario.shared_beta and scenario.seeks_beta):
         return SharedBetaResult()
-    begin("Shared β")
+    start_phase("Shared β")
     limit = math.inf
     if scenario.max_marginal_rate is not None:
-        limit = min(runner.each("Limit β", _lowest_limit, job, pools.batches))
+        limit = min(runner.map("Limit β", _lowest_limit, job, pools.batches))
 
     def ask(question: BatchQuery) -> ExactSum:
         if (number := next(rounds)) % 10 == 1:
-            log.info("Seeking the shared β: round %s", number, extra=STEP)
+            log.info("Seeking the shared β: round %s", number, extra=PROGRESS_LINE)
         return ExactSum.merged(
-            list(runner.each("Shared β", partial(_answer, question), job, pools.batches))
+            list(runner.map("Shared β", partial(_answer, question), job, pools.batches))
         )
 
     is_closest = scenario.beta == "closest"
