@@ -9,7 +9,7 @@ import duckdb
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.reading.joining import Joined
 from boltzdiv_flows.reading.pivot import Pivoted
-from boltzdiv_flows.reading.source import Cell, Form, Source
+from boltzdiv_flows.reading.source import ColumnOrigin, Form, Source
 from boltzdiv_flows.reading.table import Column, normalize_name
 from boltzdiv_flows.scenario.spec import Join, SourceSpec
 from boltzdiv_sql.database import Connection
@@ -19,7 +19,7 @@ OWN_NAME = "players"
 
 
 class Cells:
-    """Ask for each column with `slot`, then `stage` them all as the table `cells`, as with a Source.
+    """Ask for each column with `select_column`, then `stage` them all as the table `cells`, as with a Source.
 
     A name is a column of exactly one table, or `table.column`. Its rowid counts the players' rows.
     """
@@ -114,29 +114,29 @@ class Cells:
         part, inner = self._candidates(name)[0]
         return part.native_type(inner)
 
-    def slot(self, name: str, form: Form, *, key: bool = False) -> str:
+    def select_column(self, name: str, form: Form, *, key: bool = False) -> str:
         part, inner = self._candidates(name)[0]
-        slot = part.slot(inner, form, key=key)
-        self.owners[slot] = part
-        return slot
+        alias = part.select_column(inner, form, key=key)
+        self.owners[alias] = part
+        return alias
 
-    def key_slot(self, joined: Joined, name: str) -> str:
+    def select_join_key(self, joined: Joined, name: str) -> str:
         """Our side of a join's key: a column of the players' table, or of a join above this one."""
         joins, self.joins = self.joins, self.joins[: self.joins.index(joined)]
         try:
             if problems := self.absences(name):
                 raise InputError(f"{joined.join.key}.on: {problems[0]}")
-            return self.slot(name, "text", key=True)
+            return self.select_column(name, "text", key=True)
         finally:
             self.joins = joins
 
-    def cell(self, slot: str) -> Cell:
-        return self.owners[slot].cell(slot)
+    def origin(self, alias: str) -> ColumnOrigin:
+        return self.owners[alias].origin(alias)
 
     @property
-    def number_slots(self) -> dict[str, str]:
+    def number_columns(self) -> dict[str, str]:
         parts = [self.main, *(joined.table for joined in self.joins)]
-        return {slot: name for part in parts for slot, name in part.number_slots.items()}
+        return {alias: name for part in parts for alias, name in part.number_columns.items()}
 
     @property
     def facts(self) -> dict[str, dict[str, str]]:

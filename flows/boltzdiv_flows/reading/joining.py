@@ -24,7 +24,7 @@ class Joined:
         self.source = source = open_source(spec, normalize_names(own))
         if problems := [why for name in own for why in source.absences(name)]:
             raise InputError(listing(f"{join.key} does not fit its table:", problems))
-        self.keys = [source.slot(name, "text", key=True) for name in self.theirs]
+        self.keys = [source.select_column(name, "text", key=True) for name in self.theirs]
         self.table = Pivoted(source, join.pivot, self.keys) if join.pivot else source
         self.ours: list[str] = []
         """SQL for our side of each part of the key."""
@@ -46,7 +46,7 @@ class Joined:
         """The clause that joins it to the players."""
         source = self.source
         if isinstance(self.table, Pivoted):
-            relation, unique = self.table.wide(), [*self.keys, self.table.name_slot]
+            relation, unique = self.table.wide(), [*self.keys, self.table.name_alias]
         else:
             source.stage()
             relation, unique = (
@@ -88,11 +88,11 @@ class Joined:
             remedy = "A broken line of a joined table is never skipped: nothing tells whose it is."
             raise InputError(listing(f"{self.join.key} has broken lines:", problems, 0, remedy))
 
-    def _refuse_repeats(self, slots: list[str]) -> None:
+    def _refuse_repeats(self, aliases: list[str]) -> None:
         repeats = self.source.con.execute(
-            f"""SELECT concat_ws(', ', {", ".join(slots)}), count(*), min(rowid, 3), count(*) OVER ()
-                FROM {self.source.prefix}cells WHERE {" AND ".join(f"{slot} IS NOT NULL" for slot in slots)}
-                GROUP BY {", ".join(slots)} HAVING count(*) > 1 ORDER BY min(rowid) LIMIT {SHOWN_PROBLEMS}"""
+            f"""SELECT concat_ws(', ', {", ".join(aliases)}), count(*), min(rowid, 3), count(*) OVER ()
+                FROM {self.source.prefix}cells WHERE {" AND ".join(f"{alias} IS NOT NULL" for alias in aliases)}
+                GROUP BY {", ".join(aliases)} HAVING count(*) > 1 ORDER BY min(rowid) LIMIT {SHOWN_PROBLEMS}"""
         ).fetchall()
         if not repeats:
             return

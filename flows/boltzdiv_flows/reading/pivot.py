@@ -1,7 +1,7 @@
 """A long table, with a row for each player and name, as a wide one with a column for each name."""
 
 from boltzdiv_errors import counted, suggestion
-from boltzdiv_flows.reading.source import Cell, Form, Source
+from boltzdiv_flows.reading.source import ColumnOrigin, Form, Source
 from boltzdiv_flows.reading.table import Column, check_width, normalize_name
 from boltzdiv_flows.scenario.spec import Pivot
 from boltzdiv_sql.database import literal
@@ -13,16 +13,16 @@ class Pivoted:
     def __init__(self, long: Source, pivot: Pivot, keys: list[str]) -> None:
         self.long, self.pivot, self.keys = long, pivot, keys
         self.is_of_numbers = long.is_numeric(pivot.values)
-        self.name_slot, self.text_slot = (long.slot(name, "text") for name in pivot)
-        self.value_slot = long.slot(
+        self.name_alias, self.text_alias = (long.select_column(name, "text") for name in pivot)
+        self.value_alias = long.select_column(
             pivot.values, "number" if self.is_of_numbers else "maybe number"
         )
         long.stage()
-        counts = f"SELECT {self.name_slot}, count(*) FROM {long.prefix}cells GROUP BY 1 ORDER BY 1"
+        counts = f"SELECT {self.name_alias}, count(*) FROM {long.prefix}cells GROUP BY 1 ORDER BY 1"
         self.counts: dict[str | None, int] = dict(long.con.execute(counts).fetchall())
         self.names = [name for name in self.counts if name is not None]
         check_width(f"{long.first.label}, pivoted by {pivot.names},", len(self.names))
-        self.slots: dict[tuple[str, Form], str] = {}
+        self.aliases: dict[tuple[str, Form], str] = {}
 
     def _matches(self, name: str) -> list[str]:
         return (
@@ -47,7 +47,7 @@ class Pivoted:
         )
 
     def column(self, name: str) -> Column:
-        return Column(self._matches(name)[0], self.text_slot, self.text_slot)
+        return Column(self._matches(name)[0], self.text_alias, self.text_alias)
 
     def is_numeric(self, name: str, codes_too: bool = False) -> bool:
         return self.is_of_numbers
@@ -58,37 +58,37 @@ class Pivoted:
     def native_type(self, name: str) -> str | None:
         return None
 
-    def slot(self, name: str, form: Form, *, key: bool = False) -> str:
-        return self.slots.setdefault(
-            (self._matches(name)[0], form), f"{self.long.prefix}p{len(self.slots)}"
+    def select_column(self, name: str, form: Form, *, key: bool = False) -> str:
+        return self.aliases.setdefault(
+            (self._matches(name)[0], form), f"{self.long.prefix}p{len(self.aliases)}"
         )
 
     @property
-    def number_slots(self) -> dict[str, str]:
-        return {slot: name for (name, form), slot in self.slots.items() if form == "number"}
+    def number_columns(self) -> dict[str, str]:
+        return {alias: name for (name, form), alias in self.aliases.items() if form == "number"}
 
-    def cell(self, slot: str) -> Cell:
-        return Cell(
-            self.long, f"{slot}_row", f"{slot}_text", self.long.spellings.get(self.value_slot)
+    def origin(self, alias: str) -> ColumnOrigin:
+        return ColumnOrigin(
+            self.long, f"{alias}_row", f"{alias}_text", self.long.spellings.get(self.value_alias)
         )
 
     def wide(self) -> str:
         """SQL for one row for each key."""
         columns = [*self.keys, f"min(rowid) AS {self.long.prefix}row"]
-        for (name, form), slot in self.slots.items():
-            own = f"FILTER ({self.name_slot} = {literal(name)})"
-            value = self.value_slot if "number" in form else self.text_slot
+        for (name, form), alias in self.aliases.items():
+            own = f"FILTER ({self.name_alias} = {literal(name)})"
+            value = self.value_alias if "number" in form else self.text_alias
             columns += [
-                f"max({value}) {own} AS {slot}",
-                f"max({self.text_slot}) {own} AS {slot}_text",
+                f"max({value}) {own} AS {alias}",
+                f"max({self.text_alias}) {own} AS {alias}_text",
             ]
-            columns.append(f"max(rowid) {own} AS {slot}_row")
+            columns.append(f"max(rowid) {own} AS {alias}_row")
         return f"(SELECT {', '.join(columns)} FROM {self.long.prefix}cells GROUP BY ALL)"
 
     @property
     def warnings(self) -> list[str]:
         """A misspelt name would otherwise drop its value in silence."""
-        used = {name for name, _ in self.slots}
+        used = {name for name, _ in self.aliases}
         if not (idle := [name for name in self.counts if name not in used]):
             return []
         listed = ", ".join(

@@ -49,13 +49,13 @@ class Use(NamedTuple):
     form: Form
 
 
-class Cell(NamedTuple):
-    """Where a slot's cells come from."""
+class ColumnOrigin(NamedTuple):
+    """Where a alias's cells come from."""
 
     source: "Source"
     row: str
     """SQL for the row within that source, as is the next."""
-    unread: str
+    raw_text: str
     """What stood there, if it is odd or no number."""
     spelling: "Spelling | None" = None
 
@@ -78,9 +78,9 @@ def with_fallback(read: Callable[[bool], Result]) -> Result:
 
 
 class Source:
-    """Ask for each column with `slot`, then `stage` them all as the table `cells`.
+    """Ask for each column with `select_column`, then `stage` them all as the table `cells`.
 
-    `cells` has the slots, `unread` (the text of the number slots, where one is odd or no number)
+    `cells` has the aliases, `raw_text` (the text of the number aliases, where one is odd or no number)
     and `labelled` (WITH_TOTAL or WITH_MEAN if a cell of the row has such a word, BARE if it is
     nothing but that word, and else NULL). Its rowid counts the rows of all files. A joined
     table's names all start with its `prefix`.
@@ -112,10 +112,10 @@ class Source:
             with _reading(table):
                 self.styles.append(NumberStyles(con, table, spec))
         self.first = self.tables[0]
-        self.slots: dict[Use, str] = {}
+        self.aliases: dict[Use, str] = {}
         self.keys: list[str] = []
         self.spellings: dict[str, Spelling] = {}
-        """Of each number slot that is read from text."""
+        """Of each number alias that is read from text."""
         self.ends = np.zeros(0, dtype=np.int64)
 
     def reading_first(self) -> AbstractContextManager[None]:
@@ -132,10 +132,10 @@ class Source:
     def names(self) -> list[str]:
         return self.first.names
 
-    def cell(self, slot: str) -> Cell:
-        numbers = list(self.number_slots)
-        text = f"{self.prefix}unread[{numbers.index(slot) + 1}]" if slot in numbers else slot
-        return Cell(self, f"{self.prefix}row", text, self.spellings.get(slot))
+    def origin(self, alias: str) -> ColumnOrigin:
+        numbers = list(self.number_columns)
+        text = f"{self.prefix}raw_text[{numbers.index(alias) + 1}]" if alias in numbers else alias
+        return ColumnOrigin(self, f"{self.prefix}row", text, self.spellings.get(alias))
 
     def column(self, name: str) -> Column:
         return self.first.matches(name)[0]
@@ -160,17 +160,17 @@ class Source:
         types = {column.type if column.native else None for column in columns}
         return types.pop() if len(types) == 1 else None
 
-    def slot(self, name: str, form: Form, *, key: bool = False) -> str:
+    def select_column(self, name: str, form: Form, *, key: bool = False) -> str:
         if key:
             self.keys.append(name)
-        return self.slots.setdefault(
-            Use(self.column(name).name, form), f"{self.prefix}s{len(self.slots)}"
+        return self.aliases.setdefault(
+            Use(self.column(name).name, form), f"{self.prefix}s{len(self.aliases)}"
         )
 
     @property
-    def number_slots(self) -> dict[str, str]:
-        """Each number slot's column, in the order of `unread`."""
-        return {slot: use.name for use, slot in self.slots.items() if use.form == "number"}
+    def number_columns(self) -> dict[str, str]:
+        """Each number alias's column, in the order of `raw_text`."""
+        return {alias: use.name for use, alias in self.aliases.items() if use.form == "number"}
 
     @property
     def rows(self) -> int:
@@ -197,7 +197,7 @@ class Source:
     @property
     def blank_row(self) -> str:
         """SQL for a row that a file taken on trust must not have."""
-        return " AND ".join(f"{slot} IS NULL" for slot in self.slots.values()) or "true"
+        return " AND ".join(f"{alias} IS NULL" for alias in self.aliases.values()) or "true"
 
     def stage(self) -> None:
         counts, cells = [], f"{self.prefix}cells"
@@ -236,7 +236,7 @@ class Source:
         return f"{table.line_word} {line}" if brief and len(self.tables) == 1 else table.place(line)
 
     def _select(self, table: Table, styles: NumberStyles) -> str:
-        columns = {use: table.matches(use.name)[0] for use in self.slots}
+        columns = {use: table.matches(use.name)[0] for use in self.aliases}
         keys = [table.matches(name)[0] for name in self.keys]
         numbers = [c for use, c in columns.items() if "number" in use.form]
         styles.profiles([c for c in numbers + table.columns[:6] if c.number_text])  # in one query
@@ -266,23 +266,23 @@ class Source:
                 value = null_if_blank(column.text)
             else:
                 value = trimmed(column.text)
-            values.append(f"{value} AS {self.slots[use]}")
-        texts = ", ".join(table.matches(name)[0].text for name in self.number_slots.values())
-        tests = [f"NOT isfinite({slot})" for slot in self.number_slots]
+            values.append(f"{value} AS {self.aliases[use]}")
+        texts = ", ".join(table.matches(name)[0].text for name in self.number_columns.values())
+        tests = [f"NOT isfinite({alias})" for alias in self.number_columns]
         for use, column in columns.items():
             if (
                 use.form == "number"
                 and column.number_text
                 and isinstance(style := settled[column], NumberStyle)
             ):
-                self.spellings[self.slots[use]] = Spelling(style.percent, styles.currency(column))
+                self.spellings[self.aliases[use]] = Spelling(style.percent, styles.currency(column))
                 tests.append(
-                    suspicious_number_sql(column, style, styles.currency(column), self.slots[use])
+                    suspicious_number_sql(column, style, styles.currency(column), self.aliases[use])
                 )
         unreadable = " OR ".join(tests) or "false"
         return f"""
-            SELECT {"".join(f"{slot}, " for slot in self.slots.values())}
-                   CASE WHEN {unreadable} THEN [{texts}]::VARCHAR[] END AS {self.prefix}unread,
+            SELECT {"".join(f"{alias}, " for alias in self.aliases.values())}
+                   CASE WHEN {unreadable} THEN [{texts}]::VARCHAR[] END AS {self.prefix}raw_text,
                    {"NULL" if self.prefix else self._labelled(table, styles, keys)} AS {self.prefix}labelled
             FROM (SELECT {", ".join(["*", *values])} FROM {table.relation})"""
 

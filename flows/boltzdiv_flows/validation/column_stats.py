@@ -50,7 +50,7 @@ class Outline(NamedTuple):
 
     starts: Ints
     sums: Floats
-    """(stretches, the players' own number slots)"""
+    """(stretches, the players' own number aliases)"""
     tall: Ints
 
 
@@ -58,9 +58,9 @@ class Subjects(NamedTuple):
     """What a census counts, as SQL over `cells` and `wanted`."""
 
     odd: dict[str, str]
-    """For each number slot, its text where that is odd."""
+    """For each number alias, its text where that is odd."""
     own: list[str]
-    """The number slots of the players' own table."""
+    """The number aliases of the players' own table."""
     kept: list[tuple[str, str]]
     """For each kept column, whether a cell is no plain number, and whether it is no whole one."""
 
@@ -83,7 +83,7 @@ class Census(NamedTuple):
         return cls(
             scalar(con, "SELECT count(*) FROM wanted"),
             ranges,
-            _outline(con, {slot: ranges[slot] for slot in subjects.own}, first),
+            _outline(con, {alias: ranges[alias] for alias in subjects.own}, first),
             [[count or 0 for count in pair] for pair in kept],
         )
 
@@ -93,7 +93,10 @@ class Census(NamedTuple):
         outlines = zip(*(part.outline for part in parts), strict=True)
         return cls(
             sum(part.wanted for part in parts),
-            {slot: Range.merged([part.ranges[slot] for part in parts]) for slot in parts[0].ranges},
+            {
+                alias: Range.merged([part.ranges[alias] for part in parts])
+                for alias in parts[0].ranges
+            },
             Outline(*map(np.concatenate, outlines)),
             np.sum([part.kept for part in parts], axis=0).tolist(),
         )
@@ -103,9 +106,9 @@ class Census(NamedTuple):
         tests = [f"rowid IN ({', '.join(map(str, self.outline.tall))})"] * bool(
             len(self.outline.tall)
         )
-        for slot, span in self.ranges.items():
+        for alias, span in self.ranges.items():
             if codes := [plain(end) for end in span.lowest + span.highest if is_code(end)]:
-                tests.append(f"{slot} IN ({', '.join(codes)})")
+                tests.append(f"{alias} IN ({', '.join(codes)})")
         return " OR ".join(tests) or "false"
 
 
@@ -121,7 +124,7 @@ def ranges_of(con: Connection, odd: dict[str, str]) -> dict[str, Range]:
     def measured(only: str) -> list[list[float]]:
         each = f"[min(@){only}, max(@){only}, sum(@){only}, count(@){only}"
         parts = ", ".join(
-            f"{each.replace('@', slot)}, count({text})]" for slot, text in odd.items()
+            f"{each.replace('@', alias)}, count({text})]" for alias, text in odd.items()
         )
         return list(con.execute(f"SELECT {parts} FROM cells").fetchall()[0]) if parts else []
 
@@ -129,28 +132,28 @@ def ranges_of(con: Connection, odd: dict[str, str]) -> dict[str, Range]:
     if not all(math.isfinite(row[2] or 0) for row in found):  # filtering takes three times as long
         found = measured(" FILTER (isfinite(@))")
     ranges = {}
-    for slot, (low, high, total, given, odd_cells) in zip(odd, found, strict=True):
+    for alias, (low, high, total, given, odd_cells) in zip(odd, found, strict=True):
         ends = [[low], [high]] if given else [[], []]
         if given and (is_code(low) or is_code(high)):
-            distinct = f"SELECT DISTINCT {slot} FROM cells WHERE isfinite({slot})"
+            distinct = f"SELECT DISTINCT {alias} FROM cells WHERE isfinite({alias})"
             ends = scalar(
-                con, f"SELECT [min({slot}, {ENDS}), max({slot}, {ENDS})] FROM ({distinct})"
+                con, f"SELECT [min({alias}, {ENDS}), max({alias}, {ENDS})] FROM ({distinct})"
             )
         negative = (
-            scalar(con, f"SELECT count(*) FROM cells WHERE {slot} < 0") if (low or 0) < 0 else 0
+            scalar(con, f"SELECT count(*) FROM cells WHERE {alias} < 0") if (low or 0) < 0 else 0
         )
-        ranges[slot] = Range(ends[0], ends[1], total or 0.0, int(given), negative, bool(odd_cells))
+        ranges[alias] = Range(ends[0], ends[1], total or 0.0, int(given), negative, bool(odd_cells))
     return ranges
 
 
 def _outline(con: Connection, ranges: dict[str, Range], first: int) -> Outline:
     tall = [
         row
-        for slot, span in ranges.items()
+        for alias, span in ranges.items()
         if span.exceeds(TALL)
         for (row,) in con.execute(
-            f"""SELECT rowid FROM cells WHERE {slot} > {TALL * span.mean!r} AND isfinite({slot})
-                ORDER BY {slot} DESC, rowid LIMIT {GIANTS}"""
+            f"""SELECT rowid FROM cells WHERE {alias} > {TALL * span.mean!r} AND isfinite({alias})
+                ORDER BY {alias} DESC, rowid LIMIT {GIANTS}"""
         ).fetchall()
     ]
     if not tall:
@@ -164,7 +167,7 @@ def _outline(con: Connection, ranges: dict[str, Range], first: int) -> Outline:
     starts = starts[starts <= scalar(con, "SELECT max(rowid) FROM cells")]
     sums = np.zeros((len(starts), len(ranges)))
     # Without NULLs the columns need no `to_numpy`, which imports pandas where that is installed.
-    finite = ", ".join(f"if(isfinite({slot}), {slot}, 0)" for slot in ranges)
+    finite = ", ".join(f"if(isfinite({alias}), {alias}, 0)" for alias in ranges)
     for piece in con.sql(f"SELECT rowid, {finite} FROM cells").to_arrow_reader():
         stretch = np.searchsorted(starts, np.from_dlpack(piece[0]), "right") - 1
         for at, column in enumerate(piece.columns[1:]):

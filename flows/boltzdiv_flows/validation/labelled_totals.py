@@ -22,16 +22,16 @@ class Summed(NamedTuple):
 
 def reject_totals(cells: Cells, group_id: str, rejects: Rejects) -> Summed:
     """Those that are labelled so and do add up."""
-    con, slots = cells.con, cells.number_slots
-    if not slots or not scalar(con, "SELECT true FROM wanted WHERE labelled IS NOT NULL LIMIT 1"):
+    con, aliases = cells.con, cells.number_columns
+    if not aliases or not scalar(con, "SELECT true FROM wanted WHERE labelled IS NOT NULL LIMIT 1"):
         return Summed(0, [])
     query = sql_file("totals.sql", "boltzdiv_flows.validation")
 
     def sums(parts: int) -> str:
         return " UNION ALL ".join(
             f"SELECT *, {at} AS place, {literal(name)} AS name "
-            f"FROM ({query.format(slot=slot, group_id=group_id, parts=parts)})"
-            for at, (slot, name) in enumerate(slots.items())
+            f"FROM ({query.format(alias=alias, group_id=group_id, parts=parts)})"
+            for at, (alias, name) in enumerate(aliases.items())
         )
 
     def reject(rows: str, least: int) -> int:
@@ -42,16 +42,16 @@ def reject_totals(cells: Cells, group_id: str, rejects: Rejects) -> Summed:
         )
 
     con.execute(f"CREATE OR REPLACE TABLE summed AS {sums(2)}")
-    count = reject(f"FROM summed WHERE row IN ({_borne_out(list(slots))})", 1)
+    count = reject(f"FROM summed WHERE row IN ({_borne_out(list(aliases))})", 1)
     if count:  # where the table has totals, one may stand over a single row, which it repeats
-        count += reject(sums(1), min(len(slots), 2))
+        count += reject(sums(1), min(len(aliases), 2))
     left = con.execute("SELECT DISTINCT row FROM summed ANTI JOIN faults USING (row)").fetchall()
     return Summed(count, [row for (row,) in left])
 
 
-def _borne_out(slots: list[str]) -> str:
+def _borne_out(aliases: list[str]) -> str:
     """Of `summed`. "Total North" may be a name, so its numbers must tell more than those of "Total"."""
-    given = " + ".join(f"coalesce({slot} <> 0, false)::INT" for slot in slots)
+    given = " + ".join(f"coalesce({alias} <> 0, false)::INT" for alias in aliases)
     return f"""
         WITH labels AS (SELECT row, labelled, {given} AS given FROM wanted WHERE labelled IS NOT NULL),
         matches AS (FROM summed JOIN labels USING (row))
@@ -66,20 +66,20 @@ def _borne_out(slots: list[str]) -> str:
 
 def labelled_players(cells: Cells, players: str) -> list[int]:
     """Rows that say "Total" and no more, or say it beside about the sum or the mean of others."""
-    con, slots = cells.con, list(cells.main.number_slots)
+    con, aliases = cells.con, list(cells.main.number_columns)
     if not scalar(con, "SELECT true FROM cells WHERE labelled IS NOT NULL LIMIT 1"):
         return []
 
     def each(test: str, joint: str = "AND") -> str:
         """A blank tells nothing either way."""
-        tests = (f"coalesce({test.replace('@', slot)}, {joint == 'AND'})" for slot in slots)
+        tests = (f"coalesce({test.replace('@', alias)}, {joint == 'AND'})" for alias in aliases)
         return f"({f' {joint} '.join(tests) or 'false'})"
 
     # Parts may be withheld, so a total lies further above their sum than below it.
     near_sum = "l.@ / nullif(p.n * p.@, 0) BETWEEN 0.9 AND if(is_grand, 2, 1.25)"
     measures = "".join(
-        f", avg({slot}) AS {slot}, avg({slot} * {slot}) - avg({slot}) ** 2 AS {slot}_variance"
-        for slot in slots
+        f", avg({alias}) AS {alias}, avg({alias} * {alias}) - avg({alias}) ** 2 AS {alias}_variance"
+        for alias in aliases
     )
     query = f"""
         WITH numbered AS (

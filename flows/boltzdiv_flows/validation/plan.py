@@ -25,7 +25,7 @@ MARGINAL = ("income", "contribution", "potential", "size", "floor", "cap", "fixe
 
 
 @dataclass
-class Bound:
+class SqlExpression:
     """An expression as SQL over the staged cells."""
 
     expression: Expression
@@ -34,7 +34,7 @@ class Bound:
     """Its value is text, whatever its type."""
     sql: str = ""
     used: dict[str, str] = field(default_factory=dict)
-    """Each slot that it reads, with its column's name."""
+    """Each alias that it reads, with its column's name."""
     required: dict[str, str] = field(default_factory=dict)
     """Those of them whose blank the expression does not deal with."""
     blank: str = "true"
@@ -46,11 +46,11 @@ class Bound:
 
 
 @dataclass
-class Kept:
+class KeptSource:
     name: str
-    slot: str
+    alias: str
     type: str
-    number_slot: str | None = None
+    number_alias: str | None = None
     """Set where the file has no types and the column may turn out to be all numbers."""
 
 
@@ -58,14 +58,14 @@ class Kept:
 class Plan:
     ids: dict[str, str]
     groups: dict[str, str]
-    filters: list[Bound]
-    formulas: dict[str, Bound]
-    kept: list[Kept]
-    aggregates: list[Bound]
+    filters: list[SqlExpression]
+    formulas: dict[str, SqlExpression]
+    kept: list[KeptSource]
+    aggregates: list[SqlExpression]
     """The kept columns that the expressions of the pool and its levels read."""
-    measures: dict[str, Bound]
+    measures: dict[str, SqlExpression]
     """by_N and count_N. They make no row bad, since that would change the amounts."""
-    raised: dict[str, Bound]
+    raised: dict[str, SqlExpression]
     """As raised_NAME, each attribute that changes with a little more income. Empty if that has no meaning."""
     warnings: list[str]
 
@@ -78,13 +78,13 @@ class Plan:
         return joined_key(list(self.groups))
 
 
-def joined_key(slots: list[str]) -> str:
+def joined_key(aliases: list[str]) -> str:
     """Several columns joined with |, which is escaped within a value."""
-    if len(slots) < 2:
-        return slots[0] if slots else literal(SOLE_GROUP)
+    if len(aliases) < 2:
+        return aliases[0] if aliases else literal(SOLE_GROUP)
     escaped = r"""CASE WHEN contains(@, '|') OR contains(@, '\')
         THEN replace(replace(@, '\', '\\'), '|', '\|') ELSE @ END"""
-    return " || '|' || ".join(escaped.replace("@", slot) for slot in slots)
+    return " || '|' || ".join(escaped.replace("@", alias) for alias in aliases)
 
 
 def wanted_names(scenario: Scenario) -> frozenset[str]:
@@ -134,21 +134,21 @@ def make_plan(scenario: Scenario, cells: Cells) -> Plan:
         for found in aggregate_expressions(scenario)
     ]
     summed = {
-        name: slot
+        name: alias
         for bound in aggregates
-        for slot, name in bound.used.items()
-        if slot in cells.number_slots
+        for alias, name in bound.used.items()
+        if alias in cells.number_columns
     }
     plan = Plan(
-        ids={cells.slot(name, "text", key=True): name for name in scenario.id},
-        groups={cells.slot(name, "group", key=True): name for name in scenario.group},
+        ids={cells.select_column(name, "text", key=True): name for name in scenario.id},
+        groups={cells.select_column(name, "group", key=True): name for name in scenario.group},
         filters=[_bind(part, cells, None) for part in (where.conjuncts() if where else [])],
         formulas={
             name: _bind(found, cells, scenario.formulas[name].attribute)
             for name, found in expressions.items()
         },
         kept=[
-            Kept(name, summed[name], "DOUBLE")
+            KeptSource(name, summed[name], "DOUBLE")
             if name in summed
             else _keep(name, cells, name in keys)
             for name in kept
@@ -165,12 +165,14 @@ def make_plan(scenario: Scenario, cells: Cells) -> Plan:
     own_keys = {OWN_GROUP: plan.group_id, OWN_ID: plan.player_id}
     for joined in cells.joins:
         joined.ours = [
-            own_keys.get(ours) or cells.key_slot(joined, ours) for ours, _ in joined.join.on
+            own_keys.get(ours) or cells.select_join_key(joined, ours) for ours, _ in joined.join.on
         ]
     return plan
 
 
-def _raised(scenario: Scenario, cells: Cells, formulas: dict[str, Bound]) -> dict[str, Bound]:
+def _raised(
+    scenario: Scenario, cells: Cells, formulas: dict[str, SqlExpression]
+) -> dict[str, SqlExpression]:
     income = formulas.get("income")
     if income is None or len(scenario.goods) > 1:
         return {}
@@ -185,16 +187,16 @@ def _raised(scenario: Scenario, cells: Cells, formulas: dict[str, Bound]) -> dic
         )
     if obstacles:
         return {}
-    (slot,) = income.used
+    (alias,) = income.used
 
     def rename(reference: Reference) -> str:
-        found = _rename(Bound(income.expression), cells, reference)
-        return f"{found}_raised" if found == slot else found
+        found = _rename(SqlExpression(income.expression), cells, reference)
+        return f"{found}_raised" if found == alias else found
 
     return {
         f"raised_{name}": replace(bound, sql=bound.expression.strict_sql(rename, "number")[0])
         for name, bound in formulas.items()
-        if name in MARGINAL and slot in bound.used
+        if name in MARGINAL and alias in bound.used
     }
 
 
@@ -212,9 +214,9 @@ def _unquoted(key: str, text: str, cells: Cells) -> list[str]:
 
 def _bind_aggregate(
     expression: Expression, scenario: Scenario, cells: Cells, warnings: list[str]
-) -> Bound:
+) -> SqlExpression:
     """A blank in a kept column would shrink the pool, so its cells are checked like any other."""
-    bound, kept = Bound(expression), normalize_names(scenario.keep)
+    bound, kept = SqlExpression(expression), normalize_names(scenario.keep)
     attributes = {*scenario.attributes, *scenario.defaults}
 
     def note(reference: Reference) -> str:
@@ -249,8 +251,8 @@ def _expression(key: str, text: str, cells: Cells) -> Expression:
     return expression
 
 
-def _bind(expression: Expression, cells: Cells, attribute: Attribute | None) -> Bound:
-    bound = Bound(expression, attribute)
+def _bind(expression: Expression, cells: Cells, attribute: Attribute | None) -> SqlExpression:
+    bound = SqlExpression(expression, attribute)
     form = "number" if attribute else None
     bound.sql, blank = expression.strict_sql(partial(_rename, bound, cells), form)
     if not (
@@ -260,37 +262,37 @@ def _bind(expression: Expression, cells: Cells, attribute: Attribute | None) -> 
     return bound
 
 
-def _bind_measure(name: str, expression: Expression, cells: Cells) -> Bound:
-    bound = Bound(expression, is_label=name.startswith("by_"))
+def _bind_measure(name: str, expression: Expression, cells: Cells) -> SqlExpression:
+    bound = SqlExpression(expression, is_label=name.startswith("by_"))
     form = "number" if not bound.is_label else "text" if expression.column else None
     bound.sql, _ = expression.strict_sql(partial(_rename, bound, cells), form)
     return bound
 
 
-def _rename(bound: Bound, cells: Cells, reference: Reference) -> str:
+def _rename(bound: SqlExpression, cells: Cells, reference: Reference) -> str:
     name, form, native = reference.name, reference.form, cells.native_type(reference.name)
     if native and cells.column(name).number is None:  # a date or a time
-        slot = cells.slot(name, "text" if form == "text" else "native")
+        alias = cells.select_column(name, "text" if form == "text" else "native")
     elif native == "BOOLEAN" and form != "number":
-        slot = cells.slot(name, "native")
+        alias = cells.select_column(name, "native")
     elif form == "number" or (form is None and cells.is_numeric(name, reference.is_ordered)):
-        slot = cells.slot(name, "number")
+        alias = cells.select_column(name, "number")
     elif reference.is_ordered and not cells.sorts_as_text(name):
         raise bound.expression.fault(
             f"{name} holds dates as text, which would be put in the order of their first digits. "
             f"Read them with their format, as in strptime({name}, '%d/%m/%Y')."
         )
     else:
-        slot = cells.slot(name, "text")
-    bound.used[slot] = cells.column(name).name
+        alias = cells.select_column(name, "text")
+    bound.used[alias] = cells.column(name).name
     if not reference.may_be_blank:
-        bound.required[slot] = bound.used[slot]
-    return slot
+        bound.required[alias] = bound.used[alias]
+    return alias
 
 
-def _keep(name: str, cells: Cells, is_key: bool) -> Kept:
+def _keep(name: str, cells: Cells, is_key: bool) -> KeptSource:
     if native := cells.native_type(name):
-        return Kept(name, cells.slot(name, "native"), native)
+        return KeptSource(name, cells.select_column(name, "native"), native)
     is_text = is_key or not cells.is_numeric(name)
-    number_slot = None if is_text else cells.slot(name, "maybe number")
-    return Kept(name, cells.slot(name, "text"), "VARCHAR", number_slot)
+    number_alias = None if is_text else cells.select_column(name, "maybe number")
+    return KeptSource(name, cells.select_column(name, "text"), "VARCHAR", number_alias)

@@ -25,23 +25,23 @@ class Check(NamedTuple):
     column: str
     value: str
     reason: str
-    slot: str | None = None
+    alias: str | None = None
     """The cell to blame, which may lie in a joined table."""
 
 
-def blank_check(slot: str, column: str, remedy: str, matters: str = "true") -> Check:
+def blank_check(alias: str, column: str, remedy: str, matters: str = "true") -> Check:
     reason = f"the value is blank or missing. {remedy}"
-    return Check(f"{slot} IS NULL AND {matters}", column, "NULL", reason, slot)
+    return Check(f"{alias} IS NULL AND {matters}", column, "NULL", reason, alias)
 
 
-def number_check(cells: Cells, slot: str) -> Check:
-    cell = cells.cell(slot)
+def number_check(cells: Cells, alias: str) -> Check:
+    cell = cells.origin(alias)
     return Check(
-        f"NOT isfinite({slot})",
-        cells.number_slots[slot],
-        cell.unread,
+        f"NOT isfinite({alias})",
+        cells.number_columns[alias],
+        cell.raw_text,
         f"{NO_NUMBER}. Correct it, or set {cell.source.spec.setting('decimal, flags or missing')}",
-        slot,
+        alias,
     )
 
 
@@ -50,12 +50,12 @@ def is_sheet_error(text: str) -> str:
     return f"CASE WHEN starts_with({text}, '#') THEN regexp_full_match({text}, '{ERRORS}') END"
 
 
-def is_lookup_error(cells: Cells, slot: str) -> str:
+def is_lookup_error(cells: Cells, alias: str) -> str:
     """SQL for a blank that was #N/A, unless `missing` says that this is one."""
-    cell = cells.cell(slot)
+    cell = cells.origin(alias)
     if "#n/a" in (mark.strip().lower() for mark in cell.source.spec.missing):
         return "false"
-    return f"{slot} IS NULL AND upper(trim({cell.unread})) = '#N/A'"
+    return f"{alias} IS NULL AND upper(trim({cell.raw_text})) = '#N/A'"
 
 
 def any_of(checks: list[Check]) -> str:
@@ -89,7 +89,7 @@ class Rejects:
 
     def _add_found(self, check: Check) -> int:
         reason, place = literal(check.reason), "0, row"
-        if check.slot and (cell := self.cells.cell(check.slot)).source is not self.cells.main:
+        if check.alias and (cell := self.cells.origin(check.alias)).source is not self.cells.main:
             # Where the join found no row, the player's own line is all there is to name.
             number = self.cells.sources.index(cell.source)
             place = f"if({cell.row} IS NULL, 0, {number}), coalesce({cell.row}, row)"

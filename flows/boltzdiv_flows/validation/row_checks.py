@@ -7,7 +7,7 @@ import duckdb
 
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.scenario.spec import Scenario
-from boltzdiv_flows.validation.plan import Bound, Plan
+from boltzdiv_flows.validation.plan import Plan, SqlExpression
 from boltzdiv_flows.validation.rejects import (
     Check,
     any_of,
@@ -25,7 +25,7 @@ NUMERIC_TYPES = ("DOUBLE", "FLOAT", "DECIMAL", "BOOLEAN", "NULL")
 
 
 @contextmanager
-def blaming(bound: Bound) -> Iterator[None]:
+def blaming(bound: SqlExpression) -> Iterator[None]:
     try:
         yield
     except duckdb.Error as error:
@@ -50,7 +50,7 @@ def check_types(cells: Cells, plan: Plan) -> None:
                 raise bound.expression.fault(f"this gives {kind}. Make it give {wanted}.")
 
 
-def value_sql(bound: Bound) -> str:
+def value_sql(bound: SqlExpression) -> str:
     """NULL for a blank that is allowed, NaN where the expression fails."""
     if bound.is_label:
         text = f"{bound.sql}::VARCHAR"
@@ -70,24 +70,25 @@ def value_sql(bound: Bound) -> str:
     return f"coalesce({value}, 0)" if bound.attribute is PREFERENCE else value
 
 
-def _own_cell_checks(cells: Cells, bound: Bound, blanks_allowed: bool) -> list[Check]:
-    checks = [number_check(cells, slot) for slot in bound.used if slot in cells.number_slots]
+def _own_cell_checks(cells: Cells, bound: SqlExpression, blanks_allowed: bool) -> list[Check]:
+    checks = [number_check(cells, alias) for alias in bound.used if alias in cells.number_columns]
     remedy = f"Fill it in, or use coalesce(..., 0) in {bound.expression.key}"
     required = {} if blanks_allowed else bound.required
     # Here a blank would lift a bound, and a failed lookup must not.
     checks += [
         Check(
-            is_lookup_error(cells, slot),
+            is_lookup_error(cells, alias),
             column,
             "'#N/A'",
-            f"{SHEET_ERROR}, or set " + cells.cell(slot).source.spec.setting('missing = ["#N/A"]'),
-            slot,
+            f"{SHEET_ERROR}, or set "
+            + cells.origin(alias).source.spec.setting('missing = ["#N/A"]'),
+            alias,
         )
-        for slot, column in bound.required.items()
-        if blanks_allowed and slot in cells.number_slots
+        for alias, column in bound.required.items()
+        if blanks_allowed and alias in cells.number_columns
     ]
     return checks + [
-        blank_check(slot, column, remedy, bound.blank) for slot, column in required.items()
+        blank_check(alias, column, remedy, bound.blank) for alias, column in required.items()
     ]
 
 
@@ -102,16 +103,16 @@ def is_filtered(cells: Cells, plan: Plan) -> str:
 
 def cell_checks(cells: Cells, plan: Plan) -> list[Check]:
     remedy = "Every row needs its id and group"
-    checks = [blank_check(slot, name, remedy) for slot, name in (plan.ids | plan.groups).items()]
+    checks = [blank_check(alias, name, remedy) for alias, name in (plan.ids | plan.groups).items()]
     checks += [
         Check(
-            is_sheet_error(slot),
+            is_sheet_error(alias),
             name,
-            slot,
+            alias,
             SHEET_ERROR,
-            slot,
+            alias,
         )
-        for slot, name in (plan.ids | plan.groups).items()
+        for alias, name in (plan.ids | plan.groups).items()
     ]
     for part in plan.filters:
         own = _own_cell_checks(cells, part, False)
@@ -138,25 +139,25 @@ def match_checks(cells: Cells) -> list[Check]:
     ]
 
 
-def _columns(bound: Bound) -> str:
+def _columns(bound: SqlExpression) -> str:
     return ", ".join(dict.fromkeys(bound.used.values())) or bound.expression.key
 
 
-def _inputs(bound: Bound) -> str:
+def _inputs(bound: SqlExpression) -> str:
     return (
         f"concat_ws(', ', {', '.join(map(shown, bound.used))})" if bound.used else shown(bound.sql)
     )
 
 
 def value_checks(
-    scenario: Scenario, cells: Cells, known: dict[str, Bound], new: dict[str, Bound]
+    scenario: Scenario, cells: Cells, known: dict[str, SqlExpression], new: dict[str, SqlExpression]
 ) -> list[Check]:
     """For the formulas in `new`, alone and together with those in `known`."""
     checks = []
     for name, bound in new.items():
         key, where = bound.expression.key, (_columns(bound), _inputs(bound))
-        is_one_row = len({cells.cell(slot).row for slot in bound.used}) == 1
-        slot = next(iter(bound.used)) if is_one_row else None
+        is_one_row = len({cells.origin(alias).row for alias in bound.used}) == 1
+        alias = next(iter(bound.used)) if is_one_row else None
         if not bound.expression.column:
             failed = (
                 f"NOT isfinite({name})" if bound.may_be_blank else f"isfinite({name}) IS NOT TRUE"
@@ -164,16 +165,16 @@ def value_checks(
             explained = any_of(_own_cell_checks(cells, bound, bound.may_be_blank))
             reason = f"{key} gives no finite number here. Correct the row or the expression"
             reason += "; strptime(a, '%d/%m/%Y') reads other dates" * ("AS DATE" in bound.sql)
-            checks.append(Check(f"{failed} AND NOT {explained}", *where, reason, slot))
+            checks.append(Check(f"{failed} AND NOT {explained}", *where, reason, alias))
         if bound.attribute and not bound.attribute.signed:
             checks.append(
-                Check(f"{name} < 0", *where, f"{key} is negative. Make it 0 or more", slot)
+                Check(f"{name} < 0", *where, f"{key} is negative. Make it 0 or more", alias)
             )
         if name == "need" and scenario.utility == "strain":
             reason = (
                 "strain divides by the ability (need), which is 0. Correct it, or filter the row"
             )
-            checks.append(Check("need = 0", *where, reason, slot))
+            checks.append(Check("need = 0", *where, reason, alias))
     if {"floor", "cap"} <= known.keys() and {"floor", "cap"} & new.keys():
         value = f"{shown('floor')} || ' > ' || {shown('cap')}"
         reason = "the floor is above the cap. Lower the floor or raise the cap"

@@ -24,15 +24,15 @@ class Doubt(NamedTuple):
 
 
 def odd_texts(cells: Cells) -> dict[str, str]:
-    """For each number slot, SQL for its text where that is odd."""
-    return {slot: cells.cell(slot).unread for slot in cells.number_slots}
+    """For each number alias, SQL for its text where that is odd."""
+    return {alias: cells.origin(alias).raw_text for alias in cells.number_columns}
 
 
 def odd_cells(cells: Cells, players: str, seen: dict[str, Range]) -> list[str]:
     warnings = []
-    for slot, span in seen.items():
-        warnings += _codes(cells, players, slot, span)
-        warnings += _spellings(cells, players, slot, span) if span.has_odd_cells else []
+    for alias, span in seen.items():
+        warnings += _codes(cells, players, alias, span)
+        warnings += _spellings(cells, players, alias, span) if span.has_odd_cells else []
     return warnings
 
 
@@ -41,33 +41,33 @@ def errors_as_text(cells: Cells, plan: Plan) -> list[str]:
     rows = "(SELECT rowid AS row, * FROM cells)"
     return [
         warning
-        for slot, name in _texts(cells, plan).items()
+        for alias, name in _texts(cells, plan).items()
         for warning in _tell(
-            cells, rows, slot, is_sheet_error(f"{slot}::VARCHAR"), TEXT_ERROR, name
+            cells, rows, alias, is_sheet_error(f"{alias}::VARCHAR"), TEXT_ERROR, name
         )
     ]
 
 
 def odd_conditions(cells: Cells, plan: Plan) -> list[str]:
     """SQL for the rows that these warnings may name, other than for a code."""
-    return [is_sheet_error(f"{slot}::VARCHAR") for slot in _texts(cells, plan)] + [
-        f"CASE WHEN {cells.cell(slot).unread} IS NOT NULL THEN {doubt.condition} END"
-        for slot in cells.number_slots
-        for doubt in _doubts(cells, slot)
+    return [is_sheet_error(f"{alias}::VARCHAR") for alias in _texts(cells, plan)] + [
+        f"CASE WHEN {cells.origin(alias).raw_text} IS NOT NULL THEN {doubt.condition} END"
+        for alias in cells.number_columns
+        for doubt in _doubts(cells, alias)
     ]
 
 
 def _texts(cells: Cells, plan: Plan) -> dict[str, str]:
     bounds = [b for b in (*plan.filters, *plan.formulas.values()) if "#" not in b.expression.text]
     return {
-        slot: name
+        alias: name
         for b in bounds
-        for slot, name in b.used.items()
-        if slot not in cells.number_slots
+        for alias, name in b.used.items()
+        if alias not in cells.number_columns
     }
 
 
-def _codes(cells: Cells, players: str, slot: str, span: Range) -> list[str]:
+def _codes(cells: Cells, players: str, alias: str, span: Range) -> list[str]:
     codes: list[float] = []
     for side, values in ((-1, span.lowest), (1, span.highest)):
         real = next(
@@ -79,9 +79,9 @@ def _codes(cells: Cells, players: str, slot: str, span: Range) -> list[str]:
     if not codes:
         return []
     listed = ", ".join(map(plain, codes))
-    remedy = f"set {cells.cell(slot).source.spec.setting(f'missing = [{listed}]')}"
+    remedy = f"set {cells.origin(alias).source.spec.setting(f'missing = [{listed}]')}"
     what = f"was read as a number, but looks like a code for no value. If it is one, {remedy}"
-    return _tell(cells, players, slot, f"{slot} IN ({listed})", what)
+    return _tell(cells, players, alias, f"{alias} IN ({listed})", what)
 
 
 def _stands_apart(code: float, nearest: float, top: float) -> bool:
@@ -95,27 +95,27 @@ def _stands_apart(code: float, nearest: float, top: float) -> bool:
     return nearest >= 0 or (code < -900 and code <= 10 * nearest)
 
 
-def _spellings(cells: Cells, players: str, slot: str, span: Range) -> list[str]:
+def _spellings(cells: Cells, players: str, alias: str, span: Range) -> list[str]:
     warnings = []
-    for condition, what, is_sign in _doubts(cells, slot):
+    for condition, what, is_sign in _doubts(cells, alias):
         if is_sign:  # accounts write every debt so, and then there are many, and they differ
             count, kinds, are_round = cells.con.execute(
-                f"""SELECT count(*), count(DISTINCT {slot}), bool_and({slot} % 100 = 0)
+                f"""SELECT count(*), count(DISTINCT {alias}), bool_and({alias} % 100 = 0)
                     FROM cells WHERE {condition}"""
             ).fetchall()[0]
             is_rare = count <= RARE * span.given and (kinds == 2 or count < span.negative)
             if not (kinds == 1 or (kinds == 2 and are_round) or is_rare):
                 continue
-        warnings += _tell(cells, players, slot, condition, what)
+        warnings += _tell(cells, players, alias, condition, what)
     return warnings
 
 
-def _doubts(cells: Cells, slot: str) -> list[Doubt]:
-    cell = cells.cell(slot)
-    text, setting = f"trim({cell.unread})", cell.source.spec.setting
+def _doubts(cells: Cells, alias: str) -> list[Doubt]:
+    cell = cells.origin(alias)
+    text, setting = f"trim({cell.raw_text})", cell.source.spec.setting
     missing = setting('missing = ["#N/A"]')
     what = f"is a spreadsheet's error, and was read as a blank. If it is one, set {missing}"
-    doubts = [Doubt(is_lookup_error(cells, slot), what)]
+    doubts = [Doubt(is_lookup_error(cells, alias), what)]
     if cell.spelling is None:
         return doubts
     percent, currency = cell.spelling
@@ -125,18 +125,18 @@ def _doubts(cells: Cells, slot: str) -> list[Doubt]:
         ")": "was read as a negative number. If the brackets are a footnote or a doubt, correct the cell",
     }
     for sign, what in signs.items():
-        marked = f"{slot} < 0 AND regexp_matches({text}, '[{sign}]\\D*$') AND NOT regexp_matches({text}, '^\\D*[-−–]')"
+        marked = f"{alias} < 0 AND regexp_matches({text}, '[{sign}]\\D*$') AND NOT regexp_matches({text}, '^\\D*[-−–]')"
         doubts.append(Doubt(marked, what, is_sign=True))
     if percent:
         what = (
             "has no % sign, unlike its column, and was read as a fraction (1 is 100%). Give it one"
         )
-        doubts.append(Doubt(f"{slot} <> 0 AND NOT contains({text}, '%')", what))
+        doubts.append(Doubt(f"{alias} <> 0 AND NOT contains({text}, '%')", what))
     else:
         what = (
             "is a percentage, unlike its column, and was divided by 100. Write it as the others are"
         )
-        doubts.append(Doubt(f"{slot} <> 0 AND contains({text}, '%')", what))
+        doubts.append(Doubt(f"{alias} <> 0 AND contains({text}, '%')", what))
     if currency:
         # Among bare dollars, one with a country's letter is taken to be foreign.
         alike = next((signs for signs in ALIKE if currency in signs), (currency,))
@@ -150,12 +150,12 @@ def _doubts(cells: Cells, slot: str) -> list[Doubt]:
 
 
 def _tell(
-    cells: Cells, players: str, slot: str, condition: str, what: str, name: str = ""
+    cells: Cells, players: str, alias: str, condition: str, what: str, name: str = ""
 ) -> list[str]:
-    cell = cells.cell(slot)
+    cell = cells.origin(alias)
     row = "row" if cell.source is cells.main else cell.row
     count, first, text, value = cells.con.execute(
-        f"""SELECT count(*), min({row}), arg_min_null({cell.unread}, {row}), arg_min({slot}, {row})
+        f"""SELECT count(*), min({row}), arg_min_null({cell.raw_text}, {row}), arg_min({alias}, {row})
             FROM {players} WHERE {condition}"""
     ).fetchall()[0]
     if not count:
@@ -163,5 +163,5 @@ def _tell(
     others = f" (as in {counted(count - 1, 'other row')})" * (count > 1)
     shown = repr(str(text).strip()) if text else plain(value)
     return [
-        f"{cell.source.place(first)}, column {name or cells.number_slots[slot]!r}: {shown}{others} {what}."
+        f"{cell.source.place(first)}, column {name or cells.number_columns[alias]!r}: {shown}{others} {what}."
     ]

@@ -2,7 +2,7 @@
 -- their group, or of the rows just above or below them; with or without the filtered rows.
 WITH numbered AS (
     SELECT cells.rowid AS row, {group_id} AS group_id, labelled IS NOT NULL AS labelled,
-           CASE WHEN isfinite({slot}) THEN {slot} END AS amount,
+           CASE WHEN isfinite({alias}) THEN {alias} END AS amount,
            cells.rowid IN (SELECT row FROM wanted) AS is_wanted,
            count(*) FILTER (cells.labelled IS NOT NULL) OVER (ORDER BY cells.rowid) AS section
     FROM cells

@@ -25,13 +25,15 @@ def suspect_totals(
     cells: Cells, plan: Plan, players: str, census: Census, doubtful: list[int]
 ) -> list[str]:
     """`doubtful` are the labelled rows that may be sums by chance."""
-    con, slots = cells.con, list(cells.main.number_slots)
+    con, aliases = cells.con, list(cells.main.number_columns)
     reasons = dict.fromkeys(doubtful, "has a word such as 'total' and a number that sums others")
     reasons |= dict.fromkeys(
         labelled_players(cells, players), "is labelled as a total or an average"
     )
     totals = (
-        _in_window(cells, plan, players, slots) + _giants(cells, slots, census) if slots else []
+        _in_window(cells, plan, players, aliases) + _giants(cells, aliases, census)
+        if aliases
+        else []
     )
     for total in totals:
         reasons.setdefault(total.row, _reason(cells, total))
@@ -69,11 +71,12 @@ def _reason(cells: Cells, total: Total) -> str:
     return f"holds {what} of {counted(len(total.parts), 'other row')}"
 
 
-def _in_window(cells: Cells, plan: Plan, players: str, slots: list[str]) -> list[Total]:
+def _in_window(cells: Cells, plan: Plan, players: str, aliases: list[str]) -> list[Total]:
     """Among all the first rows, and again among those that are players."""
     con = cells.con
     frame = con.sql(
-        f"SELECT hash({plan.group_id}) AS own, {', '.join(slots)} FROM cells WHERE rowid < {WINDOW_ROWS} ORDER BY rowid"
+        f"SELECT hash({plan.group_id}) AS own, {', '.join(aliases)} FROM cells "
+        f"WHERE rowid < {WINDOW_ROWS} ORDER BY rowid"
     ).pl()
     used = (
         con.sql(f"SELECT row FROM {players} WHERE row < {WINDOW_ROWS} ORDER BY row")
@@ -83,7 +86,7 @@ def _in_window(cells: Cells, plan: Plan, players: str, slots: list[str]) -> list
     values = np.hstack([frame.drop("own").to_numpy(), _other_columns(cells, len(frame))])
     groups = np.unique(frame["own"].to_numpy(), return_inverse=True)[1]
     is_used = np.isin(np.arange(len(frame)), used)
-    totals = find_totals(numbers := Numbers(values, len(slots), groups))
+    totals = find_totals(numbers := Numbers(values, len(aliases), groups))
     if len(plan.ids) == 1 and (totals or len(frame) <= FAR_ROWS):
         codes = con.execute(
             f"SELECT {plan.player_id} FROM cells WHERE rowid < {WINDOW_ROWS} ORDER BY rowid"
@@ -98,7 +101,7 @@ def _in_window(cells: Cells, plan: Plan, players: str, slots: list[str]) -> list
     if len(used) < len(frame):
         totals += [
             Total(int(used[total.row]), total.kind, used[total.parts])
-            for total in find_totals(Numbers(values[used], len(slots), groups[used]))
+            for total in find_totals(Numbers(values[used], len(aliases), groups[used]))
         ]
     return totals
 
@@ -106,7 +109,7 @@ def _in_window(cells: Cells, plan: Plan, players: str, slots: list[str]) -> list
 def _other_columns(cells: Cells, rows: int) -> Floats:
     """Numbers that the scenario does not use, roughly read: they can only confirm a match."""
     source = cells.main
-    taken = {*source.number_slots.values(), *(source.column(name).name for name in source.keys)}
+    taken = {*source.number_columns.values(), *(source.column(name).name for name in source.keys)}
     columns = [column for column in source.first.columns if column.name not in taken][-100:]
     if rows > FAR_ROWS or len(source.tables) > 1 or not columns:
         return np.zeros((rows, 0))
@@ -123,10 +126,10 @@ def _other_columns(cells: Cells, rows: int) -> Floats:
     return chosen
 
 
-def _giants(cells: Cells, slots: list[str], census: Census) -> list[Total]:
+def _giants(cells: Cells, aliases: list[str], census: Census) -> list[Total]:
     """Past the window: totals of long stretches, with the rows between two giants added up as one."""
     outline, rows = census.outline, cells.main.rows
-    spans = [census.ranges[slot] for slot in slots]
+    spans = [census.ranges[alias] for alias in aliases]
     least = np.array([GIANT * span.mean if span.exceeds(GIANT) else np.inf for span in spans])
     found = np.flatnonzero(
         np.isin(outline.starts, outline.tall) & (outline.sums > least).any(axis=1)
@@ -139,7 +142,10 @@ def _giants(cells: Cells, slots: list[str], census: Census) -> list[Total]:
     starts = outline.starts[cuts]
     sizes = np.diff(starts, append=rows)
     numbers = Numbers(
-        np.add.reduceat(outline.sums, cuts), len(slots), np.zeros_like(starts), sizes.astype(float)
+        np.add.reduceat(outline.sums, cuts),
+        len(aliases),
+        np.zeros_like(starts),
+        sizes.astype(float),
     )
     # Of the parts, only their number is told.
     return [

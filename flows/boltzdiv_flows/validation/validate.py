@@ -12,7 +12,7 @@ from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.validation.column_stats import Census, Subjects
 from boltzdiv_flows.validation.labelled_totals import reject_totals
-from boltzdiv_flows.validation.plan import RAISE, Bound, Plan
+from boltzdiv_flows.validation.plan import RAISE, Plan, SqlExpression
 from boltzdiv_flows.validation.rejects import Check, Rejects, any_of
 from boltzdiv_flows.validation.row_checks import (
     blaming,
@@ -75,8 +75,8 @@ def player_columns(plan: Plan) -> str:
     """Of `wanted`. A kept column that may be all numbers goes on as kept_N and as number_N."""
     columns = ["row", "group_id", "player_id", *plan.formulas, *plan.raised, *plan.measures]
     for at, kept in enumerate(plan.kept):
-        columns.append(f"{kept.slot}::{kept.type} AS kept_{at}")
-        columns += [f"{kept.number_slot} AS number_{at}"] * bool(kept.number_slot)
+        columns.append(f"{kept.alias}::{kept.type} AS kept_{at}")
+        columns += [f"{kept.number_alias} AS number_{at}"] * bool(kept.number_alias)
     return ", ".join(columns)
 
 
@@ -84,16 +84,16 @@ def subjects_of(cells: Cells, plan: Plan) -> Subjects:
     """A kept column is a number only if no cell of it would lose by that."""
     kept = [
         (
-            rf"NOT isfinite({number}) OR regexp_full_match({kept.slot}, '0\d+|\d{{16,}}')",
+            rf"NOT isfinite({number}) OR regexp_full_match({kept.alias}, '0\d+|\d{{16,}}')",
             f"{number} <> round({number}) OR abs({number}) > 1e15",
         )
         for kept in plan.kept
-        if (number := kept.number_slot)
+        if (number := kept.number_alias)
     ]
-    return Subjects(odd_texts(cells), list(cells.main.number_slots), kept)
+    return Subjects(odd_texts(cells), list(cells.main.number_columns), kept)
 
 
-def _without_windows(bounds: dict[str, Bound]) -> dict[str, Bound]:
+def _without_windows(bounds: dict[str, SqlExpression]) -> dict[str, SqlExpression]:
     return {name: bound for name, bound in bounds.items() if not bound.expression.has_window}
 
 
@@ -146,7 +146,9 @@ def screen(
     kinds = iter(
         "VARCHAR" if text else "DOUBLE" if fraction else "BIGINT" for text, fraction in census.kept
     )
-    kept = [KeptColumn(one.name, next(kinds) if one.number_slot else one.type) for one in plan.kept]
+    kept = [
+        KeptColumn(one.name, next(kinds) if one.number_alias else one.type) for one in plan.kept
+    ]
     gone = f"SELECT {plan.group_id} FROM cells EXCEPT SELECT group_id FROM wanted"
     if elsewhere and elsewhere.repeated:
         gone += f" EXCEPT SELECT group_id FROM {elsewhere.repeated}"
@@ -168,7 +170,7 @@ def unusable_conditions(cells: Cells, plan: Plan) -> dict[str, str]:
     """For each measure, SQL for the rows in which it cannot be used; empty if there can be none."""
     return {
         name: " OR ".join(
-            f"NOT isfinite({slot})" for slot in bound.used if slot in cells.number_slots
+            f"NOT isfinite({alias})" for alias in bound.used if alias in cells.number_columns
         )
         if bound.is_label
         else f"(isfinite({name}) AND {name} >= 0) IS NOT TRUE"
@@ -215,7 +217,7 @@ def _reject_repeats(plan: Plan, rejects: Rejects, rows: str) -> int:
     )
 
 
-def _take_windows(cells: Cells, windows: dict[str, Bound]) -> str:
+def _take_windows(cells: Cells, windows: dict[str, SqlExpression]) -> str:
     """On one thread over sorted rows, so that sums and ties do not vary with the file's order."""
     con = cells.con
     con.execute(

@@ -34,8 +34,8 @@ def _read(job: Job, spec: SourceSpec, careful: bool) -> PoolTable:
         if problems := [why for name in [*keys, *amounts] for why in source.absences(name)]:
             remedy = f"A pool table has the columns {', '.join([*keys, *amounts])}."
             raise InputError(listing("pool.source does not fit the scenario:", problems, 0, remedy))
-        groups = {source.slot(name, "group", key=True): name for name in keys}
-        numbers = {source.slot(name, "number"): name for name in amounts}
+        groups = {source.select_column(name, "group", key=True): name for name in keys}
+        numbers = {source.select_column(name, "number"): name for name in amounts}
         source.stage()
 
         con.execute(
@@ -43,13 +43,13 @@ def _read(job: Job, spec: SourceSpec, careful: bool) -> PoolTable:
                 count(*) OVER (PARTITION BY group_id) AS copies FROM cells"""
         )
         checks = [
-            blank_check(slot, name, "Fill it in") for slot, name in (groups | numbers).items()
+            blank_check(alias, name, "Fill it in") for alias, name in (groups | numbers).items()
         ]
-        for slot, name in numbers.items():
+        for alias, name in numbers.items():
             negative = Check(
-                f"{slot} < 0", name, shown(slot), "the pool is negative. Give 0 or more"
+                f"{alias} < 0", name, shown(alias), "the pool is negative. Give 0 or more"
             )
-            checks += [number_check(source, slot), negative]
+            checks += [number_check(source, alias), negative]
         repeated = "this group has several rows. Give it one"
         checks.append(Check("copies > 1", ", ".join(keys) or amounts[0], "group_id", repeated))
         rejects = Rejects(source)
@@ -57,7 +57,7 @@ def _read(job: Job, spec: SourceSpec, careful: bool) -> PoolTable:
         if rejects.rows:
             raise rejects.error("A bad pool is never skipped.")
         path = job.folder / "pool_table.arrow"
-        columns = ", ".join(f"{slot} AS pool_{at}" for at, slot in enumerate(numbers))
+        columns = ", ".join(f"{alias} AS pool_{at}" for at, alias in enumerate(numbers))
         con.sql(f"SELECT group_id, {columns} FROM pools").pl().write_ipc(path)
         return PoolTable(
             path,
