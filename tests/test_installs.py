@@ -10,9 +10,9 @@ import pytest
 
 from boltzdiv_sql import row_tables
 from boltzdiv_sql.schema import VIEWS
+from tiers import tiered
 from workspace import DATA, PAPER, ROOT
 
-pytestmark = pytest.mark.slow
 UV = shutil.which("uv") or Path(sys.executable).with_name("uv")
 
 
@@ -22,7 +22,7 @@ def environment(folder, requirement):
     return folder / "bin"
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
+@pytest.mark.parametrize("way", tiered(slow=["wheel"], long=["git"]))
 def test_an_install_runs_outside_the_checkout(workspace, way):
     requirement = f"git+file://{ROOT}"
     if way == "wheel":
@@ -51,7 +51,7 @@ def test_an_install_runs_outside_the_checkout(workspace, way):
         )
 
 
-@pytest.mark.parametrize("requirement", ["duckdb==1.0.0", "duckdb<2"])
+@pytest.mark.parametrize("requirement", tiered(slow=["duckdb==1.0.0"], long=["duckdb<2"]))
 def test_a_1x_client_reads_every_view(workspace, requirement, monkeypatch):
     workspace.run(DATA / "paper-heterogeneous.toml")
     workspace.run(DATA / "team-bonus.toml")
