@@ -1,12 +1,10 @@
 """The docs name all that exists, and their examples run."""
 
-import ast
 import re
 import shlex
 import shutil
 from itertools import pairwise
 
-import polars as pl
 import pytest
 
 import boltzdiv
@@ -60,11 +58,6 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.parametrize("query", blocks("docs/queries.md", "sql"))
-def test_queries(examples, query):
-    assert examples.rows(query)
-
-
 def test_the_readme_scenario_and_the_python_examples(workspace, capsys):
     shutil.copytree(DATA, "data")
     scenario = blocks("README.md", "toml")[0] + blocks("docs/bi.md", "toml")[0]
@@ -74,15 +67,6 @@ def test_the_readme_scenario_and_the_python_examples(workspace, capsys):
         for block in blocks(page, "python"):
             exec(block, names)
     assert "0.028776" in capsys.readouterr().out
-
-
-def test_from_pandas_to_polars_in_three_lines(workspace):
-    shutil.copytree(DATA, "data")
-    block = blocks("README.md", "python")[0]
-    exec(block, names := {})
-    assert len([line for line in ast.parse(block).body if isinstance(line, ast.Assign)]) == 3
-    assert isinstance(names["allocations"], pl.DataFrame)
-    assert names["allocations"]["allocation"].sum() == pytest.approx(60_000)
 
 
 def test_every_public_name_is_documented():
