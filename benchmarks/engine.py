@@ -10,7 +10,7 @@ import boltzdiv
 
 PLAYERS = 2_000_000
 ROUNDS = 5
-TARGETS = {5: 400, 50: 80, 1_000: 8, 1_000_000: 5}
+GROUP_SIZES = [5, 50, 1_000, 1_000_000]
 GROWTH = [1_000, 10_000, 100_000, 1_000_000]
 
 
@@ -65,9 +65,9 @@ def main():
     unit = median(seconds(one_pass, a) for _ in range(9))
     print(f"One exp-and-tanh pass: {unit / PLAYERS * 1e9:.1f} ns a row\n")
 
-    print("| Players in a group | Faster than SciPy by | Target | ns a row | Passes |")
-    print("|---|---|---|---|---|")
-    for size, target in TARGETS.items():
+    print("| Players in a group | Faster than SciPy by | ns a row | Passes |")
+    print("|---|---|---|---|")
+    for size in GROUP_SIZES:
         sizes = np.full(PLAYERS // size, size)
         arguments = sizes, potential, need, pools(sizes, need)
         rounds = [
@@ -76,10 +76,7 @@ def main():
         ]
         ours = median(own for own, _ in rounds)
         gain = median(baseline / own for own, baseline in rounds)
-        print(
-            f"| {size:,} | {gain:.1f}× | {target}× "
-            f"| {ours / PLAYERS * 1e9:.0f} | {ours / unit:.0f} |"
-        )
+        print(f"| {size:,} | {gain:.1f}× | {ours / PLAYERS * 1e9:.0f} | {ours / unit:.0f} |")
 
     mixed, fifty = mixed_sizes(rng), np.full(PLAYERS // 50, 50)
     goods = {
@@ -120,7 +117,7 @@ def growth(potential, need, endowment):
         "normal, steepness 50": lambda rows: {"utility": "normal", "steepness": 50},
     }
     print(
-        f"\n| Time over that for a tenth of the players (target: 12×) | {' | '.join(f'{n:,}' for n in GROWTH[1:])} |"
+        f"\n| Time over that for a tenth of the players | {' | '.join(f'{n:,}' for n in GROWTH[1:])} |"
     )
     print("|---" * len(GROWTH) + "|")
 

@@ -24,6 +24,35 @@ need = "need"
 [pool]
 amount_per_group = "0.8 * sum(need * weight)"
 """
+LEVELS_SCENARIO = """
+[players]
+source = "players.parquet"
+id = "id"
+group = ["region", "team"]
+weight = "weight"
+contribution = "contribution"
+size = "need * cost"
+need = "need * cost"
+
+[[players.join]]
+source = "teams.parquet"
+on = "team"
+
+[pool]
+total = 1e13
+
+[[pool.levels]]
+by = "region"
+floor = 1.9e11
+
+[[pool.levels]]
+by = "team"
+
+[model]
+shared_beta = true
+"""
+TEAMS = """COPY (SELECT printf('g%07d', range) AS team, printf('r%02d', range % 50) AS region,
+                        0.8 + range % 7 / 10 AS cost FROM range(100000)) TO 'teams.parquet'"""
 # Hashes of the row number stand in for random draws, so that the table is the same every time.
 TABLE = """
 CREATE MACRO uniform(i, salt) AS (hash(hash(i) // 7 + salt) % 1000000000 + 0.5) / 1e9;
@@ -36,9 +65,10 @@ COPY (
     FROM (SELECT range AS i FROM range({players}) ORDER BY hash(range))
 ) TO '{path}'
 """
-FLOOR = """
+# The least that any tool must do: read, sort, compute a few columns, and store.
+DUCKDB_ALONE = """
 import duckdb, sys
-with duckdb.connect("floor.duckdb") as con:
+with duckdb.connect("alone.duckdb") as con:
     con.execute('''CREATE TABLE result AS
         SELECT *, 0.8 * need AS a, 0.8 * need * weight AS b, contribution - need AS c,
                tanh(contribution / need) AS d
@@ -64,7 +94,12 @@ def measure(*command, **environment):
     def watch():
         while not ended.wait(0.2):
             with suppress(psutil.Error):
-                peaks.append(sum(one.memory_info().rss for one in [process, *process.children()]))
+                peaks.append(
+                    sum(
+                        one.memory_info().rss
+                        for one in [process, *process.children(recursive=True)]
+                    )
+                )
 
     threading.Thread(target=watch, daemon=True).start()
     _, status, usage = os.wait4(process.pid, 0)
@@ -78,7 +113,7 @@ def measure(*command, **environment):
 
 
 def make(script):
-    """In a child process, whose memory the measured ones then cannot inherit."""
+    """Run SQL in a child process, so that measured processes do not inherit its memory."""
     measure(sys.executable, "-c", "import duckdb, sys; duckdb.execute(sys.argv[1])", script)
 
 
@@ -93,6 +128,6 @@ def run(scenario="scenario.toml", *options, **environment):
     return measure(*BOLTZDIV, "run", scenario, *options, **environment)
 
 
-def floor(name):
-    Path("floor.duckdb").unlink(missing_ok=True)
-    return measure(sys.executable, "-c", FLOOR, name).seconds
+def duckdb_alone(name):
+    Path("alone.duckdb").unlink(missing_ok=True)
+    return measure(sys.executable, "-c", DUCKDB_ALONE, name).seconds

@@ -1,4 +1,4 @@
-"""`boltzdiv run` against one DuckDB statement. Run with `make bench`; see --help for parts."""
+"""Time whole runs of `boltzdiv`. `make bench` runs this; --help lists its parts."""
 
 import argparse
 import os
@@ -10,7 +10,17 @@ from tempfile import TemporaryDirectory
 
 import duckdb
 import numpy as np
-from measuring import BOLTZDIV, SCENARIO, floor, make, measure, prepare, run
+from measuring import (
+    BOLTZDIV,
+    LEVELS_SCENARIO,
+    SCENARIO,
+    TEAMS,
+    duckdb_alone,
+    make,
+    measure,
+    prepare,
+    run,
+)
 
 from boltzdiv_flows.runners.prefect_settings import set_defaults
 from boltzdiv_flows.runners.server import local_server
@@ -18,59 +28,30 @@ from boltzdiv_flows.runners.server import local_server
 PLAYERS = 10_000_000
 ROUNDS = 3
 PAPER = Path(__file__).parents[1] / "data" / "paper-homogeneous.toml"
-SCHEME = """
-[players]
-source = "players.parquet"
-id = "id"
-group = ["region", "team"]
-weight = "weight"
-contribution = "contribution"
-size = "need * cost"
-need = "need * cost"
-
-[[players.join]]
-source = "teams.parquet"
-on = "team"
-
-[pool]
-total = 1e13
-
-[[pool.levels]]
-by = "region"
-floor = 1.9e11
-
-[[pool.levels]]
-by = "team"
-
-[model]
-shared_beta = true
-"""
-TEAMS = """COPY (SELECT printf('g%07d', range) AS team, printf('r%02d', range % 50) AS region,
-                        0.8 + range % 7 / 10 AS cost FROM range(100000)) TO 'teams.parquet'"""
 
 
-def say(what, figure, target):
-    print(f"| {what} | {figure} | {target} |", flush=True)
+def print_row(what, figure):
+    print(f"| {what} | {figure} |", flush=True)
 
 
-def over_the_floor(what, name, target):
-    rounds = [(*run()[:2], floor(name)) for _ in range(ROUNDS)]
+def against_duckdb(what, name):
+    rounds = [(*run()[:2], duckdb_alone(name)) for _ in range(ROUNDS)]
     seconds, memory, base = map(median, zip(*rounds, strict=True))
     ratio = median(ours / least for ours, _, least in rounds)
-    say(what, f"{ratio:.2f}× the floor ({seconds:.1f} s, {base:.1f} s); {memory:.1f} GB", target)
+    print_row(what, f"{ratio:.2f}× DuckDB alone ({seconds:.1f} s, {base:.1f} s); {memory:.1f} GB")
 
 
-def against_the_floor():
+def plain():
     for name in ("players.csv", "players.parquet"):
         prepare(name, PLAYERS, 100_000)
-        over_the_floor(f"10M players from {name}", name, "1.8×; 1.5 GB")
+        against_duckdb(f"10M players from {name}", name)
 
 
-def scheme():
+def levels():
     prepare("players.parquet", PLAYERS, 100_000)
     make(TEAMS)
-    Path("scenario.toml").write_text(SCHEME)
-    over_the_floor("With size, shared β, two levels and a join", "players.parquet", "4×")
+    Path("scenario.toml").write_text(LEVELS_SCENARIO)
+    against_duckdb("With size, shared β, two levels and a join", "players.parquet")
 
 
 def caps():
@@ -87,8 +68,8 @@ def caps():
             for _ in range(ROUNDS)
         ]
         capped, ratio = median(a for a, _ in rounds), median(a / b for a, b in rounds)
-        say(
-            f"The US table with a cap, {label}", f"{ratio:.2f}× that without ({capped:.1f} s)", "2×"
+        print_row(
+            f"The US table with a cap, {label}", f"{ratio:.2f}× that without ({capped:.1f} s)"
         )
 
 
@@ -106,15 +87,14 @@ def untidy():
     Path("untidy.toml").write_text(SCENARIO.format(source="untidy.csv"))
     rounds = [(run("untidy.toml").seconds, run().seconds) for _ in range(ROUNDS)]
     seconds, ratio = median(a for a, _ in rounds), median(a / b for a, b in rounds)
-    say(
+    print_row(
         "2M rows of cp1252 with a title and decimal commas",
         f"{ratio:.2f}× the clean file ({seconds:.1f} s)",
-        "2×",
     )
 
 
 def dask():
-    """The same on 1,000 rows stands for the start-up."""
+    """Start-up is measured on 1,000 rows, and subtracted."""
     from distributed import LocalCluster
 
     set_defaults()
@@ -128,11 +108,11 @@ def dask():
         env={"PREFECT_LOGGING_LEVEL": "WARNING"},
     )
     with local_server(None) as api, cluster:
-        spread = ["--dask", cluster.scheduler_address, "--set=publish.rows=rows"]
+        on_dask = ["--dask", cluster.scheduler_address, "--set=publish.rows=rows"]
 
         def times(name, players):
             prepare(name, players, players // 100)
-            return run("scenario.toml", *spread, PREFECT_API_URL=api).processor, run().processor
+            return run("scenario.toml", *on_dask, PREFECT_API_URL=api).processor, run().processor
 
         for name in ("players.parquet", "players.csv"):
             rounds = [
@@ -140,14 +120,13 @@ def dask():
                 for _ in range(ROUNDS - 1)
             ]
             left, local = np.mean(rounds, axis=0)
-            say(
+            print_row(
                 f"On Dask from {name}: processor time in the flow",
                 f"{left / local:.0%} of a local run's ({left:.1f} s, {local:.1f} s)",
-                "20%",
             )
 
 
-def answers():
+def queries():
     """With an income, since the report then has twice as much to measure."""
     prepare("players.parquet", PLAYERS, 100_000)
     Path("scenario.toml").write_text(
@@ -169,17 +148,9 @@ def answers():
             median(query(f"FROM latest.{name} WHERE {condition}") for _ in range(ROUNDS))
             for name in names
         ]
-        say(
-            f"One {condition.partition('_')[0]}'s rows, slowest view",
-            f"{max(times):.2f} s",
-            "0.5 s",
-        )
+        print_row(f"One {condition.partition('_')[0]}'s rows, slowest view", f"{max(times):.2f} s")
     seconds = median(measure(*BOLTZDIV, "report", "--out", "report.html")[0] for _ in range(ROUNDS))
-    say(
-        "Its report",
-        f"{seconds:.1f} s; {Path('report.html').stat().st_size / 1e6:.2f} MB",
-        "30 s; 5 MB",
-    )
+    print_row("Its report", f"{seconds:.1f} s; {Path('report.html').stat().st_size / 1e6:.2f} MB")
 
 
 def query(sql):
@@ -192,33 +163,28 @@ def query(sql):
 def shapes():
     for label, groups in (("One group of 10M", 1), ("2M groups of 5", PLAYERS // 5)):
         prepare(f"{groups}.parquet", PLAYERS, groups)
-        say(label, "{:.1f} s; {:.1f} GB".format(*run()), "completes")
+        print_row(label, "{:.1f} s; {:.1f} GB".format(*run()))
 
 
 def small():
-    say(
-        "The paper's example, new store",
-        f"{median(run(PAPER)[0] for _ in range(7)):.2f} s",
-        "1.5 s",
-    )
-    say("`--help`", f"{median(measure(*BOLTZDIV, '--help')[0] for _ in range(7)):.2f} s", "0.4 s")
+    print_row("The paper's example, new store", f"{median(run(PAPER)[0] for _ in range(7)):.2f} s")
+    print_row("`--help`", f"{median(measure(*BOLTZDIV, '--help')[0] for _ in range(7)):.2f} s")
 
 
 def recipes():
     data = PAPER.parent
     seconds = median(run(data / "us-family-support.toml")[0] for _ in range(ROUNDS))
-    say("`us-family-support`", f"{seconds:.1f} s", "10 s")
+    print_row("`us-family-support`", f"{seconds:.1f} s")
     seek = ["--vary", "pool.levy=0..0.5", "--until", "poverty_after <= 0.5 * poverty_before"]
     sought = median(
         measure(*BOLTZDIV, "seek", data / "us-family-support.toml", *seek)[0] for _ in range(ROUNDS)
     )
-    say("A seek of its levy", f"{sought / seconds:.1f}× one run", "10×")
+    print_row("A seek of its levy", f"{sought / seconds:.1f}× one run")
     years = [data / f"school-grants-{year}.toml" for year in (2018, 2019)]
     rounds = [(run(years[0])[0], measure(*BOLTZDIV, "run", years[1])[0]) for _ in range(ROUNDS)]
-    say(
+    print_row(
         "The school grants, 2018 and then 2019",
         "{:.1f} s and {:.1f} s".format(*map(median, zip(*rounds, strict=True))),
-        "10 s",
     )
 
 
@@ -228,11 +194,11 @@ def prefect():
     os.environ["PREFECT_HOME"] = str(Path("prefect").absolute())
     with local_server(None) as api:
         extra = median(run(PREFECT_API_URL=api)[0] - run()[0] for _ in range(ROUNDS))
-    say("10M players through a Prefect server", f"{extra:.1f} s more", "5 s more")
+    print_row("10M players through a Prefect server", f"{extra:.1f} s more")
 
 
 def postgres():
-    """BOLTZDIV_POSTGRES is the URL of a database to spare. It gets a table and a schema."""
+    """BOLTZDIV_POSTGRES is the URL of a scratch database, in which a table and a schema are created."""
     import psycopg
 
     url = os.environ["BOLTZDIV_POSTGRES"]
@@ -256,7 +222,7 @@ def postgres():
             *BOLTZDIV, "run", "scenario.toml", *(f"--set={key}" for key in keys)
         )
         figure = f"{seconds / base:.1f}× a run from CSV ({seconds:.0f} s); {memory:.1f} GB"
-        say(f"{players:,} players {way} PostgreSQL", figure, "completes")
+        print_row(f"{players:,} players {way} PostgreSQL", figure)
 
 
 def huge():
@@ -264,10 +230,8 @@ def huge():
     base = median(run()[0] for _ in range(ROUNDS))
     prepare("huge.parquet", 10 * PLAYERS, 1_000_000)
     seconds, memory, _ = run()
-    say(
-        "100M players",
-        f"{seconds / base:.1f}× the time of 10M ({seconds:.0f} s); {memory:.1f} GB",
-        "11×; 3 GB",
+    print_row(
+        "100M players", f"{seconds / base:.1f}× the time of 10M ({seconds:.0f} s); {memory:.1f} GB"
     )
 
 
@@ -278,10 +242,10 @@ def main():
             small,
             recipes,
             caps,
-            against_the_floor,
-            scheme,
+            plain,
+            levels,
             untidy,
-            answers,
+            queries,
             shapes,
             prefect,
             dask,
@@ -294,7 +258,7 @@ def main():
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     chosen = parser.parse_args().parts or list(parts)[:-2]
-    print("| Case | Measured | Target |\n|---|---|---|")
+    print("| Case | Measured |\n|---|---|")
     with TemporaryDirectory() as folder, chdir(folder):
         for name in chosen:
             parts[name]()
