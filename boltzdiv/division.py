@@ -188,7 +188,7 @@ def _shared(problem: Problem, threads: int | None) -> SharedBeta | None:
         )
     return search_shared(
         partial(answer, problem, threads=threads),
-        problem.aim.utility,
+        problem.search_problem.utility,
         low,
         high,
         is_bounded=problem.is_bounded,

@@ -54,11 +54,11 @@ def solve(
     with_ceiling: bool = False,
     traced: Bools | None = None,
     shared: SharedBeta | None = None,
-    tell: Callable[[float], None] = lambda _: None,
+    on_progress: Callable[[float], None] = lambda _: None,
 ) -> Solution:
     """Find β* and the allocations. `traced` marks the groups whose U(β) is wanted.
 
-    `shared` is a β that was chosen for these groups together with others. `tell` is given each
+    `shared` is a β that was chosen for these groups together with others. `on_progress` is given each
     further part of the work as it is done; within a group that is an estimate.
     """
     if shared:
@@ -72,7 +72,7 @@ def solve(
     by_good = np.empty((goods, len(problem.need)))
     traces = np.empty((int(traced.sum()), 2, len(TRACE)))
 
-    rates = None if problem.raised is None else np.empty(len(problem.need))
+    rates = None if problem.higher_income is None else np.empty(len(problem.need))
 
     def solve_block(block: Block, spread: Spread) -> None:
         here, curve = block.groups, curve_of(block, spread)
@@ -83,7 +83,7 @@ def solve(
 
         def after_round() -> None:
             nonlocal left, rounds
-            tell(left / rounds)
+            on_progress(left / rounds)
             left, rounds = left - left / rounds, max(rounds - 1, USUAL_ROUNDS, next(done))
 
         found = choose(block, curve, spread, after_round)
@@ -99,7 +99,7 @@ def solve(
             traces[trace_row[here[lanes]]] = _trace(
                 block, curve, lanes, beta[here[lanes]], after_round
             )
-        tell(left)
+        on_progress(left)
 
     each_block(problem, solve_block, threads)
     if shared:
@@ -125,7 +125,7 @@ def solve(
 
 
 def _trace(
-    block: Block, curve: Curve, lanes: Ints, beta: Floats, tell: Callable[[], None]
+    block: Block, curve: Curve, lanes: Ints, beta: Floats, on_progress: Callable[[], None]
 ) -> Floats:
     half_range = block.half_range[lanes]
     unit = np.where((beta > 0) & (beta < np.inf), beta, 1 / np.where(half_range > 0, half_range, 1))
@@ -135,5 +135,5 @@ def _trace(
     for at in betas:
         point = curve.probe(np.minimum(at * half_range * 2, curve.horizon), point)
         values.append(point.value)
-        tell()
+        on_progress()
     return np.array([betas, values]).transpose(2, 0, 1)

@@ -48,7 +48,7 @@ def test_a_log_gets_plain_lines(workspace, one_slow_group):
 
 def test_the_engine_tells_of_all_its_work_bit_by_bit():
     parts, (potential, need) = [], np.random.default_rng(0).lognormal(size=(2, 5_000))
-    solve(make_problem(None, potential, need, need.sum(), cap=2 * need), tell=parts.append)
+    solve(make_problem(None, potential, need, need.sum(), cap=2 * need), on_progress=parts.append)
     assert (len(parts) > 5, min(parts) > 0, sum(parts)) == (True, True, pytest.approx(1))
 
 
@@ -72,5 +72,5 @@ def test_the_bar_does_not_run_ahead_of_the_engine():
 def test_a_long_search_still_tells_of_progress_near_its_end():
     parts, (potential, need) = [], np.random.default_rng(0).lognormal(size=(2, 5_000))
     problem = make_problem(None, potential, need, 0.05 * need.sum(), cap=0.3, utility="normal")
-    solve(problem, tell=parts.append)
+    solve(problem, on_progress=parts.append)
     assert (len(parts) > 200, min(parts) > 1e-5) == (True, True)

@@ -70,7 +70,7 @@ class Wishes(NamedTuple):
 
 class Margins:
     def __init__(self, block: Block, curve: Curve) -> None:
-        problem, raised = block.problem, block.problem.raised
+        problem, raised = block.problem, block.problem.higher_income
         assert raised
         self.curve, self.half_range = curve, block.half_range
         self.is_bounded = problem.is_bounded

@@ -8,7 +8,7 @@ from boltzdiv_engine.arrays import Floats
 from boltzdiv_engine.model.problem import Problem
 
 
-class Rule(NamedTuple):
+class RuleResult(NamedTuple):
     """NaN throughout a group where the rule is not defined."""
 
     rate: Floats
@@ -18,7 +18,7 @@ class Rule(NamedTuple):
     """Per player."""
 
 
-def comparison_rules(problem: Problem, contribution: Floats | None) -> dict[str, Rule]:
+def comparison_rules(problem: Problem, contribution: Floats | None) -> dict[str, RuleResult]:
     """Each rule divides the whole pool in proportion to a basis, ignoring goods and bounds."""
     ones = np.ones(len(problem.need))
     bases = {
@@ -35,7 +35,7 @@ def comparison_rules(problem: Problem, contribution: Floats | None) -> dict[str,
         if problem.weight is not None:
             amounts *= problem.weight > 0
         utility = np.where(np.isnan(rates), np.nan, player_utility(problem, amounts))
-        rules[name] = Rule(rate, problem.total(utility), utility)
+        rules[name] = RuleResult(rate, problem.total(utility), utility)
     return rules
 
 

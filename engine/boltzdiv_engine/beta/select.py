@@ -91,7 +91,11 @@ def choose(block: Block, curve: Curve, spread: Spread, tell: Callable[[], None])
 
     allowed = Range.of(*block.limits, block.half_range, curve.horizon)
     is_closest = problem.baseline is not None
-    aim = curve_of(Block(problem.aim, block.groups, block.width), spread) if is_closest else curve
+    aim = (
+        curve_of(Block(problem.search_problem, block.groups, block.width), spread)
+        if is_closest
+        else curve
+    )
     t, origin = search(
         aim, allowed.start, allowed.end, None if is_closest else curve.sketch(block), tell
     )

@@ -15,7 +15,7 @@ BY_GROUP = ("sizes", "pool", "beta", "beta_min", "beta_max")
 
 
 @dataclass(frozen=True)
-class Raised:
+class HigherIncome:
     """Each member with a little more income. None stands for an attribute that does not change."""
 
     step: Floats
@@ -54,14 +54,14 @@ class Problem:
     beta_max: Floats | None = None
     baseline: Floats | None = None
     """Given only where β is to come closest to it. NaN for a player without one."""
-    raised: Raised | None = None
+    higher_income: HigherIncome | None = None
 
     @property
     def is_bounded(self) -> bool:
         return self.floor is not None or self.cap is not None
 
     @property
-    def aim(self) -> "Problem":
+    def search_problem(self) -> "Problem":
         """The problem whose U the search maximises: for a baseline b, -Σ w (N - b)²."""
         return self._closest or self
 
@@ -107,7 +107,7 @@ class Problem:
             for name, values in given.items()
             if isinstance(values, np.ndarray)
         }
-        return replace(self, **own, raised=None)
+        return replace(self, **own, higher_income=None)
 
     def total(self, values: Floats) -> Floats:
         """The weighted sum over each group."""

@@ -59,7 +59,7 @@ def answer(problem: Problem, question: BatchQuery, threads: int | None = None) -
             *([item for field in fields for item in field] for fields in zip(*tallies, strict=True))
         )
 
-    return ExactSum.merged(each_block(problem.aim, of_block, threads))
+    return ExactSum.merged(each_block(problem.search_problem, of_block, threads))
 
 
 def extent(curve: Curve, half_range: Floats, _: Floats) -> Reply:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from boltzdiv_engine.arrays import Floats
-from boltzdiv_engine.model.problem import Problem, Raised
+from boltzdiv_engine.model.problem import HigherIncome, Problem
 from boltzdiv_engine.validation import make_problem
 from boltzdiv_errors import InputError
 from boltzdiv_flows.scenario.spec import Scenario
@@ -98,10 +98,10 @@ def problem_of(scenario: Scenario, players: pl.DataFrame, groups: pl.DataFrame) 
         beta_max=scenario.beta_max if scenario.beta_max < np.inf else None,
     )
     baseline = column(players, "baseline") if scenario.beta == "closest" else None
-    return replace(problem, baseline=baseline, raised=_raised(scenario, players))
+    return replace(problem, baseline=baseline, higher_income=_raised(scenario, players))
 
 
-def _raised(scenario: Scenario, players: pl.DataFrame) -> Raised | None:
+def _raised(scenario: Scenario, players: pl.DataFrame) -> HigherIncome | None:
     if "raised_income" not in players:
         return None
     changed = players.select(r"^raised_.*$").rename(lambda name: name.removeprefix("raised_"))
@@ -127,7 +127,7 @@ def _raised(scenario: Scenario, players: pl.DataFrame) -> Raised | None:
     step = np.where(is_known.to_numpy(), RAISE * players["need"].to_numpy(), np.nan)
     income = players["income"].to_numpy()
     floor, cap = bounds(then)
-    return Raised(
+    return HigherIncome(
         step=step,
         levied=scenario.pool.levy * np.clip((income + step) / step, 0, 1),
         is_burden=scenario.kind == "burden",

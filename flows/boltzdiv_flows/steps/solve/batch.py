@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.analysis.paper_rules import Rule, comparison_rules, player_utility
+from boltzdiv_engine.analysis.paper_rules import RuleResult, comparison_rules, player_utility
 from boltzdiv_engine.arrays import Floats, Ints
 from boltzdiv_engine.model.problem import Problem
 from boltzdiv_engine.solve import Solution, solve
@@ -45,7 +45,7 @@ def solve_batch(terms: SharedBetaResult, job: Job, batch: BatchWithPools) -> Sol
         with_ceiling=not job.amounts_only,
         traced=traced,
         shared=terms.shared,
-        tell=lambda part: report_progress(batch.number, SEARCH * part),
+        on_progress=lambda part: report_progress(batch.number, SEARCH * part),
     )
     check_rates(job, groups, problem, solution.marginal_rate)
     rules = comparison_rules(problem, column(with_defaults(scenario, players), "contribution"))
@@ -114,7 +114,7 @@ def _curves(groups: pl.DataFrame, solution: Solution) -> pl.DataFrame | None:
 
 
 def _divisions(
-    groups: pl.DataFrame, problem: Problem, solution: Solution, rules: dict[str, Rule]
+    groups: pl.DataFrame, problem: Problem, solution: Solution, rules: dict[str, RuleResult]
 ) -> pl.DataFrame:
     totals = {
         "pool": problem.pool.sum(axis=1),
