@@ -216,14 +216,6 @@ class Block:
         return self.members if self.mass is self.weight else dot(np.ones_like(self.mass), self.mass)
 
     @Once
-    def keenest(self) -> Floats:
-        """The highest saturation / need: with tanh, the most that a unit of the pool can add to U."""
-        saturation = self.problem.saturation
-        keen = self.per_need if saturation is None else self.per_need * self.gather(saturation)
-        highest: Floats = keen.max(axis=1)
-        return highest
-
-    @Once
     def satiated(self) -> Floats:
         """The constant part of U, from players who need nothing."""
         if self._sated is None:

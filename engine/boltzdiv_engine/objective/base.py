@@ -32,12 +32,6 @@ FADED = 0.03
 UNDERFLOW = 800.0
 # Where less than this part of U responds to the amounts, a tie in U could hide a real change in them.
 FLAT = 1e-4
-# In single precision an amount is off by 6e-8 for each unit of its exponent t·z, and tameness keeps
-# those that matter below 35. So U is off by less than this part of all that it could be.
-SINGLE_BLUR = 5e-6
-# Figures between this and its inverse, and products of two of them, are far from single
-# precision's limits of 1e-38 and 3e38.
-TAME = 1e15
 
 
 class Appraisal(NamedTuple):
@@ -94,8 +88,6 @@ class Curve(ABC):
         self.sharp_masses, self.too_sharp = sharpness(block)
         self.is_smooth = self.sharp_masses is None
         """No lane has kinks or sharp bends."""
-        self.single_blur: Floats | None = None
-        """Set in a sketch, whose arrays have single precision."""
         self._taken: tuple[Self, Ints] | None = None
 
     @abstractmethod
@@ -153,30 +145,11 @@ class Curve(ABC):
 
     def blur(self, lanes: Ints, t: Floats) -> Floats | float:
         """How far U may be from that of the real curve."""
-        return 0.0 if self.single_blur is None else self.single_blur[lanes]
+        return 0.0
 
     def sketch(self, block: Block) -> Sketch | None:
-        """The same in single precision, where tanh costs a fifth and all else half."""
-        if self.utility.name != "tanh" or block.pool.shape[1] > 1:
-            return None
-        pool, worth = block.pool[:, 0], block.total_mass
-        most = pool / block.lightest * block.per_need.max(axis=1)
-        is_fit = most < TAME
-        for size in (pool, worth, block.members, block.lightest, pool / block.lightest):
-            is_fit &= (size > TAME**-0.6) & (size < TAME)
-        if self.sharp_masses is not None:
-            is_fit &= self.sharp_masses[:, 0] == 0
-        buys = pool * block.keenest
-        blur = SINGLE_BLUR * (np.minimum(worth, buys) if self.held is None else worth)
-        if self.held is not None:  # beside endowments, a small pool's part of U is lost in the blur
-            is_fit &= buys > worth
-        other = self._derived(_single)
-        other.single_blur = _single(blur + self._spending_blur(buys, is_fit))
-        return Sketch(other, is_fit, 1e6, np.float32)
-
-    def _spending_blur(self, buys: Floats, is_fit: Bools) -> Floats | float:
-        """What a sketch's inexact λ adds to its blur. Strikes out lanes whose λ it cannot hold."""
-        return 0.0
+        """A cheaper curve to search first, if there is one."""
+        return None
 
     def score(self, allocation: Floats) -> Floats:
         """U of a division (Eq. 9)."""
@@ -250,14 +223,6 @@ class Curve(ABC):
         return join_points(
             [self.take(lanes[c]).probe(t[c], None if near is None else near[c]) for c in cuts]
         )
-
-
-def _single(array: Floats) -> Any:
-    if array.dtype != np.float64:
-        return array
-    if array.ndim == 2 and not array.strides[1]:
-        return np.broadcast_to(np.float32(array[0, 0]), array.shape)
-    return array.astype(np.float32)
 
 
 def bend_of(width: Floats, rise: Floats, first_mean: Floats, last_mean: Floats) -> Floats:

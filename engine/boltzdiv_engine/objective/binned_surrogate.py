@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from boltzdiv_engine.arrays import Floats, Ints, Spread, Tile, ratio, tiles_of
+from boltzdiv_engine.model.blocks import Block
 from boltzdiv_engine.model.utility import Utility
 from boltzdiv_engine.objective.base import FADED
 from boltzdiv_engine.optimize.intervals import Points, Stretches, join_points
@@ -22,6 +23,15 @@ REACH = 48.0  # by then a cell spans an eighth of a stride
 STEEPEST, SHARPEST = 0.45, 0.53
 BINNED = 600_000  # rows at once: several for each cell
 SAMPLE = 2_048  # rows that show where most d lie
+TAME = 1e15
+
+
+def can_be_binned(block: Block) -> bool:
+    if block.utility.name != "tanh" or block.pool.shape[1] > 1:
+        return False
+    pool, least = block.pool[0, 0], block.lightest[0]
+    scales = pool, block.total_mass[0], block.members[0], least, pool / least
+    return pool / least * block.per_need.max() < TAME and all(TAME**-0.6 < x < TAME for x in scales)
 
 
 def stand_in(
@@ -33,7 +43,7 @@ def stand_in(
     per_need: Floats,
     satiated: float,
     spread: Spread,
-) -> Sketch:
+) -> Sketch | None:
     """Each array is one lane. `claim` is weight × size, and `per_need` is size / need."""
     sampled = np.log(per_need[0, :: max(z.shape[1] // SAMPLE, 1)])
     sampled = sampled[np.isfinite(sampled)]
@@ -88,7 +98,7 @@ def stand_in(
         claim_z=(filled + claims[1, filled] / claims[0, filled]) / -(Z_CELLS - 1),
         spreads=np.sqrt(squares) * [1 / (Z_CELLS - 1), d_width],
     )
-    return Sketch(curve, np.array([np.isfinite(squares).all()]), REACH, np.float64)
+    return Sketch(curve, REACH) if np.isfinite(squares).all() else None
 
 
 class StandIn:

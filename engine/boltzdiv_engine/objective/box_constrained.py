@@ -17,7 +17,7 @@ from boltzdiv_engine.arrays import (
     ratio,
 )
 from boltzdiv_engine.model.blocks import Block, Once
-from boltzdiv_engine.objective.base import FADED, TAME, Curve, Motion, Span, bend_of, horizon_of
+from boltzdiv_engine.objective.base import FADED, Curve, Motion, Span, bend_of, horizon_of
 from boltzdiv_engine.objective.breakpoints import BoundedPoints, kinks_of
 from boltzdiv_engine.objective.limit_allocation import final_level, pivot_of
 from boltzdiv_engine.optimize.intervals import Points, Stretches
@@ -27,7 +27,7 @@ from boltzdiv_engine.optimize.protocol import Kinks, Outlook
 # So close to a bound counts as on it, or rounding would flicker between the two.
 TOUCHING = 1e-13
 # Spending within this part of the pool is as exact as a pairwise sum can be.
-SPENT, SINGLE_SPENT = 1e-15, 5e-7
+SPENT = 1e-15
 # Caps that fall short of the pool by less than this part of it leave only rounding, not money.
 CAPS_ROUNDING = 1e-14
 # Less than this part of the pool is lost in its last bit, so λ need not go lower.
@@ -92,10 +92,6 @@ class BoundedCurve(Curve):
         per_even = per_even if can_move.all() else per_even / can_move * can_move
         sides = zip((self.floor, self.cap), (TOUCHING, -TOUCHING), self.has_bounds, strict=True)
         return [np.log(bound * per_even) + edge for bound, edge, is_given in sides if is_given]
-
-    def _spending_blur(self, buys: Floats, is_fit: Bools) -> Floats:
-        is_fit &= (self.low > 1 / TAME) & (self.high < TAME * self.low)
-        return 2 * SINGLE_SPENT * buys
 
     def allocate(self, t: Floats) -> tuple[list[Floats], Floats]:
         amounts = self.amounts(t)
@@ -211,10 +207,7 @@ class BoundedCurve(Curve):
 
     def _level(self, factor: Floats, start: Floats) -> Floats:
         """λ. Spending is piecewise linear in it, so Newton's step on the last piece is exact."""
-        is_exact = self.single_blur is None
-        leeway = np.where(
-            self.horizon > 0, self.pool * (SPENT if is_exact else SINGLE_SPENT), np.inf
-        )
+        leeway = np.where(self.horizon > 0, self.pool * SPENT, np.inf)
 
         def spending(level: Floats, lanes: Ints | None, tile: Tile) -> Floats:
             weight = pick(self.weight[tile], lanes)
@@ -222,7 +215,7 @@ class BoundedCurve(Curve):
             amounts = self._within_bounds(tile, wish, lanes)
             free = amounts * (amounts == wish)
             amounts -= free
-            return np.array([dot(part, weight, pairwise=is_exact) for part in (amounts, free)])
+            return np.array([dot(part, weight, pairwise=True) for part in (amounts, free)])
 
         def step(level: Floats, lanes: Ints | None) -> tuple[Floats, Floats, Bools]:
             held, free = reduce(np.add, self.spread(partial(spending, level, lanes), self.tiles))
@@ -245,11 +238,8 @@ class BoundedCurve(Curve):
             z, weight, mass = self.z[tile], self.weight[tile], self.mass[tile]
             wish = factor[tile] * level[:, None]
             amounts = self._within_bounds(tile, wish)
-            if self.single_blur is None:
-                free = wish > self.floor[tile] * (1 + TOUCHING)
-                free &= wish < self.cap[tile] * (1 - TOUCHING)
-            else:
-                free = amounts == wish
+            free = wish > self.floor[tile] * (1 + TOUCHING)
+            free &= wish < self.cap[tile] * (1 - TOUCHING)
             value, stake = self._shape(tile, amounts)
             total, money = dot(value, mass), amounts * free
             stake *= money

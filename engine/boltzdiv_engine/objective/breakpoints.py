@@ -15,9 +15,6 @@ from boltzdiv_engine.objective.base import bend_of
 from boltzdiv_engine.optimize.intervals import Field, Points, Rows, Stretches
 from boltzdiv_engine.optimize.protocol import STRAY, Kinks
 
-# In single precision, how far ln of a wish may be off, for each time that the pool exceeds the free money.
-SINGLE_FUZZ = 3e-6
-
 
 class Bounded(Protocol):
     """What is needed of a BoundedCurve."""
@@ -26,7 +23,6 @@ class Bounded(Protocol):
     spread: Spread
     tiles: tuple[Tile, ...]
     width: int
-    pool: Floats
     even: Floats
     z: Floats
     weight: Floats
@@ -34,7 +30,6 @@ class Bounded(Protocol):
     need: Floats
     per_need: Floats
     held: Floats | None
-    single_blur: Floats | None
 
     @property
     def log_bounds(self) -> list[Floats]: ...
@@ -76,8 +71,6 @@ def kinks_of(curve: Bounded, stretches: Stretches) -> Kinks:
     )
     width, rise, reach = b.t - a.t, np.log(b.level / a.level), curve.utility.stride * stretches.part
     stray, least_free = bend_of(width, rise, a.mean, b.mean), np.minimum(a.free, b.free)
-    if curve.single_blur is not None:
-        stray += 2 * SINGLE_FUZZ * curve.pool[lane] / least_free
     course = Course.of(
         t=(a.t + b.t) / 2,
         even=curve.even[lane],

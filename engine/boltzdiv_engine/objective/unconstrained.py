@@ -8,13 +8,12 @@ import numpy as np
 from boltzdiv_engine.arrays import BLOCK_ROWS, Floats, Spread, dot, ratio
 from boltzdiv_engine.model.blocks import ABSENT, Block
 from boltzdiv_engine.objective.base import FADED, Curve, Motion, Span, horizon_of
-from boltzdiv_engine.objective.binned_surrogate import stand_in
+from boltzdiv_engine.objective.binned_surrogate import can_be_binned, stand_in
 from boltzdiv_engine.optimize.intervals import Points
 from boltzdiv_engine.optimize.protocol import Outlook, Sketch
 
 # Up to this t few players have faded, so the greatest possible speed is assumed, unmeasured.
 NEAR = 4.0
-SKETCHED = 2_000  # players
 
 
 class FreeCurve(Curve):
@@ -36,11 +35,8 @@ class FreeCurve(Curve):
         self.even = ratio(block.pool.sum(axis=1), block.members)
 
     def sketch(self, block: Block) -> Sketch | None:
-        """A small group takes too few probes for a sketch to pay."""
-        if self.width < SKETCHED or (single := super().sketch(block)) is None:
+        if self.width <= BLOCK_ROWS or self.held is not None or not can_be_binned(block):
             return None
-        if self.width <= BLOCK_ROWS or self.held is not None or not single.is_fit[0]:
-            return single
         claim, per_need = self.weight, self.per_need
         if self.preference:
             claim, per_need = claim * self.preference[0], per_need * self.preference[0]

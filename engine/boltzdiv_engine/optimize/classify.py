@@ -25,8 +25,6 @@ class Verdict(NamedTuple):
     """It holds one smooth peak that could win."""
     height: Floats
     """At its higher end."""
-    is_kinked: Bools
-    """Kinks are what makes it unclear, more than any blur."""
     kinks: Kinks
 
 
@@ -79,7 +77,7 @@ def judge(curve: Searchable, stretches: Stretches, record: Record) -> Verdict:
     shortfall = best + NOISE * np.abs(best) - (height + blur + bulge * ~plain)
     if curve.is_smooth:
         settled = (plain & ~peak) | (shortfall >= 0)
-        return Verdict(settled, peak & ~settled, height, np.zeros_like(peak), Kinks.none(stretches))
+        return Verdict(settled, peak & ~settled, height, Kinks.none(stretches))
 
     sharp = curve.sharp_mass(lane, part)
 
@@ -95,9 +93,7 @@ def judge(curve: Searchable, stretches: Stretches, record: Record) -> Verdict:
     smooth = (slack == 0) & (sharp == 0)
     settled = (plain & smooth & ~peak) | is_settled(slack, swing)
     kinks[2:, np.flatnonzero((slack == 0) | (sharp > 0))] = [[0], [1]]
-    return Verdict(
-        settled, peak & smooth & ~settled, height, ~smooth & (SWING * swing > doubt), Kinks(*kinks)
-    )
+    return Verdict(settled, peak & smooth & ~settled, height, Kinks(*kinks))
 
 
 def cut_in_two(

@@ -1,10 +1,10 @@
 """What the search asks of a curve, be it one block's, a sketch, or the sum over all groups."""
 
-from typing import Any, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from boltzdiv_engine.arrays import Bools, Floats, Ints
+from boltzdiv_engine.arrays import Floats, Ints
 from boltzdiv_engine.model.utility import Utility
 from boltzdiv_engine.optimize.intervals import Points, Stretches
 
@@ -60,8 +60,5 @@ class Sketch(NamedTuple):
     """A curve that is cheap to probe, and within its blur of the real one."""
 
     curve: Searchable
-    is_fit: Bools
-    """The lanes that it stands for."""
     reach: float
     """The highest t that it stands for."""
-    kind: type[np.floating[Any]]
