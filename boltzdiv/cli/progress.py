@@ -1,4 +1,4 @@
-"""Progress on stderr: plain lines for a log, and a bar with the time left for a terminal."""
+"""Show progress and warnings on stderr: a progress bar on a terminal, and else plain lines."""
 
 import logging
 import os
@@ -6,153 +6,115 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
-QUIET_SECONDS = 1.5  # work shorter than this shows no progress
-REDRAW_SECONDS = 0.2
-# Each phase's usual part of a large run. Others are given OTHER as they come.
-PHASES = {
-    "Start": 2,
-    "Read": 26,
-    "Check ids": 1,
-    "Partition": 14,
-    "Fix pools": 2,
-    "Solve": 27,
-    "Publish": 28,
-}
-OTHER = 25
-PRIOR = 0.15
-UNHEARD = 0.9  # a phase that sends no news is never shown as further along than this
+from boltzdiv.cli.progress_estimate import ProgressEstimate
+from boltzdiv_flows.job import progress
 
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+    from rich.live import Live
 
-class Estimate:
-    """The time left, from the pace of the phase in hand and of those before it."""
+log = logging.getLogger("boltzdiv")
 
-    def __init__(self, now: float) -> None:
-        self.start = self.since = now
-        self.ahead = dict(PHASES)
-        self.phase, self.weight, self.behind = "", 0, 0
-        self.items: list[float] = []
-
-    def begin(self, phase: str, items: int, now: float) -> None:
-        self.items = [0.0] * items
-        if phase == self.phase:
-            return
-        self.behind += self.weight
-        self.phase, self.since, self.weight = phase, now, self.ahead.get(phase, OTHER)
-        if phase in self.ahead:  # those before it were skipped
-            later = list(self.ahead)[list(self.ahead).index(phase) + 1 :]
-            self.ahead = {name: self.ahead[name] for name in later}
-
-    def advance(self, item: int, part: float) -> None:
-        if item < len(self.items):
-            self.items[item] = min(self.items[item] + part, 1.0)
-
-    def at(self, now: float) -> tuple[float, float]:
-        """The part of the run that is done, and the seconds left."""
-        spent, done = now - self.since, sum(self.items) / max(len(self.items), 1)
-        pace, ahead = (self.since - self.start) / max(self.behind, 1), sum(self.ahead.values())
-        if not done and len(self.items) < 2 and self.phase != "Solve":  # the engine sends news
-            done = min(spent / max(pace * self.weight, 1e-9), UNHEARD)
-        # Early in a phase its own pace says little, so the usual one counts too.
-        prior = PRIOR if self.behind else 0.0
-        own = (1 - done) * (spent + prior * pace * self.weight) / max(done + prior, 1e-9)
-        if self.behind < PHASES["Read"]:  # too little lies behind to tell a pace
-            pace = (now - self.start + own) / (self.behind + self.weight)
-        return (self.behind + done * self.weight) / (
-            self.behind + self.weight + ahead
-        ), own + pace * ahead
-
-
-class Progress(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__()
-        self.start = time.monotonic()
-        self.estimate: Estimate | None = None
-        """Set once a run on this machine begins, if stderr is a terminal."""
-        self.drawn, self.shown = 0, 0.0
-        self.ended = threading.Event()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        elapsed = time.monotonic() - self.start
-        if record.name == "boltzdiv.progress":
-            self._hear(record.msg)
-        elif record.levelno >= logging.WARNING:
-            self._say(f"warning: {record.getMessage()}")
-        elif self.estimate and getattr(record, "is_step", False):
-            return
-        elif elapsed > QUIET_SECONDS or getattr(record, "always", False):
-            self._say(f"[{elapsed:5.1f} s] {record.getMessage()}")
-
-    def end(self) -> None:
-        self.ended.set()
-        self.acquire()
-        self._draw("")
-        self.release()
-
-    def _hear(self, news: Any) -> None:
-        phase, now = getattr(news, "phase", None), time.monotonic()
-        if phase == "Start" and sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
-            self.estimate = Estimate(self.start)
-            threading.Thread(target=self._keep_drawing, args=[self.estimate], daemon=True).start()
-        if self.estimate is None:
-            return
-        if phase == "Done":
-            self.ended.set()
-            self._draw("")
-        elif phase:
-            self.estimate.begin(phase, news.items, self.start if phase == "Start" else now)
-        else:
-            self.estimate.advance(*news)
-
-    def _keep_drawing(self, estimate: Estimate) -> None:
-        while not self.ended.wait(REDRAW_SECONDS):
-            self.acquire()
-            try:
-                if (
-                    spent := time.monotonic() - self.start
-                ) > QUIET_SECONDS and not self.ended.is_set():
-                    self._draw(self._bar(estimate.phase, *estimate.at(self.start + spent)))
-            finally:
-                self.release()
-
-    def _bar(self, phase: str, done: float, left: float) -> str:
-        self.shown = max(self.shown, min(done, 0.99))
-        minutes, seconds = divmod(int(left) + 1, 60)
-        rest = f"{minutes} min {seconds:02} s" if minutes else f"{seconds} s"
-        columns = 80
-        with suppress(OSError):
-            columns = os.get_terminal_size(sys.stderr.fileno()).columns or columns
-        width = min(max(columns - 48, 5), 30)
-        filled = "#" * int(self.shown * width)
-        return f"[{filled:-<{width}}] {self.shown:3.0%}  about {rest} left  {phase}"[: columns - 1]
-
-    def _say(self, line: str) -> None:
-        self._draw("")
-        print(line, file=sys.stderr, flush=True)
-
-    def _draw(self, bar: str) -> None:
-        if bar or self.drawn:
-            print(f"\r{bar:<{self.drawn}}", end="" if bar else "\r", file=sys.stderr, flush=True)
-            self.drawn = len(bar)
+QUIET_SECONDS = 1.5  # a command that takes less than this shows no progress
+BAR_COLUMNS = 30
 
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
-    log, figures, handler = (
-        logging.getLogger("boltzdiv"),
-        logging.getLogger("boltzdiv.progress"),
-        Progress(),
-    )
+    """Show the package's log messages and progress events while the block runs."""
+    handler = ProgressHandler()
     log.setLevel(logging.INFO)
     log.propagate = False
-    for logger in (log, figures):
-        logger.addHandler(handler)
+    log.addHandler(handler)
+    progress.listeners.append(handler.on_event)
     try:
         yield
     finally:
-        handler.end()
-        for logger in (log, figures):
-            logger.removeHandler(handler)
+        progress.listeners.remove(handler.on_event)
+        log.removeHandler(handler)
         log.propagate = True
+        if handler.bar:
+            handler.bar.stop()
+
+
+class ProgressHandler(logging.Handler):
+    """Prints log messages. During a local run on a terminal, it also shows a progress bar."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.started_at = time.monotonic()
+        self.bar: ProgressBar | None = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        elapsed = time.monotonic() - self.started_at
+        is_due = elapsed >= QUIET_SECONDS or hasattr(record, "always")
+        if record.levelno >= logging.WARNING:
+            self._print(f"warning: {record.getMessage()}")
+        elif is_due and not (self.bar and hasattr(record, "is_progress")):
+            self._print(f"[{elapsed:5.1f} s] {record.getMessage()}")
+
+    def on_event(self, event: progress.ProgressEvent) -> None:
+        if event == progress.PhaseStarted(progress.FIRST_PHASE):
+            if sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
+                self.bar = ProgressBar(self.started_at)
+        elif self.bar and event == progress.PhaseStarted(progress.LAST_PHASE):
+            self.bar.stop()
+        elif self.bar:
+            self.bar.estimate.update(event, time.monotonic())
+
+    def _print(self, line: str) -> None:
+        if self.bar and self.bar.live:
+            # `out` prints above the bar, and neither wraps the line nor reads it as markup.
+            self.bar.live.console.out(line, highlight=False)
+        else:
+            print(line, file=sys.stderr, flush=True)
+
+
+class ProgressBar:
+    """A bar that appears after QUIET_SECONDS. Only then is rich imported, which takes time."""
+
+    def __init__(self, started_at: float) -> None:
+        self.estimate = ProgressEstimate(started_at)
+        self.live: Live | None = None
+        self._shown_fraction = 0.0
+        self._timer = threading.Timer(started_at + QUIET_SECONDS - time.monotonic(), self._show)
+        self._timer.start()
+
+    def stop(self) -> None:
+        """Erase the bar, or keep it from appearing."""
+        self._timer.cancel()
+        self._timer.join()
+        if self.live:
+            self.live.stop()
+
+    def _show(self) -> None:
+        from rich.console import Console
+        from rich.live import Live
+
+        console = Console(stderr=True)
+        self.live = Live(
+            console=console,
+            get_renderable=lambda: self._render(console.width),
+            transient=True,
+            redirect_stdout=False,
+        )
+        self.live.start(refresh=True)
+        console.show_cursor()  # or a run that is killed would leave the terminal without one
+
+    def _render(self, columns: int) -> "RenderableType":
+        from rich import progress_bar, table, text
+
+        fraction, seconds_left = self.estimate.at(time.monotonic())
+        # The bar never moves back, and is never full while the run goes on.
+        self._shown_fraction = max(self._shown_fraction, min(fraction, 0.99))
+        minutes, seconds = divmod(int(seconds_left) + 1, 60)
+        time_left = f"{minutes} min {seconds:02} s" if minutes else f"{seconds} s"
+        label = f"{self._shown_fraction:3.0%}  about {time_left} left  {self.estimate.phase}"
+        # A terminal echoes Ctrl-C as two characters, which must still fit on the line.
+        width = max(min(columns - len(label) - 4, BAR_COLUMNS), 1)
+        row = table.Table.grid(table.Column(), table.Column(no_wrap=True), padding=(0, 1))
+        row.add_row(progress_bar.ProgressBar(1, self._shown_fraction, width), text.Text(label))
+        return row

@@ -1,4 +1,4 @@
-"""What the pipeline asks of whoever runs its steps."""
+"""The interface between the pipeline and whatever runs its steps. `runners/` implements it."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
@@ -12,18 +12,22 @@ Result = TypeVar("Result")
 
 class Runner(Protocol):
     def connect(self, stack: ExitStack) -> None:
-        """Reach whatever runs the steps, for as long as the stack lasts."""
+        """Get ready to run steps, and put any clean-up on the stack."""
 
     def release_workers(self) -> None:
-        """Free the memory of whatever waits for further batches."""
+        """Stop this machine's worker processes to free their memory. `map` starts new ones."""
 
-    def with_retries(self, chore: Callable[[], Result]) -> Result:
-        """Do something too small to be a step, with the retries that a step would get."""
+    def with_retries(self, action: Callable[[], Result]) -> Result:
+        """Run an action that is too small to be a named step, with the same retries as a step."""
 
     def call(self, name: str, step: Callable[[], Result]) -> Result:
-        """Run one step where the flow itself runs."""
+        """Run one step in the main process."""
 
     def map(
         self, name: str, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item]
     ) -> Iterator[Result]:
-        """Yield each item's result, in order, once its step will not be run again."""
+        """Run a step on all items in parallel, and yield the results in the items' order.
+
+        A step may run twice for one item, but never after that item's result was yielded. The
+        caller may therefore delete an item's input files as soon as it has the result.
+        """

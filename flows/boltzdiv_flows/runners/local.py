@@ -1,30 +1,30 @@
-"""Run the steps on this machine, with no Prefect."""
+"""Run the steps on this machine, without Prefect. `job/runner.py` describes the methods."""
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from functools import partial
 
-from boltzdiv_flows.job.progress import start_phase
+from boltzdiv_flows.job.progress import FIRST_PHASE, start_phase
 from boltzdiv_flows.job.runner import Item, Result
 from boltzdiv_flows.job.settings import Job
-from boltzdiv_flows.runners.worker_pool import Crew
+from boltzdiv_flows.runners.worker_pool import WorkerPool
 
 
 class LocalRunner:
     def __init__(self) -> None:
-        self.crew = Crew()
+        self.pool = WorkerPool()
 
     def connect(self, stack: ExitStack) -> None:
-        """There is nothing to reach. A progress bar may start, as no other log shares the terminal."""
         stack.callback(self.release_workers)
-        start_phase("Start")
+        start_phase(FIRST_PHASE)
 
     def release_workers(self) -> None:
-        self.crew.dismiss()
+        self.pool.shutdown()
 
-    def with_retries(self, chore: Callable[[], Result]) -> Result:
-        return chore()
+    def with_retries(self, action: Callable[[], Result]) -> Result:
+        """Only runs that go through Prefect retry."""
+        return action()
 
     def call(self, name: str, step: Callable[[], Result]) -> Result:
         return step()
@@ -32,9 +32,8 @@ class LocalRunner:
     def map(
         self, name: str, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item]
     ) -> Iterator[Result]:
-        with ExitStack() as stack, self.crew.shift(job, len(items)) as shift:
-            pool = ThreadPoolExecutor(shift.workers)
-            stack.callback(
-                pool.shutdown, cancel_futures=True
-            )  # once the shift has ended its processes
-            yield from pool.map(partial(shift.run, step), items)
+        # The stack closes last: after an error, the processes die before the threads are awaited.
+        with ExitStack() as stack, self.pool.tasks(step, job, items) as (tasks, workers):
+            threads = ThreadPoolExecutor(workers)
+            stack.callback(threads.shutdown, cancel_futures=True)
+            yield from threads.map(operator.call, tasks)

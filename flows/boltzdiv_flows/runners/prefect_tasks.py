@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
-from functools import partial
 from typing import Any
 
 from prefect import Task
@@ -15,8 +14,8 @@ from boltzdiv_errors import TransientError
 from boltzdiv_flows.job.runner import Item, Result
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.system_errors import explain_system_errors
+from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.runners.redaction import StepError, as_task, revealed
-from boltzdiv_flows.runners.worker_pool import Crew
 
 RETRY_SECONDS = [1.0, 5.0]
 
@@ -39,18 +38,10 @@ def _task(name: str, run_name: str) -> Task[..., Any]:
     )
 
 
-class PrefectRunner:
-    """Tasks are given records, which hold paths and settings, and never a frame."""
-
-    def __init__(self) -> None:
-        self.crew = Crew()
-
+class PrefectRunner(LocalRunner):
     def connect(self, stack: ExitStack) -> None:
-        """There is nothing to reach."""
+        """No progress bar is started, since Prefect writes its own log to the terminal."""
         stack.callback(self.release_workers)
-
-    def release_workers(self) -> None:
-        self.crew.dismiss()
 
     def with_retries(self, chore: Callable[[], Result]) -> Result:
         for seconds in RETRY_SECONDS:
@@ -67,11 +58,11 @@ class PrefectRunner:
     def map(
         self, name: str, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item]
     ) -> Iterator[Result]:
-        with ExitStack() as stack, self.crew.shift(job, len(items)) as shift:
+        with ExitStack() as stack, self.pool.tasks(step, job, items) as (tasks, workers):
             threads: TaskRunner[Any] = stack.enter_context(
-                ThreadPoolTaskRunner(max_workers=shift.workers)
+                ThreadPoolTaskRunner(max_workers=workers)
             )
-            yield from submitted(threads, name, [partial(shift.run, step, item) for item in items])
+            yield from submitted(threads, name, tasks)
 
 
 def submitted(

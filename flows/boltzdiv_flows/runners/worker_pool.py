@@ -1,61 +1,90 @@
-"""Share a machine's cores among batches: in threads for a small table, and else in processes."""
+"""Share this machine's cores among a step's items: in threads, or for a large table in processes.
 
+Threads start at once, but they compete for Python's global interpreter lock.
+"""
+
+import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from boltzdiv_flows.job.runner import Item, Result
 from boltzdiv_flows.job.settings import Job
-from boltzdiv_flows.runners.processes import NoWorkerError, Workers
 
-PROCESS_ROWS = 2_000_000  # a smaller table is done before processes would have started
-MOST_THREADS = 8  # more would only queue
-WORKER_BYTES = 1e9  # what a process may need for one batch
+if TYPE_CHECKING:
+    from boltzdiv_flows.runners.process_pool import ProcessPool
 
-
-@dataclass(frozen=True)
-class Shift:
-    """The work on one step's items."""
-
-    workers: int
-    run: Callable[[Callable[[Job, Any], Any], Any], Any]
-    """Call it from that many threads."""
+MIN_ROWS_FOR_PROCESSES = 2_000_000  # a smaller table is done before processes would have started
+MAX_THREADS = 8  # more would only wait for the interpreter lock
+BYTES_PER_PROCESS = 1e9  # what a process may need for one batch
 
 
-class Crew(Workers):
+class WorkerPool:
+    """Keeps its processes from one step to the next, since each takes a second to start."""
+
+    def __init__(self) -> None:
+        self._processes: ProcessPool | None = None
+
     @contextmanager
-    def shift(self, job: Job, items: int) -> Iterator[Shift]:
-        cores, apart = job.settings.cores, job.rows >= PROCESS_ROWS
-        workers = max(min(cores, items, _affordable() if apart else MOST_THREADS), 1)
-        job = replace(job, settings=replace(job.settings, threads=cores // workers))
-        if workers == 1:  # one large group needs their memory
-            self.dismiss()
+    def tasks(
+        self, step: Callable[[Job, Item], Result], job: Job, items: Sequence[Item]
+    ) -> Iterator[tuple[list[Callable[[], Result]], int]]:
+        """Yield one task for each item, and the number of threads from which to call the tasks.
 
-        def run(step: Callable[[Job, Item], Result], item: Item) -> Result:
-            work = partial(step, job, item)
-            return self._run(work, cores // workers) if apart and workers > 1 else work()
-
+        A task runs the step itself, or hands it to a worker process and waits. If the block
+        raises an error, the worker processes are killed, so that no task is left waiting.
+        """
+        workers = count_workers(job, len(items))
+        threads_per_worker = job.settings.cores // workers
+        job = replace(job, settings=replace(job.settings, threads=threads_per_worker))
+        tasks: list[Callable[[], Result]] = [partial(step, job, item) for item in items]
         try:
-            yield Shift(workers, run)
+            if workers == 1:
+                self.shutdown()  # one large group may need the memory that idle processes hold
+            elif job.rows >= MIN_ROWS_FOR_PROCESSES:
+                processes = self._start_processes(workers, threads_per_worker)
+                if processes:
+                    tasks = [partial(processes.run, task) for task in tasks]
+            yield tasks, workers
         except BaseException:
-            self.dismiss()
+            self.shutdown()
             raise
 
-    def _run(self, work: Callable[[], Result], threads: int) -> Result:
-        with suppress(NoWorkerError):
-            return self.run(work, threads)
-        return work()
+    def shutdown(self) -> None:
+        if self._processes:
+            self._processes.shutdown()
+        self._processes = None
+
+    def _start_processes(self, workers: int, threads_per_worker: int) -> "ProcessPool | None":
+        """Reuse the running processes if they fit. Returns None if no process can start."""
+        from boltzdiv_flows.runners.process_pool import ProcessPool  # small runs do without loky
+
+        pool = self._processes
+        if not pool or pool.workers < workers or pool.threads_per_worker != threads_per_worker:
+            self.shutdown()
+            self._processes = ProcessPool(workers, threads_per_worker)
+            if not self._processes.start():
+                self.shutdown()
+        return self._processes
 
 
-def _affordable() -> int:
-    """How many processes the memory of the machine, or of its container, has room for."""
-    room = [float("inf")]
+def count_workers(job: Job, items: int) -> int:
+    """One worker for each core, as far as there are items and, for processes, memory."""
+    limit: float = MAX_THREADS
+    if job.rows >= MIN_ROWS_FOR_PROCESSES:
+        limit = _memory_bytes() / BYTES_PER_PROCESS - 1  # the main process needs its share too
+    return max(int(min(job.settings.cores, items, limit)), 1)
+
+
+def _memory_bytes() -> float:
+    """The memory of the machine, or the limit of its container if that is lower."""
+    limits = [math.inf]
     with suppress(AttributeError, OSError, ValueError):
-        room.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(OSError, ValueError):
-        room.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return int(min(min(room) / WORKER_BYTES - 1, 1_000))
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits)
