@@ -1,4 +1,4 @@
-"""Run a scenario on a schedule, with a Prefect server of its own if need be."""
+"""Run a scenario on a schedule. A local Prefect server is started if none is configured."""
 
 import os
 import signal
@@ -14,7 +14,8 @@ from boltzdiv.scenario_api import Keys, StrPath
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.system_errors import explain_system_errors
-from boltzdiv_flows.runners.cron import next_tick
+from boltzdiv_flows.runners.cron import next_run_time
+from boltzdiv_flows.runners.environment import temporary_environment
 from boltzdiv_flows.runners.prefect_settings import (
     configured_server,
     require_dask,
@@ -27,6 +28,8 @@ from boltzdiv_flows.scenario.load import load_scenario, read_scenario_input
 
 
 class Serving(NamedTuple):
+    """What `serve` has set up. `ui` is the address of Prefect's web interface."""
+
     scenario: str
     deployment: str
     first_run: datetime
@@ -51,7 +54,25 @@ def serve(
     scratch: StrPath | None = None,
     on_start: Callable[[Serving], object] = lambda _: None,
 ) -> None:
-    """Run a scenario file on a schedule until Ctrl-C. The options are those of `boltzdiv serve`."""
+    """Run a scenario file on a schedule, until Ctrl-C or SIGTERM. Call it from the main thread.
+
+    Every run goes through Prefect, and reads the scenario and its tables afresh.
+
+    Args:
+        scenario: The path of the scenario's TOML file.
+        store: The DuckDB file that the runs are published to.
+        cron: When to run, such as "0 6 * * *" for 06:00 every day.
+        timezone: The time zone of `cron`, such as "Europe/Berlin".
+        port: The port of the local Prefect server, which is started if no server is configured.
+            By default it is 4200, or any free port if that is taken.
+        on_start: Called with a `Serving` once the schedule is registered.
+
+    The other parameters are those of `boltzdiv.run`, and apply to every run.
+
+    Raises:
+        InputError: The scenario, the schedule or an option is invalid.
+        BoltzdivError: The Prefect server does not start, does not answer or is lost.
+    """
     settings = Settings.of(store, force, lock_timeout, memory_limit, batch_rows, threads, scratch)
     given = read_scenario_input(Path(scenario), set)
     name = load_scenario(given).name
@@ -62,7 +83,7 @@ def serve(
     if dask:
         require_dask()
     set_defaults()
-    next_tick(cron, timezone)  # a slip is told before a server is started
+    next_run_time(cron, timezone)  # reports a mistake before a server is started
 
     from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
@@ -71,7 +92,7 @@ def serve(
 
     def announce(deployment: str) -> None:
         ui = get_current_settings().ui_url or api.removesuffix("/api")
-        on_start(Serving(name, deployment, next_tick(cron, timezone), settings.store, ui))
+        on_start(Serving(name, deployment, next_run_time(cron, timezone), settings.store, ui))
 
     parameters = flow_parameters(given, settings, dask)
     with (
@@ -82,7 +103,7 @@ def serve(
     ):
         api = configured_server() or stack.enter_context(local_server(port))
         # The runs are child processes, and find the server by the environment.
-        stack.enter_context(_environment("PREFECT_API_URL", api))
+        stack.enter_context(temporary_environment(PREFECT_API_URL=api))
         stack.enter_context(temporary_settings({PREFECT_API_URL: api}))
         require_server(api)
         serve_flow(name, (cron, timezone), parameters, settings, announce)
@@ -90,35 +111,26 @@ def serve(
 
 @contextmanager
 def _stopping_on_signals() -> Iterator[None]:
-    """SIGTERM stops it like Ctrl-C, and so does a closed terminal, except under nohup."""
-    before = {signal.SIGTERM: signal.signal(signal.SIGTERM, signal.default_int_handler)}
+    """Treat SIGTERM like Ctrl-C. Do the same for a closed terminal (SIGHUP), except under nohup."""
+    old_handlers = {signal.SIGTERM: signal.signal(signal.SIGTERM, signal.default_int_handler)}
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        before[signal.SIGHUP] = signal.signal(
+        # Prefect replaces the handler of SIGTERM with its own, so SIGHUP is forwarded as SIGTERM.
+        old_handlers[signal.SIGHUP] = signal.signal(
             signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM)
         )
-    usual = sys.unraisablehook
+    old_hook = sys.unraisablehook
 
-    def stop_again(lost: "sys.UnraisableHookArgs") -> None:
-        """Python drops an interrupt that strikes within a finalizer."""
-        if issubclass(lost.exc_type, KeyboardInterrupt | SystemExit):
+    def resend_signal(dropped: "sys.UnraisableHookArgs") -> None:
+        """Python drops an interrupt that is raised inside a finalizer, so send it again."""
+        if issubclass(dropped.exc_type, KeyboardInterrupt | SystemExit):
             threading.Timer(0.1, os.kill, [os.getpid(), signal.SIGTERM]).start()
         else:
-            usual(lost)
+            old_hook(dropped)
 
-    sys.unraisablehook = stop_again
+    sys.unraisablehook = resend_signal
     try:
         yield
     finally:
-        sys.unraisablehook = usual
-        for number, handler in before.items():
+        sys.unraisablehook = old_hook
+        for number, handler in old_handlers.items():
             signal.signal(number, handler)
-
-
-@contextmanager
-def _environment(name: str, value: str) -> Iterator[None]:
-    before, os.environ[name] = os.environ.get(name), value
-    try:
-        yield
-    finally:
-        del os.environ[name]
-        os.environ.update({} if before is None else {name: before})

@@ -16,8 +16,8 @@ deployments:
     schedules:
       - cron: "0 6 * * *"
         timezone: UTC
-    # No limit here or on the queue: a killed run would keep its place for good. The worker's
-    # --limit 1 runs one flow at a time.
+    # Set no limit here or on the queue, since Prefect would count a killed run against it for ever.
+    # The worker's --limit 1 runs one flow at a time.
     concurrency_limit: null
     work_pool:
       name: boltzdiv

@@ -9,6 +9,6 @@ cd "$(dirname "$0")"
 prefect --no-prompt work-pool create boltzdiv --type process --overwrite
 prefect work-queue inspect main-store --pool boltzdiv >/dev/null 2>&1 ||
     prefect work-queue create main-store --pool boltzdiv
-# A limit on the queue would count a killed run for good.
+# Prefect would count a killed run against a limit on the queue for ever.
 prefect work-queue clear-concurrency-limit main-store --pool boltzdiv
 prefect --no-prompt deploy --all --prefect-file prefect.yaml

@@ -1,4 +1,4 @@
-"""The errors that every layer raises, kept apart so that no layer imports another for them."""
+"""The error classes, and helpers for writing their messages. Every other package may import this."""
 
 import errno
 import os
@@ -19,7 +19,10 @@ TRANSIENT_ERRNOS = (
 
 
 class BoltzdivError(Exception):
-    """Base of every error that boltzdiv explains to its user."""
+    """The base class of all errors that have a message for the user.
+
+    Passwords in URLs are removed from the message. The command line exits with `exit_code`.
+    """
 
     exit_code = 1
 
@@ -46,7 +49,7 @@ class HeldError(BoltzdivError):
     summary: Any = None
     """The run's RunSummary."""
     rows: Sequence[str] = ()
-    """For each query that failed, the first rows that it gave."""
+    """For each check query that failed, the first rows that it returned."""
 
 
 class TransientError(BoltzdivError):
@@ -54,7 +57,11 @@ class TransientError(BoltzdivError):
 
 
 def is_transient(error: BaseException | None) -> bool:
-    """Also of the error that one of ours was raised for. DuckDB and polars give only the words."""
+    """Whether trying again may help.
+
+    One of our own errors is judged by the error that led to it. DuckDB and polars give no error
+    number, so their messages are searched for the operating system's text.
+    """
     if isinstance(error, TransientError | ConnectionError | TimeoutError):
         return not isinstance(error, BrokenPipeError)
     if error is None or isinstance(error, StoreBusyError):
@@ -67,7 +74,7 @@ def is_transient(error: BaseException | None) -> bool:
 
 
 def without_password(text: str) -> str:
-    """Any text that may quote a URL."""
+    """Remove the password from every URL in a text: `user:password@` and `?password=`."""
     if "://" not in text:
         return text
     text = re.sub(r"(\w://[^\s:/]*):(?!\d+[/?])\S*@", r"\1@", text)
@@ -75,21 +82,25 @@ def without_password(text: str) -> str:
 
 
 def printable(text: object) -> str:
-    """Text that can be stored and shown, even if it names a file whose name is not UTF-8."""
+    """Escape any bytes that are not UTF-8, as in some file names, so that the text can be stored."""
     return str(text).encode(errors="surrogateescape").decode(errors="backslashreplace")
 
 
 def listing(heading: str, problems: Sequence[str], total: int = 0, remedy: str = "") -> str:
-    """Word many problems as one message: the first few, a count of the rest, the remedy."""
+    """One message for many problems: the heading, the first few, a count of the rest, the remedy.
+
+    Give `total` if there are more problems than are passed in.
+    """
     shown = problems[:SHOWN_PROBLEMS]
     lines = [heading, *(f"  - {problem}" for problem in shown)]
-    if (more := max(total, len(problems)) - len(shown)) > 0:
-        lines.append(f"  ... and {more:,} more")
+    omitted = max(total, len(problems)) - len(shown)
+    if omitted:
+        lines.append(f"  ... and {omitted:,} more")
     return "\n".join([*lines, remedy] if remedy else lines)
 
 
 def suggestion(word: str, known: Iterable[str], most: int = 12) -> str:
-    """Point from a word that is not known to the nearest one that is, or else list some."""
+    """A sentence that suggests the known name nearest to `word`, or else lists the first `most`."""
     names = list(known)
     folded = {name.casefold(): name for name in names}
     if close := get_close_matches(word.casefold(), folded, n=1):
@@ -99,5 +110,5 @@ def suggestion(word: str, known: Iterable[str], most: int = 12) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    """'1 row', '1,200 rows'."""
+    """A number with its noun, such as "1 row" or "1,200 rows"."""
     return f"{number:,} {noun}" + ("" if number == 1 else "s")

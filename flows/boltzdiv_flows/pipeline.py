@@ -1,4 +1,10 @@
-"""The order of the steps, written once. A Runner decides where each step runs."""
+"""The outline of a run: which steps there are, and in which order. A Runner decides where they run.
+
+prepare -> read -> partition -> assign pools -> solve -> publish -> copy to destinations
+
+A run whose input is unchanged skips from `prepare` to the destinations. A run that finds the
+result of an attempt that could not lock the store skips to `publish`.
+"""
 
 import logging
 from contextlib import ExitStack
@@ -7,10 +13,10 @@ from functools import partial
 
 from boltzdiv_errors import InputError, StoreBusyError
 from boltzdiv_flows.job.files import discard
-from boltzdiv_flows.job.progress import PROGRESS_LINE, map_with_progress, start_phase
+from boltzdiv_flows.job.progress import LAST_PHASE, PROGRESS_LINE, map_with_progress, start_phase
 from boltzdiv_flows.job.records import Ingested, Pools, Solved
 from boltzdiv_flows.job.runner import Runner
-from boltzdiv_flows.job.scratch import solved_earlier, unmark_solved
+from boltzdiv_flows.job.scratch import load_solved, unmark_solved
 from boltzdiv_flows.job.settings import Job, Settings, new_run_id
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.reading.files import Snapshot
@@ -33,8 +39,10 @@ log = logging.getLogger("boltzdiv")
 
 
 def run_scenario(given: ScenarioInput, settings: Settings, runner: Runner) -> RunSummary:
+    """Do one whole run. A failure is recorded in the store, and then raised."""
     with recording_failure(settings, given):
         job = runner.with_retries(partial(new_job, given, settings))
+
     with recording_failure(settings, job), ExitStack() as stack:
         runner.connect(stack)
         snapshot = runner.with_retries(partial(Snapshot.take, job.scenario))
@@ -42,31 +50,31 @@ def run_scenario(given: ScenarioInput, settings: Settings, runner: Runner) -> Ru
         stack.enter_context(creating_in_background(settings.store, job.folder))
         try:
             summary = runner.with_retries(partial(reusable, job))
-        except StoreBusyError:  # solve meanwhile, and look again when publishing
+        except StoreBusyError:  # solve in the meantime, and look again when publishing
             summary, job = None, replace(job, may_be_stored=True)
         if summary is None:
-            if (solved := solved_earlier(job)) is None:
-                (ingested,) = read([job], [snapshot], runner)
-                solved = solve(job, ingested, assign_pools(job, ingested, runner), runner)
-            start_phase("Publish")
-            summary = runner.call("Publish run", partial(publish, job, solved))
+            summary = _compute_and_publish(job, snapshot, runner)
         unmark_solved(job.folder)
+
     if summary.failed_checks:
         raise held_error(summary)
-    scenario = job.scenario
-    for name, deliver in deliveries(
-        scenario.name, scenario.parquet, scenario.postgres, settings
-    ).items():
-        with recording_failure(
-            settings, replace(job, run_id=new_run_id())
-        ):  # the run itself stays good
-            start_phase(name)
-            runner.call(name, deliver)
-    start_phase("Done")
+    _copy_to_destinations(job, runner)
+    start_phase(LAST_PHASE)
     return summary
 
 
+def _compute_and_publish(job: Job, snapshot: Snapshot, runner: Runner) -> RunSummary:
+    solved = load_solved(job)
+    if solved is None:
+        (ingested,) = read([job], [snapshot], runner)
+        pools = assign_pools(job, ingested, runner)
+        solved = solve(job, ingested, pools, runner)
+    start_phase("Publish")
+    return runner.call("Publish run", partial(publish, job, solved))
+
+
 def read(jobs: list[Job], snapshots: list[Snapshot], runner: Runner) -> list[Ingested]:
+    """Read and validate each job's tables, and spread the groups over buckets."""
     log.info("Reading %s", jobs[0].scenario.source.title, extra=PROGRESS_LINE)
     start_phase("Read")
     return runner.call("Ingest players", partial(ingest, jobs, snapshots, runner))
@@ -75,14 +83,16 @@ def read(jobs: list[Job], snapshots: list[Snapshot], runner: Runner) -> list[Ing
 def assign_pools(
     job: Job, ingested: Ingested, runner: Runner, *, keeps_buckets: bool = False
 ) -> Pools:
+    """Sort each bucket into a batch, and work out how much each group has to divide.
+
+    The buckets' files are deleted, unless the caller `keeps_buckets` to use them again.
+    """
     job = replace(job, rows=ingested.rows.used)
-    batches = list(
-        filter(None, map_with_progress("Partition", partition, job, ingested.buckets, runner))
-    )
-    for path in (
-        () if keeps_buckets else {path for bucket in ingested.buckets for path in bucket.files}
-    ):
-        discard(path)
+    partitioned = map_with_progress("Partition", partition, job, ingested.buckets, runner)
+    batches = [batch for batch in partitioned if batch]
+    if not keeps_buckets:
+        for path in {path for bucket in ingested.buckets for path in bucket.files}:
+            discard(path)
     start_phase("Fix pools")
     try:
         return runner.call("Fix pools", partial(compute_pools, job, ingested, batches))
@@ -91,13 +101,23 @@ def assign_pools(
 
 
 def solve(job: Job, ingested: Ingested, pools: Pools, runner: Runner) -> Solved:
-    job, parts = replace(job, rows=ingested.rows.used), []
+    """Find β if the groups share one, divide every group's pool, and summarise the result."""
+    job, solved_batches = replace(job, rows=ingested.rows.used), []
     step = partial(solve_batch, find_shared_beta(job, pools, runner))
-    for solved, batch in zip(
-        map_with_progress("Solve", step, job, pools.batches, runner), pools.batches, strict=True
-    ):
-        parts.append(solved)
+    results = map_with_progress("Solve", step, job, pools.batches, runner)
+    for solved_batch, batch in zip(results, pools.batches, strict=True):
+        solved_batches.append(solved_batch)
         discard(batch.players)
-    if not job.trial:  # the next trial would only have to start the workers again
+    if not job.trial:  # publishing needs their memory, but another trial would need them again
         runner.release_workers()
-    return runner.with_retries(partial(summarise, job, ingested, pools, parts))
+    return runner.with_retries(partial(summarise, job, ingested, pools, solved_batches))
+
+
+def _copy_to_destinations(job: Job, runner: Runner) -> None:
+    scenario = job.scenario
+    steps = deliveries(scenario.name, scenario.parquet, scenario.postgres, job.settings)
+    for name, step in steps.items():
+        # A failure here is recorded under a new id, since the run itself has succeeded.
+        with recording_failure(job.settings, replace(job, run_id=new_run_id())):
+            start_phase(name)
+            runner.call(name, step)

@@ -1,1 +1,1 @@
-"""What all steps share: the settings, the scratch folder, and the records that they hand on."""
+"""What all steps share: the settings, the scratch folder, and the records that they exchange."""

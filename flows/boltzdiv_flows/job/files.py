@@ -1,4 +1,4 @@
-"""Write and read single files safely."""
+"""Write files atomically, with the right permissions, and read the steps' scratch files."""
 
 import os
 import re
@@ -12,58 +12,65 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import polars as pl
 
-ROW_GROUP = 122_880  # as DuckDB's own
+ROW_GROUP = 122_880  # rows, the same as in DuckDB's own row groups
 
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[Path]:
-    """Write beside a file and then rename, so that it is whole or absent, even if written twice.
+    """Yield a temporary path to write to, and rename it to `path` if the block succeeds.
 
-    A link is followed, and a file that is there already hands on its owner and its permissions.
+    The file is then complete or absent, even if two processes write it at once. A symbolic link is
+    followed. If the file exists already, the new one gets its owner and permissions.
     """
     path = path.resolve()
     name = "." + re.sub(r"[^\w.-]", "_", path.name[:50]) + f".{uuid.uuid4().hex[:8]}.tmp"
-    draft = aside = path.with_name(name)
+    draft = private_folder = path.with_name(name)
     try:
-        if old := path.stat() if path.exists() else None:
-            aside.mkdir(0o700)  # so that the new contents are never more open than the old
-            draft = aside / "draft"
+        old = path.stat() if path.exists() else None
+        if old:  # no one who cannot read the old contents may read the new ones meanwhile
+            private_folder.mkdir(0o700)
+            draft = private_folder / "draft"
         yield draft
         if old:
-            grant_like(draft, old, stat.S_IMODE(old.st_mode))
+            set_permissions(draft, old, stat.S_IMODE(old.st_mode))
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
         with suppress(OSError):
-            aside.rmdir()
+            private_folder.rmdir()
 
 
 def discard(path: Path) -> None:
-    """Free a scratch file's room early. If that fails, it goes with its folder."""
+    """Delete a scratch file early to free disk space. If that fails, it goes with its folder."""
     with suppress(OSError):
         path.unlink()
 
 
-def grant_like(path: Path, model: os.stat_result, mode: int) -> None:
-    """Give a path this mode and the model's owner and group. No other group gets its rights."""
-    for owner in (model.st_uid, -1):
+def set_permissions(path: Path, template: os.stat_result, mode: int) -> None:
+    """Give a path this mode, and the owner and group of `template` as far as we are allowed to.
+
+    If the group cannot be set, the path's own group gets no permissions.
+    """
+    for owner in (template.st_uid, -1):  # -1 changes only the group
         with suppress(OSError, AttributeError):
-            os.chown(path, owner, model.st_gid)
+            os.chown(path, owner, template.st_gid)
             break
     with suppress(PermissionError):  # some mounted shares have no modes
-        path.chmod(mode if path.stat().st_gid == model.st_gid else mode & ~stat.S_IRWXG)
+        path.chmod(mode if path.stat().st_gid == template.st_gid else mode & ~stat.S_IRWXG)
 
 
 def write_part(
     folder: Path, name: str, frame: "pl.DataFrame | None", permanent: bool = False
 ) -> list[Path]:
-    """As Parquet, for the store. Returns the file, if there was a frame.
+    """Write result rows as Parquet, ready for publishing. Returns the file, or none for no frame.
 
-    One that `permanent` is compressed, and has the statistics by which a query skips most of it.
+    A `permanent` file is one that `publish.rows` keeps. It is compressed, and has the statistics
+    that let a query skip row groups. Any other is read only once, so both would be wasted.
     """
     if frame is None:
         return []
-    with atomic_write(path := folder / f"{name}.parquet") as draft, draft.open("wb") as file:
+    path = folder / f"{name}.parquet"
+    with atomic_write(path) as draft, draft.open("wb") as file:
         frame.write_parquet(
             file,
             compression="snappy" if permanent else "uncompressed",
@@ -74,7 +81,10 @@ def write_part(
 
 
 def read_frame(path: Path, without: str | None = None) -> "pl.DataFrame":
-    """An Arrow part, whatever its folder is called, without the columns that match a pattern."""
+    """Read an Arrow scratch file, leaving out the columns that match the pattern `without`.
+
+    The path is taken literally, even if a folder's name looks like a glob or a Hive partition.
+    """
     import polars as pl  # commands that only query the store do without it
 
     rows = pl.scan_ipc(path, glob=False, hive_partitioning=False)

@@ -1,6 +1,10 @@
-"""Scratch folders. A lock marks those in use; the rest are left-overs.
+"""Create, lock and clean up the scratch folders in which runs keep their intermediate files.
 
-They may lie among other people's files, so only names of our own making are ever touched.
+The scratch root is STORE.work, or the folder given by --scratch. Each run has a folder in it, and
+holds the lock file beside that folder. A folder whose lock is free was left by a run that was
+killed, or by one that solved everything and then found the store busy.
+
+The root may hold other people's files too, so only names that match our own pattern are touched.
 """
 
 import hashlib
@@ -18,159 +22,168 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from boltzdiv_flows.job.files import atomic_write, grant_like
+from boltzdiv_flows.job.files import atomic_write, set_permissions
+from boltzdiv_flows.job.progress import ALWAYS_SHOWN
 from boltzdiv_flows.job.records import Solved
 from boltzdiv_flows.job.settings import Job, Settings
 
 log = logging.getLogger("boltzdiv")
 
-SOLVED = "solved.json"
-"""In a folder whose parts only await publishing: their scenario and fingerprint."""
-MARKER = ".boltzdiv"
-"""In a scratch root that we made, and so may remove."""
+SOLVED_FILE = "solved.json"
+"""Marks a folder whose results only need publishing, and says which input they belong to."""
+ROOT_MARKER = ".boltzdiv"
+"""Marks a scratch root that we created, and may therefore remove when it is empty."""
 ALL_SCENARIOS = "\0"
-"""As a scenario's name: no solved parts are kept."""
+"""Stands for every scenario's name in `scratch_folder`."""
 
 
 @contextmanager
 def scratch_folder(settings: Settings, scenario: str = "", fingerprint: str = "") -> Iterator[Path]:
-    """A folder for one run: one that holds its solved parts already, or else a new one.
+    """Yield a locked folder for one run, and remove the folders that earlier runs left behind.
 
-    Left-overs are cleared, except the solved parts of other scenarios. The folder is removed
-    afterwards unless it still holds SOLVED.
+    If an earlier folder has unpublished results with this `fingerprint`, that folder is used again.
+    Other unpublished results of this `scenario` are out of date and are removed. Those of other
+    scenarios are kept. Afterwards the folder is removed, unless it has unpublished results.
     """
     with ExitStack() as stack:
         folder = None
-        for name in _earlier(settings):
-            with ExitStack() as attempt, suppress(Timeout, PermissionError):
-                other = attempt.enter_context(_holding(settings, name))
-                solved = _solved(other)
+        for name in _existing_folder_names(settings):
+            with ExitStack() as lock, suppress(Timeout, PermissionError):
+                existing = lock.enter_context(_lock_then_clean_up(settings, name))
+                solved = _read_solved_file(existing)
                 if folder is None and solved.get("fingerprint") == fingerprint:
-                    folder = other
-                    stack.push(attempt.pop_all())
+                    folder = existing
+                    stack.push(lock.pop_all())
                 elif scenario in (solved.get("scenario"), ALL_SCENARIOS):
-                    unmark_solved(other)
+                    unmark_solved(existing)
         while folder is None:
-            with suppress(Timeout):  # another run was tidying just then
-                name = own_name(settings, uuid.uuid4().hex[:12])
-                folder = stack.enter_context(_holding(settings, name))
+            with suppress(
+                Timeout
+            ):  # another run saw the new lock file, and took it for a stale one
+                name = scratch_name(settings, uuid.uuid4().hex[:12])
+                folder = stack.enter_context(_lock_then_clean_up(settings, name))
                 make_private_folder(folder, settings.store)
         yield folder
 
 
-def root_of(settings: Settings) -> Path:
+def scratch_root(settings: Settings) -> Path:
     return settings.scratch or settings.store.with_name(settings.store.name + ".work")
 
 
-def names_in_root(settings: Settings) -> set[str]:
-    """Another run may take the root away at any moment, and Path.glob would then raise."""
+def list_scratch_root(settings: Settings) -> set[str]:
+    """The names in the root. Another run may remove it at any moment, which makes Path.glob raise."""
     try:
-        return {path.name for path in root_of(settings).iterdir()}
+        return {path.name for path in scratch_root(settings).iterdir()}
     except (FileNotFoundError, NotADirectoryError, PermissionError):
         return set()
 
 
-def own_name(settings: Settings, rest: str) -> str:
-    """Several stores may share one scratch root."""
-    return f"boltzdiv-{hashlib.sha256(os.fsencode(settings.store)).hexdigest()[:8]}-{rest}"
+def scratch_name(settings: Settings, suffix: str) -> str:
+    """A name with a hash of the store's path in it, since several stores may share one root."""
+    return f"boltzdiv-{hashlib.sha256(os.fsencode(settings.store)).hexdigest()[:8]}-{suffix}"
 
 
 @contextmanager
-def claim(settings: Settings, name: str) -> Iterator[None]:
-    """Hold NAME.lock in the scratch root, or raise Timeout. Only a kill leaves the file behind."""
-    root, lock = root_of(settings), root_of(settings) / f"{name}.lock"
+def hold_lock(settings: Settings, name: str) -> Iterator[None]:
+    """Hold NAME.lock in the scratch root, or raise Timeout at once if someone else holds it.
+
+    The file is deleted afterwards, so only a killed process leaves one behind.
+    """
+    root = scratch_root(settings)
+    lock_file = root / f"{name}.lock"
     with ExitStack() as stack:
-        stack.callback(_leave, root)
+        stack.callback(_remove_root_if_empty, root)
         for attempts_left in range(20, -1, -1):
             try:
                 with suppress(FileExistsError):
                     make_private_folder(root, settings.store)
-                    (root / MARKER).touch()
-                stack.enter_context(FileLock(lock, timeout=0, thread_local=False))
+                    (root / ROOT_MARKER).touch()
+                stack.enter_context(FileLock(lock_file, timeout=0, thread_local=False))
                 break
-            except FileNotFoundError:  # another run took the empty root away just then
+            except FileNotFoundError:  # another run has just removed the empty root
                 if not attempts_left:
                     raise
-        stack.callback(lock.unlink, missing_ok=True)
+        stack.callback(lock_file.unlink, missing_ok=True)
         yield
 
 
-def _earlier(settings: Settings) -> list[str]:
-    names = names_in_root(settings)
-    # A store that has moved has another name in its own root. Release 0.1.0 used the bare digits.
-    ours = own_name(settings, "") if settings.scratch else "boltzdiv-[0-9a-f]{8}-"
-    found = {
-        name.removesuffix(".lock")
-        for name in names
-        if re.fullmatch(rf"{ours}[0-9a-f]{{12}}(\.lock)?", name)
-    }
-    bare = {
-        name for name in names if re.fullmatch("[0-9a-f]{12}", name) and f"{name}.lock" in names
-    }
-    return sorted(found if settings.scratch else found | bare)
-
-
 def make_private_folder(folder: Path, store: Path) -> None:
-    """It holds players' rows, so it is open to no one who cannot read the store."""
+    """Create a folder for players' rows, closed to everyone who cannot read the store."""
     if not store.exists():
         folder.mkdir(parents=True)
         return
     folder.mkdir(0o700, parents=True)
-    rights = stat.S_IMODE((model := store.stat()).st_mode) & 0o066
-    grant_like(folder, model, 0o700 | rights | (rights & 0o044) >> 2)
-
-
-def _leave(root: Path) -> None:
-    with suppress(OSError):
-        if [path.name for path in root.iterdir()] == [MARKER] and not root.is_symlink():
-            (root / MARKER).unlink()
-            try:
-                root.rmdir()
-            except OSError:  # another run has just come in
-                (root / MARKER).touch()
+    store_stat = store.stat()
+    read_write = store_stat.st_mode & 0o066  # of the group and of others
+    enter = (read_write & 0o044) >> 2  # whoever may read may also enter the folder
+    set_permissions(folder, store_stat, 0o700 | read_write | enter)
 
 
 def mark_solved(job: Job, solved: Solved) -> None:
+    """Record that the folder's results are complete, so that a later attempt can publish them."""
     sizes = {path.name: path.stat().st_size for paths in solved.parts for path in paths}
-    mark = {"scenario": job.scenario.name, "fingerprint": job.fingerprint, "sizes": sizes}
-    if job.settings.store.exists():  # these may lie here for long
-        model = job.settings.store.stat()
+    record = {"scenario": job.scenario.name, "fingerprint": job.fingerprint, "sizes": sizes}
+    if job.settings.store.exists():  # the files may stay for long, so protect them like the store
+        store_stat = job.settings.store.stat()
         for path in filter(Path.is_file, job.folder.iterdir()):
-            grant_like(path, model, stat.S_IMODE(model.st_mode) | 0o600)
-    with atomic_write(job.folder / SOLVED) as draft:
-        draft.write_text(json.dumps(mark | {"solved": solved.to_json()}))
+            set_permissions(path, store_stat, stat.S_IMODE(store_stat.st_mode) | 0o600)
+    with atomic_write(job.folder / SOLVED_FILE) as draft:
+        draft.write_text(json.dumps(record | {"solved": solved.to_json()}))
 
 
 def unmark_solved(folder: Path) -> None:
-    (folder / SOLVED).unlink(missing_ok=True)
+    (folder / SOLVED_FILE).unlink(missing_ok=True)
 
 
-def solved_earlier(job: Job) -> Solved | None:
-    """The parts of an attempt that found the store busy."""
-    if not (mark := _solved(job.folder)):
+def load_solved(job: Job) -> Solved | None:
+    """The results of an earlier attempt that could not publish them, if the folder has any."""
+    record = _read_solved_file(job.folder)
+    if not record:
         return None
-    log.info(
-        "Found the solved parts of an earlier attempt; only publishing", extra={"always": True}
-    )
-    return Solved.from_json(mark["solved"], job.folder)
+    log.info("An earlier attempt has solved this already; only publishing", extra=ALWAYS_SHOWN)
+    return Solved.from_json(record["solved"], job.folder)
 
 
-def _solved(folder: Path) -> dict[str, Any]:
-    """Nothing, unless every part is still there and whole."""
+def _read_solved_file(folder: Path) -> dict[str, Any]:
+    """Its contents, or {} unless every result file that it lists still has its recorded size."""
     with suppress(OSError, ValueError, KeyError):
-        solved: dict[str, Any] = json.loads((folder / SOLVED).read_bytes())
-        sizes = solved["sizes"].items()
-        if solved["solved"] and all((folder / name).stat().st_size == size for name, size in sizes):
-            return solved
+        record: dict[str, Any] = json.loads((folder / SOLVED_FILE).read_bytes())
+        sizes = record["sizes"].items()
+        if record["solved"] and all((folder / name).stat().st_size == size for name, size in sizes):
+            return record
     return {}
 
 
+def _existing_folder_names(settings: Settings) -> list[str]:
+    """The names of this store's run folders, including those of which only the lock file is left."""
+    # STORE.work serves one store, so any hash is accepted there: the store may have been moved.
+    prefix = scratch_name(settings, "") if settings.scratch else "boltzdiv-[0-9a-f]{8}-"
+    names, found = list_scratch_root(settings), set()
+    for name in names:
+        is_from_0_1_0 = re.fullmatch("[0-9a-f]{12}", name) and f"{name}.lock" in names
+        is_current = re.fullmatch(rf"{prefix}[0-9a-f]{{12}}(\.lock)?", name)
+        if is_current or (is_from_0_1_0 and not settings.scratch):
+            found.add(name.removesuffix(".lock"))
+    return sorted(found)
+
+
 @contextmanager
-def _holding(settings: Settings, name: str) -> Iterator[Path]:
-    folder = root_of(settings) / name
-    with claim(settings, name):
+def _lock_then_clean_up(settings: Settings, name: str) -> Iterator[Path]:
+    """Lock a run folder. Afterwards, remove it unless it has unpublished results."""
+    folder = scratch_root(settings) / name
+    with hold_lock(settings, name):
         try:
             yield folder
         finally:
-            if not _solved(folder):
+            if not _read_solved_file(folder):
                 shutil.rmtree(folder, ignore_errors=True)
+
+
+def _remove_root_if_empty(root: Path) -> None:
+    with suppress(OSError):
+        if [path.name for path in root.iterdir()] == [ROOT_MARKER] and not root.is_symlink():
+            (root / ROOT_MARKER).unlink()
+            try:
+                root.rmdir()
+            except OSError:  # another run has just put its lock file there
+                (root / ROOT_MARKER).touch()

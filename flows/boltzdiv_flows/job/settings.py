@@ -1,4 +1,4 @@
-"""One run: its scenario, its settings and its scratch folder."""
+"""The options of a run (Settings), and everything that a step needs to know about it (Job)."""
 
 import re
 import uuid
@@ -17,7 +17,7 @@ from boltzdiv_sql.database import Row, unusable_sign
 
 @dataclass(frozen=True)
 class Settings:
-    """How to run. None of these changes a result."""
+    """The options that say how and where to run. None of them changes a result."""
 
     store: Path = Path("boltzdiv.duckdb")
     force: bool = False
@@ -28,30 +28,22 @@ class Settings:
     scratch: Path | None = None
 
     def __post_init__(self) -> None:
-        faults = {
-            f"The lock timeout is {self.lock_timeout}. Give 0 or more seconds.": (
-                not self.lock_timeout >= 0
-            ),
-            f"The memory limit is {self.memory_limit!r}. Give one such as 500MB or 4GB.": (
-                not re.fullmatch(r"(?i)\d+(\.\d+)? ?[MGT]i?B", self.memory_limit)
-            ),
-            f"The batch size is {self.batch_rows}. Give 1 or more rows.": (
-                self.batch_rows is not None and self.batch_rows < 1
-            ),
-            f"The thread count is {self.threads}. Give 1 or more.": (
-                self.threads is not None and self.threads < 1
-            ),
-        }
-        if problems := [message for message, applies in faults.items() if applies]:
+        problems = []
+        if not self.lock_timeout >= 0:  # written this way round to catch NaN
+            problems.append(f"The lock timeout is {self.lock_timeout}. Give 0 or more seconds.")
+        if not re.fullmatch(r"(?i)\d+(\.\d+)? ?[MGT]i?B", self.memory_limit):
+            problems.append(
+                f"The memory limit is {self.memory_limit!r}. Give one such as 500MB or 4GB."
+            )
+        if self.batch_rows is not None and self.batch_rows < 1:
+            problems.append(f"The batch size is {self.batch_rows}. Give 1 or more rows.")
+        if self.threads is not None and self.threads < 1:
+            problems.append(f"The thread count is {self.threads}. Give 1 or more.")
+        if problems:
             raise InputError(" ".join(problems))
-        for name in ("store", "scratch"):
-            if (given := getattr(self, name)) is not None:
-                object.__setattr__(self, name, path := Path(given).expanduser().resolve())
-                if sign := unusable_sign(path):
-                    raise InputError(
-                        f"The {name} would be at {printable(path)}, and DuckDB cannot work under a "
-                        f"path with {sign} in it. Choose another with --{name}, or rename the folder."
-                    )
+        for option in ("store", "scratch"):
+            if getattr(self, option) is not None:
+                object.__setattr__(self, option, _absolute_path(getattr(self, option), option))
 
     @property
     def cores(self) -> int:
@@ -59,12 +51,22 @@ class Settings:
 
     @classmethod
     def of(cls, *arguments: Any, **options: Any) -> Self:
-        """From a public function's arguments, in which a path may be text."""
+        """The constructor, for a public function's arguments, in which a path may be a string."""
         return cls(*arguments, **options)
 
 
+def _absolute_path(given: Path, option: str) -> Path:
+    path = Path(given).expanduser().resolve()
+    if character := unusable_sign(path):
+        raise InputError(
+            f"The {option} would be at {printable(path)}, and DuckDB cannot work under a path "
+            f"with {character} in it. Choose another with --{option}, or rename the folder."
+        )
+    return path
+
+
 def now() -> datetime:
-    """UTC without a zone, which every SQL client shows alike."""
+    """The time in UTC, without a time zone, so that every SQL client shows the same value."""
     return datetime.now(UTC).replace(tzinfo=None)
 
 
@@ -79,36 +81,38 @@ def new_run_id() -> str:
 
 @dataclass(frozen=True)
 class Job:
+    """One run in progress. It holds no rows, so it is cheap to send to a worker."""
+
     scenario: Scenario
     settings: Settings
     folder: Path
+    """The run's scratch folder."""
     inputs: tuple[Path, ...] = ()
     joined_runs: dict[str, str] = field(default_factory=dict)
-    """The id of each run that the scenario names."""
+    """The id of each earlier run that the scenario joins."""
     input_hash: str = ""
     fingerprint: str = ""
-    """Of the input, the scenario and the version together."""
+    """A hash of the input, the scenario and the version. A stored run with the same one is reused."""
     trial: str | None = None
-    """The setting that a sweep varied."""
+    """For a trial of `sweep` or `seek`, the varied keys and their values."""
     amounts_only: bool = False
-    """Only the amounts are wanted: no ceiling, curves, labels or rivals."""
+    """Skip the upper bound on utility, the utility curves, the labels and the rival rules."""
     rows: int = 0
-    """Of the players' table, once they are known."""
+    """The number of rows in the players' table, or 0 until that is known."""
     may_be_stored: bool = False
-    """The store was too busy at the start to tell whether it holds this very result."""
+    """The store was busy at the start, so publishing must check for a run to reuse."""
     run_id: str = field(default_factory=new_run_id)
     started_at: datetime = field(default_factory=now)
 
     @property
     def input_names(self) -> list[str]:
-        """The scenario's file, then those that it reads. A frame's copy is gone after the run."""
+        """The paths of the scenario file and its input files, without temporary copies of frames."""
         frames = {spec.pattern for spec in self.scenario.sources if spec.is_frame}
-        return [
-            str(p.resolve()) for p in (self.scenario.path, *self.inputs) if str(p) not in frames
-        ]
+        paths = [self.scenario.path, *self.inputs]
+        return [str(path.resolve()) for path in paths if str(path) not in frames]
 
     def identity(self) -> Row:
-        """The columns of `runs` that a failed run has too."""
+        """The columns of the table `runs` that are known even if the run fails."""
         return {
             "run_id": self.run_id,
             "scenario": self.scenario.name,

@@ -1,4 +1,4 @@
-"""What a run came to."""
+"""The summary of a run: its totals, notes and warnings, and how it is printed and stored."""
 
 import json
 import shlex
@@ -14,8 +14,14 @@ from boltzdiv_flows.job.wording import WORDS, amount, seven_digits
 from boltzdiv_sql.approvals import Outcome
 from boltzdiv_sql.database import literal
 
+LABEL_COLUMNS = 11
+NOT_STORED = ("store", "reused", "failed_checks")
+"""The summary's fields that depend on where the store is, or on the call that returns it."""
+
 
 class RowCounts(NamedTuple):
+    """What became of the rows of the players' table."""
+
     used: int
     filtered: int
     rejected: int
@@ -29,9 +35,12 @@ class RowCounts(NamedTuple):
 
 @dataclass(frozen=True)
 class RunSummary:
+    """What `boltzdiv.run` returns. Printing it gives the text that `boltzdiv run` prints."""
+
     run_id: str
     scenario: str
     kind: str
+    """Either "benefit" or "burden"."""
     store: str
     players: int
     groups: int
@@ -41,23 +50,25 @@ class RunSummary:
     """The grand total over all groups and goods."""
     unallocated: float
     regimes: dict[str, int]
+    """The number of groups in each regime, such as "interior" or "fixed"."""
     utility: dict[str, float | None]
     """Total utility by rule; None for a rule that some group cannot follow."""
     beta: tuple[float, float] | None
-    """The lowest and highest finite β."""
+    """A pair: the lowest and the highest finite β of any group."""
     notes: list[str]
     warnings: list[str]
     paid: Decimal | None = None
-    """The sum of all payouts, where there is a unit."""
+    """The sum of all payouts, if the scenario sets `pool.unit`."""
     reused: bool = False
+    """Whether this is an earlier run, returned because nothing has changed."""
     cautions: list[str] = field(default_factory=list)
-    """Reasons not to sign the result. They are also the first of the notes."""
+    """Things to review before signing off on the result. `notes` starts with them too."""
     rivals: dict[str, float | None] = field(default_factory=dict)
     """Total utility under each of measures.rivals; None for one that some group cannot follow."""
     is_bounded: bool = False
     """Whether there are floors or caps, which the rules in `utility` ignore."""
     failed_checks: list[Outcome] = field(default_factory=list)
-    """What holds the run back, if it is held."""
+    """The checks that the run failed. If there are any, the run is held."""
 
     @property
     def rows_read(self) -> int:
@@ -73,25 +84,20 @@ class RunSummary:
 
     def results(self) -> Any:
         """This run's `boltzdiv.Results`."""
-        # Found by its public name when asked for, since that package is built on this one.
+        # Looked up by name at call time, because the package boltzdiv imports this one.
         return resolve_name("boltzdiv:results")(self.store, self.run_id)
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(chr(10).join([str(self), *self.warnings]))}</pre>"
 
     def to_json(self) -> str:
-        """Without what belongs to one call or one place."""
-        return json.dumps(
-            {
-                k: v
-                for k, v in asdict(self).items()
-                if k not in ("store", "reused", "failed_checks")
-            },
-            default=str,
-        )
+        """The form in which the store keeps it."""
+        stored = {name: value for name, value in asdict(self).items() if name not in NOT_STORED}
+        return json.dumps(stored, default=str)
 
     @classmethod
     def from_json(cls, text: str, **changes: Any) -> "RunSummary":
+        """The inverse of `to_json`. `changes` gives the fields that are not stored."""
         known = {field.name for field in fields(cls)}
         stored = {key: value for key, value in json.loads(text).items() if key in known}
         stored["beta"] = stored["beta"] and tuple(stored["beta"])
@@ -99,58 +105,61 @@ class RunSummary:
         return cls(**stored, **changes)
 
     def __str__(self) -> str:
-        words = WORDS[self.kind]
-        regimes = ", ".join(f"{count:,} {regime}" for regime, count in self.regimes.items())
-        if self.beta:
-            regimes += "; β " + " to ".join(dict.fromkeys(f"{beta:.6g}" for beta in self.beta))
-        left = f" ({amount(self.unallocated)} unallocated)" if self.unallocated else ""
-        rules = [
-            _score(
-                words.rule(rule),
-                value,
-                "ignores the floors and caps" * (self.is_bounded and rule != "boltzmann"),
-            )
-            for rule, value in self.utility.items()
-        ]
-        rivals = [
-            _score(rule, value, "held to neither pool nor bounds" * (rule == "baseline"))
-            for rule, value in self.rivals.items()
-        ]
-        query = (
-            f"SELECT * FROM latest.allocations WHERE scenario = {literal(self.scenario)} LIMIT 5"
-        )
-        if self.failed_checks:
-            query = f"SELECT * FROM allocations WHERE run_id = {literal(self.run_id)} LIMIT 5"
-        quoted = shlex.quote(query) if set(self.scenario) & set('"$`\\!') else f'"{query}"'
-        lines = {
-            "Rows": str(self.rows),
-            "Players": f"{self.players:,} in {counted(self.groups, 'group')}",
-            "Burden" if self.kind == "burden" else "Divided": amount(self.pool - self.unallocated)
-            + left,
-            **({} if self.paid is None else {"Payouts": f"{self.paid:,f} in whole units"}),
-            "Regimes": regimes,
-            "Utility": ("\n" + " " * 11).join(rules),
-            **({"Rivals": ("\n" + " " * 11).join(rivals)} if rivals else {}),
-            "Store": self.store,
-            "Try": f"boltzdiv sql --store {shlex.quote(self.store)} {quoted}",
-        }
         heading = f"{self.scenario}: run {self.run_id}"
-        heading += ", held" * bool(self.failed_checks)
+        if self.failed_checks:
+            heading += ", held"
         if self.reused:
             heading += " reused, as input, scenario and version are unchanged (--force recomputes)"
-        notes = ["\nBefore you sign:"] * bool(self.cautions)
-        notes += [_wrapped(caution, "  - ") for caution in self.cautions]
-        notes += ["\n" + _wrapped(note) for note in self.notes if note not in self.cautions]
-        return "\n".join([heading, *(f"  {name:<9}{text}" for name, text in lines.items()), *notes])
+        lines = [heading]
+        for label, text in _labelled_lines(self).items():
+            lines.append(f"  {label}".ljust(LABEL_COLUMNS) + text)
+        if self.cautions:
+            lines += ["\nBefore you sign:", *(_wrap(caution, "  - ") for caution in self.cautions)]
+        lines += ["\n" + _wrap(note) for note in self.notes if note not in self.cautions]
+        return "\n".join(lines)
 
 
-def _wrapped(text: str, mark: str = "") -> str:
+def _labelled_lines(run: RunSummary) -> dict[str, str]:
+    lines = {"Rows": str(run.rows), "Players": f"{run.players:,} in {counted(run.groups, 'group')}"}
+    divided = amount(run.pool - run.unallocated)
+    if run.unallocated:
+        divided += f" ({amount(run.unallocated)} unallocated)"
+    lines["Burden" if run.kind == "burden" else "Divided"] = divided
+    if run.paid is not None:
+        lines["Payouts"] = f"{run.paid:,f} in whole units"
+    lines["Regimes"] = ", ".join(f"{count:,} {regime}" for regime, count in run.regimes.items())
+    if run.beta:
+        lines["Regimes"] += "; β " + " to ".join(dict.fromkeys(f"{beta:.6g}" for beta in run.beta))
+    utilities = {WORDS[run.kind].rule(rule): value for rule, value in run.utility.items()}
+    unbounded = utilities.keys() - {"Boltzmann"} if run.is_bounded else set()
+    lines["Utility"] = _scores(utilities, dict.fromkeys(unbounded, "ignores the floors and caps"))
+    if run.rivals:
+        lines["Rivals"] = _scores(run.rivals, {"baseline": "held to neither pool nor bounds"})
+    return lines | {"Store": run.store, "Try": _example_command(run)}
+
+
+def _scores(utilities: dict[str, float | None], caveats: dict[str, str]) -> str:
+    """One line for each rule, with its total utility and any caveat."""
+    lines = []
+    for rule, value in utilities.items():
+        score = "not defined" if value is None else seven_digits(value)
+        if value is not None and rule in caveats:
+            score += f"  ({caveats[rule]})"
+        lines.append(f"{rule:<18} {score}")
+    return ("\n" + " " * LABEL_COLUMNS).join(lines)
+
+
+def _example_command(run: RunSummary) -> str:
+    query = f"SELECT * FROM latest.allocations WHERE scenario = {literal(run.scenario)} LIMIT 5"
+    if run.failed_checks:  # a held run is not in `latest`
+        query = f"SELECT * FROM allocations WHERE run_id = {literal(run.run_id)} LIMIT 5"
+    # Double quotes are easier to read, but a shell treats these characters specially inside them.
+    quoted = shlex.quote(query) if set(run.scenario) & set('"$`\\!') else f'"{query}"'
+    return f"boltzdiv sql --store {shlex.quote(run.store)} {quoted}"
+
+
+def _wrap(text: str, bullet: str = "") -> str:
+    indent = " " * len(bullet)
     return textwrap.fill(
-        text, 100, initial_indent=mark, subsequent_indent=" " * len(mark), break_on_hyphens=False
+        text, 100, initial_indent=bullet, subsequent_indent=indent, break_on_hyphens=False
     )
-
-
-def _score(rule: str, value: float | None, caveat: str) -> str:
-    if value is None:
-        return f"{rule:<18} not defined"
-    return f"{rule:<18} {seven_digits(value)}" + f"  ({caveat})" * bool(caveat)

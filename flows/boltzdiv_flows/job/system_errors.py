@@ -1,4 +1,4 @@
-"""A full disk, a lack of memory or Ctrl-C is told in a sentence, not a traceback."""
+"""Turn errors of the machine, such as a full disk, into messages that name a remedy."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,9 +11,10 @@ from boltzdiv_sql.database import first_line
 
 @contextmanager
 def explain_system_errors() -> Iterator[None]:
+    """Raise a BoltzdivError for a failed connection, disk or memory. Other errors pass through."""
     try:
         yield
-    except BrokenPipeError:
+    except BrokenPipeError:  # the reader of our output has gone, which the command line handles
         raise
     except Exception as error:
         # DuckDB turns Ctrl-C into errors of its own.
@@ -24,23 +25,25 @@ def explain_system_errors() -> Iterator[None]:
             while isinstance(root, BoltzdivError) and root.__context__:
                 root = root.__context__
             raise TransientError(
-                f"{first_line(root)}. Stored runs are intact. This is a fault of a connection or "
-                "a file system, and often passes: try again."
+                f"{first_line(root)}. Stored runs are intact. A connection or a file system "
+                "failed, which is often temporary. Try again."
             ) from error
         if isinstance(error, MemoryError | duckdb.OutOfMemoryException):
             raise BoltzdivError(
-                f"Out of memory or of room to spill: {first_line(error)}. Raise --memory-limit "
-                "if that is what was reached, or else lower --threads and --batch-rows."
+                f"Out of memory or of temporary disk space: {first_line(error)}. If that is the "
+                "limit set by --memory-limit, raise it. Otherwise lower --threads and --batch-rows."
             ) from error
-        from_polars = type(error).__module__.startswith("polars") and "os error" in str(error)
-        if from_polars or isinstance(
-            error, OSError | duckdb.OperationalError | duckdb.FatalException
-        ):
-            cause = (
-                "No space left on device" if "No space left" in str(error) else first_line(error)
-            )
+        if _is_file_error(error):
+            is_full = "No space left" in str(error)
+            cause = "No space left on device" if is_full else first_line(error)
             raise BoltzdivError(
                 f"{cause}. Stored runs are intact. Check that the disk has room and "
                 "that the folder is writable, then try again."
             ) from error
         raise
+
+
+def _is_file_error(error: Exception) -> bool:
+    if type(error).__module__.startswith("polars"):
+        return "os error" in str(error)
+    return isinstance(error, OSError | duckdb.OperationalError | duckdb.FatalException)

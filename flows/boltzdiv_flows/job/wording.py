@@ -1,4 +1,4 @@
-"""The words and figures in which a result is told."""
+"""The terms, number formats and sentences that summaries, explanations and reports share."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ RIVAL_NAMES = {
 
 
 class Words(NamedTuple):
-    """The model's words, as a benefit and a burden each call them."""
+    """The terms for the model's quantities, which differ between a benefit and a burden."""
 
     pool: str
     potential: str
@@ -29,8 +29,9 @@ class Words(NamedTuple):
     gets: str
 
     def rule(self, rule: str) -> str:
-        own = {"boltzmann": "Boltzmann", "egalitarian": "equal shares"}
-        return own.get(rule) or f"by {getattr(self, rule)}"
+        """The display name of one of RULES."""
+        fixed_names = {"boltzmann": "Boltzmann", "egalitarian": "equal shares"}
+        return fixed_names.get(rule) or f"by {getattr(self, rule)}"
 
 
 WORDS = {
@@ -42,12 +43,12 @@ WORDS = {
 
 
 def amount(value: float) -> str:
-    """To the cent, or to six digits where cents would hide it."""
+    """Format an amount with two decimals, or with six significant digits if it is below 1."""
     return f"{value:.6g}" if 0 < abs(value) < 1 else f"{value:,.2f}"
 
 
 def percent(share: float) -> str:
-    """With more decimals where one would round some to none, or nearly all to all."""
+    """Format a share with one decimal, or with more if it would be rounded to 0% or 100%."""
     decimals = 1
     while 1e-12 < min(abs(share), abs(1 - share)) < 0.51 * 10 ** -(decimals + 2):
         decimals += 1
@@ -55,24 +56,25 @@ def percent(share: float) -> str:
 
 
 def seven_digits(value: float) -> str:
-    """Seven digits or more, with thousands marked."""
+    """Format a number with at least seven significant digits, and thousands separators."""
     return f"{value:,.0f}" if 1e7 <= abs(value) < 1e18 else f"{value:,.7g}"
 
 
 def higher_rivals(
     own: float, rivals: dict[str, float | None], goods: int, max_marginal_rate: float | None
 ) -> list[str]:
-    """A sentence for each rival that scores higher than the Boltzmann division."""
-    ignored = ["preferences"] * (goods > 1) + ["max_marginal_rate"] * (
-        max_marginal_rate is not None
-    )
-    though = f", though it ignores {' and '.join(ignored)}" * bool(ignored)
+    """A sentence for each rival rule whose total utility is above the Boltzmann division's `own`."""
+    ignored = ["preferences"] if goods > 1 else []
+    if max_marginal_rate is not None:
+        ignored.append("max_marginal_rate")
+    caveat = f", though it ignores {' and '.join(ignored)}" if ignored else ""
     return [
-        f"The rival {name} ({RIVAL_NAMES[name]}) scores higher: {seven_digits(value)} against {seven_digits(own)}, "
+        f"The rival {name} ({RIVAL_NAMES[name]}) scores higher: {seven_digits(value)} against "
+        f"{seven_digits(own)}, "
         + (
             "though it is held to neither this pool nor its bounds."
             if name == "baseline"
-            else f"with the same pools, floors and caps{though}."
+            else f"with the same pools, floors and caps{caveat}."
         )
         for name, value in rivals.items()
         if value is not None and value - own > 1e-9 * abs(own)

@@ -1,1 +1,1 @@
-"""Where the steps run: in this process, as Prefect tasks, or on a Dask cluster."""
+"""Where the steps run: on this machine, as Prefect tasks, or on a Dask cluster."""

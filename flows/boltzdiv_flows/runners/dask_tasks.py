@@ -1,9 +1,9 @@
-"""Run each batch's tasks on a Dask cluster."""
+"""Run the per-batch tasks on a Dask cluster. All other steps stay in the flow's process."""
 
+import asyncio
 import logging
-from asyncio import CancelledError
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError as FutureCancelled
+from concurrent import futures
 from contextlib import ExitStack
 from contextvars import copy_context
 from functools import partial
@@ -12,11 +12,11 @@ from boltzdiv_errors import BoltzdivError
 from boltzdiv_flows.job.runner import Item, Result
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.runners.prefect_settings import require_dask
-from boltzdiv_flows.runners.prefect_tasks import PrefectRunner, submitted
+from boltzdiv_flows.runners.prefect_tasks import PrefectRunner, run_batch_tasks
 
 CONNECT_SECONDS = 10
 
-# Dask logs a lost scheduler with tracebacks of its own; the error below says all that they do.
+# Dask logs several tracebacks when it loses its scheduler. Our own error says the same in one line.
 logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
 logging.getLogger("distributed.batched").addFilter(lambda record: not record.exc_info)
 
@@ -36,11 +36,13 @@ class DaskRunner(PrefectRunner):
             )
             stack.enter_context(self.cluster)
             self.cluster.client.scheduler_info()  # connects now, before the input is read
-            # A task's own context holds this runner, and could not be sent to a worker.
-            self.context = copy_context()
+            # Tasks are submitted in the flow's context. The context of a calling task, such as
+            # "Ingest players", refers to this runner, which cannot be sent to a worker.
+            self.flow_context = copy_context()
             return
         except (OSError, ValueError) as error:
             cause = str(error)
+        # Raised outside the handler: with a connection error as its context, it would be reworded.
         raise BoltzdivError(
             f"No Dask scheduler answers at {self.address} ({cause}). Start one, or correct --dask."
         )
@@ -50,26 +52,29 @@ class DaskRunner(PrefectRunner):
     ) -> Iterator[Result]:
         from distributed import KilledWorker
 
-        steps = [partial(_where_reachable, step, job, item) for item in items]
+        tasks = [partial(_run_on_worker, step, job, item) for item in items]
         try:
-            # All are awaited first: until then, losing a worker makes Dask redo its finished tasks.
-            return iter(self.context.run(list, submitted(self.cluster, name, steps)))
+            # Wait for all results before yielding any. Until then, Dask may run a finished task
+            # again if the worker that holds its result is lost.
+            return iter(self.flow_context.run(list, run_batch_tasks(self.cluster, name, tasks)))
         except KilledWorker:
-            problem = "A batch ended several Dask workers in turn. Give them more memory, or lower --batch-rows."
-        except (Exception, CancelledError) as error:
-            is_lost = self.cluster.client.status != "running" or isinstance(
-                error, CancelledError | FutureCancelled
+            problem = (
+                "Several Dask workers died while running the same batch. Give them more memory, "
+                "or lower --batch-rows."
             )
-            if isinstance(error, BoltzdivError) or not is_lost:
+        except (Exception, asyncio.CancelledError) as error:
+            was_cancelled = isinstance(error, asyncio.CancelledError | futures.CancelledError)
+            is_scheduler_lost = was_cancelled or self.cluster.client.status != "running"
+            if isinstance(error, BoltzdivError) or not is_scheduler_lost:
                 raise
             problem = f"The Dask scheduler at {self.address} was lost. Start it, and run again."
         raise BoltzdivError(f"{problem} Nothing was stored.")
 
 
-def _where_reachable(step: Callable[[Job, Item], Result], job: Job, item: Item) -> Result:
+def _run_on_worker(step: Callable[[Job, Item], Result], job: Job, item: Item) -> Result:
     if not job.folder.is_dir():
         raise BoltzdivError(
-            f"A worker cannot see {job.folder}. Put the store, or --scratch, on a file system that every "
-            "Dask worker has mounted at the same path."
+            f"A worker cannot see {job.folder}. Put the store, or --scratch, on a file system that "
+            "every Dask worker has mounted at the same path."
         )
     return step(job, item)

@@ -2,7 +2,7 @@
 
 from boltzdiv_flows.runners.prefect_settings import set_defaults
 
-set_defaults()
+set_defaults()  # Prefect reads its settings when it is imported
 
 # ruff: noqa: E402
 from pathlib import Path
@@ -18,16 +18,16 @@ from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.runners.dask_tasks import DaskRunner
 from boltzdiv_flows.runners.prefect_tasks import PrefectRunner
-from boltzdiv_flows.runners.redaction import as_flow, revealed
-from boltzdiv_flows.runners.zombie_runs import alive
+from boltzdiv_flows.runners.redaction import run_flow_redacted, unwrap_error
+from boltzdiv_flows.runners.zombie_runs import holding_run_lock
 from boltzdiv_flows.scenario.addresses import public
 from boltzdiv_flows.scenario.load import ScenarioInput, plain, read_scenario_input
 
-Wrapped = TypeVar("Wrapped", bound=Flow[..., Any])
+FlowType = TypeVar("FlowType", bound=Flow[..., Any])
 
 
-def _discreet(wrapped: Wrapped) -> Wrapped:
-    """Prefect records a run's parameters, and a dict or `set` may hold a password."""
+def _hide_passwords(wrapped: FlowType) -> FlowType:
+    """Prefect stores a run's parameters, and a URL in `scenario` or `set` may hold a password."""
     serialize = wrapped.serialize_parameters
     vars(wrapped)["serialize_parameters"] = lambda parameters: public(serialize(parameters))
     return wrapped
@@ -35,12 +35,12 @@ def _discreet(wrapped: Wrapped) -> Wrapped:
 
 def _run_name() -> str:
     scenario = flow_run.parameters["scenario"]
-    return (
-        str(scenario.get("name", "scenario")) if isinstance(scenario, dict) else Path(scenario).stem
-    )
+    if isinstance(scenario, dict):
+        return str(scenario.get("name", "scenario"))
+    return Path(scenario).stem
 
 
-@_discreet
+@_hide_passwords
 @flow(name="boltzdiv", flow_run_name=_run_name, persist_result=False)
 def run_scenario(
     scenario: str | dict[str, Any],
@@ -54,20 +54,25 @@ def run_scenario(
     set: dict[str, Any] | None = None,
     scratch: str | None = None,
 ) -> RunSummary:
-    """Divide as the scenario says, with the keys in `set` changed. Give absolute paths."""
+    """Run a scenario as a Prefect flow, and publish the result to the store.
 
-    def steps() -> RunSummary:
+    `scenario` is the path of a TOML file, or a dict of the same keys. `set` overrides dotted keys,
+    as in {"pool.total": 2e6}. The other parameters are the options of `boltzdiv run`. Give absolute
+    paths, since a Prefect worker may run in any folder. Returns the run's summary.
+    """
+
+    def body() -> RunSummary:
         given = read_scenario_input(scenario, set)
         settings = Settings.of(
             store, force, lock_timeout, memory_limit, batch_rows, threads, scratch
         )
-        with alive(settings):
-            return pipeline.run_scenario(
-                given, settings, DaskRunner(dask) if dask else PrefectRunner()
-            )
+        runner = DaskRunner(dask) if dask else PrefectRunner()
+        with holding_run_lock(settings):
+            return pipeline.run_scenario(given, settings, runner)
 
-    summary = as_flow(steps)
-    # Indented as code, so that no name is read as Markdown. Warnings may quote the file.
+    summary = run_flow_redacted(body)
+    # Indented as code, so that no name is read as Markdown. Warnings may quote rows, so they are
+    # only counted.
     text = "\n".join(f"    {line}" for line in str(summary).splitlines())
     if summary.warnings:
         text += f"\n\nWarnings: {len(summary.warnings)}. `boltzdiv report` lists them."
@@ -76,18 +81,19 @@ def run_scenario(
 
 
 def run_as_flow(given: ScenarioInput, settings: Settings, dask: str | None) -> RunSummary:
-    """For a caller that is no flow itself, and so may see the real error."""
-    with revealed():
+    """Call the flow from outside Prefect. Such a caller gets the original, unredacted errors."""
+    with unwrap_error():
         summary: RunSummary = run_scenario(**flow_parameters(given, settings, dask))
     return summary
 
 
 def flow_parameters(given: ScenarioInput, settings: Settings, dask: str | None) -> dict[str, Any]:
+    """The arguments of `run_scenario`, as values that Prefect can store as JSON."""
     if isinstance(given.keys, Path) and printable(path := given.keys.absolute()) != str(path):
         raise InputError(
             f"{printable(path)} has bytes that are not UTF-8, which Prefect cannot take. Rename it."
         )
     scenario = str(given.keys.absolute()) if isinstance(given.keys, Path) else plain(given.keys)
     changes = {key: plain(value) for key, value in given.changes.items()}
-    own = {"scenario": scenario, "dask": dask, "set": changes or None}
-    return {name: plain(value) for name, value in vars(settings).items()} | own
+    others = {"scenario": scenario, "dask": dask, "set": changes or None}
+    return {name: plain(value) for name, value in vars(settings).items()} | others

@@ -1,4 +1,10 @@
-"""Errors can quote a player's row, so Prefect is shown a stand-in for each."""
+"""Keep players' data out of Prefect's logs and database.
+
+An error message can quote a player's row, and Prefect records every error that leaves a task or a
+flow. So each error is wrapped in a RedactedError with a safe message, and unwrapped again on our
+side of Prefect. The wrapper is raised outside the `except` block, because Prefect would otherwise
+find the original as its `__context__`.
+"""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -12,83 +18,94 @@ from boltzdiv_flows.steps.lifecycle.record_failure import error_location
 from boltzdiv_sql.store import ForeignStoreError
 
 
-class StepError(BoltzdivError):
-    """What Prefect is shown of an error, whose own message may quote a player's row."""
+class RedactedError(BoltzdivError):
+    """The error that Prefect sees in place of the `original`."""
 
     def __init__(self, message: str, original: Exception | None = None) -> None:
         super().__init__(message)
         self.original = original
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Prefect saves a failed flow's error to disk, so the original stays behind."""
+        """Prefect pickles a failed flow's error to disk, so the original is left out."""
         return type(self), (str(self),)
 
 
-class RefusedError(StepError, InputError):
-    """So that a parent flow can catch it as what it is."""
+class RedactedInputError(RedactedError, InputError):
+    """A parent flow can catch this as an InputError."""
 
 
-class BusyError(StepError, StoreBusyError):
-    """Likewise."""
+class RedactedStoreBusyError(RedactedError, StoreBusyError):
+    """A parent flow can catch this as a StoreBusyError."""
 
 
-class HeldBackError(StepError, HeldError):
-    """Likewise."""
+class RedactedHeldError(RedactedError, HeldError):
+    """A parent flow can catch this as a HeldError."""
 
 
-class BatchError(StepError):
-    """Carries the original back from a Dask worker. A batch's errors are about whole groups."""
+class RedactedBatchError(RedactedError):
+    """Keeps the original when pickled, so that it gets back from a Dask worker.
+
+    That is safe because a batch's errors are about whole groups.
+    """
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return BatchError, (str(self), self.original)
+        return RedactedBatchError, (str(self), self.original)
 
 
-def as_task(step: Callable[[], Result], in_batch: bool = False) -> Result:
+def run_task_redacted(step: Callable[[], Result], in_batch: bool = False) -> Result:
+    """The body of every Prefect task."""
     try:
         with explain_system_errors():
             return step()
     except Exception as error:
         original = error
-    message = _public(original, "The flow run's last message says where to find the cause.")
-    # Raised outside the handler, so that no chain leads to the original.
-    raise (BatchError if in_batch else StepError)(message, original)
+    message = _safe_message(original, "The flow run's last message says where to find the cause.")
+    raise (RedactedBatchError if in_batch else RedactedError)(message, original)
 
 
-def as_flow(steps: Callable[[], Result]) -> Result:
+def run_flow_redacted(body: Callable[[], Result]) -> Result:
+    """Run the flow's body. An error from before any table was opened is shown in full."""
     try:
-        return steps()
+        return body()
     except Exception as error:
         original = error
-    where = error_location(original)
-    kinds = {InputError: RefusedError, StoreBusyError: BusyError, HeldError: HeldBackError}
-    kind = next((ours for base, ours in kinds.items() if isinstance(original, base)), StepError)
-    raise kind(_public(original, where) if where else printable(original), original)
-
-
-def _public(error: Exception, where: str) -> str:
-    if isinstance(error, InputError) and not isinstance(error, ForeignStoreError):
-        return f"The scenario or its input was refused, in words that may quote a row. {where}"
-    if isinstance(error, BoltzdivError):
-        return printable(error)
-    return f"The run failed with {type(error).__name__}. {where}"
+    location = error_location(original)
+    message = _safe_message(original, location) if location else printable(original)
+    if isinstance(original, InputError):
+        raise RedactedInputError(message, original)
+    if isinstance(original, StoreBusyError):
+        raise RedactedStoreBusyError(message, original)
+    raise (RedactedHeldError if isinstance(original, HeldError) else RedactedError)(
+        message, original
+    )
 
 
 @contextmanager
-def revealed() -> Iterator[None]:
-    """Turn a StepError back into the error that it stands for."""
+def unwrap_error() -> Iterator[None]:
+    """Raise the original error in place of a RedactedError that leaves the block."""
     try:
         yield
-    except StepError as error:
+    except RedactedError as error:
         if error.original is None:
             raise
         raise error.original from error.original.__cause__
 
 
-def _without_traceback(record: logging.LogRecord) -> bool:
-    if record.exc_info and isinstance(record.exc_info[1], StepError):
+def _safe_message(error: Exception, location: str) -> str:
+    """`location` is a sentence that says where the full message can be found."""
+    if isinstance(error, InputError) and not isinstance(error, ForeignStoreError):
+        return f"The scenario or its input is invalid. Details are omitted, as they may quote a row. {location}"
+    if isinstance(error, BoltzdivError):
+        return printable(error)
+    return f"The run failed with {type(error).__name__}. {location}"
+
+
+def _drop_traceback(record: logging.LogRecord) -> bool:
+    """A redacted error's traceback leads only to this module."""
+    if record.exc_info and isinstance(record.exc_info[1], RedactedError):
         record.exc_info = None
     return True
 
 
-for _logger in ("prefect.flow_runs", "prefect.task_runs"):
-    logging.getLogger(_logger).addFilter(_without_traceback)
+logging.getLogger("prefect.flow_runs").addFilter(_drop_traceback)
+logging.getLogger("prefect.task_runs").addFilter(_drop_traceback)

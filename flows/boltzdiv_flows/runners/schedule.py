@@ -1,7 +1,7 @@
-"""Serve the flow on a schedule.
+"""Serve the flow as a Prefect deployment with a cron schedule.
 
-The server keeps no count of running runs, since a kill would leave that count wrong for good. This
-process starts one run at a time, and the store has its own lock.
+The deployment has no concurrency limit, because the server would count a killed run against that
+limit for ever. Instead, this process starts one run at a time, and the store has its own lock.
 """
 
 import asyncio
@@ -30,15 +30,16 @@ from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 from boltzdiv_errors import BoltzdivError
-from boltzdiv_flows.job.scratch import claim, own_name
+from boltzdiv_flows.job.scratch import hold_lock, scratch_name
 from boltzdiv_flows.job.settings import Settings
-from boltzdiv_flows.runners.cron import next_tick
+from boltzdiv_flows.runners.cron import next_run_time
 from boltzdiv_flows.runners.flow import run_scenario
-from boltzdiv_flows.runners.zombie_runs import mark_dead_runs
+from boltzdiv_flows.runners.zombie_runs import mark_zombie_runs
 
 log = logging.getLogger("boltzdiv")
 
-IDENTITY = ("scenario", "store")
+IDENTIFYING_PARAMETERS = ("scenario", "store")
+FORBIDDEN_IN_NAMES = "/%&><"  # by Prefect
 
 
 def serve_flow(
@@ -48,11 +49,16 @@ def serve_flow(
     settings: Settings,
     on_start: Callable[[str], object],
 ) -> None:
-    """Until it is stopped. `schedule` is the cron and its time zone; `on_start` gets the deployment's name."""
+    """Register the deployment, and run its scheduled runs until the process is told to stop.
+
+    `scenario` is the scenario's name, and `schedule` the cron expression and its time zone.
+    `on_start` is called with the deployment's name once that is registered.
+    """
     with ExitStack() as stack:
         with get_client(sync_client=True) as client:
-            name = _free_name(client, scenario, parameters, settings, stack)
-            missed = _settle_the_past(client, _deployment(client, name), settings)
+            name = _claim_name(client, scenario, parameters, settings, stack)
+            previous = _deployment(client, name)
+            reason_to_catch_up = previous and _recover(client, previous, settings)
             runner = Runner(name=name, pause_on_shutdown=True, limit=1)
             deployment: Any = runner.add_flow(
                 run_scenario,
@@ -63,8 +69,8 @@ def serve_flow(
                 entrypoint_type=EntrypointType.MODULE_PATH,
             )
             client.update_deployment(deployment, DeploymentUpdate(concurrency_limit=None))
-            if missed:
-                log.warning("%s It is run once now.", missed)
+            if reason_to_catch_up:
+                log.warning("%s The scenario is run once now.", reason_to_catch_up)
                 client.create_flow_run_from_deployment(deployment)
         on_start(name)
         try:
@@ -82,71 +88,87 @@ def _deployment(client: SyncPrefectClient, name: str) -> DeploymentResponse | No
     return None
 
 
-def _free_name(
+def _claim_name(
     client: SyncPrefectClient,
     scenario: str,
     parameters: dict[str, Any],
     settings: Settings,
     stack: ExitStack,
 ) -> str:
-    """The scenario's name, numbered if that deployment is another file's or is being served."""
-    plain = "".join("-" if sign in "/%&><" else sign for sign in scenario)
-    ours = _digest([parameters[key] for key in IDENTITY])
+    """Choose the deployment's name, and hold a lock on it for as long as the stack lasts.
+
+    It is the scenario's name. A number is added if that name belongs to another scenario file or
+    store, or if another process is serving it.
+    """
+    base = "".join("-" if letter in FORBIDDEN_IN_NAMES else letter for letter in scenario)
+    ours = _owner(parameters)
     for number in count(1):
-        name = plain + f"-{number}" * (number > 1)
-        known = _deployment(client, name)
-        if known and _digest([known.parameters.get(key) for key in IDENTITY]) != ours:
-            continue
-        if known or _reserve(client, name, ours):
+        name = base if number == 1 else f"{base}-{number}"
+        existing = _deployment(client, name)
+        owner = _owner(existing.parameters) if existing else _reserve(client, name, ours)
+        if owner == ours:
             with suppress(Timeout):
-                stack.enter_context(claim(settings, own_name(settings, f"serve-{_digest(name)}")))
+                lock_name = scratch_name(settings, f"serve-{_digest(name)}")
+                stack.enter_context(hold_lock(settings, lock_name))
                 break
     return name
 
 
-def _reserve(client: SyncPrefectClient, name: str, owner: str) -> bool:
-    """Making a deployment overwrites one of its name. A variable can be made only once."""
+def _owner(parameters: dict[str, Any]) -> str:
+    return _digest([parameters.get(key) for key in IDENTIFYING_PARAMETERS])
+
+
+def _reserve(client: SyncPrefectClient, name: str, owner: str) -> object:
+    """Reserve a name that has no deployment yet, and return the owner who got it.
+
+    Creating a deployment overwrites any other of its name, so it cannot decide between two
+    processes that start together. A Prefect variable can, since it can be created only once.
+    """
     key = f"boltzdiv-deployment-{_digest(name)}"
     with suppress(ObjectAlreadyExists, HTTPError):
         client.create_variable(VariableCreate(name=key, value=owner))
     variable = client.read_variable_by_name(key)
-    return variable is None or variable.value == owner
+    return variable.value if variable else owner
 
 
-def _settle_the_past(
-    client: SyncPrefectClient, old: DeploymentResponse | None, settings: Settings
+def _recover(
+    client: SyncPrefectClient, deployment: DeploymentResponse, settings: Settings
 ) -> str | None:
-    """Clear what the last `serve` left, and say so if a tick has gone without its run."""
-    if old is None:
-        return None
-    now, cut_off = datetime.now(UTC), mark_dead_runs(settings, old.id)
-    while late := [run for run in _runs(client, old, "any_", now) if run.auto_scheduled]:
-        for run in late:
+    """Clean up after the previous `serve`. If a run crashed or was missed, say so in a sentence.
+
+    Overdue scheduled runs are deleted, because one run makes up for all of them.
+    """
+    now, crashed = datetime.now(UTC), mark_zombie_runs(settings, deployment.id)
+    while overdue := [run for run in _due_runs(client, deployment, now) if run.auto_scheduled]:
+        for run in overdue:
             client.delete_flow_run(run.id)
-    if cut_off:
-        return "The last run was cut off, and is now marked as crashed."
-    started = [run.expected_start_time for run in _runs(client, old, "not_any_", now)[:1]]
-    for entry in old.schedules:
+    if crashed:
+        return "The last run was interrupted, and is now marked as crashed."
+    started = _due_runs(client, deployment, now, have_started=True)
+    last_start = started[0].expected_start_time if started else None
+    for entry in deployment.schedules:
         if entry.active and isinstance(entry.schedule, CronSchedule):
-            since = max(filter(None, [entry.updated, *started])) + timedelta(seconds=1)
-            if (
-                tick := next_tick(entry.schedule.cron, entry.schedule.timezone or "UTC", since)
-            ) < now:
-                return f"The run of {tick:%Y-%m-%d %H:%M} fell due while nothing was serving."
+            since = max(filter(None, [entry.updated, last_start])) + timedelta(seconds=1)
+            due = next_run_time(entry.schedule.cron, entry.schedule.timezone or "UTC", since)
+            if due < now:
+                return f"The run of {due:%Y-%m-%d %H:%M} was missed while nothing was serving."
     return None
 
 
-def _runs(
-    client: SyncPrefectClient, deployment: DeploymentResponse, scheduled: str, before: datetime
+def _due_runs(
+    client: SyncPrefectClient,
+    deployment: DeploymentResponse,
+    now: datetime,
+    have_started: bool = False,
 ) -> list[FlowRun]:
-    """Those that are still scheduled ("any_") or are not ("not_any_"), the last due first."""
-    wanted = {
+    """The runs that were due by now and are still waiting, or that have started; latest first."""
+    conditions = {
         "deployment_id": {"any_": [deployment.id]},
-        "state": {"type": {scheduled: ["SCHEDULED"]}},
-        "expected_start_time": {"before_": before},
+        "state": {"type": {"not_any_" if have_started else "any_": ["SCHEDULED"]}},
+        "expected_start_time": {"before_": now},
     }
     return client.read_flow_runs(
-        flow_run_filter=FlowRunFilter.model_validate(wanted),
+        flow_run_filter=FlowRunFilter.model_validate(conditions),
         sort=FlowRunSort.EXPECTED_START_TIME_DESC,
     )
 

@@ -1,4 +1,4 @@
-"""A Prefect server of our own, on loopback."""
+"""Start and supervise a Prefect server on loopback, for `serve` when none is configured."""
 
 import logging
 import os
@@ -14,24 +14,28 @@ from tempfile import TemporaryFile
 from typing import IO
 
 from boltzdiv_errors import BoltzdivError, InputError
+from boltzdiv_flows.job.progress import ALWAYS_SHOWN
 
 log = logging.getLogger("boltzdiv")
 
 HOST = "127.0.0.1"
-USUAL_PORT = 4200
+DEFAULT_PORT = 4200
 START_SECONDS = 180
-RESTART_SECONDS = 5  # so that a server that cannot start does not take all the processor
+RESTART_SECONDS = 5  # between restarts, so that a server that cannot start does not hog a core
 
 
 @contextmanager
 def local_server(wanted_port: int | None) -> Iterator[str]:
-    """Its API's address. It is started again if it dies, and never outlives this process."""
+    """Run a server while the block runs, and yield the address of its API.
+
+    The server is restarted if it dies, and never outlives this process.
+    """
     port, stopping = _free_port(wanted_port), threading.Event()
-    log.info("Starting a local Prefect server", extra={"always": True})
+    log.info("Starting a local Prefect server", extra=ALWAYS_SHOWN)
     with TemporaryFile() as output:
         server = _start(port, output)
 
-        def keep_up() -> None:
+        def restart_when_it_dies() -> None:
             nonlocal server
             while not stopping.wait(1):
                 if server.poll() is not None:
@@ -40,28 +44,28 @@ def local_server(wanted_port: int | None) -> Iterator[str]:
                     server = _start(port, output)
                     stopping.wait(RESTART_SECONDS)
 
-        keeper = threading.Thread(target=keep_up, daemon=True)
+        supervisor = threading.Thread(target=restart_when_it_dies, daemon=True)
         try:
-            _wait_for(server, port, output)
-            keeper.start()
-            yield _api(port)
+            _wait_until_healthy(server, port, output)
+            supervisor.start()
+            yield _api_url(port)
         finally:
             stopping.set()
-            if keeper.is_alive():
-                keeper.join()
+            if supervisor.is_alive():
+                supervisor.join()
             _stop(server)
 
 
-def _api(port: int) -> str:
+def _api_url(port: int) -> str:
     return f"http://{HOST}:{port}/api"
 
 
 def _start(port: int, output: IO[bytes]) -> subprocess.Popen[bytes]:
     command = ["prefect", "server", "start", "--host", HOST, "--port", str(port)]
-    # In its own session, Ctrl-C leaves it up until the schedule has been paused.
+    # It gets its own session so that Ctrl-C misses it: we still need it to pause the schedule.
     return subprocess.Popen(
         [sys.executable, "-m", "boltzdiv_flows.runners.parent_watchdog", *command],
-        env=os.environ | {"PREFECT_API_URL": _api(port)},
+        env=os.environ | {"PREFECT_API_URL": _api_url(port)},
         stdin=subprocess.PIPE,
         stdout=output,
         stderr=subprocess.STDOUT,
@@ -69,13 +73,13 @@ def _start(port: int, output: IO[bytes]) -> subprocess.Popen[bytes]:
     )
 
 
-def _wait_for(server: subprocess.Popen[bytes], port: int, output: IO[bytes]) -> None:
+def _wait_until_healthy(server: subprocess.Popen[bytes], port: int, output: IO[bytes]) -> None:
     deadline = time.monotonic() + START_SECONDS
-    while not _answers(port):
+    while not _is_healthy(port):
         if server.poll() is not None or time.monotonic() > deadline:
             output.seek(0)
-            said = output.read().decode(errors="replace")[-1500:]
-            raise BoltzdivError(f"The local Prefect server did not start:\n{said}")
+            last_output = output.read().decode(errors="replace")[-1500:]
+            raise BoltzdivError(f"The local Prefect server did not start:\n{last_output}")
         time.sleep(0.25)
 
 
@@ -90,13 +94,13 @@ def _stop(server: subprocess.Popen[bytes]) -> None:
 
 
 def _free_port(wanted: int | None) -> int:
-    for port in [wanted] if wanted else [USUAL_PORT, 0]:
+    for port in [wanted] if wanted else [DEFAULT_PORT, 0]:
         with suppress(OSError, OverflowError), socket.create_server((HOST, port)) as probe:
             return int(probe.getsockname()[1])
     raise InputError(f"--port {wanted} is not free. Choose another, or leave it out.")
 
 
-def _answers(port: int) -> bool:
+def _is_healthy(port: int) -> bool:
     connection = HTTPConnection(HOST, port, timeout=2)
     try:
         connection.request("GET", "/api/health")

@@ -152,7 +152,7 @@ import os, signal
 from pathlib import Path
 from boltzdiv_flows.runners import dask_tasks
 
-def dying(step, job, item, run=dask_tasks._where_reachable):
+def dying(step, job, item, run=dask_tasks._run_on_worker):
     result = run(step, job, item)
     try:
         (job.scenario.path.parent / f"died in {getattr(step, 'func', step).__name__}").touch(exist_ok=False)
@@ -160,7 +160,7 @@ def dying(step, job, item, run=dask_tasks._where_reachable):
         return result
     os.kill(os.getpid(), signal.SIGKILL)
 
-dask_tasks._where_reachable = dying
+dask_tasks._run_on_worker = dying
 """
 
 

@@ -11,7 +11,7 @@ from datetime import UTC, datetime, timedelta
 import psutil
 import pytest
 
-from boltzdiv_flows.runners.cron import next_tick
+from boltzdiv_flows.runners.cron import next_run_time
 from servers import asking, free_port, landed, running
 from workspace import PAPER, ROOT, finish, found, heed_signals, held, wait_for
 
@@ -96,7 +96,7 @@ def is_waiting_to_publish(workspace):
     ],
 )
 def test_cron_is_read_as_prefect_reads_it(cron, expected):
-    first = next_tick(cron, "Europe/Berlin", datetime(2027, 1, 8, tzinfo=UTC))
+    first = next_run_time(cron, "Europe/Berlin", datetime(2027, 1, 8, tzinfo=UTC))
     assert f"{first:%Y-%m-%d %H:%M}" == expected
 
 
