@@ -34,7 +34,7 @@ TABLE = "id,c,need,x,y,grade\na,1,9,8,1,A\nb,1,9,,9,A\nc,1,9,,1,B\n"
 def test_bounds(workspace, bound, text, expected):
     summary = workspace.divide(TABLE, **{f"players__{bound}": text})
     assert workspace.column(bound, "players") == expected
-    counted = [f"A blank leaves {expected.count(None)} player" in note for note in summary.notes]
+    counted = [f"is blank for {expected.count(None)} player" in note for note in summary.notes]
     assert any(counted) == (None in expected)
 
 

@@ -1,4 +1,9 @@
-"""The nodes of pool.levels, each with the attributes that make it a player of the level above."""
+"""Build the tree of `pool.levels`.
+
+With players grouped by department and team, the first level has a node for each department, and the
+second a node for each team. The nodes of the last level are the groups. Each node gets a size, a
+potential and a need, so that its parent's amount can be divided among nodes as among players.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,120 +18,134 @@ from boltzdiv_flows.job.records import Batch, KeptColumn
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.scenario.expressions import Expression, level_expressions
 from boltzdiv_flows.scenario.spec import Level
-from boltzdiv_flows.steps.batches.aggregates import Aggregates, combine
-from boltzdiv_flows.steps.batches.messages import refuse
+from boltzdiv_flows.steps.batches.aggregates import Aggregates, combine_aggregates
+from boltzdiv_flows.steps.batches.messages import refuse_any
 from boltzdiv_flows.steps.batches.to_problem import with_defaults
 from boltzdiv_sql.database import restrict_file_access, scratch_database
 
-VALUE = r"(?:[^|\\]|\\.)*"  # one column's part of a group's id
+# A group's id joins its columns' values with |, and escapes a | or \ in a value with \.
+ID_PART = r"(?:[^|\\]|\\.)*"
 
 
 @dataclass
 class Nodes:
-    """One level's, in the order of the groups."""
+    """All nodes of one level, sorted by id, so that the children of one parent are adjacent."""
 
     level: Level
+    depth: int
+    """1 for the top level."""
     ids: pl.Series
     first_groups: Ints
-    """The place of each one's first group."""
-    siblings: Ints
-    """How many of them each node of the level above has."""
+    """For each node, the index of its first group among all groups."""
+    per_parent: Ints
+    """For each node of the level above, how many of these nodes are its children."""
     values: dict[str, Floats]
-    """size, potential, need, saturation, endowment, floor and cap."""
+    """Each node's size, potential, need, saturation, endowment, floor and cap."""
 
-    def summed(self, values: Floats) -> Floats:
-        """For each node of the level above."""
-        return np.add.reduceat(values, np.cumsum(self.siblings) - self.siblings)
+    def sum_by_parent(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, np.cumsum(self.per_parent) - self.per_parent)
 
 
-def make_nodes(
+def build_tree(
     job: Job, groups: pl.DataFrame, batches: list[Batch], keep: list[KeptColumn]
 ) -> list[Nodes]:
-    """From the top level down. Sorted by id, the groups of one node lie together."""
-    levels, above, tree = job.scenario.pool.levels, np.zeros(1, dtype=np.int64), []
+    """Return the nodes of each level, top level first. `groups` holds all groups, sorted by id."""
+    levels, tree = job.scenario.pool.levels, []
+    parent_starts = np.zeros(1, dtype=np.int64)
     for depth, level in enumerate(levels, 1):
         ids = groups["group_id"]
-        if depth < len(levels):
-            ids = ids.str.extract(rf"(?s)^((?:{VALUE}\|){{{depth - 1}}}{VALUE})")
-        firsts = ids.is_first_distinct().arg_true().to_numpy().astype(np.int64)
-        siblings = np.diff(np.searchsorted(firsts, above), append=len(firsts))
-        names = ("size", "moment", "total_need", "saturation", "endowment")
-        size, moment, need, saturation, held = (
-            np.add.reduceat(groups[n].to_numpy(), firsts) for n in names
-        )
-        values = {
-            "size": size,
-            "potential": ratio(moment, size),
-            "need": need,
-            "saturation": saturation,
-        }
-        values |= {
-            "endowment": held,
-            "floor": np.zeros(len(firsts)),
-            "cap": np.full(len(firsts), np.inf),
-        }
-        tree.append(Nodes(level, ids.gather(firsts), firsts, siblings, values))
-        above = firsts
-    wanted = [
-        (nodes, name, found)
+        if depth < len(levels):  # a node's id is the first `depth` parts of its groups' ids
+            ids = ids.str.extract(rf"(?s)^((?:{ID_PART}\|){{{depth - 1}}}{ID_PART})")
+        starts = ids.is_first_distinct().arg_true().to_numpy().astype(np.int64)
+        per_parent = np.diff(np.searchsorted(starts, parent_starts), append=len(starts))
+        values = _defaults(groups, starts)
+        tree.append(Nodes(level, depth, ids.gather(starts), starts, per_parent, values))
+        parent_starts = starts
+
+    # The scenario's own expressions replace those defaults.
+    given = [
+        (nodes, name, expression)
         for nodes in tree
-        for name, found in level_expressions(nodes.level).items()
+        for name, expression in level_expressions(nodes.level).items()
     ]
-    sums = _aggregates(job, groups, batches, keep, [(nodes, found) for nodes, _, found in wanted])
-    for (nodes, name, expression), parts in zip(wanted, sums, strict=True):
-        nodes.values[name] = _checked(nodes, name, expression, parts)
+    aggregates = _node_aggregates(job, groups, batches, keep, given)
+    for (nodes, name, expression), parts in zip(given, aggregates, strict=True):
+        nodes.values[name] = _evaluate_attribute(nodes, name, expression, parts)
     return tree
 
 
-def _checked(nodes: Nodes, name: str, expression: Expression, parts: list[pl.Series]) -> Floats:
-    found = combine(expression, pl.DataFrame([nodes.ids.alias("group_id"), *parts]))
-    values: Floats = found.fill_null({"floor": 0, "cap": np.inf}.get(name, np.nan)).to_numpy()
-    is_signed = name in ("potential", "floor")
-    refuse(
-        f"{expression.key} = {expression.text!r} must give a finite number{' of 0 or more' * (not is_signed)}:",
+def _defaults(groups: pl.DataFrame, starts: Ints) -> dict[str, Floats]:
+    """A node has the totals of its players, their mean potential weighted by size, and no bounds."""
+
+    def total(column: str) -> Floats:
+        return np.add.reduceat(groups[column].to_numpy(), starts)
+
+    return {name: total(name) for name in ("size", "saturation", "endowment")} | {
+        "potential": ratio(total("size_times_potential"), total("size")),
+        "need": total("total_need"),
+        "floor": np.zeros(len(starts)),
+        "cap": np.full(len(starts), np.inf),
+    }
+
+
+def _evaluate_attribute(
+    nodes: Nodes, name: str, expression: Expression, aggregates: list[pl.Series]
+) -> Floats:
+    """Return one attribute's value for each node, and refuse values that are out of range."""
+    result = combine_aggregates(
+        expression, pl.DataFrame([nodes.ids.alias("group_id"), *aggregates])
+    )
+    values: Floats = result.fill_null({"floor": 0, "cap": np.inf}.get(name, np.nan)).to_numpy()
+    is_valid, wanted = np.isfinite(values), "a finite number"
+    if name not in ("potential", "floor"):
+        is_valid, wanted = (is_valid | (name == "cap")) & (values >= 0), f"{wanted} of 0 or more"
+    refuse_any(
+        f"{expression.key} = {expression.text!r} must give {wanted}:",
         nodes.ids,
-        ~(np.isfinite(values) | ((name == "cap") & (values > 0)))
-        | ((values < 0) & (not is_signed)),
-        lambda at: f"it gives {values[at]:g}. Correct the expression or its rows.",
+        ~is_valid,
+        lambda i: f"it gives {values[i]:g}. Correct the expression or its rows.",
         nodes.level.by,
     )
     return np.maximum(values, 0) if name == "floor" else values
 
 
-def _aggregates(
+def _node_aggregates(
     job: Job,
     groups: pl.DataFrame,
     batches: list[Batch],
     keep: list[KeptColumn],
-    wanted: list[tuple[Nodes, Expression]],
+    given: list[tuple[Nodes, str, Expression]],
 ) -> list[list[pl.Series]]:
-    """A node's players lie in many batches. DuckDB puts them in one order, spilling if it must."""
-    scenario, settings = job.scenario, job.settings
+    """Compute the aggregates of each given expression, for every node of its level.
+
+    A node's players are spread over many batches, and an aggregate such as a median cannot be merged
+    from parts. So the columns needed go into one DuckDB table, which spills to disk if necessary. It
+    is sorted and read by one thread, so that no sum depends on how the groups were batched.
+    """
+    scenario, memory_limit = job.scenario, job.settings.memory_limit
     empty = pl.scan_ipc(batches[0].players, glob=False, hive_partitioning=False).clear().collect()
-    aggregates = [
-        Aggregates(found, with_defaults(scenario, empty).schema, keep) for _, found in wanted
-    ]
-    if not any(found.written for found in aggregates):
-        return [[] for _ in wanted]
-    columns = {name: column for found in aggregates for name, column in found.columns.items()}
+    schema = with_defaults(scenario, empty).schema
+    aggregates = [Aggregates(expression, schema, keep) for *_, expression in given]
+    if not any(each.sql for each in aggregates):
+        return [[] for _ in given]
+    columns = {name: column for each in aggregates for name, column in each.columns.items()}
     with (
         TemporaryDirectory(dir=job.folder) as spill,
-        scratch_database(threads=1, memory_limit=settings.memory_limit, spill=Path(spill)) as con,
+        scratch_database(threads=1, memory_limit=memory_limit, spill=Path(spill)) as con,
     ):
         restrict_file_access(con, [Path(spill)])
         for batch in batches:
             own = groups.with_row_index().filter(batch=batch.number)
-            places = np.repeat(own["index"].to_numpy(), own["players"].to_numpy())
-            nodes = {
-                f"node_{at}": np.searchsorted(n.first_groups, places, "right")
-                for at, (n, _) in enumerate(wanted)
+            group_index = np.repeat(own["index"].to_numpy(), own["players"].to_numpy())
+            node_keys = {
+                f"node_{i}": np.searchsorted(nodes.first_groups, group_index, "right")
+                for i, (nodes, *_) in enumerate(given)
             }
-            rows = with_defaults(scenario, read_frame(batch.players)).select(
-                **columns, line=pl.int_range(pl.len())
-            )
-            con.register("batch", rows.with_columns(**nodes, place=places).to_arrow())
-            con.execute(
-                f"{'CREATE TABLE dealt AS' if batch is batches[0] else 'INSERT INTO dealt'} FROM batch"
-            )
-        con.execute("CREATE TABLE players AS FROM dealt ORDER BY place, line; DROP TABLE dealt")
-        return [found.over(con, "players", f"node_{at}") for at, found in enumerate(aggregates)]
+            players = with_defaults(scenario, read_frame(batch.players))
+            rows = players.select(**columns, **node_keys, group_index=group_index).with_row_index()
+            con.register("batch", rows.to_arrow())
+            verb = "CREATE TABLE unsorted AS" if batch is batches[0] else "INSERT INTO unsorted"
+            con.execute(f"{verb} FROM batch")
+        con.execute("CREATE TABLE players AS FROM unsorted ORDER BY group_index, index")
+        con.execute("DROP TABLE unsorted")
+        return [each.compute(con, "players", f"node_{i}") for i, each in enumerate(aggregates)]

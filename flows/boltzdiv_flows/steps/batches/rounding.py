@@ -1,6 +1,9 @@
-"""Round a batch's allocations to whole units, within their bounds."""
+"""Round a batch's allocations to payouts in whole units of `pool.unit`.
 
-from typing import NamedTuple
+The engine's largest remainder (Hamilton) method does the rounding. This module decides how many units
+each group pays, and between which whole numbers each payout must stay. A payout is for a whole row,
+so it is weight × allocation.
+"""
 
 import numpy as np
 import polars as pl
@@ -16,73 +19,70 @@ from boltzdiv_engine.arrays import Floats, Ints
 from boltzdiv_engine.model.problem import Problem
 from boltzdiv_engine.solve import Solution
 from boltzdiv_flows.job.records import Rounding
-from boltzdiv_flows.steps.batches.to_problem import floor_factors, reach
+from boltzdiv_flows.steps.batches.to_problem import BOUNDS, floor_factors, row_bounds
 
 
-class Payouts(NamedTuple):
-    units: Ints
-    """(players, goods)"""
-    rounding: Rounding
-
-
-def row_bounds(players: pl.DataFrame, unit: float) -> tuple[Ints, Ints] | None:
-    """The fewest and the most units for each whole row; None if there are no bounds."""
-    if not {"floor", "cap", "fixed"} & set(players.columns) or not (
-        rows := reach(players.drop("size", strict=False))
-    ):
-        return None
-    low, high = unit_bounds(*rows, unit)
-    # Size 0 gets its floor and no more, but that floor too is rounded up.
-    return low, np.where(
-        players["size"].to_numpy() > 0, high, np.minimum(low, high)
-    ) if "size" in players else high
-
-
-def group_bounds(
-    players: pl.DataFrame, whole: tuple[Ints, Ints], starts: Ints, unit: float
-) -> tuple[Floats, Floats]:
-    """The fewest and the most units for each group.
-
-    Rows with no whole number between their bounds, such as a fixed 10.1, are rounded together.
-    """
-    low, high = whole
-    between = (reach(players) or (low * unit,))[0] * (low > high)
-    together = unit_bounds(
-        snap_to_units(np.add.reduceat(between, starts), unit), between[starts], unit
-    )[0]
-    least, most = (np.add.reduceat(side * (low <= high) * 1.0, starts) for side in whole)
-    return least + together, most + together
-
-
-def pay(
+def round_to_units(
     players: pl.DataFrame, groups: pl.DataFrame, problem: Problem, solution: Solution, unit: float
-) -> Payouts:
-    """Rows lie in id order, which is how ties are broken."""
-    columns, due, bounds = [], 0, row_bounds(players, unit)
-    raised = 0.0
+) -> tuple[Ints, Rounding]:
+    """Return the payouts in units, of shape (players, goods), and totals for the run's warnings.
+
+    Equal remainders go to the earlier row, which is the one with the lower id.
+    """
+    bounds = row_unit_bounds(players, unit)
     if bounds and (factors := floor_factors(groups)) is not None:
-        # Cut floors add up to the pool exactly, so they cannot all be rounded up.
-        down = whole_units((reach(players) or (factors * 0,))[0], unit)
-        bounds = np.where((factors < 1) & (bounds[0] <= bounds[1]), down, bounds[0]), bounds[1]
-    for good, amounts in enumerate(solution.by_good.T):
-        # Where something is left over, the difference from the pool would have lost digits.
-        partly = solution.unallocated[:, good] > 0
-        units = whole_units(np.where(partly, problem.total(amounts), problem.pool[:, good]), unit)
-        if bounds:  # what is left over may round floors up
-            least, most = group_bounds(players, bounds, problem.starts, unit)
-            needed = np.where(partly, most, least).astype(np.int64)  # there, all are at their caps
-            units = np.clip(
-                needed, units, np.maximum(whole_units(problem.pool[:, good], unit), units)
-            )
-            beyond = units * unit - problem.total(amounts)
-            raised += float(beyond[partly & (beyond > unit * (1e-6 + 1e-14 * units))].sum())
-        totals = amounts if problem.weight is None else amounts * problem.weight
-        columns.append(
-            apportion(problem.sizes, totals, units, unit)
-            if bounds is None
-            else apportion_within(problem.sizes, totals, units, unit, *bounds)
-        )
-        due += sum(units.tolist())
-    paid = sum(sum(np.add.reduceat(column, problem.starts).tolist()) for column in columns)
-    crossed = 0 if bounds is None else ((columns[0] < bounds[0]) | (columns[0] > bounds[1])).sum()
-    return Payouts(np.column_stack(columns), Rounding(paid, due - paid, int(crossed), raised))
+        # Floors that were cut add up to the pool exactly, so they cannot all be rounded up.
+        (low, high), rounded_down = bounds, whole_units(row_bounds(players)[0], unit)
+        bounds = np.where((factors < 1) & (low <= high), rounded_down, low), high
+    payouts, units_due, from_unallocated = [], 0, 0.0
+    for good, allocation in enumerate(solution.by_good.T):
+        pool, allocated = problem.pool[:, good], problem.total(allocation)
+        # Summing the allocations is more precise than subtracting what is left from the pool.
+        has_leftover = solution.unallocated[:, good] > 0
+        units = whole_units(np.where(has_leftover, allocated, pool), unit)
+        row_totals = allocation if problem.weight is None else allocation * problem.weight
+        if bounds:
+            # In a group with money left over everyone is at their upper bound, and that money may
+            # pay for rounding floors up.
+            min_units, max_units = group_unit_bounds(players, bounds, problem.starts, unit)
+            wanted = np.where(has_leftover, max_units, min_units).astype(np.int64)
+            units = np.clip(wanted, units, np.maximum(whole_units(pool, unit), units))
+            extra = units * unit - allocated
+            is_real = extra > unit * (1e-6 + 1e-14 * units)  # and not a floating-point error
+            from_unallocated += float(extra[has_leftover & is_real].sum())
+            payouts.append(apportion_within(problem.sizes, row_totals, units, unit, *bounds))
+        else:
+            payouts.append(apportion(problem.sizes, row_totals, units, unit))
+        units_due += sum(units.tolist())  # Python's integers cannot overflow
+    paid = sum(sum(np.add.reduceat(column, problem.starts).tolist()) for column in payouts)
+    outside = ((payouts[0] < bounds[0]) | (payouts[0] > bounds[1])).sum() if bounds else 0
+    totals = Rounding(paid, units_due - paid, int(outside), from_unallocated)
+    return np.column_stack(payouts), totals
+
+
+def row_unit_bounds(players: pl.DataFrame, unit: float) -> tuple[Ints, Ints] | None:
+    """Return each row's floor rounded up and its cap rounded down, or None if there are no bounds.
+
+    If no whole number lies between the two, as for a fixed amount of 10.1, the first is the larger.
+    """
+    if BOUNDS.isdisjoint(players.columns):
+        return None
+    low, high = unit_bounds(*row_bounds(players.drop("size", strict=False)), unit)
+    if "size" in players:  # a player of size 0 gets their floor, rounded up, and no more
+        high = np.where(players["size"].to_numpy() > 0, high, np.minimum(low, high))
+    return low, high
+
+
+def group_unit_bounds(
+    players: pl.DataFrame, row_units: tuple[Ints, Ints], starts: Ints, unit: float
+) -> tuple[Floats, Floats]:
+    """Add up the result of `row_unit_bounds` for each group.
+
+    Rows with no whole number between their bounds are added first and rounded up together, so ten
+    fixed amounts of 10.1 need 101 units and not 110.
+    """
+    low, high = row_units
+    fractional = np.add.reduceat(row_bounds(players)[0] * (low > high), starts)
+    together, _ = unit_bounds(snap_to_units(fractional, unit), fractional, unit)
+    lows, highs = (np.add.reduceat(side * (low <= high) * 1.0, starts) for side in row_units)
+    return lows + together, highs + together

@@ -1,4 +1,7 @@
-"""Step 3: with every group in sight, fix each group's pool of each good and check it."""
+"""Compute each group's pool of each good, and check that it can pay the group's floors.
+
+This step sees all groups at once, but only as the one row of totals that `partition` made for each.
+"""
 
 import numpy as np
 import polars as pl
@@ -15,214 +18,209 @@ from boltzdiv_engine.arrays import Floats, Ints, ratio
 from boltzdiv_engine.model.problem import FLOOR_ROUNDING, shortfall
 from boltzdiv_errors import SHOWN_PROBLEMS, InputError, listing
 from boltzdiv_flows.job.files import atomic_write, read_frame
-from boltzdiv_flows.job.records import (
-    Batch,
-    BatchWithPools,
-    Ingested,
-    Pools,
-    PoolTable,
-)
+from boltzdiv_flows.job.records import Batch, BatchWithPools, Ingested, Pools, PoolTable
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.wording import WORDS, amount
 from boltzdiv_flows.scenario.expressions import pool_expression
 from boltzdiv_flows.scenario.spec import Scenario
-from boltzdiv_flows.steps.batches.aggregates import combine
-from boltzdiv_flows.steps.batches.level_nodes import make_nodes
-from boltzdiv_flows.steps.batches.messages import (
-    lookalikes,
-    missing_baselines,
-    refuse,
-    units_warnings,
-)
-from boltzdiv_flows.steps.pools.level_floors import SCALE
-from boltzdiv_flows.steps.pools.levels import descend
-from boltzdiv_flows.steps.signoff import cut_floors, room_elsewhere
+from boltzdiv_flows.steps import signoff
+from boltzdiv_flows.steps.batches import messages
+from boltzdiv_flows.steps.batches.aggregates import combine_aggregates
+from boltzdiv_flows.steps.batches.level_nodes import build_tree
+from boltzdiv_flows.steps.pools.level_floors import SCALE_ADVICE
+from boltzdiv_flows.steps.pools.levels import divide_down_levels
 
+# Utility curves are stored for this many of the largest groups.
 TRACED_GROUPS = 1_000
-# The levels have met every exact floor, so only their rounding can leave a group short.
-IN_UNITS = (
+# The levels have already met every exact floor, so only their rounding can leave a group short.
+LEVEL_ROUNDING_ADVICE = (
     "The levels give each group whole units, and there are too few to round all their floors up. "
     "Raise pool.total or a level's cap, or choose a smaller pool.unit."
 )
 
 
 def compute_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
-    scenario = job.scenario
+    """Write a file of pools for each batch, and return them with the run's totals and messages."""
+    scenario, unit = job.scenario, job.scenario.pool.unit
     groups = pl.concat(
         read_frame(batch.groups).with_columns(batch=pl.lit(batch.number)) for batch in batches
     ).sort("group_id")
     levied = scenario.pool.levy * groups["taxable"].to_numpy()
-    descent = None
+    warnings, levels = messages.similar_name_warnings(groups), None
     if scenario.pool.levels:
-        descent = descend(scenario, make_nodes(job, groups, batches, ingested.kept), groups, levied)
-    amounts = levied + (descent.amounts if descent else _amounts(scenario, groups, levied))
-    amounts = snap_to_units(amounts, scenario.pool.unit) if scenario.pool.unit else amounts
+        tree = build_tree(job, groups, batches, ingested.kept)
+        levels = divide_down_levels(scenario, tree, groups, levied)
+        warnings += levels.warnings
+        with atomic_write(job.folder / "levels.parquet") as draft:
+            levels.rows.write_parquet(draft)
+
+    amounts = levied + (levels.amounts if levels else _expression_amounts(scenario, groups, levied))
+    amounts = snap_to_units(amounts, unit) if unit else amounts
     shares = np.array([good.share for good in scenario.goods] or [1.0])
-    pools = _split(amounts[:, None] * shares, amounts, scenario.pool.unit)
-    warnings = lookalikes(groups) + (descent.warnings if descent else [])
+    by_good = _round_parts(amounts[:, None] * shares, amounts, unit)
     if ingested.pool_table:
-        pools += _from_table(ingested.pool_table, ingested.filtered_groups, groups, warnings)
-    groups = groups.with_columns(pl.Series("pool", pool := pools.sum(axis=1)))
-    _check_size(scenario, groups, pool)
-    factors = _floor_factors(scenario, groups, pool)
-    if descent:  # cutting floors that a group's own levy covers would free nothing for others
+        by_good += _table_amounts(ingested.pool_table, ingested.filtered_groups, groups, warnings)
+    groups = groups.with_columns(pool=by_good.sum(axis=1))
+
+    factors = _check_pools(scenario, groups)
+    if levels:  # cutting floors that a group's own levy covers would free nothing for others
         fixed = groups["fixed"].to_numpy()
         covered = ratio(levied - fixed, groups["floors"].to_numpy() - fixed)
-        factors = np.minimum(factors, np.maximum(descent.floor_factors, covered))
-    warnings += units_warnings(groups, WORDS[scenario.kind]) + missing_baselines(scenario, groups)
-    if descent:
-        with atomic_write(job.folder / "levels.parquet") as draft:
-            descent.rows.write_parquet(draft)
-    cuts = cut_floors(scenario, groups, factors) + (descent.cuts if descent else [])
+        factors = np.minimum(factors, np.maximum(levels.floor_factors, covered))
+    warnings += messages.scale_warnings(groups, WORDS[scenario.kind])
+    warnings += messages.missing_baseline_warnings(groups, scenario)
+    cuts = signoff.cut_floors_caution(scenario, groups, factors) + (levels.cuts if levels else [])
     return Pools(
-        batches=_funded(job, batches, groups, pools, factors),
+        batches=_write_pools(job, batches, groups, by_good, factors),
         groups=len(groups),
-        total=float(pools.sum()),
+        total=float(by_good.sum()),
         total_need=float(groups["total_need"].to_numpy().sum()),
-        unassigned=descent.unassigned if descent else 0.0,
-        levels=job.folder / "levels.parquet" if descent else None,
+        unassigned=levels.unassigned if levels else 0.0,
+        levels=job.folder / "levels.parquet" if levels else None,
         warnings=warnings,
-        cautions=(descent.cautions if descent else []) + ([" ".join(cuts)] if cuts else []),
+        cautions=(levels.cautions if levels else []) + ([" ".join(cuts)] if cuts else []),
     )
 
 
-def _funded(
-    job: Job, batches: list[Batch], groups: pl.DataFrame, pools: Floats, factors: Floats
-) -> list[BatchWithPools]:
-    largest = np.argsort(-groups["players"].to_numpy(), kind="stable")[:TRACED_GROUPS]
-    groups = groups.select(
-        "group_id",
-        "batch",
-        "players",
-        "population",
-        "total_need",
-        *(pl.Series(f"pool_{at}", pool) for at, pool in enumerate(pools.T)),
-        *([pl.Series("floor_factor", factors)] if factors.min() < 1 else []),
-        traced=pl.int_range(pl.len()).is_in(largest.tolist()),
-    )
-    by_batch, funded = groups.partition_by("batch", as_dict=True, include_key=False), []
-    for place, batch in enumerate(batches):
-        with atomic_write(path := job.folder / f"pools_{batch.number}.arrow") as draft:
-            by_batch[batch.number,].write_ipc(draft)
-        funded.append(BatchWithPools(place, batch.players, path))
-    return funded
-
-
-def _amounts(scenario: Scenario, groups: pl.DataFrame, levied: Floats) -> Floats:
+def _expression_amounts(scenario: Scenario, groups: pl.DataFrame, levied: Floats) -> Floats:
+    """Return each group's `amount_per_group`, or its part of `total` in proportion to `split_by`."""
     if (expression := pool_expression(scenario)) is None:
         return np.zeros(len(groups))
-    values: Floats = combine(expression, groups).to_numpy()
-    refuse(
+    values: Floats = combine_aggregates(expression, groups).to_numpy()
+    messages.refuse_any(
         f"{expression.key} = {expression.text!r} must give a finite number of 0 or more:",
         groups["group_id"],
         ~(np.isfinite(values) & (values >= 0)),
-        lambda at: f"it gives {values[at]:g}. Correct the expression or the group's rows.",
+        lambda i: f"it gives {values[i]:g}. Correct the expression or the group's rows.",
     )
-    if (total := scenario.pool.total) is None:
+    total, unit = scenario.pool.total, scenario.pool.unit
+    if total is None:
         return values
     if not values.any():
         raise expression.fault("this is 0 for every group, so it cannot split pool.total.")
     parts = total * (values / values.sum())
-    bounds = None
-    if (unit := scenario.pool.unit) and "least_units" in groups:
-        bounds = _split_bounds(groups, parts, levied, unit)
-    return _split(parts[None], np.array([total]), unit, bounds).ravel()
+    bounds = _part_bounds(groups, parts, levied, unit) if unit and "min_units" in groups else None
+    return _round_parts(parts[None], np.array([total]), unit, bounds).ravel()
 
 
-def _split_bounds(
+def _part_bounds(
     groups: pl.DataFrame, parts: Floats, levied: Floats, unit: float
 ) -> tuple[Ints, Ints]:
-    """Rounding a group's part must not take it past bounds that the exact part keeps."""
+    """Return the fewest and the most units to which each group's part of the total may be rounded.
+
+    If a group's exact part keeps its floors and caps, then its rounded part must keep them too.
+    """
+    total_units = whole_units(parts.sum(keepdims=True), unit)
     floors = groups["floors"].to_numpy() - levied
-    least, most = (
-        groups[name].to_numpy() * unit - levied for name in ("least_units", "most_units")
-    )
-    is_met, units = (
-        floors <= parts * (1 + FLOOR_ROUNDING),
-        whole_units(parts.sum(keepdims=True), unit),
-    )
-    low, high = unit_bounds(least * is_met, np.where(parts < most + unit, most, np.inf), unit)
-    if low.sum(dtype=float) > units:  # not every payout can be whole, but the floors may be met
-        low, _ = unit_bounds(floors * is_met, most, unit)
+    least, most = (groups[name].to_numpy() * unit - levied for name in ("min_units", "max_units"))
+    keeps_floors, keeps_caps = floors <= parts * (1 + FLOOR_ROUNDING), parts < most + unit
+    low, high = unit_bounds(least * keeps_floors, np.where(keeps_caps, most, np.inf), unit)
+    if low.sum(dtype=float) > total_units:
+        # There are too few units to round every floor up, so cover only each group's sum of floors.
+        low, _ = unit_bounds(floors * keeps_floors, most, unit)
     high = np.maximum(high, np.maximum(low, whole_units(parts, unit)))
-    return low, (high if high.sum(dtype=float) >= units else np.full_like(high, MAX_UNITS))
+    return low, (high if high.sum(dtype=float) >= total_units else np.full_like(high, MAX_UNITS))
 
 
-def _split(
-    parts: Floats, wholes: Floats, unit: float | None, bounds: tuple[Ints, Ints] | None = None
+def _round_parts(
+    parts: Floats, totals: Floats, unit: float | None, bounds: tuple[Ints, Ints] | None = None
 ) -> Floats:
-    """With a unit, the parts of each whole are whole units, so that no cent is lost between them."""
-    if unit is None or parts.shape[1] == 1 or not wholes.max() / unit < MAX_UNITS:
+    """Round each row of `parts`, which adds up to one of `totals`, by the largest remainder method.
+
+    Otherwise each part would be rounded down when it is paid, and cents would be lost. If a total has
+    a fraction of a unit, that fraction is spread over its parts in proportion.
+    """
+    if unit is None or parts.shape[1] == 1 or not totals.max() / unit < MAX_UNITS:
         return parts
-    units = whole_units(wholes, unit)
-    kept = np.divide(units * unit, wholes, out=np.zeros_like(wholes), where=wholes > 0)[:, None]
-    exact = (np.full(len(parts), parts.shape[1]), (parts * kept).ravel(), units, unit)
-    counts = apportion_within(*exact, *bounds) if bounds else apportion(*exact)
-    fraction = np.where(kept < 1 - 1e-15, parts * (1 - kept), 0)
-    split: Floats = counts.reshape(parts.shape) * unit + fraction
-    return split
+    units = whole_units(totals, unit)
+    payable = np.divide(units * unit, totals, out=np.zeros_like(totals), where=totals > 0)[:, None]
+    arguments = (np.full(len(parts), parts.shape[1]), (parts * payable).ravel(), units, unit)
+    counts = apportion_within(*arguments, *bounds) if bounds else apportion(*arguments)
+    fractions = np.where(payable < 1 - 1e-15, parts * (1 - payable), 0)
+    return np.asarray(counts.reshape(parts.shape) * unit + fractions)
 
 
-def _from_table(
-    given: PoolTable, filtered_groups: list[str], groups: pl.DataFrame, warnings: list[str]
+def _table_amounts(
+    source: PoolTable, filtered_groups: list[str], groups: pl.DataFrame, warnings: list[str]
 ) -> Floats:
-    table = read_frame(given.amounts)
-    filtered = table.filter(pl.col("group_id").is_in(filtered_groups)).join(
-        groups, on="group_id", how="anti"
-    )
-    if len(filtered):
-        table = table.join(filtered, on="group_id", how="anti")
-        names = ", ".join(map(repr, filtered["group_id"].sort()[:5])) + ", ..." * (
-            len(filtered) > 5
-        )
-        warnings.append(
-            f"players.where leaves no player in {names}, so those pools are not divided."
-        )
-    poor = groups.join(table, on="group_id", how="anti")["group_id"].sort()
-    idle = table.join(groups, on="group_id", how="anti")["group_id"].sort()
-    if len(poor) or len(idle):
-        some = SHOWN_PROBLEMS // (2 if len(poor) and len(idle) else 1)
-        problems = [f"Group {name!r} has players but no pool. Add its row." for name in poor[:some]]
+    """Return the amounts in `pool.source`, of shape (groups, goods), and append to `warnings`.
+
+    The table must name exactly the groups that have players, apart from those that `where` left out.
+    """
+    table = read_frame(source.amounts)
+    no_pool = groups.join(table, on="group_id", how="anti")["group_id"].sort()
+    unmatched = table.join(groups, on="group_id", how="anti")["group_id"].sort()
+    is_filtered = unmatched.is_in(filtered_groups)
+    if is_filtered.any():
+        names = messages.first_names(unmatched.filter(is_filtered), 5)
+        warnings.append(f"players.where leaves no player in {names}, so those pools are not paid.")
+    no_players = unmatched.filter(~is_filtered)
+    if mismatches := len(no_pool) + len(no_players):
+        shown = SHOWN_PROBLEMS // 2 if len(no_pool) and len(no_players) else SHOWN_PROBLEMS
+        problems = [
+            f"Group {name!r} has players but no pool. Add its row." for name in no_pool[:shown]
+        ]
         problems += [
             f"Group {name!r} has a pool but no players. Remove its row, or correct its name."
-            for name in idle[:some]
+            for name in no_players[:shown]
         ]
-        heading = "pool.source does not match the groups:"
-        raise InputError(listing(heading, problems, len(poor) + len(idle)))
-    return table.sort("group_id").drop("group_id").to_numpy()
+        raise InputError(listing("pool.source does not match the groups:", problems, mismatches))
+    return (
+        table.join(groups, on="group_id", how="semi").sort("group_id").drop("group_id").to_numpy()
+    )
 
 
-def _check_size(scenario: Scenario, groups: pl.DataFrame, pool: Floats) -> None:
-    refuse(
+def _check_pools(scenario: Scenario, groups: pl.DataFrame) -> Floats:
+    """Refuse pools that are too large or too small, and return the factor for each group's floors.
+
+    The factor is 1, unless short_floors cuts the floors to fit the pool. Fixed amounts are never cut.
+    """
+    names, unit = groups["group_id"], scenario.pool.unit
+    pool, floors, fixed = (groups[name].to_numpy() for name in ("pool", "floors", "fixed"))
+    messages.refuse_any(
         "A pool is too large to count exactly:",
-        groups["group_id"],
-        ~(pool < (MAX_UNITS * scenario.pool.unit if scenario.pool.unit else np.inf)),
-        lambda at: (
-            f"its pool is {pool[at]:g}. Choose a larger pool.unit, or a larger currency unit."
-        ),
+        names,
+        ~(pool < (MAX_UNITS * unit if unit else np.inf)),
+        lambda i: f"its pool is {pool[i]:g}. Choose a larger pool.unit, or a larger currency unit.",
     )
-
-
-def _floor_factors(scenario: Scenario, groups: pl.DataFrame, pool: Floats) -> Floats:
-    """What each group's floors must be multiplied by: 1, unless short_floors may cut them."""
-    floors, fixed = groups["floors"].to_numpy(), groups["fixed"].to_numpy()
-    enough = pool * (1 + FLOOR_ROUNDING * (0.01 if scenario.pool.unit else 1))  # cents count
-    refuse(
+    # With a unit the tolerance is tighter, so that a large pool cannot hide a missing cent.
+    available = pool * (1 + FLOOR_ROUNDING * (0.01 if unit else 1))
+    messages.refuse_any(
         "The fixed amounts cannot be paid:",
-        groups["group_id"],
-        fixed > enough,
-        lambda at: (
-            f"they add up to {amount(fixed[at])}, and the pool is {amount(pool[at])}. Lower them or raise it."
-        ),
+        names,
+        fixed > available,
+        lambda i: f"they add up to {amount(fixed[i])}, but the pool is {amount(pool[i])}.",
+        remedy="Lower the fixed amounts or raise the pool.",
     )
-    short = floors > enough
+    is_short = floors > available
     if not scenario.pool.scales_floors:
-        room = IN_UNITS if scenario.pool.levels else room_elsewhere(floors, pool)
-        refuse(
-            "The floors cannot be met:",
-            groups["group_id"],
-            short,
-            lambda at: shortfall(floors[at], pool[at]),
-            remedy=f"{room} {SCALE}".strip(),
+        advice = (
+            LEVEL_ROUNDING_ADVICE if scenario.pool.levels else signoff.surplus_advice(floors, pool)
         )
-    return np.where(short, ratio(np.maximum(pool - fixed, 0), floors - fixed), 1.0)
+        messages.refuse_any(
+            "The floors cannot be met:",
+            names,
+            is_short,
+            lambda i: shortfall(floors[i], pool[i]),
+            remedy=f"{advice} {SCALE_ADVICE}".strip(),
+        )
+    return np.where(is_short, ratio(np.maximum(pool - fixed, 0), floors - fixed), 1.0)
+
+
+def _write_pools(
+    job: Job, batches: list[Batch], groups: pl.DataFrame, by_good: Floats, factors: Floats
+) -> list[BatchWithPools]:
+    """Write what solving needs to know about each group, in one file for each batch."""
+    largest = np.argsort(-groups["players"].to_numpy(), kind="stable")[:TRACED_GROUPS]
+    groups = groups.select("group_id", "batch", "players", "population", "total_need").with_columns(
+        *(pl.Series(f"pool_{good}", pool) for good, pool in enumerate(by_good.T)),
+        traced=pl.int_range(pl.len()).is_in(largest.tolist()),
+    )
+    if factors.min() < 1:
+        groups = groups.with_columns(floor_factor=factors)
+    by_batch, written = groups.partition_by("batch", as_dict=True, include_key=False), []
+    for position, batch in enumerate(batches):
+        with atomic_write(path := job.folder / f"pools_{batch.number}.arrow") as draft:
+            by_batch[batch.number,].write_ipc(draft)
+        written.append(BatchWithPools(position, batch.players, path))
+    return written

@@ -1,4 +1,9 @@
-"""The floors in force down the levels, and by how much short_floors must cut them."""
+"""Compute the effective floor of every node of the levels, and how far short_floors must cut it.
+
+A node's effective floor is its own floor or the sum of its children's, whichever is larger. At the
+bottom it is the sum of the group's floors and fixed amounts, less the levy that the group raises itself.
+short_floors multiplies floors, but never fixed amounts, by a factor from 0 to 1.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,72 +16,84 @@ from boltzdiv_engine.model.problem import FLOOR_ROUNDING, shortfall
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.wording import amount
 from boltzdiv_flows.steps.batches.level_nodes import Nodes
-from boltzdiv_flows.steps.batches.messages import refuse
+from boltzdiv_flows.steps.batches.messages import refuse_any
 
-SCALE = 'Or set short_floors = "scale" under [pool].'
+SCALE_ADVICE = 'Or cut the floors to fit, with short_floors = "scale" under [pool].'
+BISECTIONS = 60  # enough for every bit of a float
 
 
-class Floors:
-    """The floors in force, as they depend on the factor that cuts them."""
+class LevelFloors:
+    """The nodes' effective floors, as a function of the factor that cuts them."""
 
-    def __init__(self, tree: list[Nodes], groups: pl.DataFrame, levied: Floats) -> None:
-        self.tree, fixed = tree, groups["fixed"].to_numpy()
-        self.firm, self.soft = fixed - levied, groups["floors"].to_numpy() - fixed
-        self.limits = [np.ones(len(nodes.ids)) for nodes in tree]
-        """The largest factor that each node's own cap allows."""
+    def __init__(
+        self, tree: list[Nodes], groups: pl.DataFrame, levied: Floats, may_cut: bool
+    ) -> None:
+        self.tree, self.may_cut = tree, may_cut
+        self.min_factor = 0.0 if may_cut else 1.0
+        fixed = groups["fixed"].to_numpy()
+        self.uncuttable, self.cuttable = fixed - levied, groups["floors"].to_numpy() - fixed
+        self.max_factors = [np.ones(len(nodes.ids)) for nodes in tree]
+        """For each level, the largest factor at which each node's floor fits under its own cap."""
 
-    def in_force(self, depth: int, factor: Floats) -> Floats:
-        factor = np.minimum(factor, self.limits[depth])
-        if depth + 1 < len(self.tree):
-            below = self._below(depth + 1, factor)
-        else:
-            below = np.maximum(self.firm + factor * self.soft, 0)
-        return np.maximum(factor * self.tree[depth].values["floor"], below)
+    def find_factors(self, total: float) -> list[Floats]:
+        """Return each level's factors: the largest that fit under the total and every cap above.
 
-    def _below(self, depth: int, factor: Floats) -> Floats:
-        nodes = self.tree[depth]
-        return nodes.summed(self.in_force(depth, np.repeat(factor, nodes.siblings)))
-
-    def fit(self, total: float, may_cut: bool) -> list[Floats]:
-        """Each node's factor: 1, or else the largest at which all caps above it and the total are kept."""
-        for depth, nodes in reversed(list(enumerate(self.tree))):
-            self.limits[depth] = self._fit_level(depth, nodes, may_cut)
-        (owed,) = self._below(0, np.full(1, float(not may_cut)))
-        if owed > total * (1 + FLOOR_ROUNDING):
+        Raise an InputError if the floors do not fit even at the smallest factor allowed.
+        """
+        for depth in reversed(range(len(self.tree))):
+            self.max_factors[depth] = self._fit_under_caps(depth)
+        (required,) = self._total_by_parent(0, np.full(1, self.min_factor))
+        if required > total * (1 + FLOOR_ROUNDING):
             raise InputError(
-                f"The fixed amounts add up to {amount(owed)}, above pool.total. Lower them or raise it."
-                if may_cut
-                else f"The floors cannot be met: over all levels {shortfall(owed, total)} {SCALE}"
+                f"The fixed amounts add up to {amount(required)}, above pool.total. Lower them or raise it."
+                if self.may_cut
+                else f"The floors cannot be met: over all levels {shortfall(required, total)} {SCALE_ADVICE}"
             )
-        factors = [_largest(partial(self._below, 0), np.array([total]))]
-        for nodes, limit in zip(self.tree, self.limits, strict=True):
-            factors.append(np.minimum(np.repeat(factors[-1], nodes.siblings), limit))
+        factors = [_largest_factor(partial(self._total_by_parent, 0), np.array([total]))]
+        for nodes, max_factor in zip(self.tree, self.max_factors, strict=True):
+            factors.append(np.minimum(np.repeat(factors[-1], nodes.per_parent), max_factor))
         return factors[1:]
 
-    def _fit_level(self, depth: int, nodes: Nodes, may_cut: bool) -> Floats:
-        floor, cap, level = nodes.values["floor"], nodes.values["cap"], nodes.level
-        owed = self.in_force(depth, np.full(len(cap), float(not may_cut)))
-        what = "the fixed amounts" if may_cut else "the floors"
-        refuse(
-            f"The bounds of {level.key} cross:",
+    def effective(self, depth: int, factor: Floats) -> Floats:
+        """Return the effective floor of each node of one level, given a factor for each."""
+        factor = np.minimum(factor, self.max_factors[depth])
+        if depth + 1 < len(self.tree):
+            below = self._total_by_parent(depth + 1, factor)
+        else:
+            below = np.maximum(self.uncuttable + factor * self.cuttable, 0)
+        return np.maximum(factor * self.tree[depth].values["floor"], below)
+
+    def _total_by_parent(self, depth: int, parent_factor: Floats) -> Floats:
+        nodes = self.tree[depth]
+        factor = np.repeat(parent_factor, nodes.per_parent)
+        return nodes.sum_by_parent(self.effective(depth, factor))
+
+    def _fit_under_caps(self, depth: int) -> Floats:
+        nodes = self.tree[depth]
+        floor, cap = nodes.values["floor"], nodes.values["cap"]
+        required = self.effective(depth, np.full(len(cap), self.min_factor))
+        what, advice = ("fixed amounts", "") if self.may_cut else ("floors", f" {SCALE_ADVICE}")
+        refuse_any(
+            f"The bounds of {nodes.level.key} contradict each other:",
             nodes.ids,
-            (floor > cap) | (owed > cap * (1 + FLOOR_ROUNDING)),
-            lambda at: (
-                f"its floor, {amount(floor[at])}, is above its cap, {amount(cap[at])}. Widen them."
-                if floor[at] > cap[at]
-                else f"{what} below it add up to {amount(owed[at])}, above its cap of {amount(cap[at])}. "
-                f"Lower them or raise the cap.{'' if may_cut else ' ' + SCALE}"
+            (floor > cap) | (required > cap * (1 + FLOOR_ROUNDING)),
+            lambda i: (
+                f"its floor, {amount(floor[i])}, is above its cap, {amount(cap[i])}. Change one of them."
+                if floor[i] > cap[i]
+                else f"the {what} below it add up to {amount(required[i])}, above its cap of "
+                f"{amount(cap[i])}. Lower them or raise the cap.{advice}"
             ),
-            level.by,
+            nodes.level.by,
         )
-        return _largest(partial(self.in_force, depth), cap)
+        return _largest_factor(partial(self.effective, depth), cap)
 
 
-def _largest(owed: Callable[[Floats], Floats], room: Floats) -> Floats:
-    """The largest factor up to 1 at which what is owed fits."""
-    high = np.ones(len(room))
-    low = (owed(high) <= room * (1 + FLOOR_ROUNDING)).astype(float)
-    for _ in range(0 if low.all() else 60):
-        fits = owed(middle := (low + high) / 2) <= room
+def _largest_factor(required_at: Callable[[Floats], Floats], available: Floats) -> Floats:
+    """Find by bisection the largest factors up to 1 at which what is required is available."""
+    high = np.ones(len(available))
+    low = (required_at(high) <= available * (1 + FLOOR_ROUNDING)).astype(float)
+    for _ in range(0 if low.all() else BISECTIONS):
+        middle = (low + high) / 2
+        fits = required_at(middle) <= available
         low, high = np.where(fits, middle, low), np.where(fits, high, middle)
     return low

@@ -1,4 +1,8 @@
-"""The bounds of the levels' nodes in whole units."""
+"""Compute the fewest and the most whole units that each node of the levels may be given.
+
+A node's amount is rounded before its children's amounts are known. These bounds make sure that the
+rounded amount still lets every payout below it keep its own floor and cap, wherever that is possible.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +19,8 @@ from boltzdiv_engine.analysis.apportionment import (
 from boltzdiv_engine.arrays import Bools, Floats, Ints
 from boltzdiv_flows.steps.batches.level_nodes import Nodes
 
-# What a group's part can be made to cover. Each step down is taken only where there is no room.
+# What a group's lower bound guarantees, from the strongest to the weakest: each floor rounded up, the
+# sum of the floors, the sum of the fixed amounts, or nothing.
 EVERY_FLOOR, SUM_OF_FLOORS, FIXED_AMOUNTS, NOTHING = range(4)
 
 
@@ -24,58 +29,60 @@ class UnitBounds(NamedTuple):
     high: Ints
 
 
-def whole_bounds(
+def level_unit_bounds(
     tree: list[Nodes],
     groups: pl.DataFrame,
     levied: Floats,
     factors: Sequence[Floats],
-    units: int,
+    total_units: int,
     unit: float,
 ) -> list[UnitBounds]:
-    """Those that let every payout keep its own, as far as the levels' caps and the total allow."""
+    """Return the bounds of each level, top level first.
 
-    def enough_for(amounts: Floats) -> Ints:
+    Each group starts with the strongest guarantee, unless its floors were cut. While the lower bounds
+    exceed a node's cap or the total, the groups concerned fall back to the next weaker guarantee.
+    """
+
+    def units_to_cover(amounts: Floats) -> Ints:
         return unit_bounds(snap_to_units(amounts - levied, unit), amounts, unit)[0]
 
     floors, fixed, caps = (groups[name].to_numpy() for name in ("floors", "fixed", "caps"))
     least, most = floors, caps
-    if "least_units" in groups:
-        least, most = (groups[name].to_numpy() * unit for name in ("least_units", "most_units"))
-    lows = np.stack(
-        [*map(enough_for, (least, floors, fixed)), np.zeros(len(groups), dtype=np.int64)]
-    )
-    highs = enough_for(most) * (groups["population"].to_numpy() > 0)
-    covers = np.where(factors[-1] < 1, FIXED_AMOUNTS, EVERY_FLOOR)
+    if "min_units" in groups:
+        least, most = (groups[name].to_numpy() * unit for name in ("min_units", "max_units"))
+    lows = [*map(units_to_cover, (least, floors, fixed)), np.zeros(len(groups), dtype=np.int64)]
+    high = units_to_cover(most) * (groups["population"].to_numpy() > 0)
+    guarantee = np.where(factors[-1] < 1, FIXED_AMOUNTS, EVERY_FLOOR)
     while True:
-        low = lows[covers, np.arange(len(groups))]
-        found, overfull = _upwards(tree, factors, UnitBounds(low, highs), unit)
-        if (
-            not (overfull := overfull & (covers < NOTHING)).any()
-            and found[0].low.sum(dtype=float) > units
-        ):
-            overfull = (covers == covers.min()) & (covers < NOTHING)
-        if not overfull.any():
-            return found
-        covers += overfull
+        of_groups = UnitBounds(np.choose(guarantee, lows), high)
+        bounds, is_over_cap = _propagate_up(tree, factors, of_groups, unit)
+        must_weaken = is_over_cap & (guarantee < NOTHING)
+        if not must_weaken.any() and bounds[0].low.sum(dtype=float) > total_units:
+            must_weaken = (guarantee == guarantee.min()) & (guarantee < NOTHING)
+        if not must_weaken.any():
+            return bounds
+        guarantee += must_weaken
 
 
-def _upwards(
+def _propagate_up(
     tree: list[Nodes], factors: Sequence[Floats], below: UnitBounds, unit: float
 ) -> tuple[list[UnitBounds], Bools]:
-    """Each level's bounds, and the groups of the lowest nodes whose caps leave no room for them."""
-    found, overfull = [], np.zeros(len(below.low), dtype=bool)
+    """Combine each node's own bounds with the sum of its children's, starting from the groups.
+
+    Also mark the groups under each node whose cap is below that sum, at the lowest level with one.
+    """
+    bounds, is_over_cap = [], np.zeros(len(below.low), dtype=bool)
     for nodes, factor in zip(tree[::-1], factors[::-1], strict=True):
         floor = nodes.values["floor"] * factor
         own_low, own_high = unit_bounds(floor, nodes.values["cap"], unit)
-        if not overfull.any():
-            overfull = np.repeat(
-                below.low > own_high, np.diff(nodes.first_groups, append=len(overfull))
-            )
-        # Cut floors add up to the total exactly, so they are rounded down.
+        if not is_over_cap.any():
+            groups_per_node = np.diff(nodes.first_groups, append=len(is_over_cap))
+            is_over_cap = np.repeat(below.low > own_high, groups_per_node)
+        # Floors that were cut add up to the total exactly, so they are rounded down.
         own_low = np.minimum(np.where(factor < 1, whole_units(floor, unit), own_low), own_high)
         low = np.maximum(below.low, own_low)
         high = np.minimum(below.high, own_high) * (nodes.values["size"] > 0)
-        found.append(UnitBounds(low, np.maximum(high, low)))
-        sums = (np.minimum(nodes.summed(side.astype(float)), MAX_UNITS) for side in found[-1])
-        below = UnitBounds(*(side.astype(np.int64) for side in sums))
-    return found[::-1], overfull
+        bounds.append(UnitBounds(low, np.maximum(high, low)))
+        sums = (nodes.sum_by_parent(side.astype(float)) for side in bounds[-1])
+        below = UnitBounds(*(np.minimum(side, MAX_UNITS).astype(np.int64) for side in sums))
+    return bounds[::-1], is_over_cap

@@ -1,4 +1,8 @@
-"""Send one total down the levels. Each is a Boltzmann division among the nodes below."""
+"""Divide `pool.total` down the levels, to give each group its amount.
+
+A first pass goes up the tree and finds each node's effective floor and cap. A second pass goes down,
+and divides each parent's amount among its children by a Boltzmann division within those bounds.
+"""
 
 from typing import NamedTuple
 
@@ -14,169 +18,174 @@ from boltzdiv_errors import InputError, counted
 from boltzdiv_flows.job.wording import amount
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.steps.batches.level_nodes import Nodes
-from boltzdiv_flows.steps.batches.messages import refuse
-from boltzdiv_flows.steps.pools.level_floors import Floors
-from boltzdiv_flows.steps.pools.level_rounding import UnitBounds, whole_bounds
-from boltzdiv_flows.steps.signoff import cut_level_floors, extreme_level
+from boltzdiv_flows.steps.batches.messages import refuse_any
+from boltzdiv_flows.steps.pools.level_floors import LevelFloors
+from boltzdiv_flows.steps.pools.level_rounding import UnitBounds, level_unit_bounds
+from boltzdiv_flows.steps.signoff import cut_level_floors_caution, infinite_level_caution
 
 
-class Descent(NamedTuple):
+class LevelsResult(NamedTuple):
     amounts: Floats
-    """For each group, as is the next."""
+    """Each group's part of the total."""
     floor_factors: Floats
+    """The factor by which short_floors multiplies each group's floors."""
     unassigned: float
-    """What no group can take."""
+    """The part of the total that no group can take."""
     rows: pl.DataFrame
-    """For the view level_allocations."""
+    """The rows of the view `level_allocations`."""
     warnings: list[str]
     cautions: list[str]
     cuts: list[str]
-    """A sentence for each level whose own floors are cut."""
+    """A sentence for each level whose own floors were cut."""
 
 
-class Bounds(NamedTuple):
-    """Of one level's nodes, as they are in force."""
+class NodeBounds(NamedTuple):
+    """The effective bounds of one level's nodes, which take in the bounds of everything below."""
 
-    factor: Floats
-    """By which the floors are cut."""
     floor: Floats
     cap: Floats
     most: Floats
-    """The cap, or the floor for a node of size 0."""
+    """The most that a node can get: its cap, or its floor if its size is 0."""
 
 
-def descend(scenario: Scenario, tree: list[Nodes], groups: pl.DataFrame, levied: Floats) -> Descent:
+def divide_down_levels(
+    scenario: Scenario, tree: list[Nodes], groups: pl.DataFrame, levied: Floats
+) -> LevelsResult:
+    """`levied` is what each group raises by the levy. It stays there, and counts towards its bounds."""
     total, unit = float(scenario.pool.total or 0), scenario.pool.unit
     if unit and not total / unit < MAX_UNITS:
         raise InputError("pool.total is too large to count exactly. Choose a larger pool.unit.")
-    amounts = np.array(
-        [whole_units(np.array([total]), unit)[0] * unit if unit else total], dtype=float
-    )
-    bounds = _bounds(tree, groups, levied, float(amounts[0]), scenario.pool.scales_floors)
-    factors, units = [own.factor for own in bounds], round(amounts[0] / (unit or 1))
-    whole = whole_bounds(tree, groups, levied, factors, units, unit) if unit else []
+    units = int(whole_units(np.array([total]), unit)[0]) if unit else 0
+    amounts = np.array([units * unit if unit else total], dtype=float)
+    floors = LevelFloors(tree, groups, levied, scenario.pool.scales_floors)
+    factors = floors.find_factors(float(amounts[0]))
+    bounds = _effective_bounds(floors, factors, groups, levied)
+    in_units = level_unit_bounds(tree, groups, levied, factors, units, unit) if unit else []
 
-    rows, above = [], pl.Series([None], dtype=pl.String)
-    warnings: list[str] = []
-    cautions: list[str] = []
-    cuts: list[str] = []
+    rows, warnings, cautions, cuts = [], [], [], []
+    parent_ids = pl.Series([None], dtype=pl.String)
     for depth, nodes in enumerate(tree):
-        solution = _divide(scenario, nodes, amounts, bounds[depth])
-        amounts = (
-            _rounded(nodes, amounts, solution, whole[depth], unit) if unit else solution.allocation
-        )
-        rows.append(_rows(nodes, depth, above, amounts, bounds[depth], solution))
-        warnings += _below_floors(nodes, amounts, factors[depth])
-        cuts += cut_level_floors(nodes, amounts, factors[depth])
-        cautions += extreme_level(nodes, rows[-1])
-        above = nodes.ids
+        solution = _divide_level(scenario, nodes, amounts, bounds[depth])
+        parent_amounts, amounts = amounts, solution.allocation
+        if unit:
+            amounts = _round_level(nodes, parent_amounts, solution, in_units[depth], unit)
+        rows.append(_view_rows(nodes, parent_ids, amounts, bounds[depth], solution))
+        warnings += _below_floor_warnings(nodes, amounts, factors[depth])
+        cuts += cut_level_floors_caution(nodes, amounts, factors[depth])
+        cautions += infinite_level_caution(nodes, rows[-1])
+        parent_ids = nodes.ids
+
     left = total - float(amounts.sum())
-    left = left if left > (unit * 1e-6 if unit else 0) + 1e-14 * total else 0.0
-    cause = (
-        "less than a unit"
-        if unit and left < unit * (1 - 1e-6)
-        else "more than the caps and sizes leave room for"
-    )
-    warnings += [f"{amount(left)} of pool.total is unallocated, as it is {cause}."] * bool(left)
-    return Descent(amounts, factors[-1], left, pl.concat(rows), warnings, cautions, cuts)
+    if left <= (unit or 0) * 1e-6 + 1e-14 * total:  # only a floating-point error
+        left = 0.0
+    elif unit and left < unit * (1 - 1e-6):
+        warnings.append(f"{amount(left)} of pool.total is unallocated, as it is less than a unit.")
+    else:
+        cause = "caps and sizes leave no room for it"
+        warnings.append(f"{amount(left)} of pool.total is unallocated, as {cause}.")
+    return LevelsResult(amounts, factors[-1], left, pl.concat(rows), warnings, cautions, cuts)
 
 
-def _bounds(
-    tree: list[Nodes], groups: pl.DataFrame, levied: Floats, total: float, may_cut: bool
-) -> list[Bounds]:
-    floors, found = Floors(tree, groups, levied), []
-    below = np.maximum(groups["caps"].to_numpy() - levied, 0)
-    below = np.where(groups["population"].to_numpy() > 0, below, 0)
-    for depth, factor in reversed(list(enumerate(floors.fit(total, may_cut)))):
-        nodes, floor = tree[depth], floors.in_force(depth, factor)
-        _refuse_crossing(nodes, floor, below)
-        cap = np.maximum(np.minimum(nodes.values["cap"], below), floor)
-        found.append(Bounds(factor, floor, cap, np.where(nodes.values["size"] > 0, cap, floor)))
-        below = nodes.summed(found[-1].most)
-    return found[::-1]
+def _effective_bounds(
+    floors: LevelFloors, factors: list[Floats], groups: pl.DataFrame, levied: Floats
+) -> list[NodeBounds]:
+    """Return each level's bounds. A node cannot take more than its children have room for."""
+    room = np.maximum(groups["caps"].to_numpy() - levied, 0)
+    room, bounds = np.where(groups["population"].to_numpy() > 0, room, 0), []
+    for depth, nodes in reversed(list(enumerate(floors.tree))):
+        floor = floors.effective(depth, factors[depth])
+        _check_room(nodes, floor, room)
+        cap = np.maximum(np.minimum(nodes.values["cap"], room), floor)
+        bounds.append(NodeBounds(floor, cap, np.where(nodes.values["size"] > 0, cap, floor)))
+        room = nodes.sum_by_parent(bounds[-1].most)
+    return bounds[::-1]
 
 
-def _refuse_crossing(nodes: Nodes, floor: Floats, below: Floats) -> None:
-    refuse(
-        f"The bounds of {nodes.level.key} cross:",
+def _check_room(nodes: Nodes, floor: Floats, room: Floats) -> None:
+    refuse_any(
+        f"The bounds of {nodes.level.key} contradict each other:",
         nodes.ids,
-        floor > below * (1 + FLOOR_ROUNDING),
-        lambda at: (
-            f"its floor is {amount(floor[at])}, but caps, fixed amounts and sizes of 0 below it leave room "
-            f"for only {amount(below[at])}. Lower the floor or raise the caps."
+        floor > room * (1 + FLOOR_ROUNDING),
+        lambda i: (
+            f"its floor is {amount(floor[i])}, but caps, fixed amounts and sizes of 0 below it leave room "
+            f"for only {amount(room[i])}. Lower the floor or raise the caps."
         ),
         nodes.level.by,
     )
 
 
-def _rounded(
-    nodes: Nodes, amounts: Floats, solution: Solution, whole: UnitBounds, unit: float
-) -> Floats:
-    room = nodes.summed(whole.high.astype(float))
-    units, parts = whole_units(amounts, unit), solution.allocation
-    is_full = np.repeat((room <= units) | (solution.unallocated[:, 0] > 0), nodes.siblings)
-    parts = np.where(is_full, np.clip(parts, whole.low * unit, whole.high * unit), parts)
-    # A node that is owed only a rounding must still be able to take its unit.
-    parts = np.where(is_full & (whole.high > 0), np.maximum(parts, 1e-3 * unit), parts)
-    units = np.minimum(units, room).astype(np.int64)
-    return np.asarray(apportion_within(nodes.siblings, parts, units, unit, *whole) * unit, float)
-
-
-def _below_floors(nodes: Nodes, amounts: Floats, factor: Floats) -> list[str]:
-    found = nodes.ids.filter(
-        (amounts < nodes.values["floor"] * (1 - FLOOR_ROUNDING)) & (factor == 1)
-    )
-    others = f", like {counted(len(found) - 1, 'other')}," * (len(found) > 1)
-    return [
-        f"{nodes.level.key}: {nodes.level.by} {name!r}{others} is rounded to below its floor, "
-        "as no whole units keep all bounds."
-        for name in found[:1]
-    ]
-
-
-def _divide(scenario: Scenario, nodes: Nodes, amounts: Floats, bounds: Bounds) -> Solution:
-    values, is_sought, takes_part = nodes.values, nodes.level.beta is None, bounds.most > 0
-    # Rounding may have left a parent a fraction of a unit short of its floors.
-    afforded = np.minimum(ratio(amounts, nodes.summed(bounds.floor)), 1)
-    refuse(
-        f"{nodes.level.key}.need must be above 0 under strain:",
+def _divide_level(
+    scenario: Scenario, nodes: Nodes, parent_amounts: Floats, bounds: NodeBounds
+) -> Solution:
+    """Solve one level in the engine, with each parent as a group and its children as the players."""
+    values, seeks_beta, takes_part = nodes.values, nodes.level.beta is None, bounds.most > 0
+    refuse_any(
+        f'{nodes.level.key}.need must be above 0 when the utility is "strain":',
         nodes.ids,
-        (values["need"] == 0) & takes_part & (is_sought and scenario.utility == "strain"),
+        (values["need"] == 0) & takes_part & (seeks_beta and scenario.utility == "strain"),
         lambda _: "it is 0. Correct the expression or its rows.",
         nodes.level.by,
     )
+    # Rounding may have left a parent a fraction of a unit short of its children's floors.
+    affordable = np.minimum(ratio(parent_amounts, nodes.sum_by_parent(bounds.floor)), 1)
     problem = make_problem(
-        nodes.siblings,
+        nodes.per_parent,
         values["potential"],
         np.where(takes_part, values["need"], 1),
-        amounts,
+        parent_amounts,
         size=values["size"],
         saturation=values["saturation"] * takes_part,
         endowment=values["endowment"],
-        floor=bounds.floor * np.repeat(afforded, nodes.siblings),
+        floor=bounds.floor * np.repeat(affordable, nodes.per_parent),
         cap=bounds.most,
-        utility=scenario.utility if is_sought else "tanh",
+        # At a fixed β the utility changes no amount, and tanh accepts a need of 0.
+        utility=scenario.utility if seeks_beta else "tanh",
         steepness=scenario.steepness,
         beta=nodes.level.beta,
     )
     return solve(problem)
 
 
-def _rows(
-    nodes: Nodes, depth: int, above: pl.Series, amounts: Floats, bounds: Bounds, solution: Solution
+def _round_level(
+    nodes: Nodes, parent_amounts: Floats, solution: Solution, bounds: UnitBounds, unit: float
+) -> Floats:
+    """Round the children's amounts to whole units by the largest remainder method."""
+    room = nodes.sum_by_parent(bounds.high.astype(float))
+    units, exact = whole_units(parent_amounts, unit), solution.allocation
+    is_full = np.repeat((room <= units) | (solution.unallocated[:, 0] > 0), nodes.per_parent)
+    exact = np.where(is_full, np.clip(exact, bounds.low * unit, bounds.high * unit), exact)
+    # The method gives nothing to an amount of 0, but such a node may need a unit to round a floor up.
+    exact = np.where(is_full & (bounds.high > 0), np.maximum(exact, 1e-3 * unit), exact)
+    units = np.minimum(units, room).astype(np.int64)
+    return np.asarray(apportion_within(nodes.per_parent, exact, units, unit, *bounds) * unit, float)
+
+
+def _below_floor_warnings(nodes: Nodes, amounts: Floats, factor: Floats) -> list[str]:
+    """Warn if rounding, and not short_floors, left a node below the level's own floor."""
+    is_below = (amounts < nodes.values["floor"] * (1 - FLOOR_ROUNDING)) & (factor == 1)
+    if not is_below.any():
+        return []
+    names = nodes.ids.filter(is_below)
+    others = f", like {counted(len(names) - 1, 'other')}," if len(names) > 1 else ""
+    return [
+        f"{nodes.level.key}: {nodes.level.by} {names[0]!r}{others} is rounded to below its floor, "
+        "because no amounts in whole units satisfy all the bounds."
+    ]
+
+
+def _view_rows(
+    nodes: Nodes, parent_ids: pl.Series, amounts: Floats, bounds: NodeBounds, solution: Solution
 ) -> pl.DataFrame:
-    parent = np.repeat(np.arange(len(above)), nodes.siblings)
-    return pl.DataFrame(
-        {
-            "depth": depth + 1,
-            "level": nodes.level.by,
-            "node_id": nodes.ids,
-            "parent_id": above.gather(parent),
-            "amount": amounts,
-            "floor": bounds.floor,
-            "cap": pl.Series(bounds.cap).replace(np.inf, None),
-            "beta": pl.Series(solution.beta[parent]).replace(np.inf, None),
-            "regime": solution.regime[parent],
-            **{name: nodes.values[name] for name in ("size", "potential", "need")},
-        }
+    parent = np.repeat(np.arange(len(parent_ids)), nodes.per_parent)
+    attributes = pl.DataFrame(nodes.values).select("size", "potential", "need")
+    return attributes.with_columns(
+        depth=nodes.depth,
+        level=pl.lit(nodes.level.by),
+        node_id=nodes.ids,
+        parent_id=parent_ids.gather(parent),
+        amount=amounts,
+        floor=bounds.floor,
+        cap=pl.Series(bounds.cap).replace(np.inf, None),
+        beta=pl.Series(solution.beta[parent]).replace(np.inf, None),
+        regime=pl.Series(solution.regime[parent]),
     )

@@ -1,4 +1,4 @@
-"""Step 5: solve one batch in the engine and write its result parts. Safe to run twice."""
+"""Solve one batch in the engine, and write its results as one Parquet file for each store table."""
 
 from dataclasses import replace
 
@@ -19,103 +19,88 @@ from boltzdiv_flows.job.records import (
     SolvedBatch,
 )
 from boltzdiv_flows.job.settings import Job
-from boltzdiv_flows.steps.batches.rounding import pay
-from boltzdiv_flows.steps.batches.to_problem import column, with_defaults
-from boltzdiv_flows.steps.signoff import find_cliffs, find_slivers
-from boltzdiv_flows.steps.solve.measures import labels, rivals
-from boltzdiv_flows.steps.solve.shared_beta import beta_limits, check_rates, load
+from boltzdiv_flows.steps.batches.rounding import round_to_units
+from boltzdiv_flows.steps.batches.to_problem import optional_column, with_defaults
+from boltzdiv_flows.steps.signoff import find_cliffs, find_underserved
+from boltzdiv_flows.steps.solve.measures import label_rows, rival_rows
+from boltzdiv_flows.steps.solve.shared_beta import beta_limits, check_fixed_beta, load_batch
 from boltzdiv_sql.attributes import ATTRIBUTES
 
-SEARCH = 0.8  # its part of the work, for the progress bar
+# The engine's part of this step's time, for the progress bar.
+ENGINE_PROGRESS = 0.8
 
 
-def solve_batch(terms: SharedBetaResult, job: Job, batch: BatchWithPools) -> SolvedBatch:
-    scenario, (players, groups, problem) = job.scenario, load(job, batch)
-    limits = (
-        np.full(len(groups), terms.beta_limit)
-        if terms.shared
-        else beta_limits(job, groups, problem)
-    )
+def solve_batch(search: SharedBetaResult, job: Job, batch: BatchWithPools) -> SolvedBatch:
+    """`search` is the result of `find_shared_beta`. `amounts_only` skips curves and measures."""
+    scenario, threads, unit = job.scenario, job.settings.threads, job.scenario.pool.unit
+    players, groups, problem = load_batch(job, batch)
+    limits = np.full(len(groups), search.beta_limit)
+    if not search.shared:
+        limits = beta_limits(job, groups, problem)
     if limits.min() < np.inf:
         problem = replace(problem, beta_max=np.minimum(limits, scenario.beta_max))
-    traced, threads = groups["traced"].to_numpy() & (not job.amounts_only), job.settings.threads
+    groups = groups.with_columns(beta_limit=pl.Series(limits).replace(np.inf, None))
+
     solution = solve(
         problem,
         threads=threads,
         with_ceiling=not job.amounts_only,
-        traced=traced,
-        shared=terms.shared,
-        on_progress=lambda part: report_progress(batch.number, SEARCH * part),
+        traced=groups["traced"].to_numpy() & (not job.amounts_only),
+        shared=search.shared,
+        on_progress=lambda done: report_progress(batch.number, ENGINE_PROGRESS * done),
     )
-    check_rates(job, groups, problem, solution.marginal_rate)
-    rules = comparison_rules(problem, column(with_defaults(scenario, players), "contribution"))
-    groups = groups.with_columns(beta_limit=pl.Series(limits).replace(np.inf, None))
-    unit = scenario.pool.unit
-    units, rounding = pay(players, groups, problem, solution, unit) if unit else (None, Rounding())
+    check_fixed_beta(job, groups, problem, solution.marginal_rate)
+    contribution = optional_column(with_defaults(scenario, players), "contribution")
+    rules = comparison_rules(problem, contribution)
+    units, rounding = None, Rounding()
+    if unit:
+        units, rounding = round_to_units(players, groups, problem, solution, unit)
 
-    results = {"allocation": solution.allocation}
-    results["utility"] = player_utility(problem, solution.allocation)
-    results |= {f"{name}_utility": rule.utility for name, rule in rules.items()}
-    if solution.marginal_rate is not None:
-        results["marginal_rate"] = solution.marginal_rate
-    paid = [] if units is None else [pl.Series("units", units.sum(axis=1))]
-
-    stored = players.select(
-        pl.exclude(r"^(preference|raised|by|count)_.*$"), *_series(results), *paid
-    )
-    names = () if job.amounts_only else scenario.measures.rivals
-    rival_rows, rival_totals = rivals(names, players, groups, problem, threads)
-    frames = {
-        "players": stored,
-        "divisions": _divisions(groups, problem, solution, rules),
-        "baskets": _baskets(players, problem, solution, units),
-        "curves": _curves(groups, solution),
-        "labels": None if job.amounts_only else labels(scenario.measures, players),
-        "rivals": rival_rows,
-        "rival_totals": rival_totals,
+    tables = {
+        "players": _player_rows(players, problem, solution, rules, units),
+        "divisions": _division_rows(groups, problem, solution, rules),
+        "baskets": _basket_rows(players, problem, solution, units),
+        "curves": _curve_rows(groups, solution),
     }
-    parts = Parts(
-        **{
-            name: write_part(
-                job.folder, f"{name}_{batch.number}", frame, permanent=bool(scenario.rows)
-            )
-            for name, frame in frames.items()
-        }
-    )
+    if not job.amounts_only:
+        tables["labels"] = label_rows(scenario.measures, players)
+        tables |= rival_rows(scenario.measures.rivals, players, groups, problem, threads)
+    permanent = bool(scenario.rows)
+    paths = {
+        name: write_part(job.folder, f"{name}_{batch.number}", rows, permanent=permanent)
+        for name, rows in tables.items()
+    }
     optional = [name for name in scenario.attributes if ATTRIBUTES[name].may_be_blank]
     return SolvedBatch(
-        parts,
+        Parts(**paths),
         rounding,
         {name: players[name].null_count() for name in optional},
-        find_slivers(scenario, players, problem, solution.allocation),
+        find_underserved(scenario, players, problem, solution.allocation),
         find_cliffs(players, solution.marginal_rate),
     )
 
 
-def _baskets(
-    players: pl.DataFrame, problem: Problem, solution: Solution, units: Ints | None
-) -> pl.DataFrame | None:
-    if problem.preferences is None:
-        return None
-    unpaid = pl.lit([None] * problem.pool.shape[1], pl.List(pl.Int64))
-    return players.select("group_id", "player_id", "weight").with_columns(
-        preferences=_lists(problem.preferences),
-        by_good=_lists(solution.by_good),
-        units=unpaid if units is None else _lists(units),
-    )
+def _player_rows(
+    players: pl.DataFrame,
+    problem: Problem,
+    solution: Solution,
+    rules: dict[str, RuleResult],
+    units: Ints | None,
+) -> pl.DataFrame:
+    """One row for each player: the attributes, the kept columns and the results."""
+    results = {f"{name}_utility": rule.utility for name, rule in rules.items()}
+    results["allocation"] = solution.allocation
+    results["utility"] = player_utility(problem, solution.allocation)
+    if solution.marginal_rate is not None:
+        results["marginal_rate"] = solution.marginal_rate
+    rows = players.select(pl.exclude(r"^(preference|raised|by|count)_.*$"), *_as_series(results))
+    return rows if units is None else rows.with_columns(units=units.sum(axis=1))
 
 
-def _curves(groups: pl.DataFrame, solution: Solution) -> pl.DataFrame | None:
-    if not len(solution.traces):
-        return None
-    betas, values = solution.traces.transpose(1, 0, 2)
-    names = groups["group_id"].gather(np.repeat(groups["traced"].arg_true(), betas.shape[1]))
-    return pl.DataFrame([names, *_series({"beta": betas.ravel(), "total_utility": values.ravel()})])
-
-
-def _divisions(
+def _division_rows(
     groups: pl.DataFrame, problem: Problem, solution: Solution, rules: dict[str, RuleResult]
 ) -> pl.DataFrame:
+    """One row for each group. An infinite β is stored as NULL."""
     totals = {
         "pool": problem.pool.sum(axis=1),
         "unallocated": solution.unallocated.sum(axis=1),
@@ -127,15 +112,39 @@ def _divisions(
     for name, rule in rules.items():
         totals |= {f"{name}_rate": rule.rate, f"{name}_utility": rule.total_utility}
     return groups.drop("traced", r"^pool_\d+$").with_columns(
-        *_series(totals),
+        *_as_series(totals),
         regime=pl.Series(solution.regime),
-        unallocated_by_good=_lists(solution.unallocated),
+        unallocated_by_good=_as_lists(solution.unallocated),
     )
 
 
-def _series(columns: dict[str, Floats]) -> list[pl.Series]:
+def _basket_rows(
+    players: pl.DataFrame, problem: Problem, solution: Solution, units: Ints | None
+) -> pl.DataFrame | None:
+    """With several goods, one row for each player, whose lists have an entry for each good."""
+    if problem.preferences is None:
+        return None
+    no_units = pl.lit([None] * problem.pool.shape[1], pl.List(pl.Int64))
+    return players.select("group_id", "player_id", "weight").with_columns(
+        preferences=_as_lists(problem.preferences),
+        by_good=_as_lists(solution.by_good),
+        units=no_units if units is None else _as_lists(units),
+    )
+
+
+def _curve_rows(groups: pl.DataFrame, solution: Solution) -> pl.DataFrame | None:
+    """One row for each point of U(β), for the groups whose curve is stored."""
+    if not len(solution.traces):
+        return None
+    betas, utilities = solution.traces.transpose(1, 0, 2)
+    ids = groups["group_id"].gather(np.repeat(groups["traced"].arg_true(), betas.shape[1]))
+    points = {"beta": betas.ravel(), "total_utility": utilities.ravel()}
+    return pl.DataFrame([ids, *_as_series(points)])
+
+
+def _as_series(columns: dict[str, Floats]) -> list[pl.Series]:
     return [pl.Series(name, values, nan_to_null=True) for name, values in columns.items()]
 
 
-def _lists(rows: Floats | Ints) -> pl.Series:
-    return pl.Series(np.ascontiguousarray(rows)).arr.to_list()
+def _as_lists(matrix: Floats | Ints) -> pl.Series:
+    return pl.Series(np.ascontiguousarray(matrix)).arr.to_list()

@@ -1,7 +1,13 @@
-"""Step 6: add the solved batches up, and say what is remarkable about them."""
+"""Add up the solved batches into the run's summary, with its cautions, notes and warnings.
 
+A caution is a reason not to sign the result (see `signoff`). A note explains the result. A warning
+points at doubtful input, or at money that could not be paid as the scenario asks.
+"""
+
+from collections.abc import Sequence
 from decimal import Decimal
 from itertools import chain
+from pathlib import Path
 
 import polars as pl
 
@@ -11,41 +17,45 @@ from boltzdiv_flows.job.records import Ingested, Parts, Pools, Rounding, Solved,
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.job.wording import RULES, amount, higher_rivals
-from boltzdiv_flows.steps.batches.messages import extreme_betas, leftovers
-from boltzdiv_flows.steps.signoff import cliffs, extremes, underserved
+from boltzdiv_flows.steps import signoff
+from boltzdiv_flows.steps.batches.messages import extreme_beta_notes, unallocated_warnings
+from boltzdiv_flows.steps.batches.to_problem import BOUNDS
 from boltzdiv_flows.steps.solve.measures import measure_names
 
 
 def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBatch]) -> Solved:
-    parts = Parts(
-        *(list(chain(*paths)) for paths in zip(*(batch.parts for batch in batches), strict=True))
-    )
-    parts = parts._replace(
+    """Return the summary, and the files of all batches that are to be stored."""
+    scenario = job.scenario
+    by_table = zip(*(batch.parts for batch in batches), strict=True)
+    parts = Parts(*(list(chain(*paths)) for paths in by_table))._replace(
         rejects=[ingested.rejects] if ingested.rejects else [],
         levels=[pools.levels] if pools.levels else [],
-        measures=write_part(job.folder, "measures", measure_names(job.scenario.measures)),
+        measures=write_part(job.folder, "measures", measure_names(scenario.measures)),
     )
-    divisions = pl.read_parquet(list(parts.divisions), glob=False, hive_partitioning=False)
-    divisions = divisions.rename({"total_utility": "boltzmann_utility"}).sort("group_id")
-
-    def total(column: str) -> float | None:
-        values = divisions.filter(pl.col("population") > 0)[column]
-        return None if values.has_nulls() else float(values.to_numpy().sum())
-
+    divisions = _read_by_group(parts.divisions).rename({"total_utility": "boltzmann_utility"})
+    populated = divisions.filter(pl.col("population") > 0)
+    utility = {rule: _total(populated[f"{rule}_utility"]) for rule in RULES}
+    rivals = {}
+    if parts.rival_totals:
+        totals = _read_by_group(parts.rival_totals)
+        totals = totals.join(populated, on="group_id", how="semi", maintain_order="left")
+        for name in scenario.measures.rivals:
+            rivals[name] = _total(totals.filter(rule=name)["total_utility"])
     betas = divisions["beta"].drop_nulls().to_numpy()
     regimes = divisions["regime"].value_counts().sort("count", "regime", descending=True)
-    cautions = [
-        *underserved([found for batch in batches for found in batch.underserved]),
-        *extremes(job.scenario, divisions),
-        *cliffs([found for batch in batches for found in batch.cliffs]),
-        *pools.cautions,
-    ]
-    rivals = _rivals(job, parts, divisions)
-    paid, crossings = _payouts(job.scenario.pool.unit, batches)
+    paid, rounding_warnings = _total_paid(scenario.pool.unit, batches)
+
+    cautions = signoff.underserved_caution([case for b in batches for case in b.underserved])
+    cautions += signoff.extreme_beta_caution(scenario, divisions)
+    cautions += signoff.cliff_caution([case for b in batches for case in b.cliffs]) + pools.cautions
+    own_utility = utility["boltzmann"] or 0.0
+    notes = higher_rivals(own_utility, rivals, len(scenario.goods), scenario.max_marginal_rate)
+    notes += extreme_beta_notes(divisions, scenario) + _blank_bound_notes(batches)
+    warnings = ingested.warnings + pools.warnings + unallocated_warnings(divisions, scenario)
     summary = RunSummary(
         run_id=job.run_id,
-        scenario=job.scenario.name,
-        kind=job.scenario.kind,
+        scenario=scenario.name,
+        kind=scenario.kind,
         store=str(job.settings.store),
         players=ingested.rows.used,
         groups=len(divisions),
@@ -54,68 +64,48 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBa
         pool=float(divisions["pool"].to_numpy().sum()) + pools.unassigned,
         unallocated=float(divisions["unallocated"].to_numpy().sum()) + pools.unassigned,
         regimes=dict(regimes.iter_rows()),
-        utility={rule: total(f"{rule}_utility") for rule in RULES},
+        utility=utility,
         beta=(float(betas.min()), float(betas.max())) if len(betas) else None,
         cautions=cautions,
         rivals=rivals,
-        is_bounded=bool({"floor", "cap", "fixed"} & job.scenario.attributes.keys()),
-        notes=cautions
-        + higher_rivals(
-            total("boltzmann_utility") or 0.0,
-            rivals,
-            len(job.scenario.goods),
-            job.scenario.max_marginal_rate,
-        )
-        + extreme_betas(divisions, job.scenario)
-        + _blanks(batches),
-        warnings=ingested.warnings
-        + pools.warnings
-        + leftovers(divisions, job.scenario.good_names, "size" in job.scenario.attributes)
-        + crossings,
+        is_bounded=not BOUNDS.isdisjoint(scenario.attributes),
+        notes=cautions + notes,
+        warnings=warnings + rounding_warnings,
         paid=paid,
     )
     return Solved(summary, parts, ingested.kept, ingested.is_repeatable)
 
 
-def _rivals(job: Job, parts: Parts, divisions: pl.DataFrame) -> dict[str, float | None]:
-    if not parts.rival_totals:
-        return {}
-    totals = pl.read_parquet(list(parts.rival_totals), glob=False, hive_partitioning=False)
-    totals = totals.join(
-        divisions.filter(pl.col("population") > 0), on="group_id", how="semi"
-    ).sort("group_id")
-    found = {
-        name: totals.filter(rule=name)["total_utility"] for name in job.scenario.measures.rivals
-    }
-    return {
-        name: None if values.has_nulls() else float(values.to_numpy().sum())
-        for name, values in found.items()
-    }
+def _read_by_group(paths: Sequence[Path]) -> pl.DataFrame:
+    """Sort by group, so that no sum depends on how the groups were batched."""
+    return pl.read_parquet(list(paths), glob=False, hive_partitioning=False).sort("group_id")
 
 
-def _payouts(unit: float | None, batches: list[SolvedBatch]) -> tuple[Decimal | None, list[str]]:
-    """Their sum, and warnings where whole units and the bounds did not go together."""
+def _total(utilities: pl.Series) -> float | None:
+    """A rule has no total if it is undefined in any group."""
+    return None if utilities.has_nulls() else float(utilities.to_numpy().sum())
+
+
+def _total_paid(unit: float | None, batches: list[SolvedBatch]) -> tuple[Decimal | None, list[str]]:
+    """Return the sum of all payouts, and warnings if whole units conflicted with the bounds."""
     if unit is None:
         return None, []
     total = Rounding(*map(sum, zip(*(batch.rounding for batch in batches), strict=True)))
-    size = Decimal(f"{unit:.15g}")
-    remedy = "To prevent that, round the bounds so that weight × bound is whole units."
+    exact_unit = Decimal(f"{unit:.15g}")
+    remedy = "To prevent that, round the bounds so that weight × bound is a whole number of units."
     warnings = {
-        f"Rounding took {counted(total.crossed, 'payout')} past a floor or cap, by less than a unit, "
-        f"as no payouts in whole units keep them all. {remedy}": total.crossed,
-        f"{total.withheld * size:,f} is allocated but not paid, as no payout has room for another "
-        f"unit under its cap. {remedy}": total.withheld,
+        f"Rounding took {counted(total.crossed, 'payout')} past a floor or cap, by less than one unit, "
+        f"because no payouts in whole units satisfy all the bounds. {remedy}": total.crossed,
+        f"{total.withheld * exact_unit:,f} is allocated but not paid, because payouts are in whole units "
+        f"and one more unit would take any of them over its cap. {remedy}": total.withheld,
         f"Rounding floors up to whole units pays out {amount(total.raised)} of what is unallocated.": total.raised,
     }
-    return total.paid * size, [warning for warning, count in warnings.items() if count]
+    return total.paid * exact_unit, [warning for warning, size in warnings.items() if size]
 
 
-def _blanks(batches: list[SolvedBatch]) -> list[str]:
-    counts = {
-        name: sum(batch.blanks.get(name, 0) for batch in batches) for name in ("floor", "cap")
-    }
+def _blank_bound_notes(batches: list[SolvedBatch]) -> list[str]:
     return [
-        f"A blank leaves {counted(count, 'player')} without a {name}."
-        for name, count in counts.items()
-        if count
+        f"players.{name} is blank for {counted(count, 'player')}, so no {name} applies to them."
+        for name in ("floor", "cap")
+        if (count := sum(batch.blanks.get(name, 0) for batch in batches))
     ]

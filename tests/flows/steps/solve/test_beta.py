@@ -207,12 +207,12 @@ def test_a_kept_size_keeps_its_name_beside_the_attribute(workspace):
     [
         (
             {"players.size": None, "model.beta": 1},
-            ["a sliver of theirs", "player '20580' of group 'NY'", "players.size"],
+            ["gets very little of it", "player '20580' of group 'NY'", "players.size"],
         ),
         (
             {"model.shared_beta": None, "players.saturation": None, "pool.total": 4e9},
             [
-                "β* is 0 in",
+                "The best β is 0 in",
                 "of 52 groups",
                 "model.shared_beta",
                 "players.saturation",
