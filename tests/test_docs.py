@@ -10,7 +10,6 @@ import pytest
 import boltzdiv
 from boltzdiv.cli import main
 from boltzdiv.cli.program import build_parser
-from boltzdiv_flows.scenario.keys import GOOD, JOIN, KEYS, LEVEL, READ
 from boltzdiv_sql.dictionary import data_dictionary
 from workspace import DATA, ROOT
 
@@ -37,19 +36,6 @@ def test_every_command_and_option_is_documented():
     for name, parser in commands.items():
         options = set(re.findall(r"--[a-z-]+", parser.format_usage()))
         assert [word for word in (f"boltzdiv {name}", *options) if word not in page] == []
-
-
-def test_every_scenario_key_is_documented():
-    pages = (ROOT / "docs/scenario.md").read_text() + (ROOT / "docs/reading.md").read_text()
-    keys = {
-        *KEYS,
-        *READ,
-        *GOOD,
-        *JOIN,
-        *LEVEL,
-        *(k for v in KEYS.values() if isinstance(v, dict) for k in v),
-    }
-    assert [key for key in keys if not re.search(rf"`\[*(\w+\.)?{key}\]*`", pages)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -10,8 +10,8 @@ import polars as pl
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.runners.local import LocalRunner
-from boltzdiv_flows.scenario.keys import is_frame
 from boltzdiv_flows.scenario.load import ScenarioInput, plain
+from boltzdiv_flows.scenario.values import is_frame
 from boltzdiv_flows.trials import run_trials
 from boltzdiv_sql import store
 from boltzdiv_sql.runs import find_run, overall

@@ -1,4 +1,9 @@
-"""A player's attributes, each declared once for the scenario, the checks, the engine and the views."""
+"""A player's attributes, such as need and floor.
+
+Each is declared once, here. Its key under [players], the checks of its values, its default and its
+column in the view `players` all follow from that entry. A new one also needs a migration that adds its
+column to the store.
+"""
 
 from dataclasses import dataclass
 
@@ -7,16 +12,25 @@ from dataclasses import dataclass
 class Attribute:
     name: str
     comment: str
-    """Of its column in the view `players`."""
+    """The comment on its column in the view `players`."""
     default: str | float | None = None
-    """Another attribute's name, or a number. It is filled in when needed, and never stored."""
+    """The name of an attribute above it, or a number. It is filled in when read, and never stored."""
+    required: bool = False
     signed: bool = False
+    """Whether it may be negative."""
     may_be_blank: bool = False
     yields: bool = False
-    """Newer than players.keep, so a kept column of this name keeps the name."""
+    """Whether a column of this name in `players.keep` stays under that name, unless the scenario
+    gives the attribute too. This is set for attributes that are newer than `players.keep`."""
+
+    @property
+    def help(self) -> str:
+        """The description of its scenario key. To a user, NULL is a blank cell."""
+        default = "" if self.default is None else f" The default is {self.default}."
+        meaning = self.comment.replace("NULL", "Blank")
+        return f"{meaning} Give a column's name, a number or an expression.{default}"
 
 
-# A default may only name an attribute above it.
 ATTRIBUTES = {
     attribute.name: attribute
     for attribute in (
@@ -34,7 +48,7 @@ ATTRIBUTES = {
             "contribution",
             signed=True,
         ),
-        Attribute("need", "One member's need. For a burden, the ability."),
+        Attribute("need", "One member's need. For a burden, the ability.", required=True),
         Attribute("saturation", "The ceiling of one member's utility.", 1.0),
         Attribute(
             "floor",
@@ -63,7 +77,7 @@ PREFERENCE = Attribute("preference", "A good's worth to the player.", 0.0, may_b
 
 
 def fallbacks(name: str) -> list[str | float]:
-    """The attribute, then its default, then that one's default."""
+    """Where the value comes from, in order: the attribute, its default, and the default of that."""
     default = ATTRIBUTES[name].default
     if isinstance(default, str):
         return [name, *fallbacks(default)]

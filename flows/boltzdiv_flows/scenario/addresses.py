@@ -1,34 +1,30 @@
-"""URLs of databases and buckets. A password is taken out as the scenario is loaded, and stays here."""
+"""URLs of databases and buckets, and their passwords.
+
+A `Scenario` is sent to Prefect's tasks and Dask's workers, so its URLs must hold no password. Loading
+a scenario moves each PostgreSQL password into this module, where `secrets_of` finds it.
+"""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 from urllib.parse import unquote
 
 from boltzdiv_errors import without_password
 
-POSTGRES = re.compile(r"(?i)postgres(ql)?(\+\w+)?://")
-# A password may hold an unescaped @ or /, but host:5432/ is none.
-IN_FRONT = re.compile(r"(?s)^(\w[\w+]*://[^:/]*):(?!\d+(?:[/?]|$))(.*)@(?=[^@]*$)")
-AS_OPTION = re.compile(r"(?<=[?&])((?:ssl)?password)=([^&]*)&?")
+POSTGRES_SCHEME = re.compile(r"(?i)postgres(ql)?(\+\w+)?://")
+# user:password@host. The password may hold an unescaped @ or /, but the 5432 in host:5432/ is a port.
+PASSWORD_BEFORE_HOST = re.compile(r"(?s)^(\w[\w+]*://[^:/]*):(?!\d+(?:[/?]|$))(.*)@(?=[^@]*$)")
+PASSWORD_PARAMETER = re.compile(r"(?<=[?&])((?:ssl)?password)=([^&]*)&?")
 
-# By URL. A Scenario travels to Prefect's tasks and Dask's workers, and so must not hold them.
-_SECRETS: dict[str, dict[str, str]] = {}
+_SECRETS_BY_URL: dict[str, dict[str, str]] = {}
 
 
 def is_postgres(source: Any) -> bool:
-    return isinstance(source, str) and bool(POSTGRES.match(source))
+    return isinstance(source, str) and bool(POSTGRES_SCHEME.match(source))
 
 
 def is_s3(source: Any) -> bool:
     return isinstance(source, str) and source.lower().startswith("s3://")
-
-
-def _split(url: str) -> tuple[str, dict[str, str]]:
-    secrets = {name: unquote(value) for name, value in AS_OPTION.findall(url)}
-    url = AS_OPTION.sub("", url).rstrip("?&")
-    if found := IN_FRONT.match(url):
-        url, secrets["password"] = f"{found[1]}@{url[found.end() :]}", unquote(found[2])
-    return url, secrets
 
 
 def public(value: Any) -> Any:
@@ -39,30 +35,42 @@ def public(value: Any) -> Any:
         return [public(item) for item in value]
     if not isinstance(value, str):
         return value
-    return _split(value)[0] if is_postgres(value) else without_password(value)
+    return _split_secrets(value)[0] if is_postgres(value) else without_password(value)
 
 
-def remembered(url: str) -> str:
-    """The URL as libpq takes it, without its password, which `secrets_of` then gives."""
-    if not is_postgres(url):
-        return without_password(url)
-    url, secrets = _split(POSTGRES.sub("postgresql://", url, count=1))
-    if secrets:
-        _SECRETS[url] = secrets
-    return url
+def bare_address(address: str) -> str:
+    """The path or URL without its password. A PostgreSQL URL gets the scheme that libpq takes."""
+    if is_postgres(address):
+        return _split_secrets(POSTGRES_SCHEME.sub("postgresql://", address, count=1))[0]
+    return without_password(address)
 
 
-def forget_secrets(urls: list[str]) -> None:
-    for url in filter(is_postgres, urls):
-        _SECRETS.pop(_split(POSTGRES.sub("postgresql://", url, count=1))[0], None)
+def remember_secrets(scenario: Any) -> None:
+    """Keep the passwords of all PostgreSQL URLs among the scenario's values."""
+    urls = list(filter(is_postgres, _texts_in(scenario)))
+    for url in urls:  # an earlier scenario's password must not take the place of PGPASSWORD
+        _SECRETS_BY_URL.pop(bare_address(url), None)
+    for url in urls:
+        if secrets := _split_secrets(url)[1]:
+            _SECRETS_BY_URL[bare_address(url)] = secrets
 
 
 def secrets_of(url: str) -> dict[str, str]:
-    return _SECRETS.get(url, {})
+    """libpq's `password` and `sslpassword` for a bare address, as far as the scenario gave them."""
+    return _SECRETS_BY_URL.get(url, {})
 
 
-def texts_in(value: Any) -> list[str]:
-    if isinstance(value, dict | list):
-        items = value.values() if isinstance(value, dict) else value
-        return [text for item in items for text in texts_in(item)]
-    return [value] if isinstance(value, str) else []
+def _split_secrets(url: str) -> tuple[str, dict[str, str]]:
+    secrets = {name: unquote(value) for name, value in PASSWORD_PARAMETER.findall(url)}
+    url = PASSWORD_PARAMETER.sub("", url).rstrip("?&")
+    if found := PASSWORD_BEFORE_HOST.match(url):
+        url, secrets["password"] = f"{found[1]}@{url[found.end() :]}", unquote(found[2])
+    return url, secrets
+
+
+def _texts_in(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts_in(item)

@@ -1,169 +1,127 @@
-"""From valid keys to a Scenario, with the defaults filled in."""
+"""Derive a `Scenario` from valid keys: resolve paths, fill in shares, and pair join columns."""
 
 import json
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from boltzdiv_errors import printable
-from boltzdiv_flows.scenario.addresses import forget_secrets, is_s3, public, remembered, texts_in
-from boltzdiv_flows.scenario.conflicts import idle_keys
-from boltzdiv_flows.scenario.keys import LEVEL_ATTRIBUTES, Table, as_tuple, is_frame
-from boltzdiv_flows.scenario.spec import (
-    OWN_GROUP,
-    OWN_ID,
-    Checks,
-    Good,
-    Join,
-    Level,
-    Measures,
-    Pivot,
-    PoolSpec,
-    PostgresTarget,
-    Scenario,
-    SourceSpec,
-)
-from boltzdiv_sql.attributes import ATTRIBUTES
+from boltzdiv_flows.scenario import spec
+from boltzdiv_flows.scenario.addresses import is_s3, public
+from boltzdiv_flows.scenario.conflicts import unused_key_warnings
+from boltzdiv_flows.scenario.keys import GoodKeys, JoinKeys, PlayersKeys, PoolKeys, ScenarioKeys
+from boltzdiv_flows.scenario.values import Table, as_tuple, is_frame
+
+T = TypeVar("T")
 
 
-def build(path: Path, raw: Table) -> Scenario:
-    players, pool, model = raw["players"], raw["pool"], raw.get("model", {})
-    kind, beta = raw.get("kind", "benefit"), model.get("beta", "optimal")
-    forget_secrets(texts_in(raw))  # an earlier scenario's password must not hide PGPASSWORD
-    source = _source(path, "players", players)
-    publish, checks = raw.get("publish", {}), dict(raw.get("checks", {}))
-    queries = checks.pop("queries", {})
-    return Scenario(
+def build_scenario(path: Path, raw: Table, keys: ScenarioKeys) -> spec.Scenario:
+    players, publish, folder = keys.players, keys.publish, path.parent
+    utility = keys.model.utility or ("strain" if keys.kind == "burden" else "tanh")
+    rivals = keys.measures.rivals
+    limits = [(key, limit) for key, limit in raw.get("checks", {}).items() if key != "queries"]
+    postgres = publish.postgres and spec.PostgresTarget(publish.postgres, publish.postgres_schema)
+    return _extend(
+        spec.Scenario,
+        players,
+        keys.model,
+        utility=utility,
+        keys=keys,
         path=path,
-        config=json.dumps(_config(public(raw)), ensure_ascii=False),
-        name=raw.get("name", printable(path.stem)),
-        kind=kind,
-        skip_bad_rows=raw.get("on_bad_rows") == "skip",
-        source=source,
-        id=as_tuple(players.get("id")),
-        group=as_tuple(players.get("group")),
-        where=players.get("where"),
-        keep=as_tuple(players.get("keep")),
-        attributes={name: _formula(players[name]) for name in ATTRIBUTES if name in players},
-        pool=PoolSpec(
-            levy=float(pool.get("levy", 0)),
-            amount_per_group=(
-                _formula(pool["amount_per_group"]) if "amount_per_group" in pool else None
-            ),
-            total=float(pool["total"]) if "total" in pool else None,
-            split_by=_formula(pool.get("split_by", PoolSpec.split_by)),
-            source=_source(path, "pool", pool, source.decimal) if "source" in pool else None,
-            unit=float(pool["unit"]) if "unit" in pool else None,
-            levels=tuple(_level(*entry) for entry in enumerate(pool.get("levels", []), 1)),
-            scales_floors=pool.get("short_floors") == "scale",
-        ),
-        goods=_goods(raw.get("goods", {})),
-        utility=model.get("utility", "strain" if kind == "burden" else "tanh"),
-        steepness=float(model.get("steepness", 4)),
-        beta=beta if beta in ("optimal", "closest") else float(beta),
-        shared_beta=model.get("shared_beta", False),
-        beta_min=float(model.get("beta_min", 0)),
-        beta_max=float(model.get("beta_max", math.inf)),
-        max_marginal_rate=model.get("max_marginal_rate"),
+        config=json.dumps(_stored_form(public(raw)), ensure_ascii=False),
+        name=keys.name or printable(path.stem),
+        kind=keys.kind,
+        skip_bad_rows=keys.on_bad_rows == "skip",
+        source=_source(folder, "players", players),
         joins=tuple(
-            _join(path, *entry, source.decimal, as_tuple(players.get("id")))
-            for entry in enumerate(players.get("join", []), 1)
+            _join(folder, f"players.join.{number}", join, players)
+            for number, join in enumerate(players.join, 1)
         ),
-        measures=_measures(raw.get("measures", {})),
-        parquet=_folder(path, publish["parquet"]) if "parquet" in publish else None,
-        rows=Path(_folder(path, publish["rows"])) if "rows" in publish else None,
-        postgres=PostgresTarget(
-            remembered(publish["postgres"]), publish.get("postgres_schema", "boltzdiv")
-        )
-        if "postgres" in publish
-        else None,
-        checks=Checks(tuple(checks.items()), tuple(queries.items())),
-        warnings=tuple(idle_keys(raw)),
+        pool=_pool(folder, keys.pool, players),
+        goods=_goods(keys.goods),
+        measures=_extend(spec.Measures, keys.measures, rivals=tuple(dict.fromkeys(rivals))),
+        checks=spec.Checks(tuple(limits), tuple(keys.checks.queries.items())),
+        parquet=_destination(folder, publish.parquet) if publish.parquet else None,
+        rows=Path(_destination(folder, publish.rows)) if publish.rows else None,
+        postgres=postgres or None,
+        warnings=tuple(unused_key_warnings(raw, utility)),
     )
 
 
-def _folder(path: Path, text: str) -> Path | str:
-    return (
-        remembered(text).rstrip("/")
-        if is_s3(text)
-        else (path.parent / Path(text).expanduser()).resolve()
-    )
+def _extend(part: type[T], *sections: Any, **derived: Any) -> T:
+    """Make a part from its sections' keys, and the derived values that add to or replace them."""
+    given = {name: value for section in sections for name, value in vars(section).items()}
+    return part(**given | derived)
 
 
-def _formula(value: str | float) -> str:
-    """A TOML number gets an exponent, so that SQL reads it as a float and never as a name."""
-    return value if isinstance(value, str) else f"{value!r}" + "e0" * ("e" not in repr(value))
-
-
-def _source(path: Path, section: str, raw: Table, decimal: str | None = None) -> SourceSpec:
-    read = raw.get("read", {})
-    read = read | {key: as_tuple(read.get(key)) for key in ("names", "missing", "flags")}
-    read |= {"decimal_if_unclear": decimal, "is_frame": is_frame(raw["source"])}
-    pattern = raw["source"]["frame"] if read["is_frame"] else remembered(raw["source"])
-    return SourceSpec(path.parent, pattern, section, raw.get("table"), raw.get("query"), **read)
-
-
-def _goods(raw: Table) -> tuple[Good, ...]:
-    """Goods without a share take equal parts of what the others leave."""
-    given = [good["share"] for good in raw.values() if "share" in good]
-    rest = max(1 - math.fsum(given), 0) / max(len(raw) - len(given), 1)
-    shares = [good.get("share", rest) for good in raw.values()]
-    return tuple(
-        Good(name, _formula(good["preference"]), share / math.fsum(shares))
-        for (name, good), share in zip(raw.items(), shares, strict=True)
-    )
-
-
-def _config(value: Any) -> Any:
-    """The keys as they are stored: valid JSON, and the same for every copy of a frame."""
+def _stored_form(value: Any) -> Any:
+    """The keys as `runs.config` stores them: valid JSON, and alike for every copy of a frame."""
     if is_frame(value):
         return "<frame>"
     if isinstance(value, dict):
-        return {key: _config(item) for key, item in value.items()}
+        return {key: _stored_form(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_config(item) for item in value]
+        return [_stored_form(item) for item in value]
     if isinstance(value, str):
         return printable(value)
     return "inf" if value == math.inf else value
 
 
-def _measures(raw: Table) -> Measures:
-    count, by = (
-        {name: _formula(text) for name, text in raw.get(kind, {}).items()}
-        for kind in ("count", "by")
-    )
-    return Measures(count, by, tuple(dict.fromkeys(as_tuple(raw.get("rivals")))))
-
-
-def _level(number: int, raw: Table) -> Level:
-    beta = raw.get("beta", 0)
-    formulas = {name: _formula(raw[name]) for name in LEVEL_ATTRIBUTES if name in raw}
-    return Level(
-        raw["by"], formulas, None if beta == "optimal" else float(beta), f"pool.levels.{number}"
+def _source(
+    folder: Path, section: str, keys: PlayersKeys | JoinKeys | PoolKeys, decimal: str | None = None
+) -> spec.SourceSpec:
+    frame = is_frame(keys.source)
+    pattern = keys.source["frame"] if frame else keys.source
+    return spec.SourceSpec(
+        folder, pattern, section, keys.table, keys.query, decimal, is_frame=frame, **vars(keys.read)
     )
 
 
-def _join(path: Path, number: int, raw: Table, decimal: str | None, ids: tuple[str, ...]) -> Join:
-    key = f"players.join.{number}"
-    source = _source(path, key, raw, decimal) if "source" in raw else None
-    stem = Path(source.pattern).stem if source and not source.is_frame else ""
-    stem = (source.table or "").rpartition(".")[2] if source and source.is_postgres else stem
-    return Join(
-        key=key,
-        name=raw.get("name", stem if stem.isidentifier() and stem.lower() != "players" else None),
-        source=source,
-        run=raw.get("run"),
-        on=_key_pairs(raw.get("on"), "run" in raw, ids),
-        pivot=Pivot(**raw["pivot"]) if "pivot" in raw else None,
-        optional=raw.get("optional", False),
+def _destination(folder: Path, text: str) -> Path | str:
+    return text.rstrip("/") if is_s3(text) else (folder / Path(text).expanduser()).resolve()
+
+
+def _pool(folder: Path, pool: PoolKeys, players: PlayersKeys) -> spec.PoolSpec:
+    source = pool.source and _source(folder, "pool", pool, players.read.decimal)
+    levels = tuple(
+        _extend(spec.Level, level, key=f"pool.levels.{number}")
+        for number, level in enumerate(pool.levels, 1)
+    )
+    return _extend(spec.PoolSpec, pool, source=source, levels=levels)
+
+
+def _goods(goods: dict[str, GoodKeys]) -> tuple[spec.Good, ...]:
+    """Goods without a share take equal parts of what the others leave."""
+    given = [good.share for good in goods.values() if good.share is not None]
+    rest = max(1 - math.fsum(given), 0) / max(len(goods) - len(given), 1)
+    shares = [rest if good.share is None else good.share for good in goods.values()]
+    return tuple(
+        _extend(spec.Good, good, name=name, share=share / math.fsum(shares))
+        for (name, good), share in zip(goods.items(), shares, strict=True)
     )
 
 
-def _key_pairs(on: Any, is_run: bool, ids: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
-    if isinstance(on, dict):
-        return tuple(on.items())
-    if is_run and on is None:
-        return (OWN_GROUP, "group_id"), (OWN_ID, "player_id")
-    if is_run and as_tuple(on) in (("id",), ids):
-        return ((OWN_ID, "player_id"),)
-    return tuple((name, name) for name in as_tuple(on))
+def _join(folder: Path, key: str, join: JoinKeys, players: PlayersKeys) -> spec.Join:
+    source = join.source and _source(folder, key, join, players.read.decimal)
+    name, on = join.name or _default_join_name(source), _column_pairs(join, players.id)
+    pivot = join.pivot and _extend(spec.Pivot, join.pivot)
+    return _extend(spec.Join, join, key=key, source=source, name=name, on=on, pivot=pivot)
+
+
+def _default_join_name(source: spec.SourceSpec | None) -> str | None:
+    """The file's stem or the database table's name, if an expression could use it."""
+    if source is None or source.is_frame:
+        return None
+    table = (source.table or "").rpartition(".")[2]
+    name = table if source.is_postgres else Path(source.pattern).stem
+    return name if name.isidentifier() and name.lower() != "players" else None
+
+
+def _column_pairs(join: JoinKeys, id_columns: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
+    if isinstance(join.on, dict):
+        return tuple(join.on.items())
+    if join.run and join.on is None:
+        return (spec.OWN_GROUP, "group_id"), (spec.OWN_ID, "player_id")
+    if join.run and as_tuple(join.on) in (("id",), id_columns):
+        return ((spec.OWN_ID, "player_id"),)
+    return tuple((name, name) for name in as_tuple(join.on))

@@ -1,285 +1,309 @@
-"""Every scenario key, and what it accepts."""
+"""Every scenario key, with its type, its default and its description.
+
+To add a key, add a field to its section's class below, with a type or a rule from values.py, and a
+docstring. Validation, its messages, `--set` and `boltzdiv schema` follow from that field. The code
+reads it as `scenario.keys.<section>.<key>`. A test fails until the key has a row in docs/scenario.md.
+A condition that involves several keys goes in conflicts.py.
+
+pydantic validates these classes, in validation.py. They are standard dataclasses, so that a worker can
+unpickle a scenario without importing pydantic.
+"""
 
 import json
 import math
-from collections.abc import Callable
-from contextlib import suppress
-from decimal import Decimal
-from typing import Any, NamedTuple
-
-import duckdb
+from collections.abc import Sequence
+from dataclasses import MISSING, field
+from typing import Annotated, Any, Literal
 
 from boltzdiv_engine.analysis.claims_rules import RIVALS
 from boltzdiv_engine.model.utility import FAMILIES, MAX_STEEPNESS, MIN_STEEPNESS
-from boltzdiv_errors import suggestion
-from boltzdiv_flows.scenario.addresses import is_postgres, is_s3, public
+from boltzdiv_flows.scenario import values
+from boltzdiv_flows.scenario.addresses import bare_address, is_postgres, is_s3
+from boltzdiv_flows.scenario.values import Formula, Text, accepts, number, one_of, section, text
 from boltzdiv_sql.attributes import ATTRIBUTES
-from boltzdiv_sql.database import in_memory_connection
 
-Table = dict[str, Any]
-
-
-class Rule(NamedTuple):
-    accepts: Callable[[Any], bool]
-    wanted: str
+RIVAL_NAMES = (*RIVALS, "baseline")
 
 
-class Repeated(NamedTuple):
-    """A section that may stand several times, as [[name]]."""
+@section
+class ReadKeys:
+    """Settings for reading a table. Each is needed only if boltzdiv cannot detect it."""
 
-    keys: Table
-
-
-def _is_number(value: Any, low: float = -math.inf, high: float = math.inf) -> bool:
-    return type(value) in (int, float) and abs(value) < 1.7e308 and low <= value <= high
-
-
-def _is_text(value: Any) -> bool:
-    return isinstance(value, str) and bool(value.strip()) and "\0" not in value
-
-
-def is_frame(value: Any) -> bool:
-    """A data frame comes here as {"frame": the path of our copy of it}."""
-    return isinstance(value, dict) and list(value) == ["frame"] and _is_text(value["frame"])
-
-
-def as_tuple(value: Any) -> tuple[str, ...]:
-    return () if value is None else tuple(map(str, value if type(value) is list else [value]))
-
-
-def _is_encoding(value: Any) -> bool:
-    try:
-        return _is_text(value) and "".encode(value) is not None
-    except LookupError:
-        return False
-
-
-def _is_unit(value: Any) -> bool:
-    return _is_number(value, 1e-6, 1e12) and Decimal(repr(value)) * 10**6 % 1 == 0
+    encoding: str | None = text(
+        'an encoding such as "utf-8", "utf-16" or "cp1252"', values.is_encoding
+    )
+    """The encoding of a text file, such as "cp1251". A byte-order mark overrides it."""
+    delimiter: str | None = accepts(str, r'one character, such as ";" or "\t"', values.is_delimiter)
+    """The one character that separates the cells of a text file."""
+    decimal: str | None = one_of(".", ",")
+    """The decimal mark."""
+    sheet: str | int | None = accepts(
+        Text | values.LineNumber, "a sheet's name, or its number from 1"
+    )
+    """The sheet of a workbook, by name or by number from 1."""
+    header_row: int | None = accepts(int, "a line number, or 0", constraints={"ge": 0})
+    """The line of the header, or its last line if it has several. 0 means that there is no header."""
+    last_row: values.LineNumber | None = None
+    """The last line of the table."""
+    names: values.Columns = ()
+    """Column names that replace the header, one for each column."""
+    missing: tuple[str, ...] = values.list_of(values.MissingValue, 'a list such as ["?"]')
+    """Further values that mean a missing number, such as "?" or -999."""
+    flags: tuple[str, ...] = values.list_of(
+        values.Footnote, 'a list such as ["(p)", "*"], none of them a number'
+    )
+    """Footnote marks to remove from before or after a number, such as "(p)" or "*"."""
+    member: str | None = text("the name of a file in the zip archive, or a pattern")
+    """The files to read from a zip archive, as a name or a pattern."""
 
 
-def _is_select(value: Any) -> bool:
-    with suppress(duckdb.Error), in_memory_connection() as con:
-        kinds = (
-            [statement.type for statement in con.extract_statements(value)]
-            if _is_text(value)
-            else []
-        )
-        return kinds == [duckdb.StatementType.SELECT]
-    return False
+@section
+class PivotKeys:
+    """Turns a row for each player and good into a column for each good."""
+
+    names: Text
+    """The column whose values become the names of the new columns."""
+    values: Text
+    """The column whose values fill the new columns."""
 
 
-def _one_of(*choices: str) -> Rule:
-    return Rule(lambda value: value in choices, " or ".join(map(json.dumps, choices)))
+@section
+class JoinKeys:
+    """Adds the columns of another table, or of an earlier run, to the players."""
 
-
-def _list_of(accepts: Callable[[Any], bool], wanted: str) -> Rule:
-    return Rule(lambda value: all(map(accepts, value if type(value) is list else [value])), wanted)
-
-
-TEXT = Rule(_is_text, "some text in quotes")
-SOURCE = Rule(
-    lambda value: _is_text(value) or is_frame(value),
-    "a file's path in quotes or, to boltzdiv.run, a pandas, polars or Arrow table",
-)
-COLUMNS = _list_of(_is_text, "a column's name in quotes, or a list of them")
-FORMULA = Rule(
-    lambda value: _is_text(value) or _is_number(value),
-    "a column's name, a number or an expression",
-)
-FRACTION = Rule(lambda value: _is_number(value, 0, 1), "a number from 0 to 1 (0.2 for 20%)")
-READ = {
-    "encoding": Rule(_is_encoding, 'an encoding such as "utf-8", "utf-16" or "cp1252"'),
-    "delimiter": Rule(
-        lambda value: isinstance(value, str) and len(value) == 1 and value not in '"\r\n\0',
-        r'one character, such as ";" or "\t"',
-    ),
-    "decimal": _one_of(".", ","),
-    "sheet": Rule(
-        lambda value: _is_text(value) or (type(value) is int and value >= 1),
-        "a sheet's name, or its number from 1",
-    ),
-    "header_row": Rule(lambda value: type(value) is int and value >= 0, "a line number, or 0"),
-    "last_row": Rule(lambda value: type(value) is int and value >= 1, "a line number"),
-    "names": COLUMNS,
-    "missing": _list_of(lambda value: type(value) in (str, int, float), 'a list such as ["?"]'),
-    "flags": _list_of(
-        lambda value: isinstance(value, str) and bool(value.strip("0123456789., ")),
-        'a list such as ["(p)", "*"], none of them a number',
-    ),
-    "member": Rule(_is_text, "the name of a file in the zip archive, or a pattern"),
-}
-FLAG = Rule(lambda value: type(value) is bool, "true or false, without quotes")
-LIMIT = Rule(lambda value: _is_number(value, 0), "a number of 0 or more")
-JOIN = {
-    "source": SOURCE,
-    "table": TEXT,
-    "query": TEXT,
-    "read": READ,
-    "run": Rule(_is_text, "a run id or a scenario's name, in quotes"),
-    "on": Rule(
-        lambda on: (
-            bool(on) and COLUMNS.accepts([*on, *on.values()] if isinstance(on, dict) else on)
-        ),
+    source: values.Source = None
+    """The table to join: a file, a glob, or a PostgreSQL or S3 URL."""
+    table: Text | None = None
+    """The table or view in a DuckDB file or in PostgreSQL, or the array in a JSON document."""
+    query: Text | None = None
+    """For PostgreSQL, a query to read instead of `table`."""
+    read: ReadKeys = ReadKeys()
+    """Settings for reading the joined table."""
+    run: str | None = text("a run id or a scenario's name, in quotes")
+    """Instead of `source`, a run id, or the name of another scenario for its latest run."""
+    on: Any = accepts(
+        Text | list[Text] | dict[Text, Text],
         'a column of both tables, a list of them, or { ours = "theirs" }',
-    ),
-    "name": Rule(
-        lambda value: _is_text(value) and value.isidentifier() and value.lower() != "players",
-        'one word other than "players", such as "last"',
-    ),
-    "pivot": {"names": TEXT, "values": TEXT},
-    "optional": FLAG,
-}
-LEVEL_ATTRIBUTES = ("size", "potential", "need", "saturation", "floor", "cap")
-LEVEL = {
-    "by": TEXT,
-    **dict.fromkeys(
-        LEVEL_ATTRIBUTES, Rule(FORMULA.accepts, 'a number, or an aggregate such as "sum(need)"')
-    ),
-    "beta": Rule(
-        lambda value: value in ("optimal", math.inf) or _is_number(value, 0),
+        check=bool,
+    )
+    """The columns to match: one of both tables, a list of them, or { ours = "theirs" }."""
+    name: str | None = text('one word other than "players", such as "last"', values.is_join_name)
+    """The table's name in expressions, as in name.column. The default is the file's stem."""
+    pivot: PivotKeys | None = None
+    """For a table with a row for each player and good: makes a column of each good."""
+    optional: values.Flag = False
+    """If true, a player without a match gets blanks. Otherwise that player is a bad row."""
+
+
+def _with_attribute_keys(cls: type[Any]) -> type[Any]:
+    """Add a key for each of a player's attributes. boltzdiv_sql/attributes.py declares them."""
+    for name, attribute in ATTRIBUTES.items():
+        default = MISSING if attribute.required else None
+        cls.__annotations__[name] = Formula | None
+        setattr(cls, name, field(default=default, metadata={"description": attribute.help}))
+    return cls
+
+
+@section
+@_with_attribute_keys
+class PlayersKeys:
+    """The table of players, and how each player's attributes are computed from its columns."""
+
+    source: values.Source
+    """The table: a file or a glob, relative to the scenario's file, or a PostgreSQL or S3 URL."""
+    table: Text | None = None
+    """The table or view in a DuckDB file or in PostgreSQL, or the array in a JSON document."""
+    query: Text | None = None
+    """For PostgreSQL, a query to read instead of `table`."""
+    id: values.Columns = ()
+    """The column or columns that identify a player within a group. The default is the row number."""
+    group: values.Columns = ()
+    """The column or columns that name a player's group. Each group divides its own pool."""
+    where: Text | None = None
+    """A condition that a row must meet to be a player. Other rows are counted as filtered."""
+    keep: values.Columns = ()
+    """Further columns to keep in the view `players` and in exports."""
+    read: ReadKeys = ReadKeys()
+    """Settings for reading the table of players."""
+    join: Annotated[Sequence[JoinKeys], values.Repeated(JoinKeys)] = ()
+    """Further tables, or earlier runs, whose columns are added to the players."""
+
+
+@section
+class LevelKeys:
+    """One level of the groups' hierarchy: a Boltzmann division whose players are its nodes."""
+
+    by: Text
+    """The column of `players.group` whose values are this level's nodes."""
+    size: values.Aggregate | None = None
+    """A node's size. The default is the weighted sum of its players' sizes."""
+    potential: values.Aggregate | None = None
+    """A node's potential. The default is its players' mean, weighted by weight × size."""
+    need: values.Aggregate | None = None
+    """A node's need. The default is the weighted sum of its players' needs."""
+    saturation: values.Aggregate | None = None
+    """A node's saturation. The default is the weighted sum of its players' saturations."""
+    floor: values.Aggregate | None = None
+    """The least that a node may get. The floors below the node also apply."""
+    cap: values.Aggregate | None = None
+    """The most that a node may get. The caps below the node also apply."""
+    beta: float | None = accepts(
+        values.Beta | Literal["optimal"],
         '"optimal" or a number of 0 or more',
-    ),
-}
-PART = Rule(LIMIT.accepts, "a number such as 0.1, for 10%")
-QUERY = Rule(_is_select, "one valid SELECT statement, since a check can only read")
-GOOD = {"preference": FORMULA, "share": FRACTION}
-KEYS: Table = {
-    "name": TEXT,
-    "kind": _one_of("benefit", "burden"),
-    "on_bad_rows": _one_of("stop", "skip"),
-    "players": {
-        "source": SOURCE,
-        "table": TEXT,
-        "query": TEXT,
-        "id": COLUMNS,
-        "group": COLUMNS,
-        "where": TEXT,
-        "keep": COLUMNS,
-        **dict.fromkeys(ATTRIBUTES, FORMULA),
-        "read": READ,
-        "join": Repeated(JOIN),
-    },
-    "pool": {
-        "levy": FRACTION,
-        "amount_per_group": Rule(
-            lambda value: _is_text(value) or _is_number(value, 0),
-            'a number of 0 or more, or an aggregate such as "0.8 * sum(need * weight)"',
-        ),
-        "total": Rule(
-            lambda value: _is_number(value, 0),
-            "a number of 0 or more, without quotes; an expression goes in amount_per_group",
-        ),
-        "split_by": FORMULA,
-        "source": SOURCE,
-        "table": TEXT,
-        "query": TEXT,
-        "unit": Rule(_is_unit, "a number above 0 with at most 6 decimals, such as 0.01"),
-        "levels": Repeated(LEVEL),
-        "short_floors": _one_of("stop", "scale"),
-        "read": READ,
-    },
-    "goods": {},
-    "model": {
-        "utility": _one_of(*FAMILIES),
-        "steepness": Rule(
-            lambda value: _is_number(value, MIN_STEEPNESS, MAX_STEEPNESS),
-            f"a number from {MIN_STEEPNESS} to {MAX_STEEPNESS:g}",
-        ),
-        "beta": Rule(
-            lambda value: value == "closest" or LEVEL["beta"].accepts(value),
-            '"optimal" or a number of 0 or more, or "closest"',
-        ),
-        "shared_beta": FLAG,
-        "beta_min": LIMIT,
-        "beta_max": Rule(lambda value: value == math.inf or LIMIT.accepts(value), LIMIT.wanted),
-        "max_marginal_rate": Rule(
-            lambda value: _is_number(value, 0, 10), "a number such as 0.7, for 70%"
-        ),
-    },
-    "measures": {
-        "count": {},
-        "by": {},
-        "rivals": _list_of(
-            lambda name: isinstance(name, str) and name in (*RIVALS, "baseline"),
-            f"a list of some of {', '.join(map(json.dumps, [*RIVALS, 'baseline']))}",
-        ),
-        "members": TEXT,
-    },
-    "checks": {
-        "max_players_change": PART,
-        "max_pool_change": PART,
-        "max_rejected": FRACTION,
-        "queries": {},
-    },
-    "publish": {
-        "parquet": Rule(
-            lambda value: _is_text(value) and ("://" not in value or is_s3(value)),
-            'a folder, or a URL such as "s3://bucket/bi"',
-        ),
-        "rows": Rule(lambda value: _is_text(value) and "://" not in value, "a folder"),
-        "postgres": Rule(is_postgres, 'a URL such as "postgresql://user@host/database"'),
-        "postgres_schema": Rule(
-            lambda value: _is_text(value) and len(value.encode(errors="replace")) < 64,
-            "a name of up to 63 bytes",
-        ),
-    },
-}
+        convert=lambda beta: None if beta == "optimal" else float(beta),
+        default=0.0,
+    )
+    """This level's β, or "optimal". At 0, the nodes share in proportion to size."""
 
 
-def bad_keys(raw: Table) -> list[str]:
-    """What is wrong with each key, taken alone."""
+@section
+class PoolKeys:
+    """What each group divides: a levy, one of `amount_per_group`, `total` and `source`, or both."""
 
-    def each(section: Any, rule: Any) -> Table:
-        """For a section whose names are the user's own."""
-        return dict.fromkeys(section, rule) if isinstance(section, dict) else {}
-
-    measures = raw["measures"] if isinstance(raw.get("measures"), dict) else {}
-    named = {kind: each(measures.get(kind), FORMULA) for kind in ("count", "by")}
-    keys = KEYS | {"goods": each(raw.get("goods"), GOOD), "measures": KEYS["measures"] | named}
-    checks = raw["checks"] if isinstance(raw.get("checks"), dict) else {}
-    keys["checks"] = KEYS["checks"] | {"queries": each(checks.get("queries"), QUERY)}
-    return _check_keys(public(raw), keys, "")
-
-
-def is_key(dotted: str) -> bool:
-    if dotted.startswith(("measures.count.", "measures.by.", "checks.queries.")):
-        return True
-    keys: Any = KEYS
-    for name in dotted.split("."):
-        if isinstance(keys, Repeated) or keys is KEYS["goods"]:
-            keys = keys.keys if isinstance(keys, Repeated) else GOOD
-        else:
-            keys = keys.get(name) if isinstance(keys, dict) else None
-    return keys is not None
-
-
-def _check_keys(raw: Table, keys: Table, prefix: str) -> list[str]:
-    problems = []
-    for key, value in raw.items():
-        place, rule = prefix + key, keys.get(key)
-        if rule is None:
-            problems.append(f"{place} is an unknown key. {_home(key) or suggestion(key, keys, 20)}")
-        elif isinstance(rule, Rule):
-            if not rule.accepts(value):
-                problems.append(f"{place} is {value!r:.200}. Give {rule.wanted}.")
-        elif isinstance(rule, Repeated):
-            if isinstance(value, list) and all(isinstance(entry, dict) for entry in value):
-                for number, entry in enumerate(value, 1):
-                    problems += _check_keys(entry, rule.keys, f"{place}.{number}.")
-            else:
-                problems.append(f"{place} is not a list of sections. Write each as [[{place}]].")
-        elif isinstance(value, dict):
-            problems += _check_keys(value, rule, place + ".")
-        else:
-            problems.append(f"{place} is {value!r:.200}. Make it a section, [{place}], with keys.")
-    return problems
+    levy: values.Fraction = 0.0
+    """The fraction of each positive income that goes into its group's pool."""
+    amount_per_group: str | None = values.formula(
+        'a number of 0 or more, or an aggregate such as "0.8 * sum(need * weight)"', ge=0
+    )
+    """Each group's pool: a number, or an aggregate such as "0.8 * sum(need * weight)"."""
+    total: float | None = number(
+        "a number of 0 or more, without quotes; an expression goes in amount_per_group", ge=0
+    )
+    """One sum, which is split among the groups by `split_by` or by `levels`."""
+    split_by: Formula = "sum(weight)"
+    """The aggregate in proportion to which `total` is split among the groups."""
+    source: values.Source = None
+    """A table with the group columns and `amount`, or with one column of amounts for each good."""
+    table: Text | None = None
+    """The table or view in a DuckDB file or in PostgreSQL, or the array in a JSON document."""
+    query: Text | None = None
+    """For PostgreSQL, a query to read instead of `table`."""
+    unit: float | None = number(
+        "a number above 0 with at most 6 decimals, such as 0.01", values.is_unit, ge=1e-6, le=1e12
+    )
+    """Pay whole multiples of this: 0.01 for cents, 1 for doses. It needs `players.id`."""
+    levels: Annotated[Sequence[LevelKeys], values.Repeated(LevelKeys)] = ()
+    """Hands `total` down the groups' hierarchy. Give one level for each group column, from the top."""
+    short_floors: str = one_of("stop", "scale", default="stop")
+    """If the pool cannot meet the floors, stop the run, or scale the floors down by one factor."""
+    read: ReadKeys = ReadKeys()
+    """Settings for reading the pool table."""
 
 
-def _home(key: str) -> str | None:
-    """Where a known key that stands in the wrong section belongs."""
-    if isinstance(KEYS.get(key), Rule):
-        return "It belongs at the top, above all sections."
-    sections = {name: keys for name, keys in KEYS.items() if isinstance(keys, dict)}
-    homes = [name for name, keys in (sections | {"players.read": READ}).items() if key in keys]
-    return f"It belongs under [{homes[0]}]." if homes else None
+@section
+class GoodKeys:
+    """One of the goods that the pool consists of."""
+
+    preference: Formula
+    """What the good is worth to a player, in any scale. A blank is 0."""
+    share: values.Fraction | None = None
+    """The good's fraction of the pool. Goods without a share take equal parts of the rest."""
+
+
+@section
+class ModelKeys:
+    """The utility function, and how β is chosen."""
+
+    utility: str | None = one_of(*FAMILIES)
+    """The utility function. The default is "tanh" for a benefit and "strain" for a burden."""
+    steepness: float = number(
+        f"a number from {MIN_STEEPNESS} to {MAX_STEEPNESS:g}",
+        ge=MIN_STEEPNESS,
+        le=MAX_STEEPNESS,
+        default=4.0,
+    )
+    """The steepness of the logistic, normal or gamma utility."""
+    beta: float | Literal["optimal", "closest"] = accepts(
+        values.Beta | Literal["optimal", "closest"],
+        '"optimal" or a number of 0 or more, or "closest"',
+        default="optimal",
+    )
+    """A number, "optimal" for the highest total utility, or "closest" to the baseline."""
+    shared_beta: values.Flag = False
+    """If true, all groups use one β. Each group still divides its own pool."""
+    beta_min: float = number("a number of 0 or more", ge=0, default=0.0)
+    """The lowest β that may be chosen."""
+    beta_max: values.Beta = math.inf
+    """The highest β that may be chosen."""
+    max_marginal_rate: float | None = number("a number such as 0.7, for 70%", ge=0, le=10)
+    """β stays below the first value at which someone loses more than this fraction of extra income."""
+
+
+@section
+class MeasuresKeys:
+    """What the views and the report measure. None of these keys changes an amount."""
+
+    count: dict[str, Formula] = field(default_factory=dict)
+    """Further head counts, by name. Each is a column or an expression that multiplies the weight."""
+    by: dict[str, Formula] = field(default_factory=dict)
+    """Dimensions, by name. Each is a column or an expression whose values are the categories."""
+    rivals: tuple[str, ...] = values.list_of(
+        Literal[RIVAL_NAMES], f"a list of some of {', '.join(map(json.dumps, RIVAL_NAMES))}"
+    )
+    """Other rules by which to divide the same pools, for comparison."""
+    members: Text | None = None
+    """What the report calls those whom the weights count, such as "tax units"."""
+
+
+@section
+class ChecksKeys:
+    """A run that fails one of these checks is held until someone approves it."""
+
+    max_players_change: values.Change | None = None
+    """The fraction by which the number of players may differ from the scenario's latest run."""
+    max_pool_change: values.Change | None = None
+    """The fraction by which the pool may differ from the scenario's latest run."""
+    max_rejected: values.Fraction | None = None
+    """The fraction of the rows read that may be rejected."""
+    queries: dict[str, values.Query] = field(default_factory=dict)
+    """SELECT statements, by name. The run fails the check if one of them returns a row."""
+
+
+@section
+class PublishKeys:
+    """Where the results go, besides the store."""
+
+    parquet: str | None = text(
+        'a folder, or a URL such as "s3://bucket/bi"',
+        lambda path: "://" not in path or is_s3(path),
+        convert=bare_address,
+    )
+    """A folder or an S3 prefix that receives the latest run's views as Parquet."""
+    rows: str | None = text("a folder", lambda path: "://" not in path)
+    """A folder that holds the players' rows as Parquet instead of the store, behind the same views."""
+    postgres: str | None = text(
+        'a URL such as "postgresql://user@host/database"', is_postgres, convert=bare_address
+    )
+    """The URL of a PostgreSQL database that receives the latest run's views."""
+    postgres_schema: str = text(
+        "a name of up to 63 bytes",
+        lambda name: len(name.encode(errors="replace")) < 64,
+        default="boltzdiv",
+    )
+    """The schema in that database. It is created if it is missing."""
+
+
+@section
+class ScenarioKeys:
+    """A boltzdiv scenario: who the players are, what they divide, and how."""
+
+    name: Text | None = None
+    """Runs of one name replace each other in the schema `latest`. The default is the file's stem."""
+    kind: str = one_of("benefit", "burden", default="benefit")
+    """What is divided. For a burden, potential means responsibility and need means ability."""
+    on_bad_rows: str = one_of("stop", "skip", default="stop")
+    """Stop the run at bad rows, or skip them and list them in the view `rejects`."""
+    players: PlayersKeys
+    """The table of players, and their attributes."""
+    pool: PoolKeys
+    """What each group divides."""
+    goods: dict[str, GoodKeys] = field(default_factory=dict)
+    """The goods, by name, if the pool consists of several."""
+    model: ModelKeys = ModelKeys()
+    """The utility function and β."""
+    measures: MeasuresKeys = field(default_factory=MeasuresKeys)
+    """Head counts, breakdowns and rival rules for the views and the report."""
+    checks: ChecksKeys = field(default_factory=ChecksKeys)
+    """Conditions that a run must meet to be published."""
+    publish: PublishKeys = PublishKeys()
+    """Further destinations of the results."""

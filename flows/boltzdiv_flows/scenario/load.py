@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from boltzdiv_errors import InputError, listing, printable
-from boltzdiv_flows.scenario.build import build
-from boltzdiv_flows.scenario.conflicts import conflicts
-from boltzdiv_flows.scenario.keys import Table, bad_keys, is_frame, is_key
+from boltzdiv_errors import InputError, printable
+from boltzdiv_flows.scenario.addresses import remember_secrets
+from boltzdiv_flows.scenario.build import build_scenario
 from boltzdiv_flows.scenario.spec import Scenario
+from boltzdiv_flows.scenario.validation import is_key, validate
+from boltzdiv_flows.scenario.values import Table, is_frame
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class ScenarioInput:
     def raw(self) -> Table:
         raw: Table = _read_toml(self.keys) if isinstance(self.keys, Path) else plain(self.keys)
         for key, value in self.changes.items():
-            _assign(raw, str(key), plain(value))
+            _assign(raw, printable(key), plain(value))
         return raw
 
 
@@ -63,16 +64,15 @@ def read_scenario_input(
 
 def load_scenario(given: ScenarioInput) -> Scenario:
     raw = given.raw()
-    if problems := bad_keys(raw) or conflicts(raw):
-        what = given.keys if isinstance(given.keys, Path) else "The dict"
-        raise InputError(listing(f"{what} is not a valid scenario:", problems))
-    return build(given.path.absolute(), raw)
+    keys = validate(raw, str(given.keys) if isinstance(given.keys, Path) else "The dict")
+    remember_secrets(raw)
+    return build_scenario(given.path.absolute(), raw, keys)
 
 
 def plain(value: Any) -> Any:
     """A copy in the types that TOML has."""
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items() if item is not None}
+        return {printable(key): plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, list | tuple):

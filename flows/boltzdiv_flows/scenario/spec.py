@@ -1,40 +1,40 @@
-"""What a scenario says, once checked. load.py makes one from TOML or a dict."""
+"""The `Scenario` that the pipeline reads, and its parts.
 
-from dataclasses import dataclass, field
+The parts extend the sections in keys.py with what build.py derives from them, such as a table's
+location. So a new key of such a section is at once an attribute of its part.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
+from boltzdiv_flows.scenario import keys
 from boltzdiv_flows.scenario.addresses import is_postgres, is_s3
+from boltzdiv_flows.scenario.keys import ScenarioKeys
 from boltzdiv_sql.attributes import ATTRIBUTES, PREFERENCE, Attribute, fallbacks
 
 SOLE_GROUP = "all"
 SOLE_GOOD = "pool"
-# As our side of a join's key: all of the group's columns, and all of the id's.
+# On the players' side of a join, these stand for all of the group's columns and all of the id's.
 OWN_GROUP, OWN_ID = "(group)", "(id)"
 
 
 @dataclass(frozen=True)
-class SourceSpec:
-    """Where a table is, and what its reader cannot be left to detect."""
+class SourceSpec(keys.ReadKeys):
+    """Where a table is, and the settings for reading it."""
 
     folder: Path
     pattern: str
+    """A path or a glob relative to `folder`, or a URL without its password."""
     section: str = "players"
+    """The section that names this table, for messages."""
     table: str | None = None
     query: str | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    sheet: str | int | None = None
-    header_row: int | None = None
-    last_row: int | None = None
-    names: tuple[str, ...] = ()
-    missing: tuple[str, ...] = ()
-    flags: tuple[str, ...] = ()
-    member: str | None = None
     decimal_if_unclear: str | None = None
+    """The players' decimal mark, which applies if this table's own numbers are ambiguous."""
     any_table: bool = False
-    """Take the first of a DuckDB file's tables, as a draft may."""
+    """Take the first table of a DuckDB file that has several. `boltzdiv init` does so."""
     is_frame: bool = False
     """The file is our own copy of a data frame."""
     run: str | None = None
@@ -54,6 +54,7 @@ class SourceSpec:
 
     @property
     def title(self) -> str:
+        """What messages call this table."""
         if self.is_postgres:
             return f"{self.table or f'{self.section}.query'} at {self.pattern}"
         if self.run:
@@ -61,83 +62,72 @@ class SourceSpec:
         return f"the frame in {self.section}.source" if self.is_frame else self.pattern
 
     def setting(self, assignment: str) -> str:
-        """Name a key of this table's read section, for a remedy."""
+        """For a remedy: the assignment, and the `read` section in which to write it."""
         if self.section.startswith("players.join."):
             return f"{assignment} under that join's [players.join.read]"
         return f"{assignment} under [{self.section}.read]"
 
 
-class Pivot(NamedTuple):
-    names: str
-    values: str
+class Pivot(keys.PivotKeys):
+    def __iter__(self) -> Iterator[str]:
+        """The two columns that the pivot reads."""
+        return iter((self.names, self.values))
 
 
-@dataclass(frozen=True)
-class Join:
+@dataclass(frozen=True, kw_only=True)
+class Join(keys.JoinKeys):
     key: str
     """Its place in the scenario, such as players.join.1."""
-    name: str | None
     source: SourceSpec | None
-    run: str | None
     on: tuple[tuple[str, str], ...]
-    """Our column and theirs, for each part of the key."""
+    """The pairs of columns to match: one of the players', and one of the joined table's."""
     pivot: Pivot | None
-    optional: bool
 
 
-@dataclass(frozen=True)
-class Level:
-    by: str
-    formulas: dict[str, str] = field(hash=False)
-    """The number or aggregate of each attribute that is given."""
-    beta: float | None
+@dataclass(frozen=True, kw_only=True)
+class Level(keys.LevelKeys):
     key: str
+    """Its place in the scenario, such as pool.levels.1."""
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """The number or aggregate of each attribute that the level gives."""
+        return {name: text for name, text in vars(self).items() if name in ATTRIBUTES and text}
 
 
-@dataclass(frozen=True)
-class Formula:
-    """How one computed column of a player is written in the scenario."""
+@dataclass(frozen=True, kw_only=True)
+class PoolSpec(keys.PoolKeys):
+    source: SourceSpec | None
+    levels: tuple[Level, ...]
+
+    @property
+    def scales_floors(self) -> bool:
+        return self.short_floors == "scale"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Good(keys.GoodKeys):
+    name: str
+    share: float
+
+
+class Measures(keys.MeasuresKeys):
+    @property
+    def formulas(self) -> dict[str, tuple[str, str]]:
+        """The key and the text of each measure, by the name of the column that it computes."""
+        return {
+            f"{kind}_{index}": (f"measures.{kind}.{name}", text)
+            for kind, named in (("by", self.by), ("count", self.count))
+            for index, (name, text) in enumerate(named.items())
+        }
+
+
+class Formula(NamedTuple):
+    """How the scenario computes one attribute or preference of a player."""
 
     key: str
     text: str
     attribute: Attribute
-
-
-@dataclass(frozen=True)
-class Good:
-    name: str
-    preference: str
-    share: float
-
-
-@dataclass(frozen=True)
-class PoolSpec:
-    levy: float = 0.0
-    amount_per_group: str | None = None
-    total: float | None = None
-    split_by: str = "sum(weight)"
-    source: SourceSpec | None = None
-    unit: float | None = None
-    levels: tuple[Level, ...] = ()
-    scales_floors: bool = False
-
-
-@dataclass(frozen=True)
-class Measures:
-    """None of these changes an amount."""
-
-    count: dict[str, str] = field(hash=False)
-    by: dict[str, str] = field(hash=False)
-    rivals: tuple[str, ...]
-
-    @property
-    def formulas(self) -> dict[str, tuple[str, str]]:
-        """By the name of the column that each computes: its key, and its text."""
-        return {
-            f"{kind}_{at}": (f"measures.{kind}.{name}", text)
-            for kind, named in (("by", self.by), ("count", self.count))
-            for at, (name, text) in enumerate(named.items())
-        }
 
 
 class PostgresTarget(NamedTuple):
@@ -146,44 +136,49 @@ class PostgresTarget(NamedTuple):
 
 
 class Checks(NamedTuple):
+    """The checks that the scenario sets, by name, in the order in which it gives them."""
+
     limits: tuple[tuple[str, float], ...]
     queries: tuple[tuple[str, str], ...]
 
 
-@dataclass(frozen=True)
-class Scenario:
+@dataclass(frozen=True, kw_only=True)
+class Scenario(keys.PlayersKeys, keys.ModelKeys):
+    """A valid scenario. The keys of [players] and [model] are also its own attributes.
+
+    It is pickled to workers, so the URLs of its sources and destinations hold no password.
+    """
+
+    keys: ScenarioKeys
+    """Every key, with its default filled in. The other fields are derived from these."""
     path: Path
-    """Of its file. A dict has a made-up one in the current folder."""
+    """The scenario's file. A dict gets a made-up file in the current folder."""
     config: str
-    """The keys as run, as JSON."""
+    """The keys that the user gave, as the JSON that `runs.config` stores."""
     name: str
     kind: str
+    utility: str
     skip_bad_rows: bool
     source: SourceSpec
-    id: tuple[str, ...]
-    group: tuple[str, ...]
-    where: str | None
-    keep: tuple[str, ...]
-    attributes: dict[str, str] = field(hash=False)
-    """The column name, number or expression of each attribute that is given."""
+    joins: tuple[Join, ...]
     pool: PoolSpec
     goods: tuple[Good, ...]
-    utility: str
-    steepness: float
-    beta: float | Literal["optimal", "closest"]
-    shared_beta: bool
-    beta_min: float
-    beta_max: float
-    max_marginal_rate: float | None
-    joins: tuple[Join, ...]
     measures: Measures
+    checks: Checks
     parquet: Path | str | None
     """A folder, or a URL in S3."""
     rows: Path | None
-    """Where the players' rows stay as Parquet, instead of in the store."""
+    """The folder that holds the players' rows as Parquet, instead of the store."""
     postgres: PostgresTarget | None
-    checks: Checks
     warnings: tuple[str, ...]
+
+    def __hash__(self) -> int:
+        return hash((self.path, self.config))
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        """The column name, number or expression of each attribute that the scenario gives."""
+        return {name: text for name, text in vars(self).items() if name in ATTRIBUTES and text}
 
     @property
     def good_names(self) -> list[str]:
@@ -191,38 +186,33 @@ class Scenario:
 
     @property
     def seeks_beta(self) -> bool:
+        """Whether β has to be searched for, as the scenario gives no number."""
         return isinstance(self.beta, str)
 
     @property
     def sources(self) -> tuple[SourceSpec, ...]:
-        return tuple(
-            spec
-            for spec in (self.source, self.pool.source, *(j.source for j in self.joins))
-            if spec
-        )
+        tables = (self.source, self.pool.source, *(join.source for join in self.joins))
+        return tuple(table for table in tables if table)
 
     @property
     def formulas(self) -> dict[str, Formula]:
-        """By the name of the column that each computes."""
-        own = {
+        """The given attributes and preferences, by the name of the column that each computes."""
+        formulas = {
             name: Formula(f"players.{name}", text, ATTRIBUTES[name])
             for name, text in self.attributes.items()
         }
-        tastes = {
-            f"preference_{at}": Formula(
-                f"goods.{good.name}.preference", good.preference, PREFERENCE
-            )
-            for at, good in enumerate(self.goods)
-        }
-        return own | tastes
+        for index, good in enumerate(self.goods):
+            key = f"goods.{good.name}.preference"
+            formulas[f"preference_{index}"] = Formula(key, good.preference, PREFERENCE)
+        return formulas
 
     @property
     def defaults(self) -> dict[str, str | float]:
-        """What stands in for each attribute that is not given: a given one, or a number."""
-        kept = {name.strip().lower() for name in self.keep}
-        usable = {
-            name: [c for c in fallbacks(name) if c in self.attributes or not isinstance(c, str)]
-            for name in ATTRIBUTES
-            if name not in self.attributes and not (ATTRIBUTES[name].yields and name in kept)
-        }
-        return {name: choices[0] for name, choices in usable.items() if choices}
+        """The default of each attribute that is not given: a given attribute's name, or a number."""
+        given, kept = self.attributes, {name.strip().lower() for name in self.keep}
+        defaults = {}
+        for name, attribute in ATTRIBUTES.items():
+            usable = [each for each in fallbacks(name) if each in given or each not in ATTRIBUTES]
+            if usable and name not in given and not (attribute.yields and name in kept):
+                defaults[name] = usable[0]
+        return defaults

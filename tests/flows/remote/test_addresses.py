@@ -1,6 +1,6 @@
 import pytest
 
-from boltzdiv_flows.scenario.addresses import remembered, secrets_of
+from boltzdiv_flows.scenario.addresses import bare_address, remember_secrets, secrets_of
 from workspace import PAPER
 
 
@@ -15,7 +15,8 @@ from workspace import PAPER
     ],
 )
 def test_a_password_is_taken_out(url, public, password):
-    assert (remembered(url), secrets_of(public).get("password")) == (public, password)
+    remember_secrets({"source": url})
+    assert (bare_address(url), secrets_of(public).get("password")) == (public, password)
 
 
 @pytest.mark.parametrize(
