@@ -12,7 +12,9 @@ import boltzdiv
 from boltzdiv.cli.progress import showing_progress
 from boltzdiv_errors import BoltzdivError
 
-COMMANDS = "init check run approve sql runs explain compare sweep seek report export prune serve"
+COMMANDS = (
+    "init schema check run approve sql runs explain compare sweep seek report export prune serve"
+)
 
 
 def build_parser() -> ArgumentParser:
