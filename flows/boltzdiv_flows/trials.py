@@ -14,7 +14,7 @@ from boltzdiv_flows.pipeline import assign_pools, read, solve
 from boltzdiv_flows.reading.files import Snapshot, verify_unchanged
 from boltzdiv_flows.reading.source import with_fallback
 from boltzdiv_flows.scenario.load import ScenarioInput
-from boltzdiv_flows.steps.ingest.load import staged, validate_and_shuffle, with_pool_table
+from boltzdiv_flows.steps.ingest.load import ingest_staged, staged_table, with_pool_table
 from boltzdiv_flows.steps.lifecycle.prepare import new_job, with_fingerprint, with_scratch_folder
 from boltzdiv_flows.steps.lifecycle.record_failure import recording_failure
 from boltzdiv_flows.steps.publish.store import publish, run_row
@@ -74,10 +74,10 @@ class ParameterSearch:
         self.snapshot = Snapshot.take(job.scenario)
         self.first = job = with_scratch_folder(job, self.snapshot, stack)
         with verify_unchanged([self.snapshot]):
-            self.cells, (plan,) = with_fallback(
-                lambda careful: stack.enter_context(staged([job], careful))
+            self.cells, (plan,), _ = with_fallback(
+                lambda careful: stack.enter_context(staged_table(job, careful))
             )
-            self.ingested = with_pool_table(job, validate_and_shuffle(job, self.cells, plan))
+            self.ingested = with_pool_table(job, ingest_staged(job, self.cells, plan))
         self.con = stack.enter_context(
             scratch_database(
                 threads=settings.threads,
@@ -130,5 +130,5 @@ class ParameterSearch:
     def _ingested(self, job: Job) -> Ingested:
         if self.key.startswith(("pool.", "model.")):  # the players are as they were
             return self.ingested
-        ingested = validate_and_shuffle(job, self.cells, make_plan(job.scenario, self.cells))
+        ingested = ingest_staged(job, self.cells, make_plan(job.scenario, self.cells))
         return replace(ingested, pool_table=self.ingested.pool_table, facts=self.ingested.facts)

@@ -56,8 +56,8 @@ def test_kill_9_at_many_points(workspace, scenario):
     signs = [
         "*.lock",
         "*/tmp*",
-        "*/.lot_*",
-        "*/lot_*",
+        "*/.shuffle_*",
+        "*/shuffle_*",
         "*/.batch_*",
         "*/groups_*",
         "*/pools_*",
@@ -139,7 +139,7 @@ def test_a_kill_while_parquet_is_written(workspace):
     assert not list(bi.rglob("*.tmp"))
 
 
-@pytest.mark.parametrize("sign", ["tmp*", "lot_*", "batch_*", "pools_*", "solved.json"])
+@pytest.mark.parametrize("sign", ["tmp*", "shuffle_*", "batch_*", "pools_*", "solved.json"])
 def test_ctrl_c(workspace, scenario, sign):
     expected = checksums(workspace)
     run = workspace.start("run", scenario, "--force", preexec_fn=heed_signals)

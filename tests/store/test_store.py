@@ -52,8 +52,10 @@ def test_any_change_is_a_new_run(workspace, monkeypatch):
 
 @pytest.mark.parametrize("change", [("t.csv", PAPER.replace("53", "35")), ("u.csv", PAPER)])
 def test_an_input_that_changes_while_it_is_read(workspace, change, monkeypatch):
-    screen = load.screen
-    monkeypatch.setattr(load, "screen", lambda *a: workspace.write(*change[::-1]) and screen(*a))
+    validate = load.validate
+    monkeypatch.setattr(
+        load, "validate", lambda *a: workspace.write(*change[::-1]) and validate(*a)
+    )
     with pytest.raises(boltzdiv.BoltzdivError, match=f"{change[0]} changed while being read"):
         workspace.divide(PAPER, players__source="*.csv")
     assert workspace.rows("SELECT status FROM runs") == [("failed",)]

@@ -139,6 +139,11 @@ class Cells:
         return {alias: name for part in parts for alias, name in part.number_columns.items()}
 
     @property
+    def raw_texts(self) -> dict[str, str]:
+        """For each number column, SQL for the text of its cells that are suspicious or no number."""
+        return {alias: self.origin(alias).raw_text for alias in self.number_columns}
+
+    @property
     def facts(self) -> dict[str, dict[str, str]]:
         """How each file was understood. One workbook may serve as several tables."""
         facts: dict[str, dict[str, str]] = {}
@@ -154,14 +159,26 @@ class Cells:
         return f"FROM own_cells {clauses}"
 
     def stage(self) -> None:
+        """Read the whole table, with its joins, into `cells`."""
         self.main.stage()
-        if self.joins:
-            self.con.execute("ALTER TABLE cells RENAME TO own_cells")
-            self.join()
-        self.gather_warnings(["cells"] * len(self.joins))
+        self._join()
+        self.collect_warnings("cells")
 
-    def join(self) -> None:
+    def stage_without_rows(self) -> None:
+        """Stage the joined tables, and create `cells` with its columns only."""
+        self.con.execute(f"CREATE TABLE cells AS {self.main.queries[0]} LIMIT 0")
+        self._join()
+
+    def collect_warnings(self, players: str) -> None:
+        """Set `warnings`, given a relation with the row that each player matches in each join."""
+        self.warnings = [warning for source in self.sources for warning in source.warnings]
+        self.warnings += [warning for joined in self.joins for warning in joined.warnings(players)]
+
+    def _join(self) -> None:
+        if not self.joins:
+            return
         query = self.join_query
+        self.con.execute("ALTER TABLE cells RENAME TO own_cells")
         try:
             self.con.execute(f"CREATE TABLE cells AS {query} ORDER BY own_cells.rowid")
         except duckdb.BinderException:
@@ -170,9 +187,3 @@ class Cells:
                 "join below it. Move the run's [[players.join]] down."
             ) from None
         self.con.execute("DROP TABLE own_cells")
-
-    def gather_warnings(self, matched: list[str]) -> None:
-        """Given for each join a relation with the keys that players have matched."""
-        self.warnings = [warning for source in self.sources for warning in source.warnings]
-        for joined, relation in zip(self.joins, matched, strict=True):
-            self.warnings += joined.warnings(relation)

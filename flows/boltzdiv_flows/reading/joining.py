@@ -61,13 +61,14 @@ class Joined:
         source.con.execute(f"CREATE VIEW {self.lookup} AS FROM {relation}")
         return f"LEFT JOIN {self.lookup} ON {same}"
 
-    def warnings(self, matched: str) -> list[str]:
-        """`matched` is a relation with the keys that players have matched."""
+    def warnings(self, players: str) -> list[str]:
+        """Warn of rows that no row of the relation `players` matches, and of unused pivot names."""
         source, pivoted = (
             self.source,
             self.table.warnings if isinstance(self.table, Pivoted) else [],
         )
         keys = ", ".join(self.keys)
+        matched = f"(FROM {source.prefix}cells WHERE rowid IN (SELECT {self.row} FROM {players}))"
         count, first, key = source.con.execute(
             f"""SELECT count(*), min(theirs.rowid), arg_min(concat_ws(', ', {keys}), theirs.rowid)
                 FROM {source.prefix}cells theirs ANTI JOIN {matched} USING ({keys})"""

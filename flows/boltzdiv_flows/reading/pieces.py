@@ -1,6 +1,6 @@
 """A stretch of a Parquet file or of a clean text file, which any worker can read by itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from boltzdiv_sql.database import Connection, file_literal
@@ -41,6 +41,19 @@ class Piece:
         else:
             query += f" WHERE file_row_number BETWEEN {self.start} AND {self.stop - 1}"
         con.execute(f"CREATE OR REPLACE VIEW {relation} AS {query}")
+
+
+def merge_pieces(pieces: list[Piece], size: int) -> list[Piece]:
+    """Merge one file's pieces so that each ends as near as it can to a multiple of `size` rows."""
+    merged: dict[int, Piece] = {}
+    row = 0
+    for piece in pieces:
+        row += piece.rows
+        number = (row - piece.rows // 2) // size
+        if earlier := merged.get(number):
+            piece = replace(earlier, stop=piece.stop, rows=earlier.rows + piece.rows)
+        merged[number] = piece
+    return list(merged.values())
 
 
 def stamp_of(path: Path) -> tuple[int, int]:

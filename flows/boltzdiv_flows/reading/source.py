@@ -186,7 +186,7 @@ class Source:
         return {table.label: table.facts for table in self.tables}
 
     @cached_property
-    def selects(self) -> list[str]:
+    def queries(self) -> list[str]:
         """For each table, the query that gives its cells. Slots asked for later are not in it."""
         selects = []
         for table, styles in zip(self.tables, self.styles, strict=True):
@@ -195,19 +195,19 @@ class Source:
         return selects
 
     @property
-    def blank_row(self) -> str:
+    def is_blank_row(self) -> str:
         """SQL for a row that a file taken on trust must not have."""
         return " AND ".join(f"{alias} IS NULL" for alias in self.aliases.values()) or "true"
 
     def stage(self) -> None:
         counts, cells = [], f"{self.prefix}cells"
-        for at, (table, select) in enumerate(zip(self.tables, self.selects, strict=True)):
+        for at, (table, select) in enumerate(zip(self.tables, self.queries, strict=True)):
             with _reading(table):
                 into = f"INSERT INTO {cells}" if at else f"CREATE OR REPLACE TABLE {cells} AS"
                 counts.append(scalar(self.con, f"{into} {select}"))
             if table.expected_rows is not None:
                 has_blank_row = scalar(
-                    self.con, f"SELECT true FROM {cells} WHERE {self.blank_row} LIMIT 1"
+                    self.con, f"SELECT true FROM {cells} WHERE {self.is_blank_row} LIMIT 1"
                 )
                 if counts[-1] != table.expected_rows or has_blank_row:
                     raise NotCleanError

@@ -1,175 +1,128 @@
-"""What screening must know of all rows. It can be taken piece by piece, and added up."""
+"""Summary statistics of a table, which are computed for each chunk and then merged."""
 
 import math
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from boltzdiv_engine.arrays import Floats, Ints
+from boltzdiv_engine.arrays import Ints
 from boltzdiv_sql.database import Connection, scalar
 
-# Offices write "no answer" as a run of one digit, beyond any real value.
-CODE = re.compile(r"-(1|[789]|(\d)\2+[789]?(\.9+)?)|9{3,}[789](\.9+)?|999|8{5,}|7{5,}")
-ENDS = 8  # distinct values at each end of a column, among which codes are sought
-# A row may be the total of a long stretch if it is this many times its column's mean.
-GIANT, GIANTS = 1_000, 500
-# A piece's own mean may lie above the table's, so it takes note of lesser rows too.
-TALL = 100
+# Statistical offices write "no answer" as a sentinel value beyond any real one, such as -999.
+SENTINEL = re.compile(r"-(1|[789]|(\d)\2+[789]?(\.9+)?)|9{3,}[789](\.9+)?|999|8{5,}|7{5,}")
+EXTREME_VALUES = 8  # distinct values at each end of a column, among which sentinels are sought
+# An outlier is this many times its column's mean, and may be the total of a long run of rows.
+OUTLIER_FACTOR = 1_000
+# A chunk's mean may lie above the table's, so a worker flags smaller values too.
+CHUNK_OUTLIER_FACTOR = 100
+MAX_OUTLIERS = 500
 
 
-class Range(NamedTuple):
-    """Of one column's finite numbers."""
+class ColumnStats(NamedTuple):
+    """The statistics of one column's finite numbers."""
 
     lowest: list[float]
-    """Only the least, unless that looks like a code. Likewise the next."""
+    """The minimum, followed by the next distinct values if either extreme may be a sentinel."""
     highest: list[float]
+    """Likewise from the maximum down."""
     total: float
-    given: int
-    negative: int
-    has_odd_cells: bool
-
-    @property
-    def mean(self) -> float:
-        return self.total / self.given if self.given else 0.0
-
-    def exceeds(self, times: float) -> bool:
-        """Whether some value is so many times the mean."""
-        return bool(self.highest) and self.highest[0] > times * self.mean > 0
+    numbers: int
+    negatives: int
+    has_raw_text: bool
+    """Whether the original text was kept for some cell, because its row is suspicious."""
 
     @classmethod
-    def merged(cls, ranges: Sequence["Range"]) -> "Range":
-        lowest, highest, totals, given, negative, odd = zip(*ranges, strict=True)
-        low, high = (sorted(set().union(*ends)) for ends in (lowest, highest))
-        return cls(low[:ENDS], high[::-1][:ENDS], sum(totals), sum(given), sum(negative), any(odd))
+    def merge(cls, chunks: Sequence[Self]) -> Self:
+        lowest, highest, totals, numbers, negatives, has_raw_text = zip(*chunks, strict=True)
+        low = sorted(set().union(*lowest))[:EXTREME_VALUES]
+        high = sorted(set().union(*highest), reverse=True)[:EXTREME_VALUES]
+        return cls(low, high, sum(totals), sum(numbers), sum(negatives), any(has_raw_text))
 
 
-class Outline(NamedTuple):
-    """The table with its tallest rows as they are, and the rows between two of them added up."""
-
-    starts: Ints
-    sums: Floats
-    """(stretches, the players' own number aliases)"""
-    tall: Ints
-
-
-class Subjects(NamedTuple):
-    """What a census counts, as SQL over `cells` and `wanted`."""
-
-    odd: dict[str, str]
-    """For each number alias, its text where that is odd."""
-    own: list[str]
-    """The number aliases of the players' own table."""
-    kept: list[tuple[str, str]]
-    """For each kept column, whether a cell is no plain number, and whether it is no whole one."""
-
-
-class Census(NamedTuple):
-    wanted: int
-    ranges: dict[str, Range]
-    outline: Outline
-    kept: list[list[int]]
-    """How many rows meet each test of Subjects.kept."""
+class TableStats(NamedTuple):
+    eligible_rows: int
+    columns: dict[str, ColumnStats]
+    """By the alias of each number column. These cover the filtered rows too."""
+    kept_counts: Ints
+    """What `row_queries.kept_type_tests` counts among the eligible rows."""
 
     @classmethod
-    def take(cls, con: Connection, subjects: Subjects, players: str, first: int = 0) -> "Census":
-        """`players` is the relation of rows that are used, and `first` the first rowid."""
-        ranges = ranges_of(con, subjects.odd)
-        tests = ", ".join(
-            f"[count_if({text}), count_if({fraction})]" for text, fraction in subjects.kept
-        )
-        kept = con.execute(f"SELECT {tests} FROM {players}").fetchall()[0] if tests else ()
-        return cls(
-            scalar(con, "SELECT count(*) FROM wanted"),
-            ranges,
-            _outline(con, {alias: ranges[alias] for alias in subjects.own}, first),
-            [[count or 0 for count in pair] for pair in kept],
-        )
+    def compute(cls, con: Connection, raw_texts: dict[str, str], kept_tests: str) -> Self:
+        eligible_rows = scalar(con, "SELECT count(*) FROM eligible")
+        return cls(eligible_rows, column_stats(con, raw_texts), count_pairs(con, kept_tests))
 
     @classmethod
-    def merged(cls, parts: Sequence["Census"]) -> "Census":
-        """Of pieces in their order."""
-        outlines = zip(*(part.outline for part in parts), strict=True)
-        return cls(
-            sum(part.wanted for part in parts),
-            {
-                alias: Range.merged([part.ranges[alias] for part in parts])
-                for alias in parts[0].ranges
-            },
-            Outline(*map(np.concatenate, outlines)),
-            np.sum([part.kept for part in parts], axis=0).tolist(),
-        )
+    def merge(cls, chunks: Sequence[Self]) -> Self:
+        columns = {
+            alias: ColumnStats.merge([chunk.columns[alias] for chunk in chunks])
+            for alias in chunks[0].columns
+        }
+        kept_counts = np.sum([chunk.kept_counts for chunk in chunks], axis=0)
+        return cls(sum(chunk.eligible_rows for chunk in chunks), columns, kept_counts)
 
-    def notable(self) -> str:
-        """SQL for the rows that a warning may come to name."""
-        tests = [f"rowid IN ({', '.join(map(str, self.outline.tall))})"] * bool(
-            len(self.outline.tall)
-        )
-        for alias, span in self.ranges.items():
-            if codes := [plain(end) for end in span.lowest + span.highest if is_code(end)]:
-                tests.append(f"{alias} IN ({', '.join(codes)})")
+    def is_extreme(self) -> str:
+        """A condition on a chunk's `cells` for the rows that may hold outliers or sentinels."""
+        tests = self.outlier_tests(list(self.columns), CHUNK_OUTLIER_FACTOR)
+        for alias, column in self.columns.items():
+            if sentinels := list(filter(is_sentinel, column.lowest + column.highest)):
+                tests.append(f"{alias} IN ({', '.join(map(format_number, sentinels))})")
         return " OR ".join(tests) or "false"
 
+    def outlier_tests(self, aliases: list[str], factor: float = OUTLIER_FACTOR) -> list[str]:
+        """For each of these columns that has outliers, a condition on `cells` for the largest."""
+        tests = []
+        for alias in aliases:
+            column = self.columns[alias]
+            limit = factor * (column.total / max(column.numbers, 1))
+            if limit > 0 and column.highest[0] > limit:
+                tests.append(
+                    f"""rowid IN (SELECT rowid FROM cells WHERE {alias} > {limit!r}
+                        AND isfinite({alias}) ORDER BY {alias} DESC, rowid LIMIT {MAX_OUTLIERS})"""
+                )
+        return tests
 
-def plain(number: float) -> str:
+
+def format_number(number: float) -> str:
     return f"{number:.15g}"
 
 
-def is_code(number: float) -> bool:
-    return bool(CODE.fullmatch(plain(number)))
+def is_sentinel(number: float) -> bool:
+    return bool(SENTINEL.fullmatch(format_number(number)))
 
 
-def ranges_of(con: Connection, odd: dict[str, str]) -> dict[str, Range]:
-    def measured(only: str) -> list[list[float]]:
-        each = f"[min(@){only}, max(@){only}, sum(@){only}, count(@){only}"
-        parts = ", ".join(
-            f"{each.replace('@', alias)}, count({text})]" for alias, text in odd.items()
+def count_pairs(con: Connection, query: str) -> Ints:
+    """The one row of a query that selects pairs of counts, as an array with a row for each pair."""
+    pairs = con.execute(query).fetchall()[0] if query else ()
+    return np.array([[count or 0 for count in pair] for pair in pairs], dtype=np.int64)
+
+
+def column_stats(con: Connection, raw_texts: dict[str, str]) -> dict[str, ColumnStats]:
+    """The statistics of the number columns of `cells`, given SQL for the raw text of each."""
+
+    def aggregate(clause: str) -> list[list[float]]:
+        calls = ", ".join(f"{name}(@){clause}" for name in ("min", "max", "sum", "count"))
+        lists = ", ".join(
+            f"[{calls.replace('@', alias)}, count({text})]" for alias, text in raw_texts.items()
         )
-        return list(con.execute(f"SELECT {parts} FROM cells").fetchall()[0]) if parts else []
+        return list(con.execute(f"SELECT {lists} FROM cells").fetchall()[0]) if lists else []
 
-    found = measured("")
-    if not all(math.isfinite(row[2] or 0) for row in found):  # filtering takes three times as long
-        found = measured(" FILTER (isfinite(@))")
-    ranges = {}
-    for alias, (low, high, total, given, odd_cells) in zip(odd, found, strict=True):
-        ends = [[low], [high]] if given else [[], []]
-        if given and (is_code(low) or is_code(high)):
+    # The filter triples the time, so it is added only if a sum shows that it is needed.
+    aggregates = aggregate("")
+    if not all(math.isfinite(total or 0) for _, _, total, _, _ in aggregates):
+        aggregates = aggregate(" FILTER (isfinite(@))")
+    stats = {}
+    for alias, (low, high, total, numbers, texts) in zip(raw_texts, aggregates, strict=True):
+        lowest, highest = ([low], [high]) if numbers else ([], [])
+        if numbers and (is_sentinel(low) or is_sentinel(high)):
+            extremes = f"[min({alias}, {EXTREME_VALUES}), max({alias}, {EXTREME_VALUES})]"
             distinct = f"SELECT DISTINCT {alias} FROM cells WHERE isfinite({alias})"
-            ends = scalar(
-                con, f"SELECT [min({alias}, {ENDS}), max({alias}, {ENDS})] FROM ({distinct})"
-            )
-        negative = (
-            scalar(con, f"SELECT count(*) FROM cells WHERE {alias} < 0") if (low or 0) < 0 else 0
+            lowest, highest = scalar(con, f"SELECT {extremes} FROM ({distinct})")
+        negatives = 0
+        if numbers and low < 0:
+            negatives = scalar(con, f"SELECT count(*) FROM cells WHERE {alias} < 0")
+        stats[alias] = ColumnStats(
+            lowest, highest, total or 0.0, int(numbers), negatives, bool(texts)
         )
-        ranges[alias] = Range(ends[0], ends[1], total or 0.0, int(given), negative, bool(odd_cells))
-    return ranges
-
-
-def _outline(con: Connection, ranges: dict[str, Range], first: int) -> Outline:
-    tall = [
-        row
-        for alias, span in ranges.items()
-        if span.exceeds(TALL)
-        for (row,) in con.execute(
-            f"""SELECT rowid FROM cells WHERE {alias} > {TALL * span.mean!r} AND isfinite({alias})
-                ORDER BY {alias} DESC, rowid LIMIT {GIANTS}"""
-        ).fetchall()
-    ]
-    if not tall:
-        return Outline(
-            np.array([first]),
-            np.array([[span.total for span in ranges.values()]]),
-            np.zeros(0, np.int64),
-        )
-    rows = np.unique(tall)
-    starts = np.unique(np.concatenate([[first], rows, rows + 1]))
-    starts = starts[starts <= scalar(con, "SELECT max(rowid) FROM cells")]
-    sums = np.zeros((len(starts), len(ranges)))
-    # Without NULLs the columns need no `to_numpy`, which imports pandas where that is installed.
-    finite = ", ".join(f"if(isfinite({alias}), {alias}, 0)" for alias in ranges)
-    for piece in con.sql(f"SELECT rowid, {finite} FROM cells").to_arrow_reader():
-        stretch = np.searchsorted(starts, np.from_dlpack(piece[0]), "right") - 1
-        for at, column in enumerate(piece.columns[1:]):
-            sums[:, at] += np.bincount(stretch, np.from_dlpack(column), len(starts))
-    return Outline(starts, sums, rows)
+    return stats

@@ -23,7 +23,9 @@ class Summed(NamedTuple):
 def reject_totals(cells: Cells, group_id: str, rejects: Rejects) -> Summed:
     """Those that are labelled so and do add up."""
     con, aliases = cells.con, cells.number_columns
-    if not aliases or not scalar(con, "SELECT true FROM wanted WHERE labelled IS NOT NULL LIMIT 1"):
+    if not aliases or not scalar(
+        con, "SELECT true FROM eligible WHERE labelled IS NOT NULL LIMIT 1"
+    ):
         return Summed(0, [])
     query = sql_file("totals.sql", "boltzdiv_flows.validation")
 
@@ -37,7 +39,7 @@ def reject_totals(cells: Cells, group_id: str, rejects: Rejects) -> Summed:
     def reject(rows: str, least: int) -> int:
         return rejects.add(
             f"""SELECT row, arg_min(name, place), {shown("arg_min(amount, place)")}, {literal(REASON)}
-                FROM ({rows}) ANTI JOIN faults USING (row)
+                FROM ({rows}) ANTI JOIN bad_cells USING (row)
                 GROUP BY row HAVING count(*) >= {least}"""
         )
 
@@ -45,7 +47,7 @@ def reject_totals(cells: Cells, group_id: str, rejects: Rejects) -> Summed:
     count = reject(f"FROM summed WHERE row IN ({_borne_out(list(aliases))})", 1)
     if count:  # where the table has totals, one may stand over a single row, which it repeats
         count += reject(sums(1), min(len(aliases), 2))
-    left = con.execute("SELECT DISTINCT row FROM summed ANTI JOIN faults USING (row)").fetchall()
+    left = con.execute("SELECT DISTINCT row FROM summed ANTI JOIN bad_cells USING (row)").fetchall()
     return Summed(count, [row for (row,) in left])
 
 
@@ -53,7 +55,7 @@ def _borne_out(aliases: list[str]) -> str:
     """Of `summed`. "Total North" may be a name, so its numbers must tell more than those of "Total"."""
     given = " + ".join(f"coalesce({alias} <> 0, false)::INT" for alias in aliases)
     return f"""
-        WITH labels AS (SELECT row, labelled, {given} AS given FROM wanted WHERE labelled IS NOT NULL),
+        WITH labels AS (SELECT row, labelled, {given} AS given FROM eligible WHERE labelled IS NOT NULL),
         matches AS (FROM summed JOIN labels USING (row))
         SELECT row FROM matches GROUP BY row, labelled, given
         HAVING labelled = {BARE} OR max({DIGITS}) >= {SURE_DIGITS} OR max(parts) >= {SURE_PARTS}

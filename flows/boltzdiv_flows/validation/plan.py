@@ -70,6 +70,12 @@ class Plan:
     warnings: list[str]
 
     @property
+    def windows(self) -> dict[str, SqlExpression]:
+        """The formulas and measures that have a window function, and so need the whole table."""
+        values = self.formulas | self.measures
+        return {name: one for name, one in values.items() if one.expression.has_window}
+
+    @property
     def player_id(self) -> str:
         return joined_key(list(self.ids)) if self.ids else "(rowid + 1)::VARCHAR"
 

@@ -45,7 +45,7 @@ def number_check(cells: Cells, alias: str) -> Check:
     )
 
 
-def is_sheet_error(text: str) -> str:
+def is_spreadsheet_error(text: str) -> str:
     """With AND in place of CASE, DuckDB would try the pattern on every row."""
     return f"CASE WHEN starts_with({text}, '#') THEN regexp_full_match({text}, '{ERRORS}') END"
 
@@ -68,13 +68,14 @@ def shown(number: str) -> str:
 
 
 class Rejects:
-    """The table `faults`, with one row per bad cell, and the source's broken lines."""
+    """The table `bad_cells`, with one row per bad cell, and the source's broken lines."""
 
     def __init__(self, cells: Cells) -> None:
         self.cells, self.con = cells, cells.con
         self.tables = [table for source in cells.sources for table in source.tables]
+        self.broken_lines = sum(len(table.broken) for table in cells.main.tables)
         self.con.execute(
-            "CREATE OR REPLACE TABLE faults "
+            "CREATE OR REPLACE TABLE bad_cells "
             "(row BIGINT, column_name VARCHAR, value VARCHAR, reason VARCHAR, source INTEGER, source_row BIGINT)"
         )
 
@@ -106,21 +107,22 @@ class Rejects:
         """A cell is reported once."""
         count: int = scalar(
             self.con,
-            f"""INSERT INTO faults SELECT * REPLACE (left(value::VARCHAR, {LONGEST_VALUE}) AS value,
+            f"""INSERT INTO bad_cells SELECT * REPLACE (left(value::VARCHAR, {LONGEST_VALUE}) AS value,
                     if(value::VARCHAR = '#UNCALCULATED', {literal(NEVER_CALCULATED)}, reason) AS reason)
                 FROM ({query}) found(row, column_name, value, reason, source, source_row)
-                ANTI JOIN faults USING (row, column_name)""",
+                ANTI JOIN bad_cells USING (row, column_name)""",
         )
         return count
 
     @property
     def rows(self) -> int:
-        broken = sum(len(table.broken) for table in self.cells.main.tables)
-        return broken + int(scalar(self.con, "SELECT count(DISTINCT row) FROM faults"))
+        return self.broken_lines + int(
+            scalar(self.con, "SELECT count(DISTINCT row) FROM bad_cells")
+        )
 
     def frame(self, limit: int | None = None) -> pl.DataFrame:
         """As the `rejects` view has them, in file order."""
-        query = "FROM faults ORDER BY row, rowid" + (f" LIMIT {limit}" if limit else "")
+        query = "FROM bad_cells ORDER BY row, rowid" + (f" LIMIT {limit}" if limit else "")
         faults = self.con.sql(query).pl()
         files, lines = np.zeros((2, len(faults)), dtype=np.int64)
         for number, source in enumerate(self.cells.sources):
@@ -143,7 +145,7 @@ class Rejects:
     @property
     def advice(self) -> str:
         """How to make unreadable cells readable, if marks are what spoils them."""
-        query = f"""SELECT value FROM faults WHERE source = ? AND starts_with(reason, {literal(NO_NUMBER)})
+        query = f"""SELECT value FROM bad_cells WHERE source = ? AND starts_with(reason, {literal(NO_NUMBER)})
                     AND value IS NOT NULL GROUP BY value ORDER BY min(row), value LIMIT 5000"""
         texts = (
             marks_advice(
@@ -162,7 +164,6 @@ class Rejects:
             + f": {reason}."
             for label, line, column, value, reason in self.frame(SHOWN_PROBLEMS).iter_rows()
         ]
-        total = sum(len(table.broken) for table in self.cells.main.tables)
-        total += scalar(self.con, "SELECT count(*) FROM faults")
+        total = self.broken_lines + scalar(self.con, "SELECT count(*) FROM bad_cells")
         heading = f"{counted(total, 'problem')} in {counted(self.rows, 'bad row')}:"
         return InputError(listing(heading, problems, total, f"{self.advice} {remedy}".strip()))

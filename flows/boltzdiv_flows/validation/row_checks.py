@@ -13,7 +13,7 @@ from boltzdiv_flows.validation.rejects import (
     any_of,
     blank_check,
     is_lookup_error,
-    is_sheet_error,
+    is_spreadsheet_error,
     number_check,
     shown,
 )
@@ -25,7 +25,7 @@ NUMERIC_TYPES = ("DOUBLE", "FLOAT", "DECIMAL", "BOOLEAN", "NULL")
 
 
 @contextmanager
-def blaming(bound: SqlExpression) -> Iterator[None]:
+def as_expression_error(bound: SqlExpression) -> Iterator[None]:
     try:
         yield
     except duckdb.Error as error:
@@ -38,7 +38,7 @@ def blaming(bound: SqlExpression) -> Iterator[None]:
 
 def check_types(cells: Cells, plan: Plan) -> None:
     for bound in [*plan.filters, *plan.formulas.values(), *plan.measures.values()]:
-        with blaming(bound):
+        with as_expression_error(bound):
             kind = cells.con.execute(f"DESCRIBE SELECT {bound.sql} FROM cells").fetchall()[0][1]
         if bound.is_label:
             continue
@@ -101,12 +101,18 @@ def is_filtered(cells: Cells, plan: Plan) -> str:
     return f"({' OR '.join(tests) or 'false'})"
 
 
-def cell_checks(cells: Cells, plan: Plan) -> list[Check]:
+def row_checks(scenario: Scenario, cells: Cells, plan: Plan) -> list[Check]:
+    """The checks that a row passes or fails by itself. Add a new one to this list."""
+    formulas = {name: one for name, one in plan.formulas.items() if name not in plan.windows}
+    return _cell_checks(cells, plan) + value_checks(scenario, cells, formulas, formulas)
+
+
+def _cell_checks(cells: Cells, plan: Plan) -> list[Check]:
     remedy = "Every row needs its id and group"
     checks = [blank_check(alias, name, remedy) for alias, name in (plan.ids | plan.groups).items()]
     checks += [
         Check(
-            is_sheet_error(alias),
+            is_spreadsheet_error(alias),
             name,
             alias,
             SHEET_ERROR,

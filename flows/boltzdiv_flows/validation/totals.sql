@@ -3,7 +3,7 @@
 WITH numbered AS (
     SELECT cells.rowid AS row, {group_id} AS group_id, labelled IS NOT NULL AS labelled,
            CASE WHEN isfinite({alias}) THEN {alias} END AS amount,
-           cells.rowid IN (SELECT row FROM wanted) AS is_wanted,
+           cells.rowid IN (SELECT row FROM eligible) AS is_wanted,
            count(*) FILTER (cells.labelled IS NOT NULL) OVER (ORDER BY cells.rowid) AS section
     FROM cells
 ),

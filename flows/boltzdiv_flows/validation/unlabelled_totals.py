@@ -6,7 +6,7 @@ import polars as pl
 from boltzdiv_engine.arrays import Floats
 from boltzdiv_errors import counted
 from boltzdiv_flows.reading.cells import Cells
-from boltzdiv_flows.validation.column_stats import GIANT, GIANTS, Census
+from boltzdiv_flows.validation.column_stats import MAX_OUTLIERS, TableStats
 from boltzdiv_flows.validation.false_match_probability import Numbers, Total
 from boltzdiv_flows.validation.labelled_totals import labelled_players
 from boltzdiv_flows.validation.plan import Plan
@@ -14,15 +14,15 @@ from boltzdiv_flows.validation.remedies import filter_advice
 from boltzdiv_flows.validation.total_search import FAR_ROWS, LEVELS, find_nested, find_totals
 from boltzdiv_sql.database import literal
 
-WINDOW_ROWS = 20_000
+HEAD_ROWS = 20_000
 OTHER_COLUMNS = 8
 SHOWN = 3
 # Groups of countries overlap, so that most of them are no simple sum.
 REGION = r"(^|[^\pL\d])((EU|EA|EEA)-?\d\d|_?TOT$|EFTA|OECD|World|European Union|Euro area)"
 
 
-def suspect_totals(
-    cells: Cells, plan: Plan, players: str, census: Census, doubtful: list[int]
+def warn_of_totals(
+    cells: Cells, plan: Plan, players: str, stats: TableStats, doubtful: list[int]
 ) -> list[str]:
     """`doubtful` are the labelled rows that may be sums by chance."""
     con, aliases = cells.con, list(cells.main.number_columns)
@@ -31,7 +31,7 @@ def suspect_totals(
         labelled_players(cells, players), "is labelled as a total or an average"
     )
     totals = (
-        _in_window(cells, plan, players, aliases) + _giants(cells, aliases, census)
+        _in_window(cells, plan, players, aliases) + _among_outliers(cells, aliases, stats)
         if aliases
         else []
     )
@@ -40,7 +40,7 @@ def suspect_totals(
     if not reasons:
         return []
     if totals and plan.ids:
-        is_region = f"row < {WINDOW_ROWS} AND regexp_matches(player_id, {literal(REGION)})"
+        is_region = f"row < {HEAD_ROWS} AND regexp_matches(player_id, {literal(REGION)})"
         for (row,) in con.execute(f"SELECT row FROM {players} WHERE {is_region}").fetchall():
             reasons.setdefault(row, "is named like a group of countries")
     con.register("suspects", pl.DataFrame({"row": list(reasons)}).to_arrow())
@@ -76,10 +76,10 @@ def _in_window(cells: Cells, plan: Plan, players: str, aliases: list[str]) -> li
     con = cells.con
     frame = con.sql(
         f"SELECT hash({plan.group_id}) AS own, {', '.join(aliases)} FROM cells "
-        f"WHERE rowid < {WINDOW_ROWS} ORDER BY rowid"
+        f"WHERE rowid < {HEAD_ROWS} ORDER BY rowid"
     ).pl()
     used = (
-        con.sql(f"SELECT row FROM {players} WHERE row < {WINDOW_ROWS} ORDER BY row")
+        con.sql(f"SELECT row FROM {players} WHERE row < {HEAD_ROWS} ORDER BY row")
         .pl()["row"]
         .to_numpy()
     )
@@ -89,7 +89,7 @@ def _in_window(cells: Cells, plan: Plan, players: str, aliases: list[str]) -> li
     totals = find_totals(numbers := Numbers(values, len(aliases), groups))
     if len(plan.ids) == 1 and (totals or len(frame) <= FAR_ROWS):
         codes = con.execute(
-            f"SELECT {plan.player_id} FROM cells WHERE rowid < {WINDOW_ROWS} ORDER BY rowid"
+            f"SELECT {plan.player_id} FROM cells WHERE rowid < {HEAD_ROWS} ORDER BY rowid"
         )
         totals += find_nested(numbers, [code or "" for (code,) in codes.fetchall()])
     # A total whose parts are all filtered out is what the user chose to divide among.
@@ -126,30 +126,31 @@ def _other_columns(cells: Cells, rows: int) -> Floats:
     return chosen
 
 
-def _giants(cells: Cells, aliases: list[str], census: Census) -> list[Total]:
-    """Past the window: totals of long stretches, with the rows between two giants added up as one."""
-    outline, rows = census.outline, cells.main.rows
-    spans = [census.ranges[alias] for alias in aliases]
-    least = np.array([GIANT * span.mean if span.exceeds(GIANT) else np.inf for span in spans])
-    found = np.flatnonzero(
-        np.isin(outline.starts, outline.tall) & (outline.sums > least).any(axis=1)
-    )
-    if rows <= WINDOW_ROWS or not len(found):
+def _among_outliers(cells: Cells, aliases: list[str], stats: TableStats) -> list[Total]:
+    """Search a long table for totals of long runs of rows.
+
+    The table is shortened first: each outlier stays as it is, and the rows between two outliers
+    are added up into one segment.
+    """
+    con, rows, tests = cells.con, cells.main.rows, stats.outlier_tests(aliases)
+    if rows <= HEAD_ROWS or not tests:
         return []
-    found = found[np.argsort(-outline.sums[found, 0], kind="stable")[:GIANTS]]
-    cuts = np.unique(np.concatenate([[0], found, found + 1]))
-    cuts = cuts[cuts < len(outline.starts)]
-    starts = outline.starts[cuts]
+    # Without NULLs the columns need no `to_numpy`, which imports pandas where that is installed.
+    finite = [f"if(isfinite({alias}), {alias}, 0)" for alias in aliases]
+    query = f"""SELECT rowid FROM cells WHERE {" OR ".join(tests)}
+                ORDER BY {finite[0]} DESC, rowid LIMIT {MAX_OUTLIERS}"""
+    outliers = {row for (row,) in con.execute(query).fetchall()}
+    starts = np.array(sorted({0, *outliers, *(row + 1 for row in outliers)} - {rows}))
+    sums = np.zeros((len(starts), len(aliases)))
+    for batch in con.sql(f"SELECT row, {', '.join(finite)} FROM all_rows").to_arrow_reader():
+        segments = np.searchsorted(starts, np.from_dlpack(batch[0]), "right") - 1
+        for at, column in enumerate(batch.columns[1:]):
+            sums[:, at] += np.bincount(segments, np.from_dlpack(column), len(starts))
     sizes = np.diff(starts, append=rows)
-    numbers = Numbers(
-        np.add.reduceat(outline.sums, cuts),
-        len(aliases),
-        np.zeros_like(starts),
-        sizes.astype(float),
-    )
-    # Of the parts, only their number is told.
+    numbers = Numbers(sums, len(aliases), np.zeros_like(starts), sizes.astype(float))
+    # The warning gives only the number of parts, so one row stands in for all of them.
     return [
-        Total(int(starts[t.row]), t.kind, np.broadcast_to(starts[t.parts[0]], sizes[t.parts].sum()))
-        for t in find_totals(numbers)
-        if cuts[t.row] in found
+        Total(int(starts[row]), kind, np.broadcast_to(starts[parts[0]], sizes[parts].sum()))
+        for row, kind, parts in find_totals(numbers)
+        if starts[row] in outliers
     ]

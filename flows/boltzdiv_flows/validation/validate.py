@@ -1,39 +1,39 @@
-"""Sort the staged rows into used, filtered and rejected, and compute each player's attributes."""
+"""Decide which rows are players, which are filtered out and which are rejected.
 
-from dataclasses import dataclass
+This runs in the main process after the table has been scanned, on the relations that
+`row_queries.py` describes. `cells` and `eligible` may hold only the flagged rows, so anything
+about all rows has to come from the statistics or from `all_rows`.
+"""
+
 from typing import NamedTuple
-
-import numpy as np
 
 from boltzdiv_errors import InputError, counted
 from boltzdiv_flows.job.records import KeptColumn
 from boltzdiv_flows.job.summary import RowCounts
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.scenario.spec import Scenario
-from boltzdiv_flows.validation.column_stats import Census, Subjects
+from boltzdiv_flows.validation.column_stats import TableStats, count_pairs
 from boltzdiv_flows.validation.labelled_totals import reject_totals
-from boltzdiv_flows.validation.plan import RAISE, Plan, SqlExpression
-from boltzdiv_flows.validation.rejects import Check, Rejects, any_of
+from boltzdiv_flows.validation.plan import Plan
+from boltzdiv_flows.validation.rejects import Rejects, any_of
 from boltzdiv_flows.validation.row_checks import (
-    blaming,
-    cell_checks,
-    check_types,
-    is_filtered,
+    as_expression_error,
     match_checks,
+    row_checks,
     value_checks,
     value_sql,
 )
-from boltzdiv_flows.validation.suspicious_cells import errors_as_text, odd_cells, odd_texts
-from boltzdiv_flows.validation.unlabelled_totals import suspect_totals
-from boltzdiv_sql.database import literal, scalar
+from boltzdiv_flows.validation.row_queries import kept_type_tests, player_columns
+from boltzdiv_flows.validation.row_warnings import report_warnings, row_warnings
+from boltzdiv_flows.validation.unlabelled_totals import warn_of_totals
+from boltzdiv_sql.database import Connection, literal, scalar
 
-ID_HASH = "hash(player_id, group_id)"
+GOOD_ROWS = "(FROM eligible ANTI JOIN bad_cells USING (row))"
 
 
-@dataclass(frozen=True)
-class Screened:
+class Validated(NamedTuple):
     players: str
-    """The relation of the rows that are used."""
+    """The relation of the eligible rows that were not rejected."""
     kept: list[KeptColumn]
     rows: RowCounts
     rejects: Rejects
@@ -41,96 +41,75 @@ class Screened:
     warnings: list[str]
 
 
-class Elsewhere(NamedTuple):
-    """What workers found, where `cells` holds no more than the rows that they picked out."""
+def validate(
+    scenario: Scenario, cells: Cells, plan: Plan, stats: TableStats, repeats: str | None
+) -> Validated:
+    """Raise InputError unless there are players, and any bad rows may be skipped.
 
-    census: Census
-    repeated: str | None
-    """A relation with row, group_id and player_id, for all rows whose id may be repeated."""
-
-
-def create_wanted(cells: Cells, plan: Plan) -> str:
-    """The view of the rows that `where` keeps, with all values that need no window. Returns its SQL."""
-    check_types(cells, plan)
-    at_once = _without_windows(plan.formulas | plan.measures)
-    values = "".join(f", {value_sql(bound)} AS {name}" for name, bound in at_once.items())
-    if plan.raised:
-        (income,) = plan.formulas["income"].used
-        values += f", {income} + {RAISE}::DOUBLE * need AS {income}_raised"
-        values += "".join(f", {value_sql(bound)} AS {name}" for name, bound in plan.raised.items())
-    statement = f"""CREATE OR REPLACE VIEW wanted AS
-        SELECT rowid AS row, {plan.group_id} AS group_id, {plan.player_id} AS player_id, *{values}
-        FROM cells WHERE NOT {is_filtered(cells, plan)}"""
-    cells.con.execute(statement)
-    return statement
-
-
-def row_checks(scenario: Scenario, cells: Cells, plan: Plan) -> list[Check]:
-    """Those that a row passes or fails by itself."""
-    plain = _without_windows(plan.formulas)
-    return cell_checks(cells, plan) + value_checks(scenario, cells, plain, plain)
-
-
-def player_columns(plan: Plan) -> str:
-    """Of `wanted`. A kept column that may be all numbers goes on as kept_N and as number_N."""
-    columns = ["row", "group_id", "player_id", *plan.formulas, *plan.raised, *plan.measures]
-    for at, kept in enumerate(plan.kept):
-        columns.append(f"{kept.alias}::{kept.type} AS kept_{at}")
-        columns += [f"{kept.number_alias} AS number_{at}"] * bool(kept.number_alias)
-    return ", ".join(columns)
-
-
-def subjects_of(cells: Cells, plan: Plan) -> Subjects:
-    """A kept column is a number only if no cell of it would lose by that."""
-    kept = [
-        (
-            rf"NOT isfinite({number}) OR regexp_full_match({kept.alias}, '0\d+|\d{{16,}}')",
-            f"{number} <> round({number}) OR abs({number}) > 1e15",
-        )
-        for kept in plan.kept
-        if (number := kept.number_alias)
-    ]
-    return Subjects(odd_texts(cells), list(cells.main.number_columns), kept)
-
-
-def _without_windows(bounds: dict[str, SqlExpression]) -> dict[str, SqlExpression]:
-    return {name: bound for name, bound in bounds.items() if not bound.expression.has_window}
-
-
-def screen(
-    scenario: Scenario, cells: Cells, plan: Plan, elsewhere: Elsewhere | None = None
-) -> Screened:
-    con, rejects = cells.con, Rejects(cells)
-    create_wanted(cells, plan)
-    windows, ranked = (
-        {name: bound for name, bound in bounds.items() if bound.expression.has_window}
-        for bounds in (plan.formulas, plan.measures)
-    )
-    wanted = elsewhere.census.wanted if elsewhere else scalar(con, "SELECT count(*) FROM wanted")
-    filtered = cells.main.rows - wanted
-
-    faults, doubtful = reject_totals(cells, plan.group_id, rejects)
-    faults += (unmatched := rejects.find("wanted", match_checks(cells)))
-    faults += rejects.find(
-        # That all its joined cells are blank is no news about a row without a match.
-        f"(FROM wanted WHERE NOT {any_of(match_checks(cells))})" if unmatched else "wanted",
-        row_checks(scenario, cells, plan),
-    )
-    if plan.ids and (repeated := elsewhere.repeated if elsewhere else _may_repeat(cells)):
-        faults += _reject_repeats(plan, rejects, repeated)
-    players = "(FROM wanted ANTI JOIN faults USING (row))" if faults else "wanted"
-    while (windows or ranked) and (scenario.skip_bad_rows or not rejects.rows):
-        players = _take_windows(cells, windows | ranked)
-        if not rejects.find(players, value_checks(scenario, cells, plan.formulas, windows)):
+    `repeats` is a relation of the rows whose id may be repeated, if there are any.
+    """
+    rejects = Rejects(cells)
+    chance_sums = reject_totals(cells, plan.group_id, rejects).doubtful
+    matches, matched = match_checks(cells), "eligible"
+    if rejects.find("eligible", matches):  # do not report their blank joined cells as well
+        matched = f"(FROM eligible WHERE NOT {any_of(matches)})"
+    rejects.find(matched, row_checks(scenario, cells, plan))
+    if repeats:
+        _reject_repeated_ids(plan, rejects, repeats)
+    players = GOOD_ROWS if rejects.rows else "eligible"
+    formulas = {name: one for name, one in plan.windows.items() if name in plan.formulas}
+    # Rejecting a row changes the window values of the others, so repeat until none is rejected.
+    while plan.windows and (scenario.skip_bad_rows or not rejects.rows):
+        players = _compute_windows(cells.con, plan)
+        if not rejects.find(players, value_checks(scenario, cells, plan.formulas, formulas)):
             break
 
-    rejected = rejects.rows
-    used = (
-        cells.main.rows
-        + sum(len(table.broken) for table in cells.main.tables)
-        - filtered
-        - rejected
+    rows = _count_rows(scenario, cells, stats, rejects)
+    warnings = warn_of_totals(cells, plan, players, stats, chance_sums)
+    warnings += report_warnings(cells, players, stats.columns, row_warnings(cells, plan))
+    if rows.rejected:
+        skipped = f"{counted(rows.rejected, 'bad row')} left out; see the view `rejects`."
+        warnings.append(f"{skipped} {rejects.advice}".strip())
+    kept = _kept_columns(cells.con, plan, stats, repeats, has_rejects=rows.rejected > 0)
+    groups = _filtered_groups(cells.con, plan) if rows.filtered and scenario.pool.source else []
+    return Validated(players, kept, rows, rejects, groups, warnings)
+
+
+def _reject_repeated_ids(plan: Plan, rejects: Rejects, repeats: str) -> None:
+    """Every row of a repeated id is bad, because nothing tells which of them is right."""
+    rejects.add(
+        f"""SELECT row, {literal(", ".join(plan.ids.values()))}, player_id,
+                   'this id is repeated: ' || count(*) OVER same || ' rows of group ''' || group_id
+                   || ''' have it. Remove the extra rows; if an id is unique only within a state, a team '
+                   || 'or the like, add that column to players.group or players.id'
+            FROM {repeats} WINDOW same AS (PARTITION BY group_id, player_id)
+            QUALIFY count(*) OVER same > 1"""
     )
+
+
+def _compute_windows(con: Connection, plan: Plan) -> str:
+    """Return a relation of the good rows with the values of their window expressions.
+
+    One thread computes them over sorted rows, so that sums and ties do not depend on file order.
+    """
+    con.execute(f"CREATE OR REPLACE TABLE sorted AS FROM {GOOD_ROWS} ORDER BY group_id, player_id")
+    threads = scalar(con, "SELECT current_setting('threads')")
+    con.execute("SET threads = 1")
+    for name, expression in plan.windows.items():
+        with as_expression_error(expression):
+            con.execute(
+                f"CREATE OR REPLACE TABLE {name}_window AS "
+                f"SELECT row, {value_sql(expression)} AS {name} FROM sorted"
+            )
+    con.execute(f"SET threads = {threads}")
+    joins = " ".join(f"JOIN {name}_window USING (row)" for name in plan.windows)
+    return f"(FROM sorted {joins})"
+
+
+def _count_rows(scenario: Scenario, cells: Cells, stats: TableStats, rejects: Rejects) -> RowCounts:
+    """Count the rows of each kind, and raise InputError if the run cannot go on with them."""
+    rejected, filtered = rejects.rows, cells.main.rows - stats.eligible_rows
+    used = stats.eligible_rows + rejects.broken_lines - rejected
     if rejected and not scenario.skip_bad_rows:
         raise rejects.error(
             'To leave bad rows out and list them in `rejects`, set on_bad_rows = "skip".'
@@ -142,95 +121,28 @@ def screen(
             f"players.where = {scenario.where!r} leaves none of the {counted(filtered, 'row')}. "
             "Loosen it; text is compared with its case."
         )
-    census = elsewhere.census if elsewhere else Census.take(con, subjects_of(cells, plan), players)
-    kinds = iter(
-        "VARCHAR" if text else "DOUBLE" if fraction else "BIGINT" for text, fraction in census.kept
-    )
-    kept = [
-        KeptColumn(one.name, next(kinds) if one.number_alias else one.type) for one in plan.kept
+    return RowCounts(used, filtered, rejected)
+
+
+def _kept_columns(
+    con: Connection, plan: Plan, stats: TableStats, repeats: str | None, has_rejects: bool
+) -> list[KeptColumn]:
+    """Give each kept column the narrowest type that loses nothing of any player's cell."""
+    counts = stats.kept_counts
+    if has_rejects:  # the scan counted the rejected rows too
+        rows = f"SELECT {player_columns(plan, with_values=False)} FROM eligible"
+        if repeats:
+            rows += f" UNION ALL BY NAME FROM {repeats} ANTI JOIN eligible USING (row)"
+        rejected = f"(FROM ({rows}) SEMI JOIN bad_cells USING (row))"
+        counts = counts - count_pairs(con, kept_type_tests(plan, rejected))
+    types = ("VARCHAR" if text else "DOUBLE" if fraction else "BIGINT" for text, fraction in counts)
+    return [
+        KeptColumn(one.name, next(types) if one.number_alias else one.type) for one in plan.kept
     ]
-    gone = f"SELECT {plan.group_id} FROM cells EXCEPT SELECT group_id FROM wanted"
-    if elsewhere and elsewhere.repeated:
-        gone += f" EXCEPT SELECT group_id FROM {elsewhere.repeated}"
-    groups = con.execute(gone).fetchall() if filtered and scenario.pool.source else []
-    return Screened(
-        players,
-        kept,
-        RowCounts(used, filtered, rejected),
-        rejects,
-        [group for (group,) in groups if group is not None],
-        suspect_totals(cells, plan, players, census, doubtful)
-        + odd_cells(cells, players, census.ranges)
-        + errors_as_text(cells, plan)
-        + _unusable_measures(cells, plan, players),
-    )
 
 
-def unusable_conditions(cells: Cells, plan: Plan) -> dict[str, str]:
-    """For each measure, SQL for the rows in which it cannot be used; empty if there can be none."""
-    return {
-        name: " OR ".join(
-            f"NOT isfinite({alias})" for alias in bound.used if alias in cells.number_columns
-        )
-        if bound.is_label
-        else f"(isfinite({name}) AND {name} >= 0) IS NOT TRUE"
-        for name, bound in plan.measures.items()
-    }
-
-
-def _unusable_measures(cells: Cells, plan: Plan, players: str) -> list[str]:
-    warnings = []
-    for bound, bad in zip(
-        plan.measures.values(), unusable_conditions(cells, plan).values(), strict=True
-    ):
-        if bad and (count := scalar(cells.con, f"SELECT count(*) FROM {players} WHERE {bad}")):
-            warnings.append(
-                f"{bound.expression.key} reads a cell that is no number in {counted(count, 'row')}, "
-                "so their category is not to be trusted."
-                if bound.is_label
-                else f"{bound.expression.key} is blank, negative or no number in {counted(count, 'row')}, "
-                "which count as 0."
-            )
-    return warnings
-
-
-def _may_repeat(cells: Cells) -> str | None:
-    """Sorting hashes is several times quicker than grouping by text, and nearly always enough."""
-    hashes, count = np.empty(cells.main.rows, dtype=np.uint64), 0
-    for piece in cells.con.sql(f"SELECT {ID_HASH} FROM wanted").to_arrow_reader():
-        hashes[count : (count := count + len(piece))] = np.from_dlpack(piece[0])
-    hashes = hashes[:count]
-    hashes.sort()
-    named = "(FROM wanted WHERE group_id IS NOT NULL AND player_id IS NOT NULL)"
-    return named if (hashes[1:] == hashes[:-1]).any() else None
-
-
-def _reject_repeats(plan: Plan, rejects: Rejects, rows: str) -> int:
-    """Every row of a repeated id is bad: nothing tells which of them is right."""
-    return rejects.add(
-        f"""SELECT row, {literal(", ".join(plan.ids.values()))}, player_id,
-                   'this id is repeated: ' || count(*) OVER same || ' rows of group ''' || group_id
-                   || ''' have it. Remove the extra rows; if an id is unique only within a state, a team '
-                   || 'or the like, add that column to players.group or players.id'
-            FROM {rows} WINDOW same AS (PARTITION BY group_id, player_id)
-            QUALIFY count(*) OVER same > 1"""
-    )
-
-
-def _take_windows(cells: Cells, windows: dict[str, SqlExpression]) -> str:
-    """On one thread over sorted rows, so that sums and ties do not vary with the file's order."""
-    con = cells.con
-    con.execute(
-        "CREATE OR REPLACE TABLE windowed AS FROM wanted ANTI JOIN faults USING (row) "
-        "ORDER BY group_id, player_id"
-    )
-    threads = scalar(con, "SELECT current_setting('threads')")
-    con.execute("SET threads = 1")
-    for name, bound in windows.items():
-        with blaming(bound):
-            con.execute(
-                f"CREATE OR REPLACE TABLE {name}_window AS "
-                f"SELECT row, {value_sql(bound)} AS {name} FROM windowed"
-            )
-    con.execute(f"SET threads = {threads}")
-    return "(FROM windowed " + " ".join(f"JOIN {name}_window USING (row)" for name in windows) + ")"
+def _filtered_groups(con: Connection, plan: Plan) -> list[str]:
+    """The groups of which `players.where` keeps no row."""
+    query = f"""SELECT DISTINCT {plan.group_id} AS name FROM cells WHERE name IS NOT NULL
+                AND hash(name) NOT IN (SELECT group_hash FROM all_rows WHERE is_eligible)"""
+    return [name for (name,) in con.execute(query).fetchall()]

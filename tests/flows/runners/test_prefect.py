@@ -211,7 +211,7 @@ def test_dask_gives_the_same_bits_with_a_worker_killed_in_each_step(workspace, a
     assert finish(run).code == 0
     assert sorted(path.name for path in workspace.folder.glob("died in *")) == [
         f"died in {step}"
-        for step in ("_answer", "partition", "repeated_ids", "screen_portion", "solve_batch")
+        for step in ("_answer", "find_repeated_ids", "partition", "scan_chunk", "solve_batch")
     ]
     assert (workspace.one("SELECT count(*) FROM runs"), workspace.scratch()) == (2, [])
     assert (
@@ -256,7 +256,7 @@ def test_a_scheduler_that_is_lost_midway(workspace, api):
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with running("dask", "scheduler", "--port", address.rpartition(":")[2], *local) as scheduler:
         run = workspace.start("run", workspace.scenario(PAPER), "--dask", address)
-        wait_for(lambda: run.poll() is not None or found(workspace.folder, "*.work/*/lot_*"))
+        wait_for(lambda: run.poll() is not None or found(workspace.folder, "*.work/*/shuffle_*"))
         time.sleep(2)  # with no worker, the run waits for its batch
         scheduler.kill()
         said = finish(run)

@@ -136,14 +136,14 @@ def test_a_total_of_the_rows_that_a_filter_leaves(workspace):
 
 
 def test_totals_past_the_first_rows_of_a_long_table(workspace):
-    first, second = amounts(unlabelled_totals.WINDOW_ROWS + 5, 1), amounts(9_000, 2)
+    first, second = amounts(unlabelled_totals.HEAD_ROWS + 5, 1), amounts(9_000, 2)
     (alarm,) = alarms(workspace, table([first, first.sum(0), second, second.sum(0)]))
     assert "line 20007 holds the sums of 20,005 other rows" in alarm
     assert "at line 29008" in alarm
 
 
 def test_one_total_below_a_long_table(workspace):
-    rows = amounts(unlabelled_totals.WINDOW_ROWS + 5, 1)
+    rows = amounts(unlabelled_totals.HEAD_ROWS + 5, 1)
     (alarm,) = alarms(workspace, table([rows, rows.sum(0)]))
     assert "line 20007 holds the sums of 20,005 other rows" in alarm
 

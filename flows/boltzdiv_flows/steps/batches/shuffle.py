@@ -1,7 +1,7 @@
-"""Deal whole groups into buckets, by a hash of the group. That needs no sort of the table.
+"""Hash-partition rows by group into buckets, so that the table never has to be sorted as a whole.
 
-Each lot of rows becomes one file with a part for every bucket, so the files do not multiply as
-lots × buckets.
+A shuffle file is an Arrow file with one record batch for each bucket. The number of files
+therefore grows with the rows only, and not with rows × buckets.
 """
 
 from pathlib import Path
@@ -17,69 +17,73 @@ from boltzdiv_flows.job.records import Bucket, KeptColumn
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_sql.database import Connection
 
-LOT_ROWS = 1_250_000
-MOST_BUCKETS = 2_000
+MAX_FILE_ROWS = 1_250_000
+MAX_BUCKETS = 2_000
 
 
-class Lot(NamedTuple):
+class ShuffleFile(NamedTuple):
     path: Path
-    filled: Ints
-    """The buckets that have rows in it."""
+    buckets: Ints
+    """The numbers of the buckets that have rows in this file."""
 
 
 def batch_rows(job: Job, rows: int) -> int:
-    """Enough batches for all cores. A smaller one is mostly overhead, and a larger one fills memory."""
-    return job.settings.batch_rows or min(
-        max(rows // max(20, 2 * job.settings.cores), 400_000), 1_000_000
-    )
+    """A batch size that keeps all cores busy, between mere overhead and too much memory."""
+    for_all_cores = rows // max(20, 2 * job.settings.cores)
+    return job.settings.batch_rows or min(max(for_all_cores, 400_000), 1_000_000)
 
 
-def lot_rows(job: Job) -> int:
-    """Whoever asks for small batches is short of memory."""
-    return min(max(2 * (job.settings.batch_rows or LOT_ROWS), 100_000), LOT_ROWS)
+def rows_per_file(job: Job) -> int:
+    """A user who asks for small batches is short of memory, so the files are small too."""
+    return min(max(2 * (job.settings.batch_rows or MAX_FILE_ROWS), 100_000), MAX_FILE_ROWS)
 
 
 def bucket_count(job: Job, rows: int) -> int:
-    return min(-(-rows // batch_rows(job, rows)), MOST_BUCKETS) if job.scenario.group else 1
+    if not job.scenario.group or not rows:
+        return 1
+    return min(-(-rows // batch_rows(job, rows)), MAX_BUCKETS)
 
 
-def deal(con: Connection, query: str, buckets: int, size: int, stem: Path) -> list[Lot]:
+def shuffle(con: Connection, query: str, job: Job, buckets: int, name: str) -> list[ShuffleFile]:
+    """Write the query's rows to files shuffle_NAME_N.arrow, partitioned by a hash of group_id."""
     con.execute("SET arrow_large_buffer_size = true")
-    rows = con.sql(f"SELECT *, (hash(group_id) % {buckets})::USMALLINT AS bucket FROM ({query})")
-    lots = []
-    for at, lot in enumerate(rows.to_arrow_reader(size)):
-        numbers, lot = np.from_dlpack(lot["bucket"]), lot.drop_columns("bucket")
+    result = con.sql(f"SELECT *, (hash(group_id) % {buckets})::USMALLINT AS bucket FROM ({query})")
+    files = []
+    for at, rows in enumerate(result.to_arrow_reader(rows_per_file(job))):
+        numbers, rows = np.from_dlpack(rows["bucket"]), rows.drop_columns("bucket")
         counts = np.bincount(numbers, minlength=buckets)
-        if buckets > 1:  # by way of the buffer, as Arrow's own conversions would import pandas
+        if buckets > 1:  # through a buffer, because Arrow's own conversions would import pandas
             order = pa.py_buffer(np.argsort(numbers, kind="stable").astype(np.int64, copy=False))
-            lot = lot.take(pa.Array.from_buffers(pa.int64(), len(lot), [None, order]))
+            rows = rows.take(pa.Array.from_buffers(pa.int64(), len(rows), [None, order]))
+        path = job.folder / f"shuffle_{name}_{at}.arrow"
         with (
-            atomic_write(path := stem.with_name(f"{stem.name}_{at}.arrow")) as draft,
+            atomic_write(path) as draft,
             pa.OSFile(str(draft), "wb") as file,
-            pa.ipc.new_file(file, lot.schema) as writer,
+            pa.ipc.new_file(file, rows.schema) as writer,
         ):
             for end, count in zip(counts.cumsum().tolist(), counts.tolist(), strict=True):
-                writer.write_batch(lot.slice(end - count, count))
-        lots.append(Lot(path, np.flatnonzero(counts)))
-    return lots
+                writer.write_batch(rows.slice(end - count, count))
+        files.append(ShuffleFile(path, np.flatnonzero(counts)))
+    return files
 
 
 def buckets_of(
-    lots: list[Lot], kept: list[KeptColumn], dropped: Path | None = None
+    files: list[ShuffleFile], kept: list[KeptColumn], dropped: Path | None = None
 ) -> list[Bucket]:
-    files: dict[int, list[Path]] = {}
-    for lot in lots:
-        for number in lot.filled.tolist():
-            files.setdefault(number, []).append(lot.path)
-    return [Bucket(number, files[number], kept, dropped) for number in sorted(files)]
+    """The buckets that have rows, each with the files that hold them."""
+    paths: dict[int, list[Path]] = {}
+    for file in files:
+        for number in file.buckets.tolist():
+            paths.setdefault(number, []).append(file.path)
+    return [Bucket(number, paths[number], kept, dropped) for number in sorted(paths)]
 
 
 def read_bucket(bucket: Bucket, columns: list[str] | None = None) -> pl.DataFrame:
-    options, parts = None, []
+    options, batches = None, []
     for path in bucket.files:
         with pa.OSFile(str(path)) as file:
             if columns and options is None:
                 fields = map(pa.ipc.open_file(file).schema.get_field_index, columns)
                 options = pa.ipc.IpcReadOptions(included_fields=sorted(fields))
-            parts.append(pa.ipc.open_file(file, options=options).get_batch(bucket.number))
-    return pl.DataFrame(pa.concat_batches(parts))
+            batches.append(pa.ipc.open_file(file, options=options).get_batch(bucket.number))
+    return pl.DataFrame(pa.concat_batches(batches))

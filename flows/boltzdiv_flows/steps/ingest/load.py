@@ -1,6 +1,9 @@
-"""Step 1: read the files into DuckDB, screen the rows, and deal whole groups into buckets.
+"""Step 1: read the players' table, validate its rows, and hash-partition them by group.
 
-Workers do that for a large table, piece by piece.
+Every table takes the same path. It is split into chunks, each chunk is scanned (`scan.py`), and
+the main process validates the table from what the scans gathered (`validation/validate.py`).
+Workers scan the chunks of a large table (`chunks.py`). Any other table is a single chunk, which
+the main process scans in its own database.
 """
 
 import logging
@@ -11,46 +14,62 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
-from boltzdiv_errors import counted
-from boltzdiv_flows.job.progress import PROGRESS_LINE
-from boltzdiv_flows.job.records import (
-    Ingested,
-)
+from boltzdiv_flows.job.progress import PROGRESS_LINE, map_with_progress
+from boltzdiv_flows.job.records import Ingested
 from boltzdiv_flows.job.runner import Runner
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.files import Snapshot, verify_unchanged
 from boltzdiv_flows.reading.source import with_fallback
 from boltzdiv_flows.scenario.expressions import aggregate_expressions
-from boltzdiv_flows.steps.batches.shuffle import bucket_count, buckets_of, deal, lot_rows
-from boltzdiv_flows.steps.ingest.parallel_driver import Spread, spread_out
+from boltzdiv_flows.steps.batches.shuffle import bucket_count, buckets_of, shuffle
+from boltzdiv_flows.steps.ingest.chunks import scan_on_workers
 from boltzdiv_flows.steps.ingest.pool_table import read_pool_table
 from boltzdiv_flows.steps.ingest.prior_runs import joined_tables
+from boltzdiv_flows.steps.ingest.scan import ScanResult, find_repeated_ids, scan_rows
+from boltzdiv_flows.validation.column_stats import TableStats
 from boltzdiv_flows.validation.plan import Plan, make_plan, wanted_names
-from boltzdiv_flows.validation.validate import player_columns, screen
-from boltzdiv_sql.database import restrict_file_access, scratch_database
+from boltzdiv_flows.validation.row_queries import player_columns, row_queries
+from boltzdiv_flows.validation.validate import validate
+from boltzdiv_sql.database import parquet_files, restrict_file_access, scratch_database
 
 log = logging.getLogger("boltzdiv")
 
 
+class OpenTable(NamedTuple):
+    """A players' table whose header has been read, with the plan of each job that uses it."""
+
+    cells: Cells
+    plans: list[Plan]
+    scratch: Path
+
+
 def ingest(jobs: list[Job], snapshots: list[Snapshot], runner: Runner) -> list[Ingested]:
-    """Jobs with the same source, as in a sweep, share one reading of it."""
+    """Ingest each job's players. Jobs with the same tables, as in a sweep, read them once."""
     for job in jobs:
-        aggregate_expressions(job.scenario)  # a slip there is told before the table is read
-    found: dict[str, Ingested] = {}
+        aggregate_expressions(job.scenario)  # reports a mistake there before the table is read
+    ingested: dict[str, Ingested] = {}
     with verify_unchanged(snapshots):
-        for tables in dict.fromkeys(map(_tables, jobs)):
-            found |= with_fallback(
-                partial(_read, runner, [job for job in jobs if _tables(job) == tables])
-            )
-        return [with_pool_table(job, found[job.run_id]) for job in jobs]
+        for key in dict.fromkeys(map(_table_key, jobs)):
+            sharing = [job for job in jobs if _table_key(job) == key]
+            ingested |= with_fallback(partial(_ingest_table, runner, sharing))
+        return [with_pool_table(job, ingested[job.run_id]) for job in jobs]
 
 
-def _tables(job: Job) -> Hashable:
-    """What decides the staged cells. A join's matches may go by id and group."""
-    scenario = job.scenario
-    return scenario.source, scenario.joins and (scenario.joins, scenario.id, scenario.group)
+@contextmanager
+def staged_table(job: Job, careful: bool) -> Iterator[OpenTable]:
+    """Keep the whole table staged, so that `ingest_staged` can be called many times."""
+    with _open_table([job], careful) as table:
+        _stage([job], table.cells)
+        yield table
+
+
+def ingest_staged(job: Job, cells: Cells, plan: Plan) -> Ingested:
+    """Ingest a table that is staged in this process, as a single chunk."""
+    scan = scan_rows(cells.con, row_queries(job.scenario, cells, plan), job, "all")
+    return _finish(job, cells, plan, [scan], runner=None)
 
 
 def with_pool_table(job: Job, ingested: Ingested) -> Ingested:
@@ -61,79 +80,82 @@ def with_pool_table(job: Job, ingested: Ingested) -> Ingested:
     return replace(ingested, pool_table=table, facts=facts, warnings=warnings)
 
 
-def _read(runner: Runner, jobs: list[Job], careful: bool) -> dict[str, Ingested]:
-    with _opened(jobs, careful) as (cells, plans, scratch):
-        spread = spread_out(jobs[0], cells, plans[0], runner, scratch) if len(jobs) == 1 else None
-        _make_ready(jobs, cells, is_staged=spread is not None)
+def _table_key(job: Job) -> Hashable:
+    """Equal for jobs that can share a staged table. A join may match rows by id and group."""
+    scenario = job.scenario
+    return scenario.source, scenario.joins and (scenario.joins, scenario.id, scenario.group)
+
+
+def _ingest_table(runner: Runner, jobs: list[Job], careful: bool) -> dict[str, Ingested]:
+    with _open_table(jobs, careful) as (cells, plans, scratch):
+        job, plan = jobs[0], plans[0]
+        if len(jobs) == 1 and (scans := scan_on_workers(job, cells, plan, runner, scratch)):
+            return {job.run_id: _finish(job, cells, plan, scans, runner)}
+        _stage(jobs, cells)
         return {
-            job.run_id: validate_and_shuffle(job, cells, plan, spread)
+            job.run_id: ingest_staged(job, cells, plan)
             for job, plan in zip(jobs, plans, strict=True)
         }
 
 
 @contextmanager
-def staged(jobs: list[Job], careful: bool) -> Iterator[tuple[Cells, list[Plan]]]:
-    """All the cells that these jobs use, and each job's plan."""
-    with _opened(jobs, careful) as (cells, plans, _):
-        _make_ready(jobs, cells, is_staged=False)
-        yield cells, plans
-
-
-@contextmanager
-def _opened(jobs: list[Job], careful: bool) -> Iterator[tuple[Cells, list[Plan], Path]]:
-    settings = jobs[0].settings
+def _open_table(jobs: list[Job], careful: bool) -> Iterator[OpenTable]:
+    first, settings = jobs[0], jobs[0].settings
     wanted = frozenset(name for job in jobs for name in wanted_names(job.scenario))
     with (
-        TemporaryDirectory(dir=jobs[0].folder) as scratch,
+        TemporaryDirectory(dir=first.folder, ignore_cleanup_errors=True) as folder,
         scratch_database(
-            threads=settings.threads, memory_limit=settings.memory_limit, spill=Path(scratch)
+            threads=settings.threads, memory_limit=settings.memory_limit, spill=Path(folder)
         ) as con,
     ):
-        shutil.copymode(jobs[0].folder, scratch)  # workers may be other users
-        joins = joined_tables(jobs[0], Path(scratch))
-        cells = Cells(con, jobs[0].scenario.source, joins, wanted, Path(scratch), careful)
-        yield cells, [make_plan(job.scenario, cells) for job in jobs], Path(scratch)
+        scratch = Path(folder)
+        shutil.copymode(first.folder, scratch)  # workers may run as other users
+        joins = joined_tables(first, scratch)
+        cells = Cells(con, first.scenario.source, joins, wanted, scratch, careful)
+        yield OpenTable(cells, [make_plan(job.scenario, cells) for job in jobs], scratch)
 
 
-def _make_ready(jobs: list[Job], cells: Cells, is_staged: bool) -> None:
-    if not is_staged:
-        cells.stage()
-        log.info("Checking %s rows", f"{cells.main.rows:,}", extra=PROGRESS_LINE)
+def _stage(jobs: list[Job], cells: Cells) -> None:
+    cells.stage()
+    log.info("Checking %s rows", f"{cells.main.rows:,}", extra=PROGRESS_LINE)
     restrict_file_access(cells.con, [job.folder for job in jobs])
 
 
-def validate_and_shuffle(
-    job: Job, cells: Cells, plan: Plan, spread: Spread | None = None
+def _finish(
+    job: Job, cells: Cells, plan: Plan, scans: list[ScanResult], runner: Runner | None
 ) -> Ingested:
-    screened = screen(job.scenario, cells, plan, spread.elsewhere if spread else None)
+    """Run the checks that need the whole table, and describe the buckets of players."""
+    files = [file for scan in scans for file in scan.files]
+    repeats = None
+    if plan.ids:
+        buckets, sized = buckets_of(files, []), replace(job, rows=cells.main.rows)
+        found = (
+            map_with_progress("Check ids", find_repeated_ids, sized, buckets, runner)
+            if runner
+            else (find_repeated_ids(job, bucket) for bucket in buckets)
+        )
+        if paths := [path for some in found for path in some]:
+            repeats = parquet_files(paths)
+    stats = TableStats.merge([scan.stats for scan in scans])
+    result = validate(job.scenario, cells, plan, stats, repeats)
+
     rejects = dropped = None
-    warnings = [*job.scenario.warnings, *cells.warnings, *plan.warnings, *screened.warnings]
-    if rejected := screened.rows.rejected:
-        screened.rejects.frame().write_parquet(rejects := job.folder / "rejects.parquet")
-        warnings.append(
-            f"{counted(rejected, 'bad row')} left out; see the view `rejects`. {screened.rejects.advice}".strip()
-        )
-    if spread is None:
-        log.info("Dealing %s players into batches", f"{screened.rows.used:,}", extra=PROGRESS_LINE)
-        query = f"SELECT {player_columns(plan)} FROM {screened.players}"
-        lots = deal(
-            cells.con,
-            query,
-            bucket_count(job, screened.rows.used),
-            lot_rows(job),
-            job.folder / "lot",
-        )
-    elif (lots := spread.lots) and rejected:
-        cells.con.sql("SELECT DISTINCT row FROM faults").pl().write_ipc(
-            dropped := job.folder / "dropped.arrow"
-        )
+    if result.rows.rejected:
+        rejects = job.folder / "rejects.parquet"
+        result.rejects.frame().write_parquet(rejects)
+    if plan.windows:  # their values depend on which rows are rejected, so the scan left them out
+        query = f"SELECT {player_columns(plan)} FROM {result.players}"
+        files = shuffle(cells.con, query, job, bucket_count(job, result.rows.used), "windows")
+    elif result.rows.rejected:
+        dropped = job.folder / "dropped.arrow"
+        cells.con.sql("SELECT DISTINCT row FROM bad_cells").pl().write_ipc(dropped)
     return Ingested(
-        buckets=buckets_of(lots, screened.kept, dropped),
-        rows=screened.rows,
-        kept=screened.kept,
+        buckets=buckets_of(files, result.kept, dropped),
+        rows=result.rows,
+        kept=result.kept,
         rejects=rejects,
-        filtered_groups=screened.filtered_groups,
+        filtered_groups=result.filtered_groups,
         pool_table=None,
         facts=cells.facts,
-        warnings=warnings,
+        warnings=[*job.scenario.warnings, *cells.warnings, *plan.warnings, *result.warnings],
     )

@@ -13,10 +13,10 @@ from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.source import with_fallback
 from boltzdiv_flows.reading.table import normalize_names
 from boltzdiv_flows.scenario.spec import SourceSpec
-from boltzdiv_flows.validation.column_stats import ranges_of
+from boltzdiv_flows.validation.column_stats import column_stats
 from boltzdiv_flows.validation.plan import joined_key
 from boltzdiv_flows.validation.rejects import Check, Rejects, blank_check, number_check, shown
-from boltzdiv_flows.validation.suspicious_cells import odd_cells, odd_texts
+from boltzdiv_flows.validation.row_warnings import number_warnings, report_warnings
 from boltzdiv_sql.database import scratch_database
 
 
@@ -59,8 +59,6 @@ def _read(job: Job, spec: SourceSpec, careful: bool) -> PoolTable:
         path = job.folder / "pool_table.arrow"
         columns = ", ".join(f"{alias} AS pool_{at}" for at, alias in enumerate(numbers))
         con.sql(f"SELECT group_id, {columns} FROM pools").pl().write_ipc(path)
-        return PoolTable(
-            path,
-            source.facts,
-            source.warnings + odd_cells(source, "pools", ranges_of(con, odd_texts(source))),
-        )
+        stats = column_stats(con, source.raw_texts)
+        warnings = report_warnings(source, "pools", stats, number_warnings(source))
+        return PoolTable(path, source.facts, source.warnings + warnings)

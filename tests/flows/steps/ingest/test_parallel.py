@@ -63,7 +63,7 @@ def both(workspace, caplog):
         caplog.clear()
         in_pieces = outcome(f"t.{form}", keys, 15_000)
         assert "Read: " in caplog.text or detour
-        assert detour in caplog.text if detour else "in one place" not in caplog.text
+        assert detour in caplog.text if detour else "in one process" not in caplog.text
         caplog.clear()
         whole = outcome(f"t.{form}", keys, ROWS)
         assert "Read: " not in caplog.text
@@ -257,5 +257,5 @@ def test_a_pool_whose_players_are_all_repeats_or_filtered(both, workspace):
 
 def test_a_skipped_repeat_does_not_make_a_kept_column_text(both, workspace):
     rows = table(id={25_000: "x", 50_000: "x"}, g={25_000: "g1", 50_000: "g1"}, age={50_000: "old"})
-    both(rows, "csv", detour="a kept column's type", on_bad_rows="skip", players__keep="age")
+    both(rows, "csv", on_bad_rows="skip", players__keep="age")
     assert workspace.one("SELECT typeof(age) FROM players") == "BIGINT"

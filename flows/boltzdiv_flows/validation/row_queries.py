@@ -1,0 +1,126 @@
+"""The SQL that is run on every chunk of the players' table.
+
+It defines two views over the staged table `cells`:
+
+- `eligible` has the rows that `players.where` keeps, with their ids and computed values;
+- `all_rows` has every row, but only its numbers and a few flags.
+
+A worker sends the main process all of `all_rows`, and of `cells` only the flagged rows: those
+that a message may have to name. The flags are derived from `row_checks` and `row_warnings`, so a
+check or a warning that is added there works on chunks with no further change.
+"""
+
+from typing import NamedTuple
+
+from boltzdiv_flows.reading.cells import Cells
+from boltzdiv_flows.scenario.spec import Scenario
+from boltzdiv_flows.validation.column_stats import TableStats
+from boltzdiv_flows.validation.plan import RAISE, Plan
+from boltzdiv_flows.validation.rejects import any_of
+from boltzdiv_flows.validation.row_checks import (
+    check_types,
+    is_filtered,
+    match_checks,
+    row_checks,
+    value_sql,
+)
+from boltzdiv_flows.validation.row_warnings import row_warnings
+from boltzdiv_flows.validation.unlabelled_totals import HEAD_ROWS
+
+
+class RowQueries(NamedTuple):
+    create_views: str
+    players: str
+    """The query of the rows and columns to hash-partition."""
+    raw_texts: dict[str, str]
+    """For each number column, the text of its cells that are suspicious or no number."""
+    kept_tests: str
+    """The query that tests the kept columns' cells, as `kept_type_tests` gives it."""
+    flag_eligible: str
+    """A condition on `eligible` that flags a row."""
+    flag_cells: str
+    """A condition on `cells` that flags a row."""
+
+    def flagged(self, stats: TableStats) -> str:
+        """The query of a chunk's flagged rows, given that chunk's statistics."""
+        return f"""FROM cells WHERE rowid IN (
+            SELECT row FROM eligible WHERE {self.flag_eligible}
+            UNION SELECT rowid FROM cells WHERE {self.flag_cells} OR {stats.is_extreme()})"""
+
+
+def row_queries(scenario: Scenario, cells: Cells, plan: Plan) -> RowQueries:
+    """Build the queries, after checking that every expression has a type that can be used."""
+    check_types(cells, plan)
+    warnings = row_warnings(cells, plan)
+    flag_eligible = [any_of(match_checks(cells) + row_checks(scenario, cells, plan))]
+    flag_eligible += [f"({warning.condition})" for warning in warnings if not warning.alias]
+    flag_cells = [f"rowid < {HEAD_ROWS}"]
+    flag_cells += [f"({warning.condition})" for warning in warnings if warning.alias]
+    if plan.filters and scenario.pool.source:  # one row of each group that is filtered out whole
+        firsts = f"SELECT {plan.group_id} AS group_id, min(rowid) AS first FROM cells GROUP BY 1"
+        flag_cells.append(
+            f"rowid IN (SELECT first FROM ({firsts}) ANTI JOIN eligible USING (group_id))"
+        )
+    id_hash = ", hash(player_id, group_id) AS id_hash" if plan.ids else ""
+    players = f"SELECT {player_columns(plan, with_values=not plan.windows)}{id_hash} FROM eligible"
+    return RowQueries(
+        create_views=_create_views(cells, plan),
+        players=players,
+        raw_texts=cells.raw_texts,
+        kept_tests=kept_type_tests(plan, f"({players})"),
+        flag_eligible=" OR ".join(flag_eligible),
+        flag_cells=" OR ".join(flag_cells),
+    )
+
+
+def player_columns(plan: Plan, with_values: bool = True) -> str:
+    """The columns of `eligible` that later steps use.
+
+    A kept column that may hold only numbers is passed on twice, as kept_N and as number_N, since
+    its type is not known until the whole table has been read.
+    """
+    columns = ["row", "group_id", "player_id"]
+    if with_values:
+        columns += [*plan.formulas, *plan.raised, *plan.measures]
+    for at, kept in enumerate(plan.kept):
+        columns.append(f"{kept.alias}::{kept.type} AS kept_{at}")
+        if kept.number_alias:
+            columns.append(f"{kept.number_alias} AS number_{at}")
+    return ", ".join(columns)
+
+
+def kept_type_tests(plan: Plan, players: str) -> str:
+    """A query that counts the cells which keep a column from being numeric, or from being whole.
+
+    It gives one pair of counts for each kept column whose type is open, and is empty if none is.
+    """
+    counts = ", ".join(
+        rf"""[count_if(NOT isfinite(number_{at}) OR regexp_full_match(kept_{at}, '0\d+|\d{{16,}}')),
+              count_if(number_{at} <> round(number_{at}) OR abs(number_{at}) > 1e15)]"""
+        for at, kept in enumerate(plan.kept)
+        if kept.number_alias
+    )
+    return f"SELECT {counts} FROM {players}" if counts else ""
+
+
+def _create_views(cells: Cells, plan: Plan) -> str:
+    values = [
+        f"{value_sql(expression)} AS {name}"
+        for name, expression in (plan.formulas | plan.measures).items()
+        if name not in plan.windows
+    ]
+    if plan.raised:
+        (income,) = plan.formulas["income"].used
+        values.append(f"{income} + {RAISE}::DOUBLE * need AS {income}_raised")
+        values += [f"{value_sql(raised)} AS {name}" for name, raised in plan.raised.items()]
+    is_eligible = f"NOT {is_filtered(cells, plan)}"
+    numbers = [*cells.number_columns, *(joined.row for joined in cells.joins)]
+    return f"""
+        CREATE OR REPLACE VIEW eligible AS
+            SELECT rowid AS row, {plan.group_id} AS group_id, {plan.player_id} AS player_id, *,
+                   {", ".join(values)}
+            FROM cells WHERE {is_eligible};
+        CREATE OR REPLACE VIEW all_rows AS
+            SELECT rowid AS row, hash({plan.group_id}) AS group_hash, {is_eligible} AS is_eligible,
+                   {", ".join(numbers)}
+            FROM cells"""
