@@ -21,6 +21,7 @@ from boltzdiv_flows.job.system_errors import explain_system_errors
 from boltzdiv_sql import runs as stored_runs
 from boltzdiv_sql.approvals import outcomes_of
 from boltzdiv_sql.database import Connection, Row
+from boltzdiv_sql.run_views import create_run_views, shadow_views
 from boltzdiv_sql.schema import VIEWS
 from boltzdiv_sql.store import reading, writing
 
@@ -46,15 +47,15 @@ class Results:
     def view(self, name: str) -> "pl.DataFrame":
         """This run's rows of a view, sorted by its keys."""
         with self._opened() as (con, _):
-            stored_runs.focus_on_run(con, [self.run_id])
+            create_run_views(con, [self.run_id])
             return as_frame(con, ordered(con, name))
 
     def sql(self, query: str) -> "pl.DataFrame":
         """Read-only SQL, in which every view holds this run alone."""
         with self._opened() as (con, _):
-            if lost := stored_runs.losses(con, [self.run_id]):
-                raise BoltzdivError(lost[0])
-            stored_runs.narrow(con, {"main": self.run_id, "latest": self.run_id})
+            if lost := stored_runs.missing_rows(con, [self.run_id]):
+                raise BoltzdivError(lost)
+            shadow_views(con, {"main": self.run_id, "latest": self.run_id})
             with answering(con, query):
                 return as_frame(con, query)
 

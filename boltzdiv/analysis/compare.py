@@ -10,7 +10,7 @@ from boltzdiv_errors import counted
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.job.wording import WORDS
 from boltzdiv_sql.database import Connection, Row, frame, scalar, sql_file
-from boltzdiv_sql.runs import focus_on_run, overall
+from boltzdiv_sql.run_views import create_run_views, overall_rows
 
 OUTCOMES = ["winners", "losers", "unchanged", "only in A", "only in B"]
 NOISE = 1e-12  # a change below this part of the amounts is their rounding
@@ -62,8 +62,8 @@ class Comparison(Answer):
 
 
 def compare(con: Connection, first: Row, second: Row, top: int | None) -> Comparison:
-    focus_on_run(con, [first["run_id"]], "a_", as_paid=True)
-    focus_on_run(con, [second["run_id"]], "b_", as_paid=True)
+    create_run_views(con, [first["run_id"]], "a_", as_paid=True)
+    create_run_views(con, [second["run_id"]], "b_", as_paid=True)
     # A larger levy pays more out and takes more in, so incomes are what counts where both have them.
     by_income = first["has_income"] and second["has_income"]
     values = [
@@ -132,7 +132,7 @@ def _totals(con: Connection, first: Row, second: Row) -> pl.DataFrame:
     sides = []
     for run in (first, second):
         summary = RunSummary.from_json(run["summary"], store="")
-        measures = overall(con, run, "distribution")[0]
+        measures = overall_rows(con, run, "distribution")[0]
         sides.append(
             {
                 "players": summary.players,

@@ -12,7 +12,8 @@ from boltzdiv.analysis.player_lookup import find_player
 from boltzdiv_flows.job.wording import RULES, WORDS
 from boltzdiv_sql.attributes import ATTRIBUTES
 from boltzdiv_sql.database import Connection, Row, frame, records, scalar
-from boltzdiv_sql.runs import focus_on_run, kept_of
+from boltzdiv_sql.run_views import create_run_views
+from boltzdiv_sql.runs import kept_of
 
 ONE = "WHERE group_id = ? AND player_id = ?"
 
@@ -62,7 +63,7 @@ class Explanation(Answer):
 
 
 def explain(con: Connection, run: Row, player_id: str, group_id: str | None) -> Explanation:
-    focus_on_run(con, [run["run_id"]])
+    create_run_views(con, [run["run_id"]])
     key = find_player(con, run, player_id, group_id)
     case = _gather(con, run, key)
     rules = frame(

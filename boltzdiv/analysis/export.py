@@ -9,8 +9,9 @@ from boltzdiv.analysis.query import ordered, stream
 from boltzdiv.analysis.run_config import settings_of
 from boltzdiv_errors import BoltzdivError, InputError
 from boltzdiv_flows.job.files import atomic_write
-from boltzdiv_sql.database import Connection, Row, identifier, literal, scalar, usable
-from boltzdiv_sql.runs import focus_on_run, kept_of
+from boltzdiv_sql.database import Connection, Row, identifier, literal, scalar, supported_folder
+from boltzdiv_sql.run_views import create_run_views
+from boltzdiv_sql.runs import kept_of
 
 SHEET_ROWS = 1_048_575  # below the header
 CELL_CHARACTERS = 32_767
@@ -36,7 +37,7 @@ def export(con: Connection, run: Row, path: Path, views: list[str] | None) -> di
         raise InputError(f"A {kind} file holds one view. Give --view once, or export to .xlsx.")
 
     for prefix in ("run_", "plain_"):
-        focus_on_run(con, [run["run_id"]], prefix)
+        create_run_views(con, [run["run_id"]], prefix)
     for view in views:
         ordered(con, view)  # an unknown one is told before anything is written
         _add_kept(con, run, view)
@@ -66,7 +67,7 @@ def _copy(con: Connection, view: str, path: Path, kind: str) -> int:
     if kind == ".csv":
         described = con.execute(f"DESCRIBE run_{view}").fetchall()
         columns = ", ".join(_csv_column(name, sql_type) for name, sql_type, *_ in described)
-    with usable(path.parent) as folder:
+    with supported_folder(path.parent) as folder:
         target = f"{literal(folder / path.name)} (FORMAT {kind[1:]}, USE_TMP_FILE false)"
         return int(scalar(con, f"COPY (SELECT {columns} {ordered(con, view)}) TO {target}"))
 

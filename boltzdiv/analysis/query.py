@@ -63,7 +63,7 @@ def stream(cursor: Connection) -> Iterator[tuple[Any, ...]]:
 
 
 def ordered(con: Connection, view: str) -> str:
-    """The rows of a view that `runs.focus_on_run` has made, by its keys."""
+    """The rows of a view that `create_run_views` has made, by its keys."""
     if view not in VIEWS:
         raise InputError(f"{view!r} is not a view. {suggestion(str(view), VIEWS, 20)}")
     columns = con.sql(f"FROM run_{view}").columns

@@ -14,7 +14,8 @@ from boltzdiv_flows.scenario.load import ScenarioInput, plain
 from boltzdiv_flows.scenario.values import is_frame
 from boltzdiv_flows.trials import run_trials
 from boltzdiv_sql import store
-from boltzdiv_sql.runs import find_run, overall
+from boltzdiv_sql.run_views import overall_rows
+from boltzdiv_sql.runs import find_run
 
 log = logging.getLogger("boltzdiv")
 
@@ -46,7 +47,7 @@ def run_sweep(
     rows = []
     with store.reading(settings.store, settings.lock_timeout, settings.memory_limit) as con:
         for summary in summaries:
-            measures = overall(con, find_run(con, summary.run_id), "distribution")[0]
+            measures = overall_rows(con, find_run(con, summary.run_id), "distribution")[0]
             divided, betas = summary.pool - summary.unallocated, summary.beta or (None, None)
             figures = (divided, *betas, summary.total_utility, *map(measures.get, MEASURES))
             rows.append((summary.run_id, *figures))

@@ -8,7 +8,7 @@ from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.job.wording import WORDS, Words
 from boltzdiv_sql.database import Connection, Row, records, scalar, sql_file
-from boltzdiv_sql.runs import focus_on_run, overall
+from boltzdiv_sql.run_views import create_run_views, overall_rows
 
 SHOWN_GROUPS = 300
 SHOWN_PLAYERS = 12  # a larger group is shown in ten bands of potential
@@ -62,7 +62,7 @@ class Findings:
 
 
 def gather(con: Connection, run: Row, group_id: str | None) -> Findings:
-    focus_on_run(con, [run["run_id"]], as_paid=True)
+    create_run_views(con, [run["run_id"]], as_paid=True)
     groups = records(
         con,
         f"FROM run_divisions ORDER BY group_id = ? DESC NULLS LAST, players DESC, group_id LIMIT {SHOWN_GROUPS}",
@@ -90,9 +90,9 @@ def gather(con: Connection, run: Row, group_id: str | None) -> Findings:
         run=run,
         summary=RunSummary.from_json(run["summary"], store=""),
         words=WORDS[run["kind"]],
-        overall=overall(con, run, "distribution")[0],
-        deciles=overall(con, run, "deciles"),
-        lorenz=overall(con, run, "lorenz"),
+        overall=overall_rows(con, run, "distribution")[0],
+        deciles=overall_rows(con, run, "deciles"),
+        lorenz=overall_rows(con, run, "lorenz"),
         groups=sorted(
             (row | measures[row["group_id"]] for row in groups), key=lambda row: row["group_id"]
         ),

@@ -1,4 +1,4 @@
-"""Who gains, against what: the report's queries of a run that `focus_on_run` has chosen."""
+"""Who gains, against what: the report's queries of a run that `create_run_views` has chosen."""
 
 import json
 from typing import NamedTuple

@@ -27,8 +27,8 @@ from boltzdiv_flows.steps.lifecycle.record_failure import recording_failure
 from boltzdiv_flows.steps.partition import partition
 from boltzdiv_flows.steps.pools.assign import compute_pools
 from boltzdiv_flows.steps.publish.checks import held_error
-from boltzdiv_flows.steps.publish.destinations import deliveries
-from boltzdiv_flows.steps.publish.reuse import reusable
+from boltzdiv_flows.steps.publish.destinations import export_steps
+from boltzdiv_flows.steps.publish.reuse import find_reusable_run
 from boltzdiv_flows.steps.publish.store import publish
 from boltzdiv_flows.steps.solve.batch import solve_batch
 from boltzdiv_flows.steps.solve.shared_beta import find_shared_beta
@@ -49,7 +49,7 @@ def run_scenario(given: ScenarioInput, settings: Settings, runner: Runner) -> Ru
         job = runner.with_retries(partial(with_scratch_folder, job, snapshot, stack))
         stack.enter_context(creating_in_background(settings.store, job.folder))
         try:
-            summary = runner.with_retries(partial(reusable, job))
+            summary = runner.with_retries(partial(find_reusable_run, job))
         except StoreBusyError:  # solve in the meantime, and look again when publishing
             summary, job = None, replace(job, may_be_stored=True)
         if summary is None:
@@ -115,7 +115,7 @@ def solve(job: Job, ingested: Ingested, pools: Pools, runner: Runner) -> Solved:
 
 def _copy_to_destinations(job: Job, runner: Runner) -> None:
     scenario = job.scenario
-    steps = deliveries(scenario.name, scenario.parquet, scenario.postgres, job.settings)
+    steps = export_steps(scenario.name, scenario.parquet, scenario.postgres, job.settings)
     for name, step in steps.items():
         # A failure here is recorded under a new id, since the run itself has succeeded.
         with recording_failure(job.settings, replace(job, run_id=new_run_id())):

@@ -1,4 +1,4 @@
-"""Runs that their checks hold back, and their approval."""
+"""Record the outcomes of a run's checks, and approve a run that they hold back."""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -6,22 +6,28 @@ from typing import NamedTuple
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_sql.database import Connection, Row, records, transaction
 from boltzdiv_sql.runs import latest_of
-from boltzdiv_sql.schema import join_up_rows
+from boltzdiv_sql.schema import refresh_row_views
 
-HELD = "FROM boltzdiv_data.runs WHERE status = 'held'"
+HELD_RUNS = "FROM boltzdiv_data.runs WHERE status = 'held'"
 
 
 class Outcome(NamedTuple):
+    """The result of one check, as in the view `checks`."""
+
     name: str
     passed: bool
     value: float | None
     allowed: float | None
-    """None for a query."""
+    """The limit, or None if the check is a query."""
     detail: str
 
 
-def settle(con: Connection, run: Row, outcomes: list[Outcome]) -> None:
-    """For a run that was added as held and without its fingerprint, so that a kill publishes nothing."""
+def record_outcomes(con: Connection, run: Row, outcomes: list[Outcome]) -> None:
+    """Store the outcomes, and release the run if it passed every check.
+
+    A run with checks is first added as held and without its fingerprint. If the process is killed
+    before this point, the run is therefore neither published nor reused.
+    """
     status = "succeeded" if all(outcome.passed for outcome in outcomes) else "held"
     with transaction(con):
         con.executemany(
@@ -34,7 +40,7 @@ def settle(con: Connection, run: Row, outcomes: list[Outcome]) -> None:
         )
         if status == "succeeded" and not run.get("superseded"):
             con.execute("DELETE FROM boltzdiv_data.reused")
-            join_up_rows(con)
+            refresh_row_views(con)
 
 
 def outcomes_of(con: Connection, run_id: str) -> list[Outcome]:
@@ -43,55 +49,20 @@ def outcomes_of(con: Connection, run_id: str) -> list[Outcome]:
     return [Outcome(*row) for row in con.execute(query, [run_id]).fetchall()]
 
 
-def still_held(con: Connection, scenario: str, fingerprint: str) -> Row | None:
-    """This very result, if it was held against the run that is still the latest."""
-    found = records(
-        con,
-        f"{HELD} AND scenario = ? AND fingerprint = ? ORDER BY run_no DESC",
-        [scenario, fingerprint],
-    )
+def find_held(con: Connection, scenario: str, fingerprint: str) -> Row | None:
+    """Find a held run with this fingerprint, whose checks compared it with today's latest run."""
+    query = f"{HELD_RUNS} AND scenario = ? AND fingerprint = ? ORDER BY run_no DESC"
     latest = latest_of(con, scenario)
-    since = latest["approved_at"] if latest and latest["approved_at"] else datetime.min
-    current = (
-        run for run in found if not _is_overtaken(run, latest) and run["finished_at"] > since
-    )
-    return next(current, None)
-
-
-def _is_overtaken(run: Row, latest: Row | None) -> bool:
-    return bool(run["superseded"] or (latest and latest["run_no"] > run["run_no"]))
-
-
-def approvable(con: Connection, wanted: str) -> Row:
-    """A run by its id, or a scenario's newest that is held or was approved."""
-    found = records(
-        con,
-        """FROM boltzdiv_data.runs
-           WHERE run_id = $1 OR (scenario = $1 AND (status = 'held' OR approved_by IS NOT NULL))
-           ORDER BY run_no DESC LIMIT 1""",
-        [wanted],
-    )
-    if not found:
-        ids = [run["run_id"] for run in records(con, f"{HELD} ORDER BY run_no DESC")]
-        raise InputError(
-            f"No held run has the id or scenario {wanted!r}. {suggestion(wanted, ids)}"
-        )
-    run = found[0]
-    if run["status"] != "held" and not run["approved_by"]:
-        raise InputError(
-            f"Run {wanted} {run['status']}, and is not held. `boltzdiv runs` lists those that are."
-        )
-    if _is_overtaken(run, latest := latest_of(con, run["scenario"])) and latest:
-        raise InputError(
-            f"Run {run['run_id']} is out of date: since then the scenario has given "
-            f"{latest['run_id']}, which is published. "
-            "To go back, run the scenario on the older input."
-        )
-    return run
+    approved_at = latest["approved_at"] if latest and latest["approved_at"] else datetime.min
+    for run in records(con, query, [scenario, fingerprint]):
+        if not _is_out_of_date(run, latest) and run["finished_at"] > approved_at:
+            return run
+    return None
 
 
 def approve(con: Connection, wanted: str, by: str, at: datetime) -> Row:
-    run = approvable(con, wanted)
+    """Make a held run the latest of its scenario, and return it. A second approval changes nothing."""
+    run = find_approvable(con, wanted)
     with transaction(con):
         con.execute(
             "UPDATE boltzdiv_data.runs SET status = 'succeeded', error = NULL, approved_by = ?, approved_at = ? "
@@ -99,5 +70,35 @@ def approve(con: Connection, wanted: str, by: str, at: datetime) -> Row:
             [by, at, run["run_id"]],
         )
         con.execute("DELETE FROM boltzdiv_data.reused")
-        join_up_rows(con)
+        refresh_row_views(con)
     return run
+
+
+def find_approvable(con: Connection, wanted: str) -> Row:
+    """Find the run with this id, or this scenario's newest held or approved run.
+
+    Raise an InputError if there is none, or if it cannot be approved.
+    """
+    query = """FROM boltzdiv_data.runs
+        WHERE run_id = $1 OR (scenario = $1 AND (status = 'held' OR approved_by IS NOT NULL))
+        ORDER BY run_no DESC LIMIT 1"""
+    if not (found := records(con, query, [wanted])):
+        ids = [run["run_id"] for run in records(con, f"{HELD_RUNS} ORDER BY run_no DESC")]
+        raise InputError(
+            f"No held run has the id or scenario {wanted!r}. {suggestion(wanted, ids)}"
+        )
+    run, latest = found[0], latest_of(con, found[0]["scenario"])
+    if run["status"] != "held" and not run["approved_by"]:
+        raise InputError(
+            f"Run {wanted} {run['status']}, and is not held. `boltzdiv runs` lists the held runs."
+        )
+    if latest and _is_out_of_date(run, latest):
+        raise InputError(
+            f"Run {run['run_id']} is out of date, because run {latest['run_id']} of the same scenario "
+            "has been published since. To go back, run the scenario on the older input."
+        )
+    return run
+
+
+def _is_out_of_date(run: Row, latest: Row | None) -> bool:
+    return bool(run["superseded"] or (latest and latest["run_no"] > run["run_no"]))

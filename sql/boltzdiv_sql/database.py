@@ -1,4 +1,4 @@
-"""Connections, quoting and transactions: the few ways in which any layer touches DuckDB."""
+"""Helpers for any use of DuckDB: in-memory databases, quoting, queries and transactions."""
 
 import glob
 import os
@@ -21,48 +21,46 @@ if TYPE_CHECKING:
 Connection = duckdb.DuckDBPyConnection
 Row = dict[str, Any]
 
-# Extensions would be fetched from the network, and a table's name must never find a variable.
+# DuckDB must not download extensions, nor resolve a table's name to a Python variable.
 OFFLINE: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "python_enable_replacements": False,
 }
-_CALCULATOR_LOCK = threading.Lock()
+_SHARED_DATABASE_LOCK = threading.Lock()
 
 
 def scratch_database(
-    *,
-    threads: int | None = None,
-    memory_limit: str | None = None,
-    spill: Path | None = None,
+    *, threads: int | None = None, memory_limit: str | None = None, spill: Path | None = None
 ) -> Connection:
-    """A private in-memory database."""
-    config = OFFLINE | {"temp_directory": str(spill or "")}
-    config |= {} if threads is None else {"threads": threads}
-    config |= {} if memory_limit is None else {"memory_limit": memory_limit}
-    con = duckdb.connect(config=config)
+    """Open a new in-memory database. It may spill to disk only if `spill` names a folder."""
+    limits = {"threads": threads, "memory_limit": memory_limit, "temp_directory": str(spill or "")}
+    con = duckdb.connect(config=OFFLINE | {k: v for k, v in limits.items() if v is not None})
     con.execute("SET enable_progress_bar = false")
-    # Otherwise the machine's own zone and locale would decide which day a moment falls on.
+    # Otherwise the machine's time zone and locale would decide which day a timestamp falls on.
     con.execute("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'")
     return con
 
 
 def in_memory_connection() -> Connection:
-    """A connection that reaches no file, and adds in row order since it has one thread."""
-    with _CALCULATOR_LOCK:
-        con = _calculator_database().cursor()
+    """Connect to an in-memory database that the process shares, which is quicker than opening one.
+
+    It can read no file. It has one thread, so its sums are always added in row order.
+    """
+    with _SHARED_DATABASE_LOCK:
+        con = _shared_database().cursor()
     con.execute("SET enable_progress_bar = false")
     return con
 
 
 @cache
-def _calculator_database() -> Connection:
+def _shared_database() -> Connection:
     con = scratch_database(threads=1)
     con.execute("SET enable_external_access = false")
     return con
 
 
 def restrict_file_access(con: Connection, folders: Iterable[Path]) -> None:
-    """Users' expressions run from here on. They are vetted, and DuckDB is fenced in as well."""
+    """Allow access to these folders only, as a second safeguard before users' expressions run."""
     con.execute(f"SET allowed_directories = [{', '.join(map(literal, folders))}]")
     con.execute("SET enable_external_access = false")
 
@@ -76,48 +74,53 @@ def literal(text: str | Path) -> str:
 
 
 def file_literal(path: Path) -> str:
-    """A path for DuckDB's readers, which would take its brackets and stars for a pattern."""
+    """Quote a path for DuckDB's readers, which would otherwise treat [ and * as a glob pattern."""
     return literal(glob.escape(str(path)))
 
 
-def unusable_sign(path: Path) -> str | None:
-    """What in this path DuckDB cannot take: it reads ? as the start of options, and \\ as a /."""
+def unsupported_in_path(path: Path) -> str | None:
+    """Describe what DuckDB cannot handle in a path. It reads ? as the start of options, and \\ as /."""
     text = path.as_posix()
-    if any("\udc80" <= sign <= "\udcff" for sign in text):
+    if any("\udc80" <= character <= "\udcff" for character in text):
         return "bytes that are not UTF-8"
-    return next((f"a {sign}" for sign in "?\\" if sign in text), None)
+    return next((f"a {character}" for character in "?\\" if character in text), None)
 
 
 @contextmanager
-def usable(path: Path) -> Iterator[Path]:
-    """A folder, or a link to it where DuckDB cannot take its name."""
-    if not unusable_sign(path.absolute()):
+def supported_folder(path: Path) -> Iterator[Path]:
+    """Yield the folder itself, or a temporary symlink to it if DuckDB cannot handle its path."""
+    if not unsupported_in_path(path.absolute()):
         yield path
         return
     with TemporaryDirectory(prefix="boltzdiv-") as folder:
-        (link := Path(folder, "link")).symlink_to(path.absolute())
+        link = Path(folder, "link")
+        link.symlink_to(path.absolute())
         yield link
 
 
 def is_open_here(path: Path) -> bool:
-    """Whether this process has the file open. Closing it a second time would drop its POSIX locks."""
+    """Whether this process has the file open.
+
+    If so, it must not be opened again: closing any descriptor drops all the process's POSIX locks.
+    """
     try:
-        wanted, numbers = path.stat(), os.listdir("/dev/fd")  # noqa: PTH208
+        wanted, descriptors = path.stat(), os.listdir("/dev/fd")  # noqa: PTH208
     except OSError:
         return False
-    for number in numbers:
+    for descriptor in descriptors:
         with suppress(OSError):
-            if os.path.samestat(os.fstat(int(number)), wanted):
+            if os.path.samestat(os.fstat(int(descriptor)), wanted):
                 return True
     return False
 
 
 def parquet_files(paths: Iterable[Path]) -> str:
-    """These files as one relation, whatever their folders are called."""
+    """Return SQL that reads these files as one table. A folder named `a=1` adds no column."""
     return f"read_parquet([{', '.join(map(file_literal, paths))}], hive_partitioning = false)"
 
 
 def records(con: Connection, query: str, params: Any = None) -> list[Row]:
+    """Return a query's rows as dictionaries."""
     cursor = con.execute(query, params)
     names = [column[0] for column in cursor.description]
     return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
@@ -129,9 +132,15 @@ def frame(con: Connection, query: str, params: Any = None) -> "pl.DataFrame":
 
 
 def scalar(con: Connection, query: str, params: Any = None) -> Any:
-    """The first value of the first row, or None."""
+    """Return the first value of a query's first row, or None if it has no rows."""
     rows = con.execute(query, params).fetchall()
     return rows[0][0] if rows else None
+
+
+def database_path(con: Connection) -> str | None:
+    """Return the file of the connected database, or None if it is in memory."""
+    query = "SELECT path FROM duckdb_databases() WHERE database_name = current_database()"
+    return scalar(con, query) or None
 
 
 def sql_file(name: str, package: str = "boltzdiv_sql") -> str:
@@ -139,7 +148,7 @@ def sql_file(name: str, package: str = "boltzdiv_sql") -> str:
 
 
 def first_line(error: BaseException) -> str:
-    """DuckDB's message without the query that it quotes."""
+    """Return an error's message without the query that DuckDB quotes, and without a full stop."""
     return str(error).strip().split("\n")[0].rstrip(".")
 
 
@@ -156,9 +165,9 @@ def transaction(con: Connection) -> Iterator[None]:
 
 
 def is_system_error(error: duckdb.Error) -> bool:
-    """Whether the machine failed or was stopped, so that the input is not to blame."""
+    """Whether the machine failed or the user interrupted, so that the input is not the cause."""
     if isinstance(error, duckdb.OutOfMemoryException | duckdb.InterruptException):
         return True
     return is_transient(error) or any(
-        sign in str(error) for sign in ("Could not write", "No space left", "too large")
+        words in str(error) for words in ("Could not write", "No space left", "too large")
     )

@@ -1,13 +1,18 @@
-"""The data dictionary, from the COMMENTs of a new store. `make docs` saves it."""
+"""Generate docs/data-dictionary.md from the views and their comments. `make docs` saves it."""
 
-from boltzdiv_sql.database import scalar, scratch_database
-from boltzdiv_sql.schema import VIEWS, migrate
+from boltzdiv_sql.database import scratch_database
+from boltzdiv_sql.schema import VIEWS, comment, migrate
 
 INTRODUCTION = """\
 # Data dictionary
 
-Each view holds every run. Schema `latest` repeats it for the latest successful run of each scenario,
-leaving out a sweep's trials. This page is made from the views' SQL comments by `make docs`.
+This page describes every view of the store. Each view holds all runs. The schema `latest` has the same
+views for only the latest successful run of each scenario, without the trials of a sweep.
+
+A *player* is one row of the input, and stands for `weight` identical *members*. Amounts are for one
+member, unless a column says otherwise. [The model](model.md) defines potential, need, β and utility.
+
+`make docs` generates this page from the SQL comments on the views.
 """
 
 
@@ -16,16 +21,11 @@ def data_dictionary() -> str:
     with scratch_database() as con:
         migrate(con)
         for view in VIEWS:
-            here = "schema_name = 'main' AND {}_name = ?"
-            about = scalar(
-                con, f"SELECT comment FROM duckdb_views() WHERE {here.format('view')}", [view]
+            lines.append(
+                f"## {view}\n\n{comment(view)}\n\n| Column | Type | Meaning |\n|---|---|---|"
             )
-            lines += [f"## {view}\n\n{about}\n\n| Column | Type | Meaning |\n|---|---|---|"]
-            columns = con.execute(
-                "SELECT column_name, data_type, replace(comment, '|', '\\|') FROM duckdb_columns() "
-                f"WHERE {here.format('table')} ORDER BY column_index",
-                [view],
-            )
-            lines += [f"| `{name}` | {kind} | {text} |" for name, kind, text in columns.fetchall()]
+            for name, kind, *_ in con.execute(f"DESCRIBE {view}").fetchall():
+                meaning = comment(view, name).replace("|", "\\|")
+                lines.append(f"| `{name}` | {kind} | {meaning} |")
             lines.append("")
     return "\n".join(lines)

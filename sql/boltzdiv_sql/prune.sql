@@ -1,5 +1,5 @@
--- The runs older than the last N successful ones of their scenario. Failures and trials do not
--- count towards N, unless the scenario has nothing else.
+-- The runs to drop: those older than the last N successful runs of their scenario. N is the
+-- parameter. Failed runs, held runs and trials count towards N only if a scenario has nothing else.
 WITH marked AS (
     SELECT run_no, scenario, status = 'succeeded' AND trial IS NULL AND NOT superseded AS is_result
     FROM boltzdiv_data.runs

@@ -1,4 +1,12 @@
-"""Runs whose rows stay in Parquet files beside the store, behind the same views."""
+"""Keep a run's per-player rows in Parquet files outside the store, as `publish.rows` asks.
+
+Each such run has a folder, and the store has a private view over its files. A folder is registered in
+the store before it is created and until it is deleted, so a killed process leaves no unknown files:
+
+    create_folder ─► attach ─► (the run exists) ─► detach ─► delete_orphans
+
+In this module and in `row_tables`, `runs` is SQL for a relation with a column `run_no`.
+"""
 
 import json
 import logging
@@ -9,120 +17,107 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from boltzdiv_sql.database import Connection, parquet_files, scalar
+from boltzdiv_sql.database import Connection, database_path, parquet_files, scalar
 
 log = logging.getLogger("boltzdiv")
 
-TABLES = ("players", "baskets", "labels", "rivals")
-"""Those with a row for each player."""
-LIST = "boltzdiv_data.row_folders"
+PER_PLAYER_TABLES = ("players", "baskets", "labels", "rivals")
+REGISTRY = "boltzdiv_data.row_folders"
 
 
 class RowFolder(NamedTuple):
     path: Path
     files: dict[str, list[str]]
-    """By table."""
+    """The names of each table's files."""
 
     def paths(self, table: str | None = None) -> list[Path]:
-        return [
-            self.path / name
-            for own, names in self.files.items()
-            if table in (None, own)
-            for name in names
-        ]
+        """Return the files of one table, or of all tables."""
+        tables = [table] if table else self.files
+        return [self.path / name for each in tables for name in self.files[each]]
 
     @property
-    def is_whole(self) -> bool:
+    def is_complete(self) -> bool:
         return all(map(os.path.isfile, self.paths()))
 
     @property
-    def loss(self) -> str:
+    def missing_message(self) -> str:
         return (
             f"A run's rows are missing from {self.path}. Put them back and run `boltzdiv prune` "
             "with a large --keep, or run the scenario again and prune this run."
         )
 
 
-def fill(
-    con: Connection, folder: Path, parts: Mapping[str, Sequence[Path]], make: Callable[[Path], None]
+def create_folder(
+    con: Connection, path: Path, parts: Mapping[str, Sequence[Path]], mkdir: Callable[[Path], None]
 ) -> RowFolder:
-    """Put the parts in a new folder, which `make` creates. They belong to no run until `attach`."""
-    rows = RowFolder(
-        folder, {table: [p.name for p in parts[table]] for table in TABLES if parts[table]}
-    )
-    con.execute(
-        f"INSERT INTO {LIST} VALUES (?, ?, ?, NULL)",
-        [str(folder), _store_path(con), json.dumps(rows.files)],
-    )
-    make(folder)
-    for part in (part for table in TABLES for part in parts[table]):
+    """Link or copy the per-player files into a new folder. It belongs to no run until `attach`."""
+    tables = [table for table in PER_PLAYER_TABLES if parts[table]]
+    folder = RowFolder(path, {table: [part.name for part in parts[table]] for table in tables})
+    entry = [str(path), str(database_path(con)), json.dumps(folder.files)]
+    con.execute(f"INSERT INTO {REGISTRY} VALUES (?, ?, ?, NULL)", entry)
+    mkdir(path)
+    for part in (part for table in tables for part in parts[table]):
         try:
-            (folder / part.name).hardlink_to(part)
-        except OSError:  # another file system
-            shutil.copy(part, folder / part.name)
-    for path in (*rows.paths(), folder, folder.parent):  # on disk before the store points at them
-        _sync(path)
-    return rows
+            (path / part.name).hardlink_to(part)
+        except OSError:  # it is on another file system
+            shutil.copy(part, path / part.name)
+    for each in (*folder.paths(), path, path.parent):  # on disk before the store refers to them
+        _fsync(each)
+    return folder
 
 
-def attach(con: Connection, rows: RowFolder, number: int, columns: Callable[[str], str]) -> None:
-    """Within the transaction that adds the run. `columns` gives a table's, as SQL over its `part`."""
-    con.execute(f"UPDATE {LIST} SET run_no = ? WHERE folder = ?", [number, str(rows.path)])
-    for table in rows.files:
+def attach(con: Connection, folder: RowFolder, run_no: int, columns: Callable[[str], str]) -> None:
+    """Give the folder to a run, within the transaction that adds the run.
+
+    `columns` takes a table's name and returns its select list over the alias `part`.
+    """
+    con.execute(f"UPDATE {REGISTRY} SET run_no = ? WHERE folder = ?", [run_no, str(folder.path)])
+    for table in folder.files:
         con.execute(
-            f"CREATE VIEW boltzdiv_data.{table}_{number} AS "
-            f"SELECT {number} AS run_no, {columns(table)} FROM {parquet_files(rows.paths(table))} part"
+            f"CREATE VIEW boltzdiv_data.{table}_{run_no} AS "
+            f"SELECT {run_no} AS run_no, {columns(table)} FROM {parquet_files(folder.paths(table))} part"
         )
 
 
 def detach(con: Connection, runs: str) -> None:
-    """Within the transaction that drops these runs. `sweep` then removes their files."""
-    for number, rows in folders_of(con, runs).items():
-        con.execute(f"UPDATE {LIST} SET run_no = NULL WHERE run_no = ?", [number])
-        for table in rows.files:
-            con.execute(f"DROP VIEW boltzdiv_data.{table}_{number}")
+    """Take the folders from these runs, within the transaction that drops the runs."""
+    for run_no, folder in folders_of(con, runs).items():
+        con.execute(f"UPDATE {REGISTRY} SET run_no = NULL WHERE run_no = ?", [run_no])
+        for table in folder.files:
+            con.execute(f"DROP VIEW boltzdiv_data.{table}_{run_no}")
 
 
-def sweep(con: Connection) -> None:
-    """Remove the files of dropped runs, and of runs that were killed before they were stored."""
-    loose = con.execute(f"SELECT folder, store, files FROM {LIST} WHERE run_no IS NULL").fetchall()
-    for folder, store, files in loose:
-        rows = RowFolder(Path(folder), json.loads(files))
+def delete_orphans(con: Connection) -> None:
+    """Delete the folders of dropped runs, and of runs that were killed before they were stored."""
+    query = f"SELECT folder, store, files FROM {REGISTRY} WHERE run_no IS NULL"
+    for path, owner, files in con.execute(query).fetchall():
+        folder = RowFolder(Path(path), json.loads(files))
         try:
-            if store == _store_path(con) or not Path(store).exists():
-                for path in rows.paths():
-                    path.unlink(missing_ok=True)
-                with suppress(OSError):  # someone else's files stay
-                    rows.path.rmdir()
+            # A copy of the store must not delete the files while the original still uses them.
+            if owner == database_path(con) or not Path(owner).exists():
+                for file in folder.paths():
+                    file.unlink(missing_ok=True)
+                with suppress(OSError):  # the folder stays if it holds someone else's files
+                    folder.path.rmdir()
         except OSError as error:
-            log.warning(
-                "%s is no longer used, but could not be removed: %s.", folder, error.strerror
-            )
+            log.warning("%s is no longer used, but could not be removed: %s.", path, error.strerror)
         else:
-            con.execute(f"DELETE FROM {LIST} WHERE folder = ? AND run_no IS NULL", [folder])
+            con.execute(f"DELETE FROM {REGISTRY} WHERE folder = ? AND run_no IS NULL", [path])
 
 
 def folders_of(con: Connection, runs: str) -> dict[int, RowFolder]:
-    """By run_no, for those of a relation of runs that have one."""
-    if not scalar(con, f"SELECT true FROM {LIST} LIMIT 1"):
+    """Return the folder of each of these runs that has one, by run_no."""
+    if not scalar(con, f"SELECT true FROM {REGISTRY} LIMIT 1"):  # the usual case, and quicker
         return {}
-    query = f"SELECT run_no, folder, files FROM {LIST} WHERE run_no IN (SELECT run_no FROM {runs}) ORDER BY 1"
-    return {
-        n: RowFolder(Path(path), json.loads(files))
-        for n, path, files in con.execute(query).fetchall()
-    }
+    query = f"SELECT run_no, folder, files FROM {REGISTRY} WHERE run_no IN (SELECT run_no FROM {runs}) ORDER BY 1"
+    rows = con.execute(query).fetchall()
+    return {run_no: RowFolder(Path(path), json.loads(files)) for run_no, path, files in rows}
 
 
-def _store_path(con: Connection) -> str:
-    return str(
-        scalar(con, "SELECT path FROM duckdb_databases() WHERE database_name = current_database()")
-    )
-
-
-def _sync(path: Path) -> None:
-    with suppress(PermissionError):  # Windows opens no folder
-        handle = os.open(path, os.O_RDONLY)
+def _fsync(path: Path) -> None:
+    with suppress(PermissionError):  # Windows cannot open a folder
+        descriptor = os.open(path, os.O_RDONLY)
         try:
-            os.fsync(handle)
+            os.fsync(descriptor)
         finally:
-            os.close(handle)
+            os.close(descriptor)

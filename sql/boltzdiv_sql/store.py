@@ -1,4 +1,8 @@
-"""Open the store: wait for its lock, refuse what is not ours, and migrate it."""
+"""Open the store: wait for its lock, refuse a file that is not ours, and migrate an older format.
+
+DuckDB lets a file have many readers or one writer, and fails at once if it is locked. So opening is
+retried, with random pauses, until the lock timeout has passed.
+"""
 
 import logging
 import random
@@ -14,15 +18,16 @@ from tempfile import TemporaryDirectory
 import duckdb
 
 from boltzdiv_errors import InputError, StoreBusyError, is_transient
-from boltzdiv_sql.database import Connection, first_line, is_open_here, scalar
+from boltzdiv_sql.database import Connection, database_path, first_line, is_open_here, scalar
 from boltzdiv_sql.new_store import CONFIG, create
 from boltzdiv_sql.new_store import exists as exists
 from boltzdiv_sql.schema import SCHEMAS, VIEWS, format_version, migrate, migrations
 
 log = logging.getLogger("boltzdiv")
 
-INSERT_BYTES, INSERT_ROWS = 500_000_000, 2_000_000  # each is ample for one thread
-# File locks do not keep one process's threads apart.
+# One thread of an insert needs at most this many bytes, or room for this many rows if that is more.
+INSERT_BYTES, INSERT_ROWS = 500_000_000, 2_000_000
+# A file lock does not exclude other threads of the same process.
 _THREAD_LOCKS: dict[Path, threading.Lock] = defaultdict(threading.Lock)
 
 
@@ -34,24 +39,25 @@ class ForeignStoreError(InputError):
 def reading(
     path: Path, lock_timeout: float, memory_limit: str | None = None, *, or_new: bool = False
 ) -> Iterator[Connection]:
-    """Read-only; an older store is migrated first. `or_new` admits a database without our tables."""
+    """Open the store read-only. If it has an older format, first open it for writing and migrate it.
+
+    With `or_new`, a DuckDB file that has none of our tables yet is accepted too.
+    """
     if not exists(path):
         raise InputError(
             f"There is no store at {path}. Give --store FILE, or make one with `boltzdiv run`."
         )
-    for attempt in ("as it is", "migrated"):
+    for was_migrated in (False, True):
         with _connect(path, lock_timeout, read_only=True) as con:
-            version = _vet(con, path)
+            version = _check_format(con, path)
             if not version and not or_new:
                 raise InputError(f"{path} holds no runs. Make one with `boltzdiv run`.")
-            if version in (0, len(migrations())) or attempt == "migrated":
-                # The store's own folder may be read-only, or shared with other readers.
-                with TemporaryDirectory(prefix="boltzdiv-") as spill:
-                    _limit(con, memory_limit, Path(spill))
-                    try:
-                        yield con
-                    finally:
-                        con.close()
+            if version in (0, len(migrations())) or was_migrated:
+                # The store's own folder may be read-only, or shared with other readers. The
+                # connection is closed first, so that it lets go of the files that it spilled.
+                with TemporaryDirectory(prefix="boltzdiv-") as spill, con:
+                    _set_limits(con, memory_limit, Path(spill))
+                    yield con
                 return
         with _connect(path, lock_timeout, read_only=False) as con:
             migrate(con)
@@ -61,53 +67,53 @@ def reading(
 def writing(
     path: Path, lock_timeout: float, scratch: Path, memory_limit: str | None = None
 ) -> Iterator[Connection]:
-    """For writing. `scratch` is a private folder."""
+    """Open the store for writing, after creating or migrating it. `scratch` is a private folder."""
     if path.name.lower().split(".")[0] in ("latest", "boltzdiv_data"):
         raise ForeignStoreError(
             f"A store called {path.name} would hide the schema of that name. Choose another --store."
         )
     deadline = time.monotonic() + lock_timeout
-    # Looked for first, since a live log always comes after its store.
-    if (log_file := _log_of(path)).exists() and not exists(path):
+    # Look for the log first: if another run is creating the store, its log appears after the store.
+    if _wal_file(path).exists() and not exists(path):
         raise ForeignStoreError(
-            f"{log_file} is the log of a store that is gone, and would corrupt a new one. "
-            "Put the store back beside it, or delete the log."
+            f"{_wal_file(path)} is the write-ahead log of a store that is gone, and would corrupt a new "
+            "one. Put the store back beside it, or delete the log."
         )
     if not exists(path):
         create(path, scratch)
     else:
         with _connect(path, lock_timeout, read_only=True) as con:
-            _vet(con, path)  # opening for writing could already change the file
+            _check_format(con, path)  # merely opening a foreign file for writing could change it
     with _connect(path, lock_timeout, read_only=False, deadline=deadline) as con:
-        _vet(con, path)
-        _limit(con, memory_limit, scratch / "spill")
+        _check_format(con, path)
+        _set_limits(con, memory_limit, scratch / "spill")
         migrate(con)
         yield con
 
 
 @contextmanager
-def inserting(con: Connection, memory_limit: str, row_bytes: float) -> Iterator[None]:
-    """DuckDB would keep all that it has written in memory, as far as the limit lets it."""
+def insert_memory_limit(con: Connection, memory_limit: str, row_bytes: float) -> Iterator[None]:
+    """Lower the memory limit to what an insert needs. DuckDB caches all it writes, up to the limit."""
     threads = scalar(con, "SELECT current_setting('threads')")
-    enough = int(max(INSERT_BYTES, INSERT_ROWS * row_bytes)) * max(threads, 2)
-    if enough < scalar(con, "SELECT parse_formatted_bytes(?)", [memory_limit]):
-        con.execute(f"SET memory_limit = '{enough}B'")
+    needed = int(max(INSERT_BYTES, INSERT_ROWS * row_bytes)) * max(threads, 2)
+    if needed < scalar(con, "SELECT parse_formatted_bytes(?)", [memory_limit]):
+        con.execute(f"SET memory_limit = '{needed}B'")
     yield
     con.execute("SET memory_limit = ?", [memory_limit])
 
 
-def merge_log(path: Path, scratch: Path) -> None:
-    """Fold in the log that a killed writer left, which no reader does. Does not wait."""
-    if _log_of(path).exists():
+def merge_wal(path: Path, scratch: Path) -> None:
+    """Checkpoint a write-ahead log left by a killed writer, unless the store is busy."""
+    if _wal_file(path).exists():
         with suppress(StoreBusyError), writing(path, 0, scratch) as con:
             con.execute("CHECKPOINT")
 
 
-def _log_of(path: Path) -> Path:
+def _wal_file(path: Path) -> Path:
     return path.with_name(path.name + ".wal")
 
 
-def _limit(con: Connection, memory_limit: str | None, spill: Path) -> None:
+def _set_limits(con: Connection, memory_limit: str | None, spill: Path) -> None:
     con.execute("SET temp_directory = ?", [str(spill)])
     if memory_limit:
         con.execute("SET memory_limit = ?", [memory_limit])
@@ -117,8 +123,9 @@ def _limit(con: Connection, memory_limit: str | None, spill: Path) -> None:
 def _connect(
     path: Path, lock_timeout: float, *, read_only: bool, deadline: float | None = None
 ) -> Iterator[Connection]:
+    """Open the file, and wait while it is locked. Each new holder of the lock is logged once."""
     deadline = deadline or time.monotonic() + lock_timeout
-    thread_lock, told = _THREAD_LOCKS[path.resolve()], None
+    thread_lock, logged_holder = _THREAD_LOCKS[path.resolve()], None
     while True:
         holder = "another thread of this process"
         if thread_lock.acquire(blocking=False):
@@ -132,18 +139,19 @@ def _connect(
                 holder = opened
             finally:
                 thread_lock.release()
-        if (left := deadline - time.monotonic()) <= 0:
+        if (seconds_left := deadline - time.monotonic()) <= 0:
             raise StoreBusyError(
                 f"{path} is held by {holder}; gave up after {lock_timeout:g} s. "
                 "Close it there, or raise --lock-timeout."
             )
-        if holder != told:
-            log.warning("%s is held by %s; waiting up to %.0f s", path, told := holder, left)
-        time.sleep(min(left, random.uniform(0.05, 0.25)))
+        if holder != logged_holder:
+            log.warning("%s is held by %s; waiting up to %.0f s", path, holder, seconds_left)
+            logged_holder = holder
+        time.sleep(min(seconds_left, random.uniform(0.05, 0.25)))
 
 
 def _try_to_open(path: Path, read_only: bool) -> Connection | str:
-    """The connection, or who holds the file."""
+    """Return a connection, or a description of who holds the lock."""
     if is_open_here(path):
         return "another connection in this process"
     try:
@@ -165,31 +173,22 @@ def _try_to_open(path: Path, read_only: bool) -> Connection | str:
         ) from None
 
 
-def _vet(con: Connection, path: Path) -> int:
-    """The format version of a database that we may use."""
-    if not scalar(
-        con, "SELECT path FROM duckdb_databases() WHERE database_name = current_database()"
-    ):
+def _check_format(con: Connection, path: Path) -> int:
+    """Return the store's format version, or raise a ForeignStoreError if we must not use the file."""
+    if not database_path(con):  # DuckDB opens a CSV or Parquet file as an in-memory database
         raise ForeignStoreError(f"{path} is not a DuckDB file. Choose another --store.")
-    version, known = format_version(con), len(migrations())
-    if version > known:
+    version, newest = format_version(con), len(migrations())
+    if version > newest:
         raise ForeignStoreError(
-            f"{path} has format {version}, from a newer boltzdiv; this one knows up to {known}. "
+            f"{path} has format {version}, from a newer boltzdiv; this one knows up to {newest}. "
             "It was left untouched. Upgrade boltzdiv, or choose another --store."
         )
-    clashes = (
-        con.execute(
-            "SELECT table_schema || '.' || table_name FROM information_schema.tables "
-            "WHERE lower(table_schema) = 'boltzdiv_data' "
-            "OR (lower(table_schema) IN ? AND lower(table_name) IN ?) ORDER BY 1",
-            [list(SCHEMAS), VIEWS],
-        ).fetchall()
-        if not version
-        else []
-    )
-    if clashes:
+    query = """SELECT table_schema || '.' || table_name FROM information_schema.tables
+        WHERE lower(table_schema) = 'boltzdiv_data' OR (lower(table_schema) IN ? AND lower(table_name) IN ?)
+        ORDER BY 1"""
+    if not version and (clashes := con.execute(query, [list(SCHEMAS), VIEWS]).fetchall()):
         raise ForeignStoreError(
-            f"{path} has tables that are not boltzdiv's under names that it needs: "
+            f"{path} already has tables under names that boltzdiv needs: "
             f"{', '.join(name for (name,) in clashes)}. It was left untouched. Choose another --store."
         )
     return version

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from boltzdiv_engine.cores import usable_cores
 from boltzdiv_errors import InputError, printable, without_password
-from boltzdiv_sql.database import Row, unusable_sign
+from boltzdiv_sql.database import Row, unsupported_in_path
 
 if TYPE_CHECKING:  # commands that only read the store need neither the keys nor the engine
     from boltzdiv_flows.scenario.spec import Scenario
@@ -59,7 +59,7 @@ class Settings:
 
 def _absolute_path(given: Path, option: str) -> Path:
     path = Path(given).expanduser().resolve()
-    if character := unusable_sign(path):
+    if character := unsupported_in_path(path):
         raise InputError(
             f"The {option} would be at {printable(path)}, and DuckDB cannot work under a path "
             f"with {character} in it. Choose another with --{option}, or rename the folder."

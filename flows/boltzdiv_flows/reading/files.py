@@ -11,7 +11,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from boltzdiv_errors import BoltzdivError, InputError, is_transient, printable
-from boltzdiv_flows.remote.s3 import S3Bucket, S3Object, bucket_of
+from boltzdiv_flows.remote.s3 import S3Bucket, S3Object, open_bucket
 from boltzdiv_flows.scenario.spec import Scenario, SourceSpec
 from boltzdiv_sql.database import is_open_here
 
@@ -71,7 +71,7 @@ def _matching(spec: SourceSpec, bucket: S3Bucket) -> list[S3Object]:
         return bucket.matching()
     from boltzdiv_flows.reading.formats.typed.parquet_folders import stored_parts
 
-    listed, folder = bucket.listed(bucket.path), f"{bucket.path.rstrip('/')}/".lstrip("/")
+    listed, folder = bucket.list_objects(bucket.path), f"{bucket.path.rstrip('/')}/".lstrip("/")
     if bucket.path in listed:
         return [listed[bucket.path]]
     below = {key.removeprefix(folder): one for key, one in listed.items() if key.startswith(folder)}
@@ -89,7 +89,7 @@ def files_with_labels(spec: SourceSpec, spare: Path) -> Iterator[tuple[Path, str
     if not spec.is_s3:
         yield from ((path, label_of(path, spec)) for path in find_files(spec))
         return
-    with bucket_of(spec.pattern, f"{spec.section}.source") as bucket:
+    with open_bucket(spec.pattern, f"{spec.section}.source") as bucket:
         copies = {Path(f"{spare}{at}"): one for at, one in enumerate(find_objects(spec, bucket))}
         for path, stored in copies.items():
             bucket.fetch(stored, path)
@@ -188,7 +188,7 @@ def _objects(specs: tuple[SourceSpec, ...]) -> tuple[S3Object, ...]:
     found: list[S3Object] = []
     for spec in specs:
         if spec.is_s3:
-            with bucket_of(spec.pattern, f"{spec.section}.source") as bucket:
+            with open_bucket(spec.pattern, f"{spec.section}.source") as bucket:
                 found += find_objects(spec, bucket)
     return tuple(found)
 

@@ -1,4 +1,7 @@
-"""Objects in an S3 bucket: list, fetch, and errors told apart. The AWS variables say where and who."""
+"""List and download objects in S3, and classify its errors as transient or as the user's to fix.
+
+boto3 takes the credentials, the region and the endpoint from the usual AWS variables and files.
+"""
 
 import re
 import shutil
@@ -10,14 +13,16 @@ from typing import Any, NamedTuple
 
 from boltzdiv_errors import BoltzdivError, InputError, TransientError
 
-PASSING_CODES = ("SlowDown", "RequestTimeout", "InternalError", "ServiceUnavailable")
-WILDCARDS = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
+TRANSIENT_CODES = ("SlowDown", "RequestTimeout", "InternalError", "ServiceUnavailable")
+TRANSIENT_STATUSES = (429, 500, 502, 503, 504)
+WILDCARD = re.compile(r"[*?\[]")
+WILDCARDS_AS_REGEX = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
 
 
 class S3Object(NamedTuple):
     url: str
-    tag: str
-    """The ETag, which changes with every version of other contents."""
+    etag: str
+    """It changes whenever the object's contents do."""
     size: int
 
 
@@ -26,59 +31,36 @@ class S3Bucket:
     client: Any
     name: str
     path: str
-    """What the URL has after the bucket."""
+    """The part of the URL after the bucket's name: a key, a prefix or a glob pattern."""
 
-    def key_of(self, stored: S3Object) -> str:
-        return stored.url.removeprefix(f"s3://{self.name}/")
-
-    def listed(self, prefix: str) -> dict[str, S3Object]:
-        """By key, over all pages."""
-        pages = self.client.get_paginator("list_objects_v2").paginate(
-            Bucket=self.name, Prefix=prefix
-        )
+    def list_objects(self, prefix: str) -> dict[str, S3Object]:
+        """Return all objects under a prefix, by key."""
+        paginator = self.client.get_paginator("list_objects_v2")
         return {
             item["Key"]: S3Object(f"s3://{self.name}/{item['Key']}", item["ETag"], item["Size"])
-            for page in pages
+            for page in paginator.paginate(Bucket=self.name, Prefix=prefix)
             for item in page.get("Contents", [])
-            if not item["Key"].endswith("/")
+            if not item["Key"].endswith("/")  # consoles create such keys to show empty folders
         }
 
     def matching(self) -> list[S3Object]:
-        """The object of this very name, or those of a glob, or the Parquet files of a folder."""
-        found = self.listed(re.split(r"[*?\[]", self.path)[0])
+        """Return the object whose key is exactly `path`, or else all objects that `path` matches."""
+        found = self.list_objects(WILDCARD.split(self.path)[0])
         if self.path in found:
             return [found[self.path]]
         return [found[key] for key in sorted(found) if matches(self.path, key)]
 
     def fetch(self, stored: S3Object, target: Path) -> None:
-        """That version, or an error: one request cannot give a mix of two."""
-        answer = self.client.get_object(
-            Bucket=self.name, Key=self.key_of(stored), IfMatch=stored.tag
-        )
-        with closing(answer["Body"]) as body, target.open("wb") as file:
+        """Download the version that was listed, or fail. A single request cannot mix two versions."""
+        key = stored.url.removeprefix(f"s3://{self.name}/")
+        response = self.client.get_object(Bucket=self.name, Key=key, IfMatch=stored.etag)
+        with closing(response["Body"]) as body, target.open("wb") as file:
             shutil.copyfileobj(body, file, 1 << 22)
 
 
-def matches(pattern: str, key: str) -> bool:
-    if pattern == key:
-        return True
-    if not re.search(r"[*?\[]", pattern):
-        pattern = f"{pattern.rstrip('/')}/**/*.parquet".lstrip("/")
-    return bool(
-        re.fullmatch(
-            "".join(map(_as_regex, re.findall(r"(?s)\*\*/?|\[!?[\w-]+\]|.", pattern))), key
-        )
-    )
-
-
-def _as_regex(part: str) -> str:
-    if part.startswith("[") and len(part) > 1:
-        return part.replace("[!", "[^")
-    return WILDCARDS.get(part) or re.escape(part)
-
-
 @contextmanager
-def bucket_of(url: str, key: str) -> Iterator[S3Bucket]:
+def open_bucket(url: str, key: str) -> Iterator[S3Bucket]:
+    """Connect to an s3:// URL. `key` is the scenario key that gave it, for error messages."""
     try:
         import boto3
         import urllib3
@@ -99,36 +81,50 @@ def bucket_of(url: str, key: str) -> Iterator[S3Bucket]:
         with closing(client):
             yield S3Bucket(client, name, path)
     except (BotoCoreError, ClientError, Boto3Error, urllib3.exceptions.HTTPError) as error:
-        raise _ours(error, f"{key} = {url!r}") from None
+        raise _translate_error(error, f"{key} = {url!r}") from None
 
 
-def _ours(error: BaseException, place: str) -> BoltzdivError:
+def matches(pattern: str, key: str) -> bool:
+    """Match a key against a glob pattern. One without wildcards is also a folder of Parquet files."""
+    if pattern == key:
+        return True
+    if not WILDCARD.search(pattern):
+        pattern = f"{pattern.rstrip('/')}/**/*.parquet".lstrip("/")
+    tokens = re.findall(r"(?s)\*\*/?|\[!?[\w-]+\]|.", pattern)
+    return bool(re.fullmatch("".join(map(_as_regex, tokens)), key))
+
+
+def _as_regex(token: str) -> str:
+    if token.startswith("[") and len(token) > 1:
+        return token.replace("[!", "[^")
+    return WILDCARDS_AS_REGEX.get(token) or re.escape(token)
+
+
+def _translate_error(error: BaseException, place: str) -> BoltzdivError:
     import urllib3
     from boto3.exceptions import Boto3Error
     from botocore import exceptions
 
-    if isinstance(error, Boto3Error):  # a managed upload wraps the real one
+    if isinstance(error, Boto3Error):  # a managed upload wraps the original error
         error = error.__context__ or error
-    answer = getattr(error, "response", None) or {}
-    code, status = (
-        answer.get("Error", {}).get("Code"),
-        answer.get("ResponseMetadata", {}).get("HTTPStatusCode", 0),
-    )
+    response = getattr(error, "response", None) or {}
+    code = response.get("Error", {}).get("Code")
+    status = response.get("ResponseMetadata", {}).get("HTTPStatusCode")
     text = f"{place}: {' '.join(str(error).split()).rstrip('.')}."
-    lost = (
+    network_errors = (
         exceptions.ConnectionError,
         exceptions.HTTPClientError,
         exceptions.IncompleteReadError,
         urllib3.exceptions.HTTPError,
     )
-    is_lost = isinstance(error, lost) and not isinstance(error, exceptions.SSLError)
-    if is_lost or code in PASSING_CODES or status in (429, 500, 502, 503, 504):
-        return TransientError(f"{text} This often passes: try again.")
+    is_network = isinstance(error, network_errors) and not isinstance(error, exceptions.SSLError)
+    if is_network or code in TRANSIENT_CODES or status in TRANSIENT_STATUSES:
+        return TransientError(f"{text} This is often temporary: try again.")
     if code == "PreconditionFailed":
         return BoltzdivError(
             f"{place}: an object changed while being read. Run again when the input is complete."
         )
     return InputError(
-        f"{text} Check the bucket's name, its rights, and AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY "
+        f"{text} Check the bucket's name and permissions, and AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY "
         "and AWS_ENDPOINT_URL."
     )

@@ -23,7 +23,7 @@ def write(workspace, names):
 
 def objects(keys):
     bucket = S3Bucket(None, "b", "d")
-    bucket.listed = lambda _: {key: S3Object(f"s3://b/{key}", "tag", 9) for key in keys}
+    bucket.list_objects = lambda _: {key: S3Object(f"s3://b/{key}", "tag", 9) for key in keys}
     return [one.url for one in find_objects(SourceSpec(Path(), "s3://b/d"), bucket)]
 
 

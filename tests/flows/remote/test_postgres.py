@@ -206,7 +206,7 @@ def test_a_kill_during_publishing_leaves_the_old_tables_whole(workspace, db, vic
         said = finish(process)
     assert {view: db(f"TABLE boltzdiv.{view}") for view in VIEWS} == before
     if victim == "connection":
-        assert (said.code, "run again, which completes it" in said.err) == (1, True)
+        assert (said.code, "run again to repeat the export" in said.err) == (1, True)
         assert "could not be written" in workspace.one("SELECT max(error) FROM runs")
     assert workspace.run("s.toml").reused
     assert [amount for _, amount in db(DASHBOARD)] == [20] * 5

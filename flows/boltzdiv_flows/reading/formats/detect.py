@@ -16,7 +16,7 @@ from boltzdiv_flows.reading.formats.typed.postgres import read_postgres
 from boltzdiv_flows.reading.formats.typed.statistical import read_statistical, statistical_kind
 from boltzdiv_flows.reading.table import Column, ReadRequest, Table, normalize_name
 from boltzdiv_flows.scenario.spec import SourceSpec
-from boltzdiv_sql.database import is_open_here, literal, unusable_sign
+from boltzdiv_sql.database import is_open_here, literal, unsupported_in_path
 
 USES = {
     "table": ("DuckDB", "JSON"),
@@ -33,7 +33,7 @@ def read_tables(request: ReadRequest, scratch: Path) -> list[Table]:
     if request.spec.is_postgres:
         return [read_postgres(request, scratch)]
     source = request.path
-    if is_open_here(source) or unusable_sign(source):
+    if is_open_here(source) or unsupported_in_path(source):
         from boltzdiv_flows.reading.formats.open_files import stand_in_for
 
         request = replace(request, path=stand_in_for(source, scratch / request.relation))

@@ -7,6 +7,7 @@ from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.scenario.spec import Join, SourceSpec
 from boltzdiv_sql import runs, store
 from boltzdiv_sql.database import literal
+from boltzdiv_sql.run_views import create_run_views
 
 
 def find_runs(job: Job) -> dict[str, str]:
@@ -52,6 +53,6 @@ def _copy(job: Job, join: Join, scratch: Path) -> SourceSpec:
         scratch / f"{join.key}.parquet",
     )
     with store.reading(settings.store, settings.lock_timeout, settings.memory_limit) as con:
-        runs.focus_on_run(con, [runs.find_run(con, run_id)["run_id"]])
+        create_run_views(con, [runs.find_run(con, run_id)["run_id"]])
         con.execute(f"COPY (FROM run_allocations ORDER BY group_id, player_id) TO {literal(path)}")
     return SourceSpec(scratch, path.name, join.key, run=run_id)

@@ -1,4 +1,4 @@
-"""A person releases a held run."""
+"""Approve a held run: make it the latest of its scenario, and export it."""
 
 import json
 import logging
@@ -14,16 +14,18 @@ from boltzdiv_flows.scenario.addresses import is_s3
 from boltzdiv_flows.scenario.load import ScenarioInput, load_scenario
 from boltzdiv_flows.scenario.spec import PostgresTarget
 from boltzdiv_flows.steps.lifecycle.record_failure import record_failure
-from boltzdiv_flows.steps.publish.destinations import deliveries
+from boltzdiv_flows.steps.publish.destinations import export_steps
 from boltzdiv_sql import approvals, store
+from boltzdiv_sql.database import Row
 
 log = logging.getLogger("boltzdiv")
 
 
 def approve(wanted: str, by: str, settings: Settings) -> RunSummary:
-    """Approving it again only completes its publication."""
+    """`wanted` is a run's id or a scenario's name. A second approval only repeats the export."""
+    # Look for the run read-only first, because opening for writing would create a missing store.
     with store.reading(settings.store, settings.lock_timeout) as con:
-        approvals.approvable(con, wanted)  # writing would create a missing store
+        approvals.find_approvable(con, wanted)
     with (
         scratch_folder(settings) as scratch,
         store.writing(settings.store, settings.lock_timeout, scratch) as con,
@@ -32,17 +34,25 @@ def approve(wanted: str, by: str, settings: Settings) -> RunSummary:
         for outcome in approvals.outcomes_of(con, run["run_id"]):
             if not outcome.passed:
                 log.warning("Approved despite %s: %s.", outcome.name, outcome.detail)
-    folder, target = run["parquet_folder"], run["postgres_target"]
-    if target:
-        with suppress(InputError):  # the store has no password, but the scenario's file may
-            load_scenario(ScenarioInput(Path(json.loads(run["inputs"])[0])))
-    parquet = folder if not folder or is_s3(folder) else Path(folder)
-    postgres = target and PostgresTarget(*json.loads(target))
-    for deliver in deliveries(run["scenario"], parquet, postgres, settings, "approve").values():
-        try:
-            with explain_system_errors():
-                deliver()
-        except BoltzdivError as error:
-            record_failure(settings, {"scenario": run["scenario"], "trial": None}, str(error))
-            raise
+    _export(run, settings)
     return RunSummary.from_json(run["summary"], store=str(settings.store))
+
+
+def _export(run: Row, settings: Settings) -> None:
+    """Export a run to the destinations that were stored with it."""
+    folder, postgres = run["parquet_folder"], None
+    parquet = Path(folder) if folder and not is_s3(folder) else folder
+    if run["postgres_target"]:
+        postgres = PostgresTarget(*json.loads(run["postgres_target"]))
+        # The store never holds a password. Loading the scenario registers the one in its URL, if any.
+        with suppress(InputError):
+            load_scenario(ScenarioInput(Path(json.loads(run["inputs"])[0])))
+    try:
+        with explain_system_errors():
+            for step in export_steps(
+                run["scenario"], parquet, postgres, settings, "approve"
+            ).values():
+                step()
+    except BoltzdivError as error:
+        record_failure(settings, {"scenario": run["scenario"], "trial": None}, str(error))
+        raise

@@ -1,4 +1,4 @@
-"""A run that fails is recorded in the store, where `boltzdiv runs` shows why."""
+"""Record a failed run in the store, so that `boltzdiv runs` can show its cause."""
 
 import logging
 from collections.abc import Iterator
@@ -16,14 +16,18 @@ from boltzdiv_sql.database import Row, first_line
 
 log = logging.getLogger("boltzdiv")
 
-RECORDED = "`boltzdiv runs` shows the cause."
+MAX_WAIT_SECONDS = 10
 
 
 @contextmanager
 def recording_failure(
     settings: Settings, run: Job | ScenarioInput, trial: str | None = None
 ) -> Iterator[None]:
-    """A scenario that cannot even be loaded is no reason to create a store."""
+    """Record an error raised in the block, and raise it again. Nested blocks record a job's error once.
+
+    Until the scenario has been loaded, `run` is its `ScenarioInput`. A failure that early is recorded
+    only if the store exists, so that a mistyped command does not create one.
+    """
     try:
         with explain_system_errors():
             yield
@@ -31,34 +35,35 @@ def recording_failure(
         raise
     except Exception as error:
         if isinstance(run, Job) and not error_location(error):
-            vars(error)["whereabouts"] = record_failure(settings, run.identity(), str(error))
+            vars(error)["error_location"] = record_failure(settings, run.identity(), str(error))
         elif isinstance(run, ScenarioInput) and store.exists(settings.store):
-            record_failure(
-                settings,
-                {"scenario": run.name, "trial": trial and without_password(trial)},
-                str(error),
-            )
+            known = {"scenario": run.name, "trial": trial and without_password(trial)}
+            record_failure(settings, known, str(error))
         raise
 
 
 def error_location(error: Exception) -> str | None:
-    """Where to find the cause of an error that came after the tables were opened."""
-    return vars(error).get("whereabouts")
+    """Return a sentence that says where to find a job's error, or None if it is not a job's error.
+
+    Such an error may quote a player's data, so Prefect is given this sentence in place of its message.
+    """
+    return vars(error).get("error_location")
 
 
 def record_failure(settings: Settings, known: Row, cause: str) -> str:
-    """Returns a sentence on where the cause can be found."""
+    """Store a failed run with the `known` columns. Return a sentence on where to find the cause."""
     row = {"run_id": new_run_id(), "version": current_version(), "started_at": now()}
     row |= {"finished_at": now(), "status": "failed", "error": printable(cause), "goods": [""]}
+    timeout = min(settings.lock_timeout, MAX_WAIT_SECONDS)
     try:
         with (
             scratch_folder(settings) as scratch,
-            store.writing(settings.store, min(settings.lock_timeout, 10), scratch) as con,
+            store.writing(settings.store, timeout, scratch) as con,
         ):
             runs.add_run(con, row | known, {}, [])
-    except (BoltzdivError, OSError, duckdb.Error) as trouble:
-        problem = f"This failure could not be recorded in the store: {first_line(trouble)}."
-        if str(trouble) != cause:
+    except (BoltzdivError, OSError, duckdb.Error) as store_error:
+        problem = f"This failure could not be recorded in the store: {first_line(store_error)}."
+        if str(store_error) != cause:  # otherwise the user would read the same error twice
             log.warning("%s", problem)
         return f"{problem} Run the scenario by hand to see the cause."
-    return RECORDED
+    return "`boltzdiv runs` shows the cause."

@@ -1,8 +1,7 @@
-"""The checks that a run must pass to be published."""
+"""Evaluate a scenario's `[checks]`: limits on change and on rejected rows, and the user's queries."""
 
 import glob
 from contextlib import suppress
-from typing import NamedTuple
 
 import duckdb
 
@@ -15,59 +14,66 @@ from boltzdiv_flows.scenario.syntax import names_in
 from boltzdiv_sql import runs, store
 from boltzdiv_sql.approvals import Outcome
 from boltzdiv_sql.database import Connection, Row, first_line, identifier, is_system_error
+from boltzdiv_sql.run_views import shadow_views
 from boltzdiv_sql.schema import VIEWS, user_objects
 
+# A larger change than this gives a warning, if the scenario sets no limit of its own.
 NOTABLE_CHANGE = 0.25
 SHOWN_ROWS = 5
+NO_EARLIER_RUN = None, "there is no earlier run to compare with"
 
 
-class Figure(NamedTuple):
-    value: float | None
-    """A part of 1; None where there is nothing to compare with."""
-    story: str
+def evaluate_checks(
+    con: Connection, checks: Checks, summary: RunSummary, previous: Row | None
+) -> list[Outcome]:
+    """Check a run that is in the store already. `previous` is the scenario's latest run before it.
 
-
-def _figures(summary: RunSummary, previous: Row | None) -> dict[str, Figure]:
+    If there are queries, DuckDB's file access is switched off, and stays off for this database.
+    """
     rejected, read = summary.rows_rejected, summary.rows_read
-    figures = {
-        "max_rejected": Figure(
-            rejected / read, f"{rejected:,} of {counted(read, 'row')} were rejected"
-        )
-    }
-    if previous is None:
-        first = Figure(None, "there is no earlier run to compare with")
-        return figures | {"max_players_change": first, "max_pool_change": first}
-    before = RunSummary.from_json(previous["summary"], store=summary.store)
-    return figures | {
-        "max_players_change": Figure(
-            _change(before.players, summary.players),
-            f"the players went from {before.players:,} to {summary.players:,}",
-        ),
-        "max_pool_change": Figure(
-            _change(before.pool, summary.pool),
-            f"the pool went from {amount(before.pool)} to {amount(summary.pool)}",
-        ),
-    }
+    measured = _changes(summary, previous)
+    measured["max_rejected"] = (
+        rejected / read,
+        f"{rejected:,} of {counted(read, 'row')} were rejected",
+    )
+    outcomes = []
+    for key, limit in checks.limits:
+        value, detail = measured.get(key, NO_EARLIER_RUN)
+        passed = (value or 0) <= limit * (1 + 1e-9) + 1e-12  # exactly at the limit passes
+        outcomes.append(Outcome(key, passed, value, limit, detail))
+    if not checks.queries:
+        return outcomes
+    with con.cursor() as reader:
+        run_id, previous_id = summary.run_id, previous["run_id"] if previous else ""
+        folders = runs.row_folders_of(con, [run_id, previous_id])
+        files = [str(path) for folder in folders for path in folder.paths()]
+        missing = runs.missing_rows(con, [previous_id])
+        shadow_views(reader, {"main": run_id, "latest": run_id, "previous": previous_id})
+        reader.execute("SET allowed_paths = ?", [files + list(map(glob.escape, files))])
+        reader.execute("SET enable_external_access = false; BEGIN TRANSACTION READ ONLY")
+        return outcomes + [
+            Outcome(name, False, None, None, missing)
+            if missing and "previous" in query.lower()
+            else _run_query(reader, name, query)
+            for name, query in checks.queries
+        ]
 
 
-def _change(before: float, now: float) -> float:
-    return abs(now - before) / before if before else float("inf") if now else 0.0
-
-
-def notable_changes(checks: Checks, summary: RunSummary, previous: Row | None) -> list[str]:
-    """Warnings, for the changes on which a scenario sets no limit."""
-    figures = _figures(summary, previous)
-    del figures["max_rejected"]
+def change_warnings(checks: Checks, summary: RunSummary, previous: Row | None) -> list[str]:
+    """Warn of a large change in the players or the pool, where the scenario sets no limit on it."""
     return [
-        f"Since the scenario's last run, {figure.story}. Check that the input is whole; "
-        f"checks.{key} would hold such a run back."
-        for key, figure in figures.items()
-        if (figure.value or 0) > NOTABLE_CHANGE and key not in dict(checks.limits)
+        f"Since the scenario's last run, {detail}. Check that the input is complete. "
+        f"To hold back such a run automatically, set checks.{key}."
+        for key, (change, detail) in _changes(summary, previous).items()
+        if change > NOTABLE_CHANGE and key not in dict(checks.limits)
     ]
 
 
-def consulted(job: Job) -> list[str]:
-    """A digest of each table of the user's own that a query names, as it decides the outcome too."""
+def user_table_digests(job: Job) -> list[str]:
+    """Hash each of the user's own tables that a check's query names, for the run's fingerprint.
+
+    A change in such a table can change a check's outcome, so the run must not be reused.
+    """
     settings, digests = job.settings, []
     named = {table for _, query in job.scenario.checks.queries for table in names_in(query).tables}
     if job.trial or not named - set(VIEWS) or not store.exists(settings.store):
@@ -77,80 +83,74 @@ def consulted(job: Job) -> list[str]:
     ) as con:
         con.execute("SET enable_external_access = false")
         for schema, name in sorted(user_objects(con)):
-            with suppress(duckdb.Error):  # the check itself will tell of it
+            with suppress(duckdb.Error):  # the check itself will report the error
                 if name in named and schema != "boltzdiv_data":
                     query = f"SELECT count(*), sum(hash(*COLUMNS(*))) FROM {identifier(schema)}.{identifier(name)}"
                     digests.append(f"{schema}.{name} {con.execute(query).fetchall()}")
     return digests
 
 
-def outcomes(
-    con: Connection, checks: Checks, summary: RunSummary, previous: Row | None
-) -> list[Outcome]:
-    """Of a run that is in the store. The connection reaches no file afterwards."""
-    figures, found = _figures(summary, previous), []
-    for key, limit in checks.limits:
-        value, story = figures[key]
-        found.append(Outcome(key, (value or 0) <= limit * (1 + 1e-9) + 1e-12, value, limit, story))
-    if not checks.queries:
-        return found
-    with con.cursor() as reader:
-        own, before = summary.run_id, previous["run_id"] if previous else ""
-        files = list(map(str, runs.row_files(con, [own, before])))
-        lost = runs.losses(con, [before])
-        runs.narrow(reader, {"main": own, "latest": own, "previous": before})
-        reader.execute("SET allowed_paths = ?", [files + list(map(glob.escape, files))])
-        reader.execute("SET enable_external_access = false; BEGIN TRANSACTION READ ONLY")
-        return found + [
-            Outcome(name, False, None, None, lost[0])
-            if lost and "previous" in query.lower()
-            else _ask(reader, name, query)
-            for name, query in checks.queries
-        ]
+def held_error(summary: RunSummary) -> HeldError:
+    """Build the error for a held run.
+
+    Its message also goes to Prefect, which must not receive players' data. So the rows that a query
+    returned are in the attribute `rows`, and not in the message.
+    """
+    lines, rows = (
+        [f"Run {summary.run_id} of {summary.scenario} is held, and was not published:"],
+        [],
+    )
+    for name, _, value, allowed, detail in summary.failed_checks:
+        if allowed is not None:
+            detail += f", and the limit is {percent(allowed)}"
+        elif value:
+            rows.append(f"{name}: {detail}")
+            detail = f"the query gives {counted(int(value), 'row')}"
+        lines.append(f"  - {name}: {detail}")
+    lines.append(
+        "To inspect it, give its id to `report`, `compare` or `explain`. "
+        f"If it is right, publish it with `boltzdiv approve {summary.run_id}`."
+    )
+    error = HeldError("\n".join(lines))
+    error.summary, error.rows = summary, rows
+    return error
 
 
-def _ask(reader: Connection, name: str, query: str) -> Outcome:
+def _changes(summary: RunSummary, previous: Row | None) -> dict[str, tuple[float, str]]:
+    """For each key that limits a change, return the relative change and a description of it."""
+    if previous is None:
+        return {}
+    before = RunSummary.from_json(previous["summary"], store=summary.store)
+    players = f"the players went from {before.players:,} to {summary.players:,}"
+    pool = f"the pool went from {amount(before.pool)} to {amount(summary.pool)}"
+    return {
+        "max_players_change": (_relative_change(before.players, summary.players), players),
+        "max_pool_change": (_relative_change(before.pool, summary.pool), pool),
+    }
+
+
+def _relative_change(before: float, after: float) -> float:
+    if before == 0:
+        return float("inf") if after else 0.0
+    return abs(after - before) / before
+
+
+def _run_query(reader: Connection, name: str, query: str) -> Outcome:
+    """Run one of `checks.queries`, which passes if it returns no row."""
     try:
-        answer = reader.sql(query)
-        (count,) = answer.aggregate("count(*)").fetchall()[0]
-        texts = ", ".join(f"#{at + 1}::VARCHAR" for at in range(len(answer.columns)))
-        rows = answer.limit(SHOWN_ROWS).project(texts).fetchall() if count else []
+        result = reader.sql(query)
+        (count,) = result.aggregate("count(*)").fetchall()[0]
+        as_text = ", ".join(f"#{i + 1}::VARCHAR" for i in range(len(result.columns)))
+        rows = result.limit(SHOWN_ROWS).project(as_text).fetchall() if count else []
     except duckdb.Error as error:
         if is_system_error(error):
             raise
         raise InputError(
-            f"checks.queries.{name}: {first_line(error).rstrip('!')}. Correct it; it sees this run's views, and "
-            "the latest run's as previous.*, and no files."
+            f"checks.queries.{name}: {first_line(error).rstrip('!')}. Correct the query. It can read this "
+            "run's views, and the latest run's as previous.*, but no files."
         ) from None
-    shown = "; ".join(
-        ", ".join(
-            f"{column} = {value}"[:100] for column, value in zip(answer.columns, row, strict=True)
-        )
-        for row in rows
-    )
-    return Outcome(name, not count, count, None, shown + "; ..." * (count > len(rows)) or "no rows")
-
-
-def held_error(summary: RunSummary) -> HeldError:
-    """Its message goes to Prefect too, so a query's rows are kept apart from it."""
-    failed = summary.failed_checks
-    reasons = [
-        f"  - {o.name}: {o.detail}"
-        if o.value is None
-        else f"  - {o.name}: the query gives {counted(int(o.value), 'row')}"
-        if o.allowed is None
-        else f"  - {o.name}: {o.detail}, and the limit is {percent(o.allowed)}"
-        for o in failed
-    ]
-    message = [
-        f"Run {summary.run_id} of {summary.scenario} is held, and was not published:",
-        *reasons,
-        f"Look at it with `report`, `compare` or `explain`, by its id. "
-        f"If it is right, publish it with `boltzdiv approve {summary.run_id}`.",
-    ]
-    error = HeldError("\n".join(message))
-    error.summary, error.rows = (
-        summary,
-        [f"{o.name}: {o.detail}" for o in failed if o.allowed is None and o.value],
-    )
-    return error
+    cells = (zip(result.columns, row, strict=True) for row in rows)
+    shown = [", ".join(f"{column} = {value}"[:100] for column, value in row) for row in cells]
+    if count > len(rows):
+        shown.append("...")
+    return Outcome(name, not count, count, None, "; ".join(shown) or "no rows")

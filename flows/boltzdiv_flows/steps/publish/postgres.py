@@ -1,21 +1,21 @@
-"""The latest views as PostgreSQL tables.
+"""Export a scenario's latest run to PostgreSQL, with one table for each view.
 
-One transaction deletes a scenario's rows and copies the new ones in. That takes no lock that a
-reader waits for, and keeps the tables, so users' views and grants survive.
+One transaction deletes the scenario's old rows and copies in the new ones. That takes no lock that a
+reader waits for. The tables are never dropped, so users' views and grants survive.
 """
 
-import re
 import select
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from boltzdiv_errors import InputError
-from boltzdiv_flows.remote.postgres import connected
+from boltzdiv_flows.remote.postgres import connect_postgres
 from boltzdiv_flows.scenario.spec import PostgresTarget
 from boltzdiv_sql import runs
 from boltzdiv_sql.database import Connection, Row, identifier, literal, scalar
-from boltzdiv_sql.schema import BEYOND_FLOATS, KEPT_COMMENT, VIEWS, comment
+from boltzdiv_sql.run_views import create_run_views
+from boltzdiv_sql.schema import KEPT_COMMENT, TOO_LARGE_FOR_FLOAT, VIEWS, comment
 
 if TYPE_CHECKING:
     import psycopg
@@ -23,11 +23,13 @@ if TYPE_CHECKING:
     Server = psycopg.Connection[Any]
 
 KEY = "publish.postgres"
-LEDGER = "boltzdiv_published"  # which run each scenario has there; it also marks the tables as ours
+# This table records which run each scenario has there. It also marks the other tables as ours.
+LEDGER = "boltzdiv_published"
+# Every run has rows in these tables, so if one of them has none, the export must be repeated.
 NEVER_EMPTY = (LEDGER, "runs", "divisions", "players", "allocations")
-NAME_BYTES = 63
+MAX_NAME_BYTES = 63
 SYSTEM_COLUMNS = {"tableoid", "xmin", "cmin", "xmax", "cmax", "ctid"}
-TYPES = {
+POSTGRES_TYPES = {
     "DOUBLE": "double precision",
     "BIGINT": "bigint",
     "INTEGER": "bigint",
@@ -38,95 +40,81 @@ TYPES = {
     "TIMESTAMP": "timestamp without time zone",
 }
 Columns = dict[str, str]
-
-
-def check_postgres(target: PostgresTarget) -> None:
-    with connected(target.url, KEY) as server:
-        _our_tables(server, target.schema)
+"""A table's column names, each with its type in PostgreSQL."""
 
 
 def publish_postgres(
-    con: Connection, run: Row, target: PostgresTarget, scratch: Path, patience: float
+    con: Connection, run: Row, target: PostgresTarget, scratch: Path, lock_timeout: float
 ) -> None:
-    schema = identifier(target.schema)
-    runs.focus_on_run(con, [run["run_id"]])
-    wanted = {view: _columns(con, view) for view in VIEWS}
-    wanted["players"] = _without_others_kept(con, run, wanted["players"])
-    long = {
-        name
-        for name, kind in wanted["players"].items()
-        if kind == "bigint"
-        and scalar(
-            con, f"SELECT true FROM run_players WHERE {identifier(name)} {BEYOND_FLOATS} LIMIT 1"
-        )
-    }
-    with connected(target.url, KEY) as server:
-        # Held until the connection ends, also by a kill.
+    """Replace the scenario's rows, unless this run is there already. `con` is the store."""
+    schema, ledger = identifier(target.schema), f"{identifier(target.schema)}.{LEDGER}"
+    scenario, run_id = _quote(run["scenario"]), _quote(run["run_id"])
+    create_run_views(con, [run["run_id"]])
+    wanted = {view: _columns_of(con, view) for view in VIEWS}
+    wanted["players"] = _drop_other_runs_columns(con, run, wanted["players"])
+    with connect_postgres(target.url, KEY) as server:
+        # Only one export at a time may write to a schema. The lock ends with the connection.
         server.execute("SELECT pg_advisory_lock(hashtext(%s))", [f"boltzdiv {target.schema}"])
-        present = _our_tables(server, target.schema)
-        ledger = f"{schema}.{LEDGER}"
-        if present.keys() >= {*VIEWS, LEDGER} and all(
-            server.execute(
-                f"SELECT FROM {schema}.{table} WHERE run_id = {_text(run['run_id'])} LIMIT 1"
-            ).rowcount
+        existing = _existing_tables(server, target.schema)
+        if existing.keys() >= {*VIEWS, LEDGER} and all(
+            server.execute(f"SELECT FROM {schema}.{table} WHERE run_id = {run_id} LIMIT 1").rowcount
             for table in NEVER_EMPTY
         ):
             return
-        _widen(server, _changes(schema, present, wanted, long), patience)
+        _alter_tables(server, _alter_statements(con, schema, existing, wanted), lock_timeout)
         with server.transaction():
-            if not server.execute(
-                "SELECT FROM pg_namespace WHERE nspname = %s", [target.schema]
-            ).rowcount:
+            # CREATE SCHEMA IF NOT EXISTS would need the right to create one, even if it exists.
+            find_schema = "SELECT FROM pg_namespace WHERE nspname = %s"
+            if not server.execute(find_schema, [target.schema]).rowcount:
                 server.execute(f"CREATE SCHEMA {schema}")
-            if LEDGER not in present:
+            if LEDGER not in existing:
                 server.execute(
                     f"CREATE TABLE {ledger} (scenario text PRIMARY KEY, run_id text, published_at timestamptz)"
                 )
             for view, columns in wanted.items():
-                if view not in present:
-                    _create(server, f"{schema}.{view}", view, columns)
-                server.execute(
-                    f"DELETE FROM {schema}.{view} WHERE scenario = {_text(run['scenario'])}"
-                )
-                _copy(con, server, view, f"{schema}.{view}", columns, scratch / "view.csv")
-            server.execute(f"DELETE FROM {ledger} WHERE scenario = {_text(run['scenario'])}")
-            server.execute(
-                f"INSERT INTO {ledger} VALUES ({_text(run['scenario'])}, {_text(run['run_id'])}, now())"
-            )
+                table = f"{schema}.{view}"
+                if view not in existing:
+                    _create_table(server, table, view, columns)
+                server.execute(f"DELETE FROM {table} WHERE scenario = {scenario}")
+                _copy_rows(con, server, view, table, columns, scratch / "view.csv")
+            server.execute(f"DELETE FROM {ledger} WHERE scenario = {scenario}")
+            server.execute(f"INSERT INTO {ledger} VALUES ({scenario}, {run_id}, now())")
 
 
-def _text(text: str) -> str:
-    """Bound values would make a % in a name a placeholder."""
+def check_postgres(target: PostgresTarget) -> None:
+    """Check that we can log in, and that the export would replace no table of the user's own."""
+    with connect_postgres(target.url, KEY) as server:
+        _existing_tables(server, target.schema)
+
+
+def _quote(text: str) -> str:
+    """Quote a value. With bound parameters, psycopg would take a % in a schema's name for one."""
     return "E" + literal(text.replace("\\", "\\\\"))
 
 
-def _short(name: str) -> str:
-    name = "source_" * (name in SYSTEM_COLUMNS) + name
-    return name.encode()[:NAME_BYTES].decode(errors="ignore")
+def _postgres_name(name: str) -> str:
+    """Return the name that a column has in PostgreSQL, which reserves some names and cuts long ones."""
+    allowed = f"source_{name}" if name in SYSTEM_COLUMNS else name
+    return allowed.encode()[:MAX_NAME_BYTES].decode(errors="ignore")
 
 
-def _columns(con: Connection, view: str) -> Columns:
-    """Each one's type in PostgreSQL."""
-    described = con.execute(f"DESCRIBE FROM run_{view}").fetchall()
-    columns = {
-        name: re.sub("^DECIMAL", "numeric", kind)
-        if kind.startswith("DECIMAL")
-        else TYPES.get(kind, "text")
-        for name, kind, *_ in described
-    }
-    if len(set(map(_short, columns))) < len(columns):
+def _columns_of(con: Connection, view: str) -> Columns:
+    columns = {}
+    for name, kind, *_ in con.execute(f"DESCRIBE FROM run_{view}").fetchall():
+        default = kind.replace("DECIMAL", "numeric") if kind.startswith("DECIMAL") else "text"
+        columns[name] = POSTGRES_TYPES.get(kind, default)
+    if len(set(map(_postgres_name, columns))) < len(columns):
         raise InputError(
-            f"{KEY}: two kept columns start with the same {NAME_BYTES} bytes, which is all of a name "
-            "that PostgreSQL keeps. Shorten one."
+            f"{KEY}: the names of two kept columns start with the same {MAX_NAME_BYTES} bytes, and "
+            "PostgreSQL cuts names at that length. Shorten one."
         )
     return columns
 
 
-def _without_others_kept(con: Connection, run: Row, columns: Columns) -> Columns:
-    """The view has every name that any run of the store has kept."""
-    own = {
-        f"{prefix}{name}".lower() for name in runs.kept_of(con, run) for prefix in ("", "source_")
-    }
+def _drop_other_runs_columns(con: Connection, run: Row, columns: Columns) -> Columns:
+    """The view `players` has every column that any run in the store kept. Export only this run's."""
+    kept = runs.kept_of(con, run)
+    own = {f"{prefix}{name}".lower() for name in kept for prefix in ("", "source_")}
     return {
         name: kind
         for name, kind in columns.items()
@@ -134,16 +122,14 @@ def _without_others_kept(con: Connection, run: Row, columns: Columns) -> Columns
     }
 
 
-def _our_tables(server: "Server", schema: str) -> dict[str, Columns]:
-    rows = server.execute(
-        """SELECT relname, attname, format_type(atttypid, atttypmod)
-           FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-           JOIN pg_attribute ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped
-           WHERE nspname = %s AND relname = ANY(%s)""",
-        [schema, [*VIEWS, LEDGER]],
-    )
+def _existing_tables(server: "Server", schema: str) -> dict[str, Columns]:
+    """Describe the schema's tables that have our names. Refuse if boltzdiv did not make one."""
+    query = """SELECT relname, attname, format_type(atttypid, atttypmod)
+        FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+        JOIN pg_attribute ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped
+        WHERE nspname = %s AND relname = ANY(%s)"""
     tables: dict[str, Columns] = {}
-    for table, column, kind in rows:
+    for table, column, kind in server.execute(query, [schema, [*VIEWS, LEDGER]]):
         tables.setdefault(table, {})[column] = kind
     for table, columns in tables.items():
         if LEDGER not in tables or not {"run_id", "scenario"} <= columns.keys():
@@ -154,57 +140,58 @@ def _our_tables(server: "Server", schema: str) -> dict[str, Columns]:
     return tables
 
 
-def _create(server: "Server", table: str, view: str, columns: Columns) -> None:
-    listed = ", ".join(f"{identifier(_short(name))} {kind}" for name, kind in columns.items())
-    statements = [
-        f"CREATE TABLE {table} ({listed})",
-        f"COMMENT ON TABLE {table} IS {_text(comment(view, '_'))}",
-    ]
-    server.execute(";".join(statements + [_comment(table, view, name) for name in columns]))
+def _create_table(server: "Server", table: str, view: str, columns: Columns) -> None:
+    definitions = [f"{identifier(_postgres_name(name))} {kind}" for name, kind in columns.items()]
+    server.execute(f"CREATE TABLE {table} ({', '.join(definitions)})")
+    server.execute(f"COMMENT ON TABLE {table} IS {_quote(comment(view))}")
+    server.execute(";".join(_comment_statement(table, view, name) for name in columns))
 
 
-def _comment(table: str, view: str, name: str) -> str:
-    return f"COMMENT ON COLUMN {table}.{identifier(_short(name))} IS {_text(comment(view, name))}"
+def _comment_statement(table: str, view: str, name: str) -> str:
+    return f"COMMENT ON COLUMN {table}.{identifier(_postgres_name(name))} IS {_quote(comment(view, name))}"
 
 
-def _changes(
-    schema: str, present: dict[str, Columns], wanted: dict[str, Columns], long: set[str]
+def _alter_statements(
+    con: Connection, schema: str, existing: dict[str, Columns], wanted: dict[str, Columns]
 ) -> list[str]:
-    """For new or wider columns. `long` names those with whole numbers that no float holds."""
-    changes = []
-    for view in wanted.keys() & present.keys():
+    """Return the statements that add missing columns, and widen those whose type is too narrow."""
+    statements = []
+    for view in wanted.keys() & existing.keys():
         for name, kind in wanted[view].items():
-            table, column = f"{schema}.{view}", identifier(_short(name))
-            if (old := present[view].get(_short(name))) is None:
-                changes += [
-                    f"ALTER TABLE {table} ADD COLUMN {column} {kind}",
-                    _comment(table, view, name),
-                ]
-            elif (wider := _wider(old, kind, name in long)) != old:
-                changes.append(f"ALTER TABLE {table} ALTER COLUMN {column} TYPE {wider}")
-    return changes
+            table, column = f"{schema}.{view}", identifier(_postgres_name(name))
+            old = existing[view].get(_postgres_name(name))
+            if old is None:
+                statements.append(f"ALTER TABLE {table} ADD COLUMN {column} {kind}")
+                statements.append(_comment_statement(table, view, name))
+            elif (wider := _wider_type(con, view, name, old, kind)) != old:
+                statements.append(f"ALTER TABLE {table} ALTER COLUMN {column} TYPE {wider}")
+    return statements
 
 
-def _wider(old: str, new: str, is_long: bool) -> str:
-    """A type that loses nothing of either."""
-    if old == new or ((old, new) == ("double precision", "bigint") and not is_long):
-        return old
-    return (
-        "numeric"
-        if old in ("bigint", "numeric") and new in ("bigint", "double precision")
-        else "text"
-    )
+def _wider_type(con: Connection, view: str, name: str, old: str, new: str) -> str:
+    """Return a type that holds both the column's old values and its new ones exactly."""
+    if (old, new) == ("double precision", "bigint"):
+        query = (
+            f"SELECT true FROM run_{view} WHERE {identifier(name)} {TOO_LARGE_FOR_FLOAT} LIMIT 1"
+        )
+        return "text" if scalar(con, query) else old
+    if old != new and old in ("bigint", "numeric") and new in ("bigint", "double precision"):
+        return "numeric"
+    return old if old == new else "text"
 
 
-def _widen(server: "Server", changes: list[str], patience: float) -> None:
-    """That does lock readers out, so it is done apart and never queues long."""
+def _alter_tables(server: "Server", statements: list[str], lock_timeout: float) -> None:
+    """Run the statements in a short transaction of their own, because they do block readers.
+
+    Even a waiting ALTER TABLE blocks new readers, so each attempt gives up quickly and is retried.
+    """
     from psycopg import errors
 
-    deadline = time.monotonic() + patience
-    while changes:
+    deadline = time.monotonic() + lock_timeout
+    while statements:
         try:
             with server.transaction():
-                server.execute(";".join(["SET LOCAL lock_timeout = '200ms'", *changes]))
+                server.execute(";".join(["SET LOCAL lock_timeout = '200ms'", *statements]))
             return
         except errors.LockNotAvailable:
             if time.monotonic() > deadline:
@@ -213,36 +200,31 @@ def _widen(server: "Server", changes: list[str], patience: float) -> None:
         except errors.FeatureNotSupported as error:
             raise InputError(
                 f"{KEY}: a kept column now needs a wider type, but {error.diag.message_detail}. "
-                "Drop that view, run again, and make it anew."
+                "Drop that view, run again, and then recreate the view."
             ) from None
 
 
-def _copy(
-    con: Connection, server: "Server", view: str, table: str, columns: Columns, spare: Path
+def _copy_rows(
+    con: Connection, server: "Server", view: str, table: str, columns: Columns, csv: Path
 ) -> None:
-    """By way of a file, so that memory does not grow with the rows."""
+    """Copy a view by way of a CSV file, so that memory use does not grow with the number of rows."""
     cells = ", ".join(
-        # PostgreSQL's text cannot hold a NUL.
+        # Text in PostgreSQL cannot hold a NUL character.
         f"replace({identifier(name)}::VARCHAR, chr(0), '\ufffd')"
         if kind == "text"
         else identifier(name)
         for name, kind in columns.items()
     )
     con.execute(
-        f"COPY (SELECT {cells} FROM run_{view}) TO {literal(spare)} (FORMAT csv, HEADER false)"
+        f"COPY (SELECT {cells} FROM run_{view}) TO {literal(csv)} (FORMAT csv, HEADER false)"
     )
-    names = ", ".join(identifier(_short(name)) for name in columns)
+    names = ", ".join(identifier(_postgres_name(name)) for name in columns)
     with (
-        server.cursor().copy(f"COPY {table} ({names}) FROM STDIN (FORMAT csv)") as rows,
-        spare.open("rb") as file,
+        server.cursor().copy(f"COPY {table} ({names}) FROM STDIN (FORMAT csv)") as copy,
+        csv.open("rb") as file,
     ):
         while chunk := file.read(1 << 17):
-            rows.write(chunk)
-            _drain(server)
-    spare.unlink()
-
-
-def _drain(server: "Server") -> None:
-    """libpq would otherwise buffer all that the server has not yet taken."""
-    while server.pgconn.flush():
-        select.select([], [server.fileno()], [], 1)
+            copy.write(chunk)
+            while server.pgconn.flush():  # or libpq would buffer all that the server has not taken
+                select.select([], [server.fileno()], [], 1)
+    csv.unlink()

@@ -157,7 +157,7 @@ def test_a_kill_before_the_checks_are_done_publishes_nothing(workspace):
     script = """
 import os, boltzdiv
 from boltzdiv_flows.steps.publish import store
-store.outcomes = lambda *_: os.kill(os.getpid(), 9)
+store.evaluate_checks = lambda *_: os.kill(os.getpid(), 9)
 boltzdiv.run("s.toml", "store.duckdb")"""
     assert subprocess.run([sys.executable, "-c", script]).returncode == -9
     assert boltzdiv.results(workspace.store).run_id == good.run_id

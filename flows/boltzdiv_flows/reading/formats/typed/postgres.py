@@ -10,7 +10,7 @@ import numpy as np
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.reading.formats.typed.duckdb_readers import typed_column
 from boltzdiv_flows.reading.table import Column, ReadRequest, Table, normalize_name
-from boltzdiv_flows.remote.postgres import connected
+from boltzdiv_flows.remote.postgres import connect_postgres
 from boltzdiv_flows.scenario import limits
 from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import file_literal, identifier
@@ -37,7 +37,7 @@ LABELS = 6  # the first columns, where a total would be named
 
 def read_postgres(request: ReadRequest, scratch: Path) -> Table:
     spec, copy = request.spec, scratch / f"{request.relation}.csv"
-    with connected(spec.pattern, f"{spec.section}.source") as server:
+    with connect_postgres(spec.pattern, f"{spec.section}.source") as server:
         server.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
         query = END.sub("", spec.query) if spec.query else f"TABLE {_table_name(server, spec)}"
         # As a binary query it can hold only one statement.
