@@ -110,6 +110,7 @@ def test_a_bar_moves_while_one_group_is_solved(workspace):
     assert terminal.raw.endswith(b"\x1b[1A\x1b[2K")  # up one line, and erase it
 
 
+@pytest.mark.slow
 def test_a_quick_run_on_a_terminal_shows_nothing_and_does_not_import_rich(workspace):
     script = """
 import sys

@@ -1,4 +1,4 @@
-"""No file that is not ours is lost, and none of ours is more open than the store."""
+"""Other people's files are never lost, and ours are never more widely readable than the store."""
 
 import os
 import shutil
@@ -13,9 +13,10 @@ import polars as pl
 import pytest
 
 import boltzdiv
+from tiers import tiered
 from workspace import PAPER, held
 
-THEIRS = [
+OTHER_PEOPLES_FILES = [
     "thesis/chapter.txt",
     "0123456789ab/layer",
     "notes.txt",
@@ -32,36 +33,38 @@ def listing(folder):
     return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
 
 
-@pytest.mark.parametrize("way", ["link", "option", "folder"])
+@pytest.mark.parametrize("way", tiered(["option"], slow=["link", "folder"]))
 def test_scratch_leaves_other_peoples_files_alone(workspace, way):
     disk = workspace.folder / ("store.duckdb.work" if way == "folder" else "disk")
-    for name in THEIRS:
+    for name in OTHER_PEOPLES_FILES:
         workspace.write("theirs", disk / name)
     if way == "link":
         Path("store.duckdb.work").symlink_to(disk)
-    options = ["--scratch", disk] * (way == "option")
+    options = ["--scratch", disk] if way == "option" else []
     for command in (
         ["run", workspace.scenario(PAPER)],
         ["check", "s.toml"],
         ["prune", "--keep", 1],
     ):
         assert workspace.cli(*command, *options).code == 0
-    assert listing(disk) == sorted(THEIRS)
+    assert listing(disk) == sorted(OTHER_PEOPLES_FILES)
 
 
-def test_an_empty_folder_that_was_there_stays(workspace):
+@pytest.mark.slow
+def test_an_empty_scratch_root_that_the_user_made_is_kept(workspace):
     Path("store.duckdb.work").mkdir()
     workspace.divide(PAPER)
     assert workspace.scratch() == ["store.duckdb.work"]
 
 
-def test_what_release_0_1_0_left_is_cleared(workspace):
+def test_scratch_files_left_by_release_0_1_0_are_removed(workspace):
     for name in ("0123456789ab/players_0.parquet", "0123456789ab.lock"):
         workspace.write("", f"store.duckdb.work/{name}")
     workspace.divide(PAPER)
     assert listing(workspace.folder / "store.duckdb.work") == []
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not os.access("/dev/shm", os.W_OK), reason="needs a second file system")
 def test_scratch_on_another_disk_serves_several_stores(workspace):
     with TemporaryDirectory(dir="/dev/shm") as disk:
@@ -79,7 +82,7 @@ def test_scratch_on_another_disk_serves_several_stores(workspace):
     ]
 
 
-@pytest.mark.parametrize(("store", "folder"), [(0o600, 0o700), (0o640, 0o750)])
+@pytest.mark.parametrize(("store", "folder"), tiered([(0o640, 0o750)], slow=[(0o600, 0o700)]))
 def test_scratch_is_as_private_as_the_store_and_prune_clears_it(workspace, store, folder):
     workspace.divide(PAPER)
     workspace.store.chmod(store)
@@ -90,7 +93,7 @@ def test_scratch_is_as_private_as_the_store_and_prune_clears_it(workspace, store
     assert (workspace.cli("prune", "--keep", 1).code, workspace.scratch()) == (0, [])
 
 
-@pytest.mark.parametrize("name", ["pay.csv", "pay.xlsx", "pay.parquet", "pay.html"])
+@pytest.mark.parametrize("name", tiered(["pay.csv"], slow=["pay.xlsx", "pay.parquet", "pay.html"]))
 def test_writing_over_a_file_keeps_its_mode_and_its_links(workspace, name):
     workspace.divide(PAPER)
     real = workspace.write("old", f"payroll/{name}")
@@ -98,9 +101,12 @@ def test_writing_over_a_file_keeps_its_mode_and_its_links(workspace, name):
     Path(name).symlink_to(real)
     command = ["report", "--out"] if name.endswith("html") else ["export", "--to"]
     assert workspace.cli(*command, name).code == 0
-    assert (Path(name).is_symlink(), mode(real), real.stat().st_size > 100) == (True, 0o600, True)
+    assert Path(name).is_symlink()
+    assert mode(real) == 0o600
+    assert real.stat().st_size > 100
 
 
+@pytest.mark.slow
 def test_published_parquet_keeps_its_mode(workspace):
     workspace.divide(PAPER, publish__parquet="bi")
     Path("bi/players.parquet").chmod(0o600)
@@ -108,8 +114,10 @@ def test_published_parquet_keeps_its_mode(workspace):
     assert mode("bi/players.parquet") == 0o600
 
 
-@pytest.mark.parametrize("run_again", [False, True])
-def test_an_input_renamed_within_its_glob(workspace, run_again):
+@pytest.mark.parametrize("run_again", tiered([False], slow=[True]))
+def test_export_refuses_to_overwrite_an_input_that_was_renamed_within_its_glob(
+    workspace, run_again
+):
     workspace.write(PAPER + "6,x,1\n", "in/jan.csv")
     workspace.divide(players__source="in/*.csv", on_bad_rows="skip")
     Path("in/jan.csv").rename("in/feb.csv")
@@ -121,7 +129,8 @@ def test_an_input_renamed_within_its_glob(workspace, run_again):
     assert "its next run will read it" in workspace.cli("export", "--to", "in/new.csv").err
 
 
-def test_the_input_of_a_project_that_has_moved(workspace):
+@pytest.mark.slow
+def test_export_refuses_to_overwrite_the_input_of_a_project_that_has_moved(workspace):
     workspace.write(PAPER, "old/t.csv")
     workspace.run(workspace.scenario(file="old/s.toml"))
     shutil.move("old", "new")
@@ -129,19 +138,20 @@ def test_the_input_of_a_project_that_has_moved(workspace):
     assert workspace.cli("export", "--to", "new/t.csv").code == 2
 
 
+@pytest.mark.slow
 def test_a_database_that_this_process_has_open_stays_locked(workspace):
-    intruder = [sys.executable, "-c", "import duckdb; duckdb.connect('in.duckdb')"]
+    other_process = [sys.executable, "-c", "import duckdb; duckdb.connect('in.duckdb')"]
     with duckdb.connect("in.duckdb") as con:
         con.execute(f"CREATE TABLE staff AS FROM '{workspace.write(PAPER)}'")
         assert workspace.divide(players__source="in.duckdb").players == 5
         assert workspace.cli("init", "in.duckdb").code == 0
-        assert b"lock" in subprocess.run(intruder, capture_output=True, check=False).stderr
+        assert b"lock" in subprocess.run(other_process, capture_output=True, check=False).stderr
         con.execute("DELETE FROM staff WHERE id = 1")
         assert workspace.run("s.toml").players == 4
 
 
-@pytest.mark.parametrize("folder", ["what?", "back\\slash", os.fsdecode(b"caf\xe9")])
-def test_paths_that_duckdb_cannot_take(workspace, folder):
+@pytest.mark.parametrize("folder", tiered(["what?"], slow=["back\\slash", os.fsdecode(b"caf\xe9")]))
+def test_a_path_that_duckdb_cannot_open_works_for_all_but_the_store(workspace, folder):
     Path(folder).mkdir()
     pl.read_csv(workspace.write(PAPER)).write_parquet("t.parquet")
     Path("t.parquet").rename(f"{folder}/{folder}.parquet")
@@ -153,22 +163,22 @@ def test_paths_that_duckdb_cannot_take(workspace, folder):
     assert len(Path(folder, "pay.csv").read_text().splitlines()) == 6
     assert len(pl.read_parquet(Path(folder, "bi/players.parquet").read_bytes())) == 5
     workspace.store = Path(folder, "store.duckdb")
-    said = workspace.cli("run", scenario)
-    assert (said.code, "Choose another with --store" in said.err) == (2, True)
+    result = workspace.cli("run", scenario)
+    assert (result.code, "Choose another with --store" in result.err) == (2, True)
 
 
 def test_another_run_may_remove_the_scratch_root_as_it_is_listed(workspace, monkeypatch):
     waiting = [workspace.folder / "store.duckdb.work"]
     waiting[0].mkdir()
 
-    def too_late(listing):
+    def removing_first(list_folder):
         def list_it(path="."):
             if path in waiting:
                 waiting.pop().rmdir()
-            return listing(path)
+            return list_folder(path)
 
         return list_it
 
     for name in ("scandir", "listdir"):
-        monkeypatch.setattr(os, name, too_late(getattr(os, name)))
+        monkeypatch.setattr(os, name, removing_first(getattr(os, name)))
     assert (workspace.run(workspace.large_scenario(10, 2)).players, waiting) == (10, [])

@@ -15,6 +15,7 @@ from boltzdiv_flows.job.settings import Job, Settings
 from boltzdiv_flows.runners import worker_pool
 from boltzdiv_flows.runners.local import LocalRunner
 from boltzdiv_flows.runners.process_pool import ProcessPool
+from tiers import tiered
 from workspace import finish, heed_signals, wait_for
 
 LARGE_JOB = Job(None, Settings(threads=2), None, rows=10**8)
@@ -142,6 +143,7 @@ def test_workers_share_the_cores_and_report_progress(runner, monkeypatch):
     assert os.environ == environment
 
 
+@pytest.mark.slow
 def test_an_input_error_in_a_worker_keeps_its_type(workspace, processes_for_any_table):
     scenario = workspace.large_scenario(2_000, 20, pool__amount_per_group="sum(missing)")
     with pytest.raises(boltzdiv.InputError, match="'missing'"):
@@ -149,6 +151,7 @@ def test_an_input_error_in_a_worker_keeps_its_type(workspace, processes_for_any_
     assert live_workers() == []
 
 
+@pytest.mark.slow
 def test_a_killed_worker_fails_the_run_clearly(workspace, processes_for_any_table, monkeypatch):
     run_task = ProcessPool.run
 
@@ -163,12 +166,14 @@ def test_a_killed_worker_fails_the_run_clearly(workspace, processes_for_any_tabl
     assert live_workers() == []
 
 
+@pytest.mark.slow
 def test_idle_processes_make_room_for_one_large_batch(runner):
     list(runner.map("Step", lambda job, item: None, LARGE_JOB, [0, 1]))
     assert len(live_workers()) == 2
     assert list(runner.map("Step", lambda job, item: live_workers(), LARGE_JOB, [0])) == [[]]
 
 
+@pytest.mark.slow
 def test_the_workers_end_when_their_runner_is_dropped():
     runner = LocalRunner()
     list(runner.map("Step", lambda job, item: None, LARGE_JOB, [0, 1]))
@@ -179,11 +184,13 @@ def test_the_workers_end_when_their_runner_is_dropped():
 
 @pytest.mark.parametrize(
     "obstacle",
-    [
-        "sys.executable = '/bin/false'",
-        "sys.frozen = True",
-        "import multiprocessing; multiprocessing.current_process().daemon = True",
-    ],
+    tiered(
+        ["sys.executable = '/bin/false'"],
+        slow=[
+            "sys.frozen = True",
+            "import multiprocessing; multiprocessing.current_process().daemon = True",
+        ],
+    ),
 )
 def test_steps_run_in_threads_if_no_process_can_start(workspace, obstacle):
     result = finish(start_script(workspace, f"{obstacle}\nprint(runs_in_workers())"))
@@ -197,6 +204,7 @@ def test_a_script_without_a_main_guard_runs_once_and_imports_nothing_from_the_fo
     assert result == (0, "True\n", "")
 
 
+@pytest.mark.slow
 def test_a_users_own_executors_are_left_alone(workspace):
     body = """
 import loky
@@ -209,6 +217,7 @@ assert theirs.submit(os.getenv, "POLARS_MAX_THREADS").result() == os.getenv("POL
     assert finish(start_script(workspace, body)) == (0, "", "")
 
 
+@pytest.mark.slow
 def test_joblib_keeps_its_start_method(workspace):
     body = """
 import multiprocessing
@@ -233,6 +242,7 @@ def test_ctrl_c_stops_busy_workers_without_a_traceback(workspace):
         wait_for(lambda: not any(map(is_alive, children)))
 
 
+@pytest.mark.slow
 def test_ctrl_c_does_not_reach_a_worker_that_is_starting(workspace):
     interrupt_self = "import os, signal, sys\nif '--pipe' in sys.orig_argv: os.kill(os.getpid(), 2)"
     site = workspace.write(interrupt_self, "site/sitecustomize.py").parent
