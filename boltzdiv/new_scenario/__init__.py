@@ -1,1 +1,1 @@
-"""Draft a scenario for a table, with guesses at its columns."""
+"""`boltzdiv init`: guess what a table's columns mean, and write a draft scenario for it."""

@@ -1,4 +1,4 @@
-"""Write a commented scenario from a template and the guesses."""
+"""Write a draft scenario by filling a recipe's template with the guessed columns."""
 
 import json
 import os
@@ -7,21 +7,29 @@ from dataclasses import dataclass
 from pathlib import Path
 from string import Formatter
 
-from boltzdiv.new_scenario.guess_columns import Survey, survey
-from boltzdiv.new_scenario.templates import PLAIN, RECIPES, Line, Recipe
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from boltzdiv.new_scenario.guess_columns import GROUP_ROLES, TableProfile, profile_table
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.job.system_errors import explain_system_errors
 from boltzdiv_flows.scenario.addresses import is_postgres, is_s3
 from boltzdiv_sql.database import identifier, in_memory_connection, scalar
 
-ID = Line("id", "{id}", "unique within a group; without it, the row number")
+# The roles that each template in recipes/ uses, in the order in which they are given a column.
+PLAIN_ROLES = ("need", "weight", "contribution", "income", "group")
+RECIPE_ROLES = {
+    "grant": ("eligible", "base", "group"),
+    "bonus": ("last_bonus", "override", "salary", "rating", "department", "team"),
+    "transfer": ("weight", "income", "persons", "children"),
+}
 
 
 @dataclass(frozen=True)
 class Draft:
+    """The result of `init`."""
+
     path: Path
     guesses: dict[str, str]
-    """The column that was taken for each part."""
     to_do: list[str]
 
 
@@ -31,107 +39,118 @@ def init(
     *,
     recipe: str | None = None,
 ) -> Draft:
-    """Write a scenario for a file or a glob: a plain one, or a "grant", "bonus" or "transfer". Never overwrites."""
-    if recipe is not None and recipe not in RECIPES:
-        raise InputError(f"There is no recipe {recipe!r}. {suggestion(recipe, RECIPES)}")
-    template, table = RECIPES.get(recipe or "", PLAIN), os.fspath(table)
+    """Write a commented draft scenario for a table, guessing its columns from their names.
+
+    Parameters
+    ----------
+    table : path
+        The table of players: a file, or a glob of files.
+    out : path, optional
+        The scenario file to write. By default it has the table's name with .toml, and is in the
+        current folder.
+    recipe : {"grant", "bonus", "transfer"}, optional
+        Start from a complete example scenario of this kind, and not from a minimal one.
+
+    Returns
+    -------
+    Draft
+        It has the `path` that was written, the `guesses` (a dict from each role, such as "need",
+        to a column), and `to_do` (a list of what is left to fill in).
+
+    Raises
+    ------
+    InputError
+        If the table cannot be read, or `out` exists already. A file is never overwritten.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import boltzdiv
+    >>> _ = Path("staff.csv").write_text("employee,salary,rating\\nAnn,3000,4\\nBo,1000,3\\n")
+    >>> draft = boltzdiv.init("staff.csv", recipe="bonus")
+    >>> draft.path.name, draft.guesses["id"], draft.to_do
+    ('staff.toml', 'employee', ['the amount under [pool]'])
+    """
+    if recipe is not None and recipe not in RECIPE_ROLES:
+        raise InputError(f"There is no recipe {recipe!r}. {suggestion(recipe, RECIPE_ROLES)}")
+    table = os.fspath(table)
     if is_postgres(table):
         raise InputError(
-            "init reads files. Draft from a CSV of some rows, then set players.source and players.table."
+            "init reads only files. Draft from a CSV file of some rows, then set players.source "
+            "and players.table."
         )
-    stem = re.sub(r"[*?\[\]]", "", Path(table).name.removesuffix(".gz"))
-    path = Path(out or f"{stem.rpartition('.')[0].strip('-_ ') or 'scenario'}.toml")
+    path = Path(out or _default_file_name(table))
     if path.exists():
-        raise InputError(
-            f"{path} exists already, and was left as it is. Choose another with --out."
-        )
+        raise InputError(f"{path} exists already, and was not changed. Choose another with --out.")
     with explain_system_errors():
-        seen = survey(table, template.parts)
-        source = table if Path(table).is_absolute() else os.path.relpath(table, path.parent)
-        lines, to_do = _text(template, seen, table if is_s3(table) else Path(source).as_posix())
+        profile = profile_table(table, RECIPE_ROLES[recipe] if recipe else PLAIN_ROLES)
+        text, to_do = _render(recipe or "plain", profile, _source_key(table, path.parent))
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text("\n".join(lines) + "\n", encoding="utf-8", errors="backslashreplace")
-    return Draft(path, seen.guesses, to_do)
+        path.write_text(text, encoding="utf-8", errors="backslashreplace")
+    return Draft(path, profile.guesses, to_do)
 
 
-def _text(recipe: Recipe, seen: Survey, source: str) -> tuple[list[str], list[str]]:
-    guesses, facts = seen.guesses, seen.facts
-    groups = [guesses[part] for part in recipe.groups if part in guesses]
-    lines = [
-        f"# {recipe.about} Check each guess, and complete each line marked TO DO.",
-        "# Columns of numbers: "
-        + ", ".join(_quoted(name) for name, is_number in seen.numeric.items() if is_number),
-        "# Other columns: "
-        + ", ".join(_quoted(name) for name, is_number in seen.numeric.items() if not is_number),
-        "",
-        "[players]",
-        f"source = {_quoted(source)}",
-        *([f"table = {_quoted(facts['table'])}"] if "table" in facts else []),
-        _line(ID, guesses),
-    ]
-    if recipe.groups:
-        listed = _quoted(groups[0]) if len(groups) == 1 else f"[{', '.join(map(_quoted, groups))}]"
-        text = f"group = {listed}" if groups else '# group = ""'
-        lines.append(
-            f"{text:<32}  # each group divides its own pool; without it, all are one group"
-        )
-    lines.append(
-        '# A number below may be a column\'s name, a constant or an expression such as "0.1 * salary".'
+def _default_file_name(table: str) -> str:
+    name = re.sub(r"[*?\[\]]", "", Path(table).name.removesuffix(".gz"))
+    return f"{name.rpartition('.')[0].strip('-_ ') or 'scenario'}.toml"
+
+
+def _source_key(table: str, scenario_folder: Path) -> str:
+    """Return the value for `players.source`, where a relative path starts at the scenario."""
+    if is_s3(table):
+        return table
+    path = table if Path(table).is_absolute() else os.path.relpath(table, scenario_folder)
+    return Path(path).as_posix()
+
+
+def _render(template: str, profile: TableProfile, source: str) -> tuple[str, list[str]]:
+    """Return the draft's text, and the items in it that are marked TO DO."""
+    guesses, to_do_items = profile.guesses, []
+
+    def to_do(item: str) -> str:
+        to_do_items.append(item)
+        return "# TO DO: "
+
+    def line(key: str, value: str, comment: str, required: bool = False) -> str:
+        roles = [role for _, role, *_ in Formatter().parse(value) if role]
+        assignment, marker = f"{key} = {_toml(_fill_in_columns(value, roles, guesses))}", "# "
+        if not all(role in guesses for role in roles):
+            assignment = f"# {assignment}"
+            if required:
+                marker = to_do(f"players.{key}")
+        return f"{assignment:<32}  {marker}{comment}"
+
+    loader = PackageLoader("boltzdiv.new_scenario", "recipes")
+    environment = Environment(loader=loader, undefined=StrictUndefined, trim_blocks=True)
+    environment.filters["toml"] = _toml
+    text = environment.get_template(f"{template}.toml.jinja").render(
+        source=source,
+        guesses=guesses,
+        groups=[guesses[role] for role in GROUP_ROLES if role in guesses],
+        number_columns=[name for name, is_numeric in profile.is_numeric.items() if is_numeric],
+        other_columns=[name for name, is_numeric in profile.is_numeric.items() if not is_numeric],
+        file_facts=profile.file_facts,
+        line=line,
+        to_do=to_do,
     )
-    # An income stands in for a contribution.
-    players = [
-        line._replace(required=False)
-        if line.key == "contribution" and "income" in guesses
-        else line
-        for line in recipe.players
-    ]
-    lines += [_line(line, guesses) for line in players]
-    lines += (
-        ["", "[players.read]", f"sheet = {_quoted(facts['sheet'])}"] if "sheet" in facts else []
-    )
-    lines += ["", "[pool]", *recipe.pool]
-    if recipe.in_cents:
-        lines.append(
-            "unit = 0.01" if "id" in guesses else "# unit = 0.01  # whole cents; this needs an id"
-        )
-    for name in groups if recipe is not PLAIN else []:
-        lines += [
-            "",
-            "[[pool.levels]]",
-            f"by = {_quoted(name)}",
-            "# floor = 0  # the least that each gets",
-        ]
-    lines += ["", "[model]", *recipe.model] if recipe.model else []
-    if recipe.rivals:
-        lines += [
-            "",
-            "[measures]",
-            f"rivals = {json.dumps(recipe.rivals)}",
-            *(_line(line, guesses) for line in recipe.measures),
-        ]
-    to_do = [f"players.{line.key}" for line in players if line.required and _missing(line, guesses)]
-    return lines, to_do + ["the amount under [pool]"] * any("TO DO" in line for line in recipe.pool)
+    return text, to_do_items
 
 
-def _missing(line: Line, guesses: dict[str, str]) -> list[str]:
-    parts = [part for _, part, *_ in Formatter().parse(line.text) if part]
-    return [part for part in dict.fromkeys(parts) if part not in guesses]
+def _fill_in_columns(value: str, roles: list[str], guesses: dict[str, str]) -> str:
+    """Replace each {role} by its column. In an expression, a missing one appears in capitals."""
+    if re.fullmatch(r"\{\w+\}", value):
+        return guesses.get(roles[0], "")
+    names = {role: _sql_name(guesses[role]) if role in guesses else role.upper() for role in roles}
+    return value.format(**names)
 
 
-def _line(line: Line, guesses: dict[str, str]) -> str:
-    missing, is_bare = _missing(line, guesses), re.fullmatch(r"\{\w+\}", line.text)
-    names = {part: name if is_bare else _in_expression(name) for part, name in guesses.items()}
-    text = line.text.format(**names, **{part: "" if is_bare else part.upper() for part in missing})
-    assignment = f"{'# ' * bool(missing)}{line.key} = {_quoted(text)}"
-    return f"{assignment:<32}  # {'TO DO: ' * bool(missing and line.required)}{line.about}"
-
-
-def _in_expression(name: str) -> str:
+def _sql_name(name: str) -> str:
+    """Quote a column's name for use in an expression, if it is no identifier or is a keyword."""
     with in_memory_connection() as con:
         query = "FROM duckdb_keywords() WHERE keyword_name = lower(?) AND keyword_category <> 'unreserved'"
         return name if name.isidentifier() and not scalar(con, query, [name]) else identifier(name)
 
 
-def _quoted(text: str) -> str:
-    """A JSON string is a TOML string too, apart from DEL."""
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+def _toml(value: str | list[str]) -> str:
+    """Spell text, or a list of texts, in TOML. JSON does that, except that DEL must be escaped."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,4 +1,4 @@
-"""Which column plays which part, going by its heading and its contents."""
+"""Guess which column has which role, such as id or need, from the columns' names and contents."""
 
 import re
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from boltzdiv_flows.reading.source import Source, with_fallback
 from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import scalar, scratch_database
 
-# The words that suggest each part, the likeliest first.
+# The words that suggest each role, the likeliest first.
 HINTS = {
     "need": "need needs requirement demand requested request ability bedarf",
     "weight": "weight wgt wt headcount",
@@ -31,102 +31,125 @@ HINTS = {
     "department": "department dept division",
     "team": "team division squad section",
 }
-GROUPS = ("group", "department", "team")
-NUMBER = re.compile(r"no|nr|num|number|\w*nummer|\w{4,}nr")
-# What is numbered, where the number is a player's own and where it only counts the lines.
-STAFF = re.compile(r"staff|personnel|personal|payroll|emp\b|mitarbeiter")
-SERIAL = re.compile(r"((s|sl|sr|serial|row|line|lfd|laufende) )?(no|nr|num|number|nummer)")
-CHECKED_ROWS = 200_000  # for whether an id is unique
+GROUP_ROLES = ("group", "department", "team")
+NUMBER_WORD = re.compile(r"no|nr|num|number|\w*nummer|\w{4,}nr")
+# "Staff No" identifies a player, but "Serial No" only counts the rows.
+STAFF_WORD = re.compile(r"staff|personnel|personal|payroll|emp\b|mitarbeiter")
+ROW_NUMBER_NAME = re.compile(r"((s|sl|sr|serial|row|line|lfd|laufende) )?(no|nr|num|number|nummer)")
+SAMPLE_ROWS = 200_000  # An id must be unique within this many rows.
 
 
 @dataclass(frozen=True)
-class Survey:
-    numeric: dict[str, bool]
-    """Each column, and whether it holds numbers."""
+class TableProfile:
+    is_numeric: dict[str, bool]
+    """For each column, whether it holds numbers."""
     guesses: dict[str, str]
-    facts: dict[str, str]
+    """The column for each role that one was found for."""
+    file_facts: dict[str, str]
+    """What the reader detected, such as the sheet of a workbook."""
 
 
-def survey(table: str, parts: Sequence[str]) -> Survey:
-    """The parts claim columns in this order, and the id comes last."""
+def profile_table(table: str, roles: Sequence[str]) -> TableProfile:
+    """Read the table and give each role a different column, in the given order and the id last."""
     with TemporaryDirectory() as scratch:
-        return with_fallback(partial(_look, table, parts, Path(scratch)))
+        return with_fallback(partial(_profile, table, roles, Path(scratch)))
 
 
-def _look(table: str, parts: Sequence[str], scratch: Path, careful: bool) -> Survey:
+def _profile(table: str, roles: Sequence[str], scratch: Path, careful: bool) -> TableProfile:
     with scratch_database(spill=scratch) as con:
         source = Source(
             con, SourceSpec(Path.cwd(), table, any_table=True), frozenset(), scratch, careful
         )
-        numeric = source.numeric_columns()
+        is_numeric = source.numeric_columns()
         with source.reading_first():
-            con.execute(f"CREATE TABLE seen AS FROM {source.first.relation} LIMIT {CHECKED_ROWS}")
-        if not scalar(con, "SELECT count(*) FROM seen"):
+            con.execute(
+                f"CREATE TABLE sample_rows AS FROM {source.first.relation} LIMIT {SAMPLE_ROWS}"
+            )
+        if not scalar(con, "SELECT count(*) FROM sample_rows"):
             raise InputError(f"{source.first.label} has a header but no rows. Add the rows.")
 
-        def is_key(*names: str) -> bool:
+        def is_unique(*names: str) -> bool:
             texts = ", ".join(source.column(name).text for name in names)
-            return bool(scalar(con, f"SELECT count(DISTINCT [{texts}]) = count(*) FROM seen"))
+            return bool(
+                scalar(con, f"SELECT count(DISTINCT [{texts}]) = count(*) FROM sample_rows")
+            )
 
         guesses: dict[str, str] = {}
-        for part in [*parts, "id"]:
-            free = [name for name in numeric if name not in guesses.values()]
-            groups = [guesses[group] for group in GROUPS if group in guesses]
-            if part == "id":
-                others = [name for name in free[:3] if not numeric[name]]
-                fitting = (name for name in _ids(free) + others if is_key(name, *groups))
-            elif part in GROUPS:
-                fitting = (name for name in _hinted(part, free) if not is_key(name, *groups))
+        for role in [*roles, "id"]:
+            unused = [name for name in is_numeric if name not in guesses.values()]
+            groups = [guesses[group] for group in GROUP_ROLES if group in guesses]
+            if role == "id":
+                leading_text = [name for name in unused[:3] if not is_numeric[name]]
+                candidates = (
+                    name
+                    for name in _id_candidates(unused) + leading_text
+                    if is_unique(name, *groups)
+                )
+            elif role in GROUP_ROLES:  # A column that differs in every row groups nothing.
+                candidates = (
+                    name for name in _matching_hints(role, unused) if not is_unique(name, *groups)
+                )
             else:
-                fitting = (name for name in _hinted(part, free) if numeric[name])
-            if name := next(fitting, None):
-                guesses[part] = name
-        return Survey(
-            numeric,
-            {part: guesses[part] for part in ("id", *parts) if part in guesses},
-            source.first.facts,
-        )
+                candidates = (name for name in _matching_hints(role, unused) if is_numeric[name])
+            if name := next(candidates, None):
+                guesses[role] = name
+        id_first = {role: guesses[role] for role in ("id", *roles) if role in guesses}
+        return TableProfile(is_numeric, id_first, source.first.facts)
 
 
-def _ids(names: list[str]) -> list[str]:
-    """Codes before names, which two people may share and one may change."""
-    codes = [name for name in names if _words(name) and (_is_label(name) or _is_numbered(name))]
+def _id_candidates(names: list[str]) -> list[str]:
+    """List likely id columns. Codes come before names, which can repeat or change."""
+    codes = [
+        name
+        for name in names
+        if _words(name) and (_ends_in_label_word(name) or _ends_in_number_word(name))
+    ]
+    # "District" is taken for a name if there is also a "District Code".
     stems = [_words(name)[:-1] for name in codes if _words(name)[-1] != "name"]
     numbered = [
         name
-        for name in filter(_is_numbered, names)
-        if name == names[0] or STAFF.match(_words(name)[0])
+        for name in filter(_ends_in_number_word, names)
+        if name == names[0] or STAFF_WORD.match(_words(name)[0])
     ]
     return sorted(
-        _hinted("id", names) + numbered,
+        _matching_hints("id", names) + numbered,
         key=lambda name: _words(name)[-1] == "name" or _words(name) in stems,
     )
 
 
-def _is_numbered(name: str) -> bool:
+def _ends_in_number_word(name: str) -> bool:
     words = _words(name)
-    return bool(words and NUMBER.fullmatch(words[-1]) and not SERIAL.fullmatch(" ".join(words)))
+    return bool(
+        words
+        and NUMBER_WORD.fullmatch(words[-1])
+        and not ROW_NUMBER_NAME.fullmatch(" ".join(words))
+    )
 
 
-def _hinted(part: str, names: list[str]) -> list[str]:
-    """A number's last word says what it is: net_income is an income, and income_year is not.
+def _matching_hints(role: str, names: list[str]) -> list[str]:
+    """List the columns whose names suggest a role, the likeliest first.
 
-    A group may be named by any word, as in "State Postal Code".
+    For a number the last word decides: net_income is an income, and income_year is not. For a group
+    or an id an earlier word counts too, as in "State Postal Code".
     """
-    hints = HINTS[part].split()
-    last = [name for hint in hints for name in names if _words(name)[-1:] == [hint]]
-    last.sort(key=lambda name: len(_words(name)) > 1 and part != "id")
-    within = [
-        name for hint in hints for name in names if hint in _words(name)[:-1] and _is_label(name)
+    hints = HINTS[role].split()
+    by_last_word = [name for hint in hints for name in names if _words(name)[-1:] == [hint]]
+    if role != "id":  # Prefer "income" to "net income".
+        by_last_word.sort(key=lambda name: len(_words(name)) > 1)
+    by_earlier_word = [
+        name
+        for hint in hints
+        for name in names
+        if hint in _words(name)[:-1] and _ends_in_label_word(name)
     ]
-    return last + within * (part in (*GROUPS, "id"))
+    return by_last_word + by_earlier_word if role in (*GROUP_ROLES, "id") else by_last_word
 
 
-def _is_label(name: str) -> bool:
+def _ends_in_label_word(name: str) -> bool:
     return _words(name)[-1] in ("id", "code", "name", "no", "nr", "number", "abbreviation", "fips")
 
 
 def _words(name: str) -> list[str]:
-    """Without a unit in brackets, a currency or a year."""
+    """Split a column's name into lower-case words, without digits, a currency or a unit in brackets."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[(\[].*", " ", name).lower()
     return [word for word in re.findall(r"[^\W_\d]+", spaced) if word not in ("usd", "eur", "gbp")]
