@@ -1,4 +1,8 @@
-"""Boltzmann fair division: divide a pool among very many people."""
+"""Boltzmann fair division: divide a pool among very many people.
+
+Start with `run`, which divides as a scenario says and stores the result, and `results`, which
+opens a stored run. `divide` works on plain arrays, with no files.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -45,8 +49,8 @@ __all__ = [
     "sweep",
 ]
 
-# Imported on first use, so that `boltzdiv --help` loads neither NumPy nor DuckDB.
-_HOMES = {
+# Each module is imported on first use, so that `boltzdiv --help` loads neither NumPy nor DuckDB.
+_NAMES_BY_MODULE = {
     "boltzdiv.division": ["Division", "Divisions", "divide", "divide_groups"],
     "boltzdiv.new_scenario.draft": ["init"],
     "boltzdiv.analysis.check": ["Checked"],
@@ -63,9 +67,9 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("boltzdiv")
-    for home, names in _HOMES.items():
+    for module, names in _NAMES_BY_MODULE.items():
         if name in names:
-            return getattr(import_module(home), name)
+            return getattr(import_module(module), name)
     raise AttributeError(f"module 'boltzdiv' has no attribute {name!r}")
 
 

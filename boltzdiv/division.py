@@ -1,4 +1,4 @@
-"""Divide arrays, with no files and no store."""
+"""The public functions that divide plain arrays, with no scenario, files or store."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -19,28 +19,56 @@ from boltzdiv_errors import InputError
 
 @dataclass(frozen=True)
 class Division:
-    """One group's division. Amounts are per member."""
+    """The result of `divide`. Allocations are for one member of each row.
+
+    Attributes
+    ----------
+    beta : float
+        The β that was used. It is `inf` if total utility is highest in the limit of large β.
+    regime : str
+        How β came about: "fixed" (you gave it), "indifferent" (β changes nothing), "limited"
+        (it is at `beta_min` or `beta_max`), "closest" (it fits the baseline best), "zero",
+        "infinite", or "interior" (a maximum between those two).
+    total_utility : float
+        The sum of all members' utilities (Eq. 9 of the paper).
+    allocation : ndarray of shape (players,)
+        What each player gets, summed over the goods.
+    by_good : ndarray of shape (players, goods)
+        What each player gets of each good.
+    unallocated : float
+        The part of the pool that is left over because of caps, or because nobody wants a good.
+    slope_at_zero : float
+        The derivative of total utility with respect to β, at β = 0.
+    ceiling_utility : float or None
+        The highest total utility that any division within the floors and caps could reach.
+        None unless there is one good and the utility is "tanh" or "strain".
+    """
 
     beta: float
-    """inf where the best division is the limit."""
     regime: str
-    """fixed, indifferent, limited, closest, zero, infinite or interior."""
     total_utility: float
     allocation: Floats
-    """(players,)"""
     by_good: Floats
-    """(players, goods)"""
     unallocated: float
-    """What caps, or goods that nobody wants, left over."""
     slope_at_zero: float
-    """dU/dβ at 0."""
     ceiling_utility: float | None
-    """The best U of any division; None unless there is one good and tanh or strain."""
 
 
 @dataclass(frozen=True)
 class Divisions:
-    """Many groups' divisions: as Division, with one entry per group in place of each number."""
+    """The result of `divide_groups`. See `Division` for the meaning of each attribute.
+
+    Attributes
+    ----------
+    beta, regime, total_utility, unallocated, slope_at_zero : ndarray of shape (groups,)
+        One entry for each group.
+    allocation : ndarray of shape (players,)
+        What each player gets, in the order of the input.
+    by_good : ndarray of shape (players, goods)
+        What each player gets of each good.
+    ceiling_utility : ndarray of shape (groups,) or None
+        None unless `ceiling=True` was given. NaN for a group where it is not defined.
+    """
 
     beta: Floats
     regime: NDArray[np.str_]
@@ -50,7 +78,6 @@ class Divisions:
     unallocated: Floats
     slope_at_zero: Floats
     ceiling_utility: Floats | None
-    """None unless asked for; NaN where it is not defined."""
 
 
 def divide(
@@ -72,13 +99,73 @@ def divide(
     beta_max: float | None = None,
     baseline: ArrayLike | None = None,
 ) -> Division:
-    """Divide a pool among one group, at the β that maximises its total utility or a given one.
+    """Divide a pool among one group of players.
 
-    `preferences` is (players, goods), and `pool` then has one entry per good. `utility` names a
-    family or is your own vectorised u(x, need), non-decreasing and within [-1, 1]. At β = 0 shares
-    follow `size`. `beta="closest"` seeks the β whose amounts come closest to `baseline`.
+    A player's share is proportional to ``size * exp(beta * potential)``. By default β is the
+    value that maximises the group's total utility, given everyone's need.
+
+    Each of `need`, `weight`, `saturation`, `endowment`, `floor`, `cap`, `size` and `baseline` is
+    either one number for all players or one number for each.
+
+    Parameters
+    ----------
+    potential : array_like of shape (players,)
+        What a larger share is given for, such as a contribution or a rating.
+    need : array_like
+        The amount at which a player is largely satisfied: 76% under the default utility.
+    pool : float or array_like of shape (goods,)
+        The amount to divide. With `preferences`, one amount for each good.
+    weight : array_like, default 1
+        How divisions identical members each player stands for.
+    preferences : array_like of shape (players, goods), optional
+        How much each player wants each good. Each row is scaled to sum to 1.
+    saturation : array_like, default 1
+        A factor on each player's utility, which is then the most that it can reach.
+    endowment : array_like, default 0
+        What each player already has. Utility is measured on endowment plus allocation.
+    floor, cap : array_like, optional
+        The least and the most that a player may get. None or NaN means no bound.
+    utility : str or callable, default "tanh"
+        "tanh", "logistic", "normal", "gamma", "strain" (for dividing a burden), or your own
+        vectorised function ``u(x, need)``, which must be non-decreasing and within [-1, 1].
+    steepness : float, default 4
+        How steeply the "logistic", "normal" and "gamma" utilities rise near the need.
+    beta : float or str, optional
+        A number fixes β. "closest" chooses the β whose allocations are closest to `baseline`
+        by least squares. None or "optimal" chooses the β with the highest total utility.
+    size : array_like, default 1
+        What shares are proportional to at β = 0, such as salary or population.
+    beta_min, beta_max : float, optional
+        Limits within which β is chosen.
+    baseline : array_like, optional
+        The amounts that ``beta="closest"`` aims for. None or NaN means unknown.
+
+    Returns
+    -------
+    Division
+        The allocations, β and total utility.
+
+    Raises
+    ------
+    InputError
+        If an argument has the wrong shape or an invalid value, or the floors exceed the pool.
+
+    Examples
+    --------
+    The five players of the paper, for whom it reports β = 0.0288 and a total utility of 3.66:
+
+    >>> import boltzdiv
+    >>> result = boltzdiv.divide(potential=[5, 10, 20, 25, 40], need=[4, 10, 24, 34, 53], pool=100)
+    >>> round(result.beta, 4), round(result.total_utility, 2)
+    (0.0288, 3.66)
+
+    At β = ln 2, each point of potential doubles a share:
+
+    >>> import math
+    >>> boltzdiv.divide([0, 1, 2], need=30, pool=70, beta=math.log(2)).allocation
+    array([10., 20., 40.])
     """
-    many = divide_groups(
+    divisions = divide_groups(
         None,
         potential,
         need,
@@ -98,15 +185,15 @@ def divide(
         baseline=baseline,
         ceiling=True,
     )
-    ceiling = np.nan if many.ceiling_utility is None else float(many.ceiling_utility[0])
+    ceiling = np.nan if divisions.ceiling_utility is None else float(divisions.ceiling_utility[0])
     return Division(
-        beta=float(many.beta[0]),
-        regime=str(many.regime[0]),
-        total_utility=float(many.total_utility[0]),
-        allocation=many.allocation,
-        by_good=many.by_good,
-        unallocated=float(many.unallocated[0]),
-        slope_at_zero=float(many.slope_at_zero[0]),
+        beta=float(divisions.beta[0]),
+        regime=str(divisions.regime[0]),
+        total_utility=float(divisions.total_utility[0]),
+        allocation=divisions.allocation,
+        by_good=divisions.by_good,
+        unallocated=float(divisions.unallocated[0]),
+        slope_at_zero=float(divisions.slope_at_zero[0]),
         ceiling_utility=None if np.isnan(ceiling) else ceiling,
     )
 
@@ -134,11 +221,51 @@ def divide_groups(
     ceiling: bool = False,
     threads: int | None = None,
 ) -> Divisions:
-    """Divide many groups at once. Rows lie group after group, `sizes` of them in each.
+    """Divide divisions groups at once, each with its own pool.
 
-    `pool` has one entry per group, or is (groups, goods). `beta` and its limits may differ by
-    group. `shared_beta` finds one β for all, which maximises the sum of their utilities.
-    `ceiling` adds `ceiling_utility`. `threads` defaults to all cores and never changes the result.
+    This is much faster than calling `divide` for each group.
+
+    Parameters
+    ----------
+    sizes : array_like of shape (groups,) or None
+        The number of players in each group. The per-player arguments list the first group's
+        players, then the second's, and so on. None puts all players in one group.
+    potential, need, weight, preferences, saturation, endowment, floor, cap, size, baseline
+        As in `divide`, for the players of all groups.
+    pool : array_like of shape (groups,) or (groups, goods)
+        The amount that each group divides.
+    utility, steepness
+        As in `divide`. All groups use the same utility.
+    beta, beta_min, beta_max : array_like, optional
+        As in `divide`, but each may also hold one number for each group.
+    shared_beta : bool, default False
+        Use one β for all groups: the one that maximises the sum of their total utilities.
+    ceiling : bool, default False
+        Also compute `Divisions.ceiling_utility`.
+    threads : int, optional
+        How divisions threads to use; by default one for each core. It never changes the result.
+
+    Returns
+    -------
+    Divisions
+        Each player's allocation, and each group's β and total utility.
+
+    Raises
+    ------
+    InputError
+        If an argument has the wrong shape or an invalid value, or a group's floors exceed its pool.
+
+    Examples
+    --------
+    Two players share 6 and three share 14. At β = ln 2, each point of potential doubles a share:
+
+    >>> import math
+    >>> import boltzdiv
+    >>> result = boltzdiv.divide_groups(
+    ...     [2, 3], potential=[0, 1, 0, 1, 2], need=5, pool=[6, 14], beta=math.log(2)
+    ... )
+    >>> result.allocation
+    array([2., 4., 2., 4., 8.])
     """
     if threads is not None and not (isinstance(threads, int) and threads >= 1):
         raise InputError(f"threads is {threads!r}. Give a whole number of 1 or more.")
@@ -161,7 +288,7 @@ def divide_groups(
         beta_max=beta_max,
         baseline=baseline,
     )
-    shared = _shared(problem, threads) if shared_beta else None
+    shared = _find_shared_beta(problem, threads) if shared_beta else None
     solution = solve(problem, threads=threads, with_ceiling=ceiling, shared=shared)
     return Divisions(
         beta=solution.beta,
@@ -175,10 +302,13 @@ def divide_groups(
     )
 
 
-def _shared(problem: Problem, threads: int | None) -> SharedBeta | None:
+def _find_shared_beta(problem: Problem, threads: int | None) -> SharedBeta | None:
+    """Search within the limits of every group. Return None if the caller has fixed β."""
     if problem.beta is not None:
         if len(set(problem.beta)) > 1:
-            raise InputError("beta differs by group, and shared_beta asks for one. Drop either.")
+            raise InputError(
+                "beta differs by group, but shared_beta asks for one β. Drop one of them."
+            )
         return None
     low = 0.0 if problem.beta_min is None else float(problem.beta_min.max())
     high = np.inf if problem.beta_max is None else float(problem.beta_max.min())

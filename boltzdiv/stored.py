@@ -1,4 +1,7 @@
-"""The runs in a store. It is held open only during a call, so that other runs can publish."""
+"""The public functions that work on stored runs, and the class `Results`.
+
+Each call opens the store and closes it again, so that other processes can write between calls.
+"""
 
 import getpass
 import logging
@@ -11,8 +14,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from boltzdiv.analysis.export import export
-from boltzdiv.analysis.output_guard import make_way
-from boltzdiv.analysis.query import RUNS, answering, as_frame, ordered
+from boltzdiv.analysis.output_guard import prepare_output_path
+from boltzdiv.analysis.query import (
+    LIST_RUNS,
+    query_errors_as_input_errors,
+    query_frame,
+    sorted_view_query,
+)
 from boltzdiv_errors import BoltzdivError, InputError, printable
 from boltzdiv_flows.job.scratch import ALL_SCENARIOS, scratch_folder
 from boltzdiv_flows.job.settings import Settings
@@ -25,7 +33,7 @@ from boltzdiv_sql.run_views import create_run_views, shadow_views
 from boltzdiv_sql.schema import VIEWS
 from boltzdiv_sql.store import reading, writing
 
-# Imported when needed, so that a query waits for neither polars nor Matplotlib.
+# Imported when needed, so that `boltzdiv sql` does not wait for polars or Matplotlib to load.
 if TYPE_CHECKING:
     import polars as pl
 
@@ -37,7 +45,19 @@ StrPath = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class Results:
-    """One stored run. `boltzdiv.results` and `RunSummary.results` make one."""
+    """One stored run, with methods to query, explain, compare, report and export it.
+
+    Get one from `boltzdiv.results` or `RunSummary.results`.
+
+    Attributes
+    ----------
+    run_id : str
+        The run's id.
+    scenario : str
+        The name of its scenario.
+    summary : RunSummary
+        Its totals and warnings.
+    """
 
     run_id: str
     scenario: str
@@ -45,29 +65,143 @@ class Results:
     _settings: Settings = field(repr=False, compare=False)
 
     def view(self, name: str) -> "pl.DataFrame":
-        """This run's rows of a view, sorted by its keys."""
-        with self._opened() as (con, _):
+        """Return this run's rows of one of the store's views.
+
+        Parameters
+        ----------
+        name : str
+            A view in the data dictionary, such as "allocations" or "divisions".
+
+        Returns
+        -------
+        polars.DataFrame
+            The rows, sorted by the view's key columns.
+
+        Raises
+        ------
+        InputError
+            If there is no such view.
+
+        Examples
+        --------
+        >>> import polars as pl
+        >>> import boltzdiv
+        >>> staff = pl.DataFrame({"id": ["Ann", "Bo"], "salary": [3000, 1000]})
+        >>> players = {"source": staff, "id": "id", "size": "salary", "potential": 0, "need": 50}
+        >>> scenario = {"players": players, "pool": {"total": 100, "unit": 1}}
+        >>> results = boltzdiv.run(scenario).results()
+        >>> results.view("allocations")["player_id"].to_list()
+        ['Ann', 'Bo']
+        """
+        with self._open_run() as (con, _):
             create_run_views(con, [self.run_id])
-            return as_frame(con, ordered(con, name))
+            return query_frame(con, sorted_view_query(con, name))
 
     def sql(self, query: str) -> "pl.DataFrame":
-        """Read-only SQL, in which every view holds this run alone."""
-        with self._opened() as (con, _):
-            if lost := stored_runs.missing_rows(con, [self.run_id]):
-                raise BoltzdivError(lost)
+        """Run a read-only query in which every view holds only this run.
+
+        Parameters
+        ----------
+        query : str
+            DuckDB SQL.
+
+        Returns
+        -------
+        polars.DataFrame
+            The query's result.
+
+        Raises
+        ------
+        InputError
+            If the query is invalid or tries to change the store.
+
+        Examples
+        --------
+        >>> import polars as pl
+        >>> import boltzdiv
+        >>> staff = pl.DataFrame({"id": ["Ann", "Bo"], "salary": [3000, 1000]})
+        >>> players = {"source": staff, "id": "id", "size": "salary", "potential": 0, "need": 50}
+        >>> scenario = {"players": players, "pool": {"total": 100, "unit": 1}}
+        >>> results = boltzdiv.run(scenario).results()
+        >>> results.sql("SELECT player_id FROM allocations WHERE payout > 50").item()
+        'Ann'
+        """
+        with self._open_run() as (con, _):
+            if problem := stored_runs.missing_rows(con, [self.run_id]):
+                raise BoltzdivError(problem)
             shadow_views(con, {"main": self.run_id, "latest": self.run_id})
-            with answering(con, query):
-                return as_frame(con, query)
+            with query_errors_as_input_errors(con, query):
+                return query_frame(con, query)
 
     def explain(self, player: str | int, group: str | int | None = None) -> "Explanation":
-        """Account for one player's amount. `group` is needed if several have this id."""
+        """Show how one player's amount was calculated, in steps that a calculator can check.
+
+        Parameters
+        ----------
+        player : str or int
+            The player's id, or their text in a column of `players.keep`, such as a name.
+        group : str or int, optional
+            The player's group. It is needed only if the id occurs in several groups.
+
+        Returns
+        -------
+        Explanation
+            The player's inputs, the steps and the result. Print it to read it.
+
+        Raises
+        ------
+        InputError
+            If no player matches, or several do.
+
+        Examples
+        --------
+        >>> import polars as pl
+        >>> import boltzdiv
+        >>> staff = pl.DataFrame({"id": ["Ann", "Bo"], "salary": [3000, 1000]})
+        >>> players = {"source": staff, "id": "id", "size": "salary", "potential": 0, "need": 50}
+        >>> scenario = {"players": players, "pool": {"total": 100, "unit": 1}}
+        >>> results = boltzdiv.run(scenario).results()
+        >>> results.explain("Ann").steps["Share"][-1]
+        'amount = 100 × 0.75 = 75'
+        """
         from boltzdiv.analysis.explain import explain
 
-        with self._opened() as (con, run):
+        with self._open_run() as (con, run):
             return explain(con, run, _as_id(player), None if group is None else _as_id(group))
 
     def compare(self, other: "Results | RunSummary | str", top: int | None = 5) -> "Comparison":
-        """What changes from this run to the other, with the `top` largest moves of each kind."""
+        """Show what changes from this run (A) to another run (B) in the same store.
+
+        Parameters
+        ----------
+        other : Results, RunSummary or str
+            Run B. A string is a run id, or a scenario's name for its latest run.
+        top : int or None, default 5
+            How many players to list among the gains, among the losses, and among those in only
+            one run. None lists all.
+
+        Returns
+        -------
+        Comparison
+            The changed settings and totals, and the winners and losers.
+
+        Raises
+        ------
+        InputError
+            If the other run is not in this store, or `top` is negative.
+
+        Examples
+        --------
+        >>> import polars as pl
+        >>> import boltzdiv
+        >>> staff = pl.DataFrame({"id": ["Ann", "Bo"], "salary": [3000, 1000]})
+        >>> players = {"source": staff, "id": "id", "size": "salary", "potential": 0, "need": 50}
+        >>> scenario = {"players": players, "pool": {"total": 100, "unit": 1}}
+        >>> results = boltzdiv.run(scenario).results()
+        >>> larger = boltzdiv.run(scenario, set={"pool.total": 200})
+        >>> results.compare(larger).gains.select("player_id", "change").rows()
+        [('Ann', 75.0), ('Bo', 25.0)]
+        """
         from boltzdiv.analysis.compare import compare
 
         if top is not None and top < 0:
@@ -78,30 +212,94 @@ class Results:
                 f"Run {other.run_id} is in {other.store}, and this one in {self.summary.store}. "
                 "Run both into one store to compare them."
             )
-        wanted = other.run_id if isinstance(other, RunSummary) else other
-        with self._opened() as (con, run):
-            return compare(con, run, stored_runs.find_run(con, wanted), top)
+        other_id = other.run_id if isinstance(other, RunSummary) else other
+        with self._open_run() as (con, run):
+            return compare(con, run, stored_runs.find_run(con, other_id), top)
 
     def report(self, path: StrPath, group: str | int | None = None) -> Path:
-        """Write one HTML page that works offline. `group` is shown in detail."""
-        from boltzdiv.report.data import gather
+        """Write a report on the run as one HTML page that works offline.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. It must end in .html or .htm.
+        group : str or int, optional
+            The group to show in detail; by default the one with the most players.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+
+        Raises
+        ------
+        InputError
+            If there is no such group, or the path has another ending or is a run's input.
+
+        Examples
+        --------
+        >>> import polars as pl
+        >>> import boltzdiv
+        >>> staff = pl.DataFrame({"id": ["Ann", "Bo"], "salary": [3000, 1000]})
+        >>> players = {"source": staff, "id": "id", "size": "salary", "potential": 0, "need": 50}
+        >>> scenario = {"players": players, "pool": {"total": 100, "unit": 1}}
+        >>> results = boltzdiv.run(scenario).results()
+        >>> page = results.report("report.html")
+        >>> "A pool of 100 is divided among 2 players." in page.read_text(encoding="utf-8")
+        True
+        """
+        from boltzdiv.report.data import load_report_data
         from boltzdiv.report.page import write_page
 
         target = Path(path).expanduser()
         if target.suffix.lower() not in (".html", ".htm"):
-            raise InputError(f"{target} must end in .html. A browser prints the page to PDF.")
-        with self._opened() as (con, run):
-            make_way(con, target, self._settings.store)
-            findings = gather(con, run, None if group is None else _as_id(group))
+            raise InputError(
+                f"{target} must end in .html. For a PDF, print the page from a browser."
+            )
+        with self._open_run() as (con, run):
+            prepare_output_path(con, target, self._settings.store)
+            data = load_report_data(con, run, None if group is None else _as_id(group))
         with explain_system_errors():
-            write_page(findings, target)
+            write_page(data, target)
         return target
 
     def export(self, path: StrPath, view: str | Sequence[str] | None = None) -> dict[str, int]:
-        """Write views as .xlsx, .csv or .parquet, and return how many rows of each."""
+        """Write this run's rows of one or more views to a file.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. Its ending sets the format: .xlsx, .csv or .parquet.
+        view : str or list of str, optional
+            The views to write; only a workbook can hold several. The default is "allocations". A
+            workbook also gets "divisions" and, where the run has them, "good_allocations",
+            "level_allocations", "breakdown" and "rejects".
+
+        Returns
+        -------
+        dict
+            The number of rows written of each view.
+
+        Raises
+        ------
+        InputError
+            If the format or a view is unknown, a view is too long for a sheet, or the path is a
+            run's input.
+
+        Examples
+        --------
+        >>> import polars as pl
+        >>> import boltzdiv
+        >>> staff = pl.DataFrame({"id": ["Ann", "Bo"], "salary": [3000, 1000]})
+        >>> players = {"source": staff, "id": "id", "size": "salary", "potential": 0, "need": 50}
+        >>> scenario = {"players": players, "pool": {"total": 100, "unit": 1}}
+        >>> results = boltzdiv.run(scenario).results()
+        >>> results.export("payouts.xlsx")
+        {'allocations': 2, 'divisions': 1}
+        """
         target, views = Path(path).expanduser(), [view] if isinstance(view, str) else view
-        with self._opened() as (con, run):
-            make_way(con, target, self._settings.store)
+        with self._open_run() as (con, run):
+            prepare_output_path(con, target, self._settings.store)
             if run["status"] == "held":
                 logging.getLogger("boltzdiv").warning(
                     "Run %s is held: do not pay from it until it is approved.", self.run_id
@@ -109,13 +307,15 @@ class Results:
             return export(con, run, target, list(views or []))
 
     def _repr_html_(self) -> str:
-        first = self.sql("FROM allocations ORDER BY group_id, player_id LIMIT 5")
+        first_rows = self.sql("FROM allocations ORDER BY group_id, player_id LIMIT 5")
         views = f"<p>Views: {escape(', '.join(VIEWS))}</p>"
-        return self.summary._repr_html_() + first.drop("run_id", "scenario")._repr_html_() + views
+        return (
+            self.summary._repr_html_() + first_rows.drop("run_id", "scenario")._repr_html_() + views
+        )
 
     @contextmanager
-    def _opened(self) -> Iterator[tuple[Connection, Row]]:
-        with _reading(self._settings) as con:
+    def _open_run(self) -> Iterator[tuple[Connection, Row]]:
+        with _open_read_only(self._settings) as con:
             yield con, stored_runs.find_run(con, self.run_id)
 
 
@@ -126,13 +326,44 @@ def results(
     lock_timeout: float = Settings.lock_timeout,
     memory_limit: str = Settings.memory_limit,
 ) -> Results:
-    """A run by its id, or a scenario's latest by its name; by default the last one shown."""
+    """Open a stored run.
+
+    Parameters
+    ----------
+    store : path, default "boltzdiv.duckdb"
+        The DuckDB file that holds the runs.
+    run : str, optional
+        A run id, or a scenario's name for its latest run. By default it is the run that
+        `boltzdiv.run` last stored or reused.
+    lock_timeout, memory_limit
+        As in `boltzdiv.run`. They also apply to every method of the result.
+
+    Returns
+    -------
+    Results
+        The run.
+
+    Raises
+    ------
+    InputError
+        If the store or the run does not exist.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> import boltzdiv
+    >>> staff = pl.DataFrame({"id": ["Ann", "Bo"], "salary": [3000, 1000]})
+    >>> players = {"source": staff, "id": "id", "size": "salary", "potential": 0, "need": 50}
+    >>> scenario = {"players": players, "pool": {"total": 100, "unit": 1}}
+    >>> summary = boltzdiv.run(scenario, set={"name": "bonus"})
+    >>> boltzdiv.results(run="bonus").run_id == summary.run_id
+    True
+    """
     settings = Settings(Path(store), lock_timeout=lock_timeout, memory_limit=memory_limit)
-    with _reading(settings) as con:
+    with _open_read_only(settings) as con:
         row = stored_runs.find_run(con, run)
-        failed = [
-            o for o in outcomes_of(con, row["run_id"]) if not o.passed and row["status"] == "held"
-        ]
+        checks = outcomes_of(con, row["run_id"]) if row["status"] == "held" else []
+    failed = [check for check in checks if not check.passed]
     summary = RunSummary.from_json(row["summary"], store=str(settings.store), failed_checks=failed)
     return Results(row["run_id"], row["scenario"], summary, settings)
 
@@ -140,19 +371,50 @@ def results(
 def sql(
     query: str, store: StrPath = Settings.store, *, lock_timeout: float = Settings.lock_timeout
 ) -> "pl.DataFrame":
-    """Read-only SQL over the whole store."""
-    with querying(query, store, lock_timeout) as con:
-        return as_frame(con, query)
+    """Run a read-only query over all runs in the store.
+
+    Parameters
+    ----------
+    query : str
+        DuckDB SQL. The views in the schema `latest` hold only each scenario's latest run.
+    store : path, default "boltzdiv.duckdb"
+        The DuckDB file that holds the runs.
+    lock_timeout
+        As in `run`.
+
+    Returns
+    -------
+    polars.DataFrame
+        The query's result.
+
+    Raises
+    ------
+    InputError
+        If the store does not exist, or the query is invalid or tries to change the store.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> import boltzdiv
+    >>> staff = pl.DataFrame({"id": ["Ann", "Bo"], "salary": [3000, 1000]})
+    >>> players = {"source": staff, "id": "id", "size": "salary", "potential": 0, "need": 50}
+    >>> scenario = {"players": players, "pool": {"total": 100, "unit": 1}}
+    >>> summary = boltzdiv.run(scenario)
+    >>> boltzdiv.sql("SELECT players, pool FROM latest.divisions").rows()
+    [(2, 100.0)]
+    """
+    with open_for_query(query, store, lock_timeout) as con:
+        return query_frame(con, query)
 
 
 @contextmanager
-def querying(query: str, store: StrPath, lock_timeout: float) -> Iterator[Connection]:
-    """A connection on which to run the query, for rows that need not fit in memory."""
+def open_for_query(query: str, store: StrPath, lock_timeout: float) -> Iterator[Connection]:
+    """Open the store for a user's query, so that the caller can stream its rows."""
     settings = Settings(Path(store), lock_timeout=lock_timeout)
     with (
         explain_system_errors(),
         reading(settings.store, lock_timeout) as con,
-        answering(con, query),
+        query_errors_as_input_errors(con, query),
     ):
         yield con
 
@@ -160,8 +422,33 @@ def querying(query: str, store: StrPath, lock_timeout: float) -> Iterator[Connec
 def runs(
     store: StrPath = Settings.store, *, lock_timeout: float = Settings.lock_timeout
 ) -> "pl.DataFrame":
-    """Every run, newest first, with the cause of each failure."""
-    return sql(RUNS, store, lock_timeout=lock_timeout)
+    """List every run in the store, newest first.
+
+    Parameters
+    ----------
+    store : path, default "boltzdiv.duckdb"
+        The DuckDB file that holds the runs.
+    lock_timeout
+        As in `run`.
+
+    Returns
+    -------
+    polars.DataFrame
+        The columns `run_id`, `scenario`, `status`, `started_at`, `players`, `trial` (the values
+        that a sweep or seek set) and `error` (why a run failed).
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> import boltzdiv
+    >>> staff = pl.DataFrame({"id": ["Ann", "Bo"], "salary": [3000, 1000]})
+    >>> players = {"source": staff, "id": "id", "size": "salary", "potential": 0, "need": 50}
+    >>> scenario = {"players": players, "pool": {"total": 100, "unit": 1}}
+    >>> summary = boltzdiv.run(scenario, set={"name": "bonus"})
+    >>> boltzdiv.runs().select("scenario", "status", "players").rows()
+    [('bonus', 'succeeded', 2)]
+    """
+    return sql(LIST_RUNS, store, lock_timeout=lock_timeout)
 
 
 def approve(
@@ -173,7 +460,48 @@ def approve(
     memory_limit: str = Settings.memory_limit,
     scratch: StrPath | None = None,
 ) -> RunSummary:
-    """Make a held run its scenario's latest, and publish it. `by` defaults to the login name."""
+    """Publish a run that was held because it failed a check.
+
+    The run becomes its scenario's latest, and the store records who approved it and when.
+
+    Parameters
+    ----------
+    run : str
+        The run's id, or a scenario's name for its newest held run.
+    store : path, default "boltzdiv.duckdb"
+        The DuckDB file that holds the runs.
+    by : str, optional
+        Who approves; by default the login name.
+    lock_timeout, memory_limit, scratch
+        As in `boltzdiv.run`.
+
+    Returns
+    -------
+    RunSummary
+        The summary of the approved run.
+
+    Raises
+    ------
+    InputError
+        If there is no such held run.
+
+    Examples
+    --------
+    A check that finds a payout above 60 holds the run, since Ann gets 75:
+
+    >>> import polars as pl
+    >>> import boltzdiv
+    >>> staff = pl.DataFrame({"id": ["Ann", "Bo"], "salary": [3000, 1000]})
+    >>> players = {"source": staff, "id": "id", "size": "salary", "potential": 0, "need": 50}
+    >>> scenario = {"players": players, "pool": {"total": 100, "unit": 1}}
+    >>> scenario["checks"] = {"queries": {"large": "FROM allocations WHERE payout > 60"}}
+    >>> try:
+    ...     boltzdiv.run(scenario)
+    ... except boltzdiv.HeldError as held:
+    ...     summary = boltzdiv.approve(held.summary.run_id, by="payroll")
+    >>> boltzdiv.sql("SELECT approved_by FROM latest.runs").item()
+    'payroll'
+    """
     from boltzdiv_flows.steps.lifecycle.approve import approve as approve_run
 
     settings = Settings.of(
@@ -194,15 +522,44 @@ def prune(
     lock_timeout: float = Settings.lock_timeout,
     scratch: StrPath | None = None,
 ) -> int:
-    """Drop all that is older than each scenario's last `keep` runs, and return how many went.
+    """Delete old runs from the store, and temporary files that no run is using.
 
-    Scratch files that no run is using go too.
+    Parameters
+    ----------
+    store : path, default "boltzdiv.duckdb"
+        The DuckDB file that holds the runs.
+    keep : int
+        How many successful runs of each scenario to keep. Everything older is deleted.
+    lock_timeout, scratch
+        As in `run`.
+
+    Returns
+    -------
+    int
+        The number of runs deleted.
+
+    Raises
+    ------
+    InputError
+        If the store does not exist, or `keep` is less than 1.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> import boltzdiv
+    >>> staff = pl.DataFrame({"id": ["Ann", "Bo"], "salary": [3000, 1000]})
+    >>> players = {"source": staff, "id": "id", "size": "salary", "potential": 0, "need": 50}
+    >>> scenario = {"players": players, "pool": {"total": 100, "unit": 1}}
+    >>> for total in (100, 200):
+    ...     summary = boltzdiv.run(scenario, set={"pool.total": total})
+    >>> boltzdiv.prune(keep=1)
+    1
     """
     if not isinstance(keep, int) or keep < 1:
         raise InputError(f"keep is {keep!r}. Give a whole number of 1 or more.")
     settings = Settings.of(store, lock_timeout=lock_timeout, scratch=scratch)
-    with _reading(settings):
-        pass  # refuses a missing store, which writing would create
+    with _open_read_only(settings):
+        pass  # Raises an error for a missing store, which opening it to write would create.
     with (
         explain_system_errors(),
         scratch_folder(settings, ALL_SCENARIOS) as folder,
@@ -212,7 +569,7 @@ def prune(
 
 
 @contextmanager
-def _reading(settings: Settings) -> Iterator[Connection]:
+def _open_read_only(settings: Settings) -> Iterator[Connection]:
     with (
         explain_system_errors(),
         reading(settings.store, settings.lock_timeout, settings.memory_limit) as con,
@@ -221,5 +578,5 @@ def _reading(settings: Settings) -> Iterator[Connection]:
 
 
 def _as_id(value: object) -> str:
-    """As a table's ids are read: the 7.0 of a frame is 7."""
+    """Spell an id as the readers do, so that 7.0 from a data frame finds the player "7"."""
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)

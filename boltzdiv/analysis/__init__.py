@@ -1,1 +1,1 @@
-"""Answers about runs, as data. Nothing here prints."""
+"""Check, explain, compare, sweep, seek and export. These return data, and never print."""

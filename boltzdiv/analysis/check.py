@@ -1,11 +1,11 @@
-"""Every step short of solving, and an account of how the input was understood."""
+"""Read and validate a scenario as a run would, stop before solving, and describe the input."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import polars as pl
 
-from boltzdiv.analysis.formatting import Answer, Piece
+from boltzdiv.analysis.formatting import Displayable, Sections
 from boltzdiv_errors import SHOWN_PROBLEMS, counted
 from boltzdiv_flows import pipeline
 from boltzdiv_flows.job.records import ReadSummaries
@@ -23,8 +23,37 @@ SHOWN_ROWS = 5
 
 
 @dataclass(frozen=True, repr=False)
-class Checked(Answer):
-    """A scenario that is ready to run."""
+class Checked(Displayable):
+    """The result of `boltzdiv.check`: how a valid scenario's input was read. Print it to read it.
+
+    Attributes
+    ----------
+    scenario : str
+        The scenario's name.
+    kind : str
+        "benefit" or "burden".
+    files : dict
+        For each file, what was detected about it, such as its encoding and delimiter.
+    rows : named tuple
+        The numbers of rows that were `used`, `filtered` by `players.where`, and `rejected`.
+    players : int
+        The number of rows used.
+    groups : int
+        The number of groups.
+    pool : float
+        The amount to divide, summed over all groups.
+    total_need : float
+        The need of all members together.
+    totals : polars.DataFrame
+        For each `attribute`, its `sum`, `lowest` and `highest` value, and the number of `blank`
+        cells. These cover the rows used and ignore weights.
+    sample : polars.DataFrame
+        A few players with their attributes.
+    rejects : polars.DataFrame or None
+        The first few bad cells, if any rows were skipped under ``on_bad_rows = "skip"``.
+    warnings : list of str
+        What looks doubtful, but would not stop a run.
+    """
 
     scenario: str
     kind: str
@@ -34,39 +63,37 @@ class Checked(Answer):
     pool: float
     total_need: float
     totals: pl.DataFrame
-    """attribute, sum, lowest, highest, blank: over the rows used, not weighted."""
     sample: pl.DataFrame
     rejects: pl.DataFrame | None
-    """The first few bad cells, under on_bad_rows = "skip"."""
     warnings: list[str]
 
     @property
     def players(self) -> int:
         return self.rows.used
 
-    def _outline(self) -> tuple[list[str], dict[str, list[Piece]]]:
+    def _content(self) -> tuple[list[str], Sections]:
         words = WORDS[self.kind]
-        sections: dict[str, list[Piece]] = {
+        sections: Sections = {
             label: [f"{key:<{max(map(len, facts))}}  {fact}" for key, fact in facts.items()]
             for label, facts in list(self.files.items())[:SHOWN_FILES]
         }
         if len(self.files) > SHOWN_FILES:
-            sections[f"... and {counted(len(self.files) - SHOWN_FILES, 'more file')}"] = []
-        sections["In all"] = [
+            sections["Not shown"] = [counted(len(self.files) - SHOWN_FILES, "more file")]
+        sections["Summary"] = [
             f"Rows     {self.rows}",
             f"Players  {self.players:,} in {counted(self.groups, 'group')}",
             f"{words.pool.capitalize():<9}{amount(self.pool)}, against a total {words.need} of "
             + amount(self.total_need),
         ]
-        sections["Totals over the rows used, not weighted"] = [self.totals]
+        sections["Totals over the rows used, ignoring weights"] = [self.totals]
         sections["Some rows"] = [self.sample]
         if self.rejects is not None:
-            sections["Rejected"] = [self.rejects]
+            sections["Rejected rows"] = [self.rejects]
         return [f"{self.scenario} is ready to run. Nothing was stored."], sections
 
 
-def check_scenario(given: ScenarioInput, settings: Settings, scratch: Path) -> Checked:
-    scenario, runner = load_scenario(given), LocalRunner()
+def check_scenario(scenario_input: ScenarioInput, settings: Settings, scratch: Path) -> Checked:
+    scenario, runner = load_scenario(scenario_input), LocalRunner()
     check_destinations(scenario)
     check_rows_folder(scenario)
     job = Job(scenario, settings, scratch)
@@ -75,7 +102,9 @@ def check_scenario(given: ScenarioInput, settings: Settings, scratch: Path) -> C
     pools = pipeline.assign_pools(job, ingested, runner)
     paths = [batch.players for batch in pools.batches]
     players = pl.scan_ipc(paths, glob=False, hive_partitioning=False)
-    labels = {name: f.key.removeprefix("players.") for name, f in scenario.formulas.items()}
+    labels = {
+        name: formula.key.removeprefix("players.") for name, formula in scenario.formulas.items()
+    }
     sample = players.select("group_id", "player_id", *labels).rename(labels).head(SHOWN_ROWS)
     rejects = None
     if ingested.rejects:
@@ -88,14 +117,16 @@ def check_scenario(given: ScenarioInput, settings: Settings, scratch: Path) -> C
         groups=pools.groups,
         pool=pools.total + pools.unassigned,
         total_need=pools.total_need,
-        totals=pl.concat(_totals(players, name, label) for name, label in labels.items()),
+        totals=pl.concat(_column_totals(players, name, label) for name, label in labels.items()),
         sample=sample.collect(),
         rejects=rejects,
         warnings=ingested.warnings + pools.warnings + pools.cautions,
     )
 
 
-def _totals(players: pl.LazyFrame, name: str, label: str) -> pl.DataFrame:
+def _column_totals(players: pl.LazyFrame, name: str, label: str) -> pl.DataFrame:
     column = pl.col(name)
-    measures = {"sum": column.sum(), "lowest": column.min(), "highest": column.max()}
-    return players.select(attribute=pl.lit(label), **measures, blank=column.null_count()).collect()
+    statistics = {"sum": column.sum(), "lowest": column.min(), "highest": column.max()}
+    return players.select(
+        attribute=pl.lit(label), **statistics, blank=column.null_count()
+    ).collect()

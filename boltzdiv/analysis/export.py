@@ -1,60 +1,67 @@
-"""A run's views as a workbook, CSV or Parquet."""
+"""Write a run's views to an Excel workbook, a CSV file or a Parquet file."""
 
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from boltzdiv.analysis.formatting import money
-from boltzdiv.analysis.query import ordered, stream
-from boltzdiv.analysis.run_config import settings_of
+from boltzdiv.analysis.query import sorted_view_query, stream_rows
+from boltzdiv.analysis.run_config import scenario_keys
 from boltzdiv_errors import BoltzdivError, InputError
 from boltzdiv_flows.job.files import atomic_write
 from boltzdiv_sql.database import Connection, Row, identifier, literal, scalar, supported_folder
 from boltzdiv_sql.run_views import create_run_views
 from boltzdiv_sql.runs import kept_of
 
-SHEET_ROWS = 1_048_575  # below the header
-CELL_CHARACTERS = 32_767
+MAX_SHEET_ROWS = 1_048_575  # Excel's limit, less one for the header.
+MAX_CELL_LENGTH = 32_767
 FORMULA_START = r"^[=+\-@\t\r]"
 
 
-def export(con: Connection, run: Row, path: Path, views: list[str] | None) -> dict[str, int]:
-    """Returns how many rows of each view were written."""
-    kind = path.suffix.lower()
-    if kind not in (".xlsx", ".csv", ".parquet"):
+def export(con: Connection, run: Row, path: Path, views: list[str]) -> dict[str, int]:
+    """Write the views, or the default ones if none is given. Return each view's row count."""
+    suffix = path.suffix.lower()
+    if suffix not in (".xlsx", ".csv", ".parquet"):
         raise InputError(f"{path} does not name a format. End it in .xlsx, .csv or .parquet.")
-    usual = ["allocations"]
-    if kind == ".xlsx":
-        usual += ["good_allocations"] * (len(run["goods"]) > 1) + ["divisions"]
-        settings = settings_of(run)
-        usual += ["level_allocations"] * ("pool.levels.1.by" in settings)
-        usual += ["breakdown"] * any(
-            key.startswith(("measures.by.", "measures.count.")) for key in settings
-        )
-        usual += ["rejects"] * bool(run["rows_rejected"])
-    views = list(dict.fromkeys(views or usual))
-    if len(views) > 1 and kind != ".xlsx":
-        raise InputError(f"A {kind} file holds one view. Give --view once, or export to .xlsx.")
+    if not views:
+        views = _default_sheets(run) if suffix == ".xlsx" else ["allocations"]
+    views = list(dict.fromkeys(views))
+    if len(views) > 1 and suffix != ".xlsx":
+        raise InputError(f"A {suffix} file holds one view. Give --view once, or export to .xlsx.")
 
+    # The run_ views are exported. Those with kept columns are redefined on their plain_ copies.
     for prefix in ("run_", "plain_"):
         create_run_views(con, [run["run_id"]], prefix)
     for view in views:
-        ordered(con, view)  # an unknown one is told before anything is written
-        _add_kept(con, run, view)
-    with atomic_write(path) as draft:
-        if kind == ".xlsx":
-            return dict(zip(views, _workbook(con, views, draft), strict=True))
-        return {views[0]: _copy(con, views[0], draft, kind)}
+        sorted_view_query(con, view)  # Reports an unknown view before anything is written.
+        _add_kept_columns(con, run, view)
+    with atomic_write(path) as temporary:
+        if suffix == ".xlsx":
+            return _write_workbook(con, views, temporary)
+        return {views[0]: _write_csv_or_parquet(con, views[0], temporary, suffix)}
 
 
-def _add_kept(con: Connection, run: Row, view: str) -> None:
-    """Put the columns of players.keep after those of any view of players, since payroll needs names."""
+def _default_sheets(run: Row) -> list[str]:
+    measures = scenario_keys(run, "measures")
+    has_content = {
+        "allocations": True,
+        "good_allocations": len(run["goods"]) > 1,
+        "divisions": True,
+        "level_allocations": scenario_keys(run, "pool").get("levels"),
+        "breakdown": measures.get("by") or measures.get("count"),
+        "rejects": run["rows_rejected"],
+    }
+    return [view for view in has_content if has_content[view]]
+
+
+def _add_kept_columns(con: Connection, run: Row, view: str) -> None:
+    """Append the columns of `players.keep`, such as names, to a view that lists players."""
     columns = con.sql(f"FROM run_{view}").columns
     if view == "players" or "player_id" not in columns or not (kept := kept_of(con, run)):
         return
     added = ", ".join(
-        f"m.{slot} AS {identifier('source_' * (name.lower() in columns) + name)}"
-        for name, (slot, _) in kept.items()
+        f"m.{stored_as} AS {identifier(f'source_{name}' if name.lower() in columns else name)}"
+        for name, (stored_as, _) in kept.items()
     )
     con.execute(
         f"""CREATE OR REPLACE TEMP VIEW run_{view} AS SELECT v.*, {added} FROM plain_{view} v
@@ -62,47 +69,48 @@ def _add_kept(con: Connection, run: Row, view: str) -> None:
     )
 
 
-def _copy(con: Connection, view: str, path: Path, kind: str) -> int:
+def _write_csv_or_parquet(con: Connection, view: str, path: Path, suffix: str) -> int:
     columns = "*"
-    if kind == ".csv":
+    if suffix == ".csv":
         described = con.execute(f"DESCRIBE run_{view}").fetchall()
         columns = ", ".join(_csv_column(name, sql_type) for name, sql_type, *_ in described)
     with supported_folder(path.parent) as folder:
-        target = f"{literal(folder / path.name)} (FORMAT {kind[1:]}, USE_TMP_FILE false)"
-        return int(scalar(con, f"COPY (SELECT {columns} {ordered(con, view)}) TO {target}"))
+        target = f"{literal(folder / path.name)} (FORMAT {suffix[1:]}, USE_TMP_FILE false)"
+        query = f"SELECT {columns} {sorted_view_query(con, view)}"
+        return int(scalar(con, f"COPY ({query}) TO {target}"))
 
 
 def _csv_column(name: str, sql_type: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    """Return SQL for one CSV column. A leading apostrophe stops text being run as a formula."""
     cell = identifier(name)
     if sql_type == "VARCHAR":
         cell = rf"regexp_replace({cell}, {literal(FORMULA_START)}, '''\0')"
-    elif sql_type.startswith("DECIMAL"):
+    elif sql_type.startswith("DECIMAL"):  # Drop trailing zeros after the second decimal place.
         cell = rf"regexp_replace({cell}::VARCHAR, '(\.\d\d\d*?)0+$', '\1')"
-    return f"{cell} AS " + identifier("'" * (name[0] in "=+-@") + name)
+    return f"{cell} AS " + identifier(f"'{name}" if name[0] in "=+-@" else name)
 
 
-def _workbook(con: Connection, views: list[str], path: Path) -> list[int]:
+def _write_workbook(con: Connection, views: list[str], path: Path) -> dict[str, int]:
     import xlsxwriter
     from xlsxwriter.exceptions import XlsxFileError
 
-    counts = [int(scalar(con, f"SELECT count(*) FROM run_{view}")) for view in views]
-    for view, count in zip(views, counts, strict=True):
-        if count > SHEET_ROWS:
+    counts = {view: int(scalar(con, f"SELECT count(*) FROM run_{view}")) for view in views}
+    for view, count in counts.items():
+        if count > MAX_SHEET_ROWS:
             raise InputError(
-                f"{view} has {count:,} rows, and a sheet holds {SHEET_ROWS:,}. Nothing was written. "
+                f"{view} has {count:,} rows, and a sheet holds {MAX_SHEET_ROWS:,}. Nothing was written. "
                 "Export to .csv or .parquet, or choose other views with --view."
             )
     options = {"constant_memory": True, "nan_inf_to_errors": True, "use_zip64": True}
     try:
         with xlsxwriter.Workbook(path, options) as book:
             styles = {
-                "head": book.add_format({"bold": True}),
+                "header": book.add_format({"bold": True}),
                 "text": book.add_format({"num_format": "@"}),
                 "money": book.add_format({"num_format": "0.00####"}),
             }
             for view in views:
-                _fill(con, view, book.add_worksheet(view), styles)
+                _write_sheet(con, view, book.add_worksheet(view), styles)
     except XlsxFileError as error:
         raise BoltzdivError(
             f"The workbook could not be written: {error}. Check the disk."
@@ -110,23 +118,29 @@ def _workbook(con: Connection, views: list[str], path: Path) -> list[int]:
     return counts
 
 
-def _fill(con: Connection, view: str, sheet: Any, styles: dict[str, Any]) -> None:
-    names = [column[0] for column in con.execute(ordered(con, view)).description]
+def _write_sheet(con: Connection, view: str, sheet: Any, styles: dict[str, Any]) -> None:
+    names = [field[0] for field in con.execute(sorted_view_query(con, view)).description]
     sheet.freeze_panes(1, 0)
-    for at, name in enumerate(names):
-        sheet.set_column(at, at, 24 if name in ("run_id", "scenario") else max(len(name) + 2, 14))
-        sheet.write_string(0, at, name, styles["head"])
-    for line, row in enumerate(stream(con), 1):
-        for at, cell in enumerate(row):
+    for column, name in enumerate(names):
+        width = 24 if name in ("run_id", "scenario") else max(len(name) + 2, 14)
+        sheet.set_column(column, column, width)
+        sheet.write_string(0, column, name, styles["header"])
+    for line, row in enumerate(stream_rows(con), 1):
+        for column, cell in enumerate(row):
             if type(cell) is float or (type(cell) is int and abs(cell) < 10**15):
-                sheet.write_number(line, at, cell)
+                sheet.write_number(line, column, cell)
             elif isinstance(cell, Decimal) and Decimal(f"{cell:.15g}") == cell:
-                sheet.write_number(line, at, float(cell), styles["money"])
-            elif cell is not None:  # also a number with more digits than a spreadsheet keeps
+                sheet.write_number(line, column, float(cell), styles["money"])
+            elif cell is not None:  # Text, or a number of more than the 15 digits that Excel keeps.
                 text = money(cell) if isinstance(cell, Decimal) else str(cell)
-                if len(text) > CELL_CHARACTERS:
-                    raise InputError(f"{view}.{names[at]} is too long for a cell. Export to .csv.")
-                if text.startswith("<r>") and text.endswith("</r>"):  # would be taken as markup
-                    sheet.write_rich_string(line, at, text[0], text[1], text[2:], styles["text"])
+                if len(text) > MAX_CELL_LENGTH:
+                    raise InputError(
+                        f"{view}.{names[column]} is too long for a cell. Export to .csv."
+                    )
+                # XlsxWriter would write such a string as raw XML, unless it comes in pieces.
+                if text.startswith("<r>") and text.endswith("</r>"):
+                    sheet.write_rich_string(
+                        line, column, text[0], text[1], text[2:], styles["text"]
+                    )
                 else:
-                    sheet.write_string(line, at, text, styles["text"])
+                    sheet.write_string(line, column, text, styles["text"])

@@ -1,4 +1,4 @@
-"""Answers as aligned text for a terminal, and as tables for a notebook."""
+"""Format results as aligned text for a terminal, and as HTML for a notebook."""
 
 import textwrap
 from abc import ABC, abstractmethod
@@ -11,28 +11,67 @@ if TYPE_CHECKING:
     import polars as pl
 
 Cells = Sequence[Any]
+Block: TypeAlias = "str | pl.DataFrame"
+"""A paragraph or a table."""
+Sections = dict[str, list[Block]]
+
+
+class Displayable(ABC):
+    """A result that prints as a few heading lines, followed by titled sections."""
+
+    @abstractmethod
+    def _content(self) -> tuple[list[str], Sections]:
+        """Return the heading lines and the sections. Sections with nothing in them are not shown."""
+
+    def __repr__(self) -> str:
+        heading, sections = self._content()
+        lines = list(map(escape_control, heading))
+        for title, blocks in sections.items():
+            if any(map(len, blocks)):
+                lines += ["", escape_control(title), *map(_block_as_text, blocks)]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        heading, sections = self._content()
+        parts = list(map(_block_as_html, heading))
+        for title, blocks in sections.items():
+            if any(map(len, blocks)):
+                parts += [f"<h4>{escape(title)}</h4>", *map(_block_as_html, blocks)]
+        return "\n".join(parts)
+
+
+def format_table(names: Sequence[str], rows: Sequence[Cells], indent: str = "") -> str:
+    """Lay out rows under their column names, with columns of numbers aligned to the right."""
+    columns = []
+    for index, name in enumerate(names):
+        cells = [row[index] for row in rows]
+        texts = [escape_control(name), *map(_format_cell, cells)]
+        width = max(map(len, texts))
+        texts.insert(1, "-" * width)
+        has_numbers = any(type(cell) in (int, float, Decimal) for cell in cells)
+        columns.append([text.rjust(width) if has_numbers else text.ljust(width) for text in texts])
+    return "\n".join((indent + "  ".join(line)).rstrip() for line in zip(*columns, strict=True))
 
 
 def escape_control(text: str) -> str:
-    """Control characters in users' text are shown, not obeyed by the terminal."""
-    return (
-        text
-        if text.isprintable()
-        else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-    )
+    """Escape control characters, so that a user's text cannot send commands to the terminal."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def money(value: Decimal) -> str:
-    """Exact, with no zeros beyond the cents."""
+    """Format a decimal exactly, without trailing zeros after the second decimal place."""
     whole, _, fraction = f"{value:f}".partition(".")
     return f"{whole}.{fraction.rstrip('0'):0<2}" if fraction else whole
 
 
-def distinct(names: list[str]) -> list[str]:
-    return [f"{name}_{at}" if name in names[:at] else name for at, name in enumerate(names)]
+def unique_names(names: list[str]) -> list[str]:
+    """Add its position to each column name that repeats an earlier one."""
+    return [f"{name}_{i}" if name in names[:i] else name for i, name in enumerate(names)]
 
 
-def _shown(value: Any) -> str:
+def _format_cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.2f}" if 1e8 <= abs(value) < 1e15 else f"{value:.10g}"
     if isinstance(value, Decimal):
@@ -40,58 +79,17 @@ def _shown(value: Any) -> str:
     return "NULL" if value is None else escape_control(str(value))
 
 
-def table(names: Sequence[str], rows: Sequence[Cells], indent: str = "") -> str:
-    texts = [list(map(escape_control, names)), *([_shown(cell) for cell in row] for row in rows)]
-    widths = [max(len(row[at]) for row in texts) for at in range(len(names))]
-    numeric = [
-        any(type(row[at]) in (int, float, Decimal) for row in rows) for at in range(len(names))
-    ]
-    texts.insert(1, ["-" * width for width in widths])
-    lines = (
-        "  ".join(
-            text.rjust(width) if right else text.ljust(width)
-            for text, width, right in zip(row, widths, numeric, strict=True)
-        )
-        for row in texts
-    )
-    return "\n".join((indent + line).rstrip() for line in lines)
+def _block_as_text(block: Block) -> str:
+    if isinstance(block, str):
+        text = escape_control(block)
+        return textwrap.fill(text, 100, initial_indent="  ", subsequent_indent="    ")
+    return format_table(block.columns, block.rows(), "  ")
 
 
-Piece: TypeAlias = "str | pl.DataFrame"
-
-
-class Answer(ABC):
-    """Shows itself as a heading, then titled sections of sentences and tables."""
-
-    @abstractmethod
-    def _outline(self) -> tuple[list[str], dict[str, list[Piece]]]: ...
-
-    def __repr__(self) -> str:
-        heading, sections = self._outline()
-        lines = list(map(escape_control, heading))
-        for title, pieces in sections.items():
-            lines += ["", escape_control(title), *map(_as_text, pieces)]
-        return "\n".join(lines)
-
-    def _repr_html_(self) -> str:
-        heading, sections = self._outline()
-        parts = list(map(_as_html, heading))
-        for title, pieces in sections.items():
-            parts += [f"<h4>{escape(title)}</h4>", *map(_as_html, pieces)]
-        return "\n".join(parts)
-
-
-def _as_text(piece: Piece) -> str:
-    if isinstance(piece, str):
-        return textwrap.fill(
-            escape_control(piece), 100, initial_indent="  ", subsequent_indent="    "
-        )
-    return table(piece.columns, piece.rows(), "  ")
-
-
-def _as_html(piece: Piece) -> str:
-    if isinstance(piece, str):
-        return f'<div style="white-space: pre-wrap">{escape(piece)}</div>'
-    head = "".join(f"<th>{escape(name)}</th>" for name in piece.columns)
-    rows = ("".join(f"<td>{escape(_shown(cell))}</td>" for cell in row) for row in piece.rows())
-    return "<table>" + "".join(f"<tr>{row}</tr>" for row in (head, *rows)) + "</table>"
+def _block_as_html(block: Block) -> str:
+    if isinstance(block, str):
+        return f'<div style="white-space: pre-wrap">{escape(block)}</div>'
+    rows = ["".join(f"<th>{escape(name)}</th>" for name in block.columns)]
+    for row in block.rows():
+        rows.append("".join(f"<td>{escape(_format_cell(cell))}</td>" for cell in row))
+    return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"

@@ -1,17 +1,17 @@
-"""The least value of a scenario key at which a condition holds."""
+"""Find the least value of a scenario key at which a condition holds, by a grid scan and bisection."""
 
 import logging
 import math
 import re
+from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import NamedTuple
 
 import polars as pl
 
 from boltzdiv.analysis.condition import Condition
-from boltzdiv.analysis.formatting import Answer, Piece
+from boltzdiv.analysis.formatting import Displayable, Sections
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
@@ -24,119 +24,125 @@ from boltzdiv_sql.database import Row, first_line
 
 log = logging.getLogger("boltzdiv")
 
-STEPS = 10_000  # of the range: the precision of the answer
-SCANNED = 20  # stretches, since a condition may hold, fail and hold again
+STEPS = 10_000  # The range is cut into this many steps, which sets the precision of the result.
+SCAN_STRIDE = STEPS // 20
 
 
 @dataclass(frozen=True, repr=False)
-class Sought(Answer):
+class Sought(Displayable):
+    """The result of `boltzdiv.seek`. Print it to read it.
+
+    Attributes
+    ----------
+    key : str
+        The scenario key that was varied.
+    until : str
+        The condition.
+    value : float or None
+        The least value found at which the condition holds. None if it held at no value tried.
+    summary : RunSummary or None
+        The summary of the trial that was stored at `value`.
+    run_id : str or None
+        The id of that trial.
+    nearest : float or None
+        If `value` is None and the condition compares numbers, the value at which it came closest.
+    tried : polars.DataFrame
+        One row for each value tried: the key, whether the condition `holds`, how far it was
+        from holding (`short_by`), and the measures that it names. If the scenario was invalid at
+        some value, the column `refused` says why.
+    """
+
     key: str
     until: str
     value: float | None
-    """None if the condition holds nowhere that was tried."""
     summary: RunSummary | None
-    """Of the trial that was stored at that value."""
     nearest: float | None
-    """Without a value: where the condition came closest, if it compares numbers."""
     tried: pl.DataFrame
-    """The key, holds, short_by, the measures that the condition names, and why a value was refused."""
 
     @property
     def run_id(self) -> str | None:
         return self.summary.run_id if self.summary else None
 
-    def _outline(self) -> tuple[list[str], dict[str, list[Piece]]]:
-        shown = self.tried.select(
-            column for column in self.tried if column.null_count() < len(column)
-        )
-        sections: dict[str, list[Piece]] = {"Tried": [shown]}
+    def _content(self) -> tuple[list[str], Sections]:
+        columns = (column for column in self.tried if column.null_count() < len(column))
+        sections: Sections = {"Values tried": [self.tried.select(columns)]}
         if self.summary:
+            sections["Before you sign"] = [*self.summary.cautions]
             heading = [
                 f"{self.key} = {self.value:.12g} is the least value at which {self.until}",
                 f"Stored as trial {self.run_id} of {self.summary.scenario}.",
             ]
-            cautions: list[Piece] = [*self.summary.cautions]
-            return heading, sections | ({"Before you sign": cautions} if cautions else {})
-        heading = [
-            f"No value of {self.key} that was tried meets {self.until}",
-            "Nothing was stored.",
-        ]
+            return heading, sections
+        heading = [f"No value of {self.key} that was tried meets {self.until}"]
         if self.nearest is not None:
-            short = self.tried.filter(pl.col(self.key) == self.nearest)["short_by"][0]
-            heading.insert(
-                1, f"The nearest miss is {self.key} = {self.nearest:.12g}, short by {short:.6g}."
-            )
-        return heading, sections
-
-
-class Try(NamedTuple):
-    holds: bool
-    figures: Row
-    refusal: InputError | None = None
+            gap = self.tried["short_by"].sort(nulls_last=True)[0]
+            heading += [
+                f"The nearest miss is {self.key} = {self.nearest:.12g}, short by {gap:.6g}."
+            ]
+        return [*heading, "Nothing was stored."], sections
 
 
 def run_seek(
-    given: ScenarioInput, key: str, low: float, high: float, until: str, settings: Settings
+    scenario: ScenarioInput, key: str, low: float, high: float, until: str, settings: Settings
 ) -> Sought:
     if not (math.isfinite(low) and math.isfinite(high) and low < high):
         raise InputError(
             f"The range of {key} is {low}..{high}. Give two finite numbers, the lower first."
         )
-    condition, tries = Condition(until), dict[float, Try]()
+    condition = Condition(until)
+    outcomes: dict[float, Row] = {}
+    refusals: dict[float, InputError] = {}
 
     def value_at(step: int) -> float:
+        # Decimal arithmetic gives 0.3 where floats would give 0.30000000000000004.
         return float(Decimal(repr(low)) + (Decimal(repr(high)) - Decimal(repr(low))) * step / STEPS)
 
-    def holds(step: int) -> bool:
-        log.info("Trying %s = %.12g", key, value := value_at(step))
+    def holds_at(step: int) -> bool:
+        value = value_at(step)
+        log.info("Trying %s = %.12g", key, value)
         with ExitStack() as trial:
             try:
-                con = trial.enter_context(dial.tried(value, condition.is_simple))
-            except InputError as refusal:  # as where the floors pass a small pool
-                tries[value] = Try(False, {"refused": _brief(refusal)}, refusal)
+                con = trial.enter_context(search.tried(value, condition.is_expression))
+            except InputError as error:  # For example, the floors may exceed a small pool.
+                refusals[value] = error
+                outcomes[value] = {"holds": False, "short_by": None, "refused": _shorten(error)}
             else:
-                tries[value] = Try(*condition.judge(con))
-        return tries[value].holds
+                outcomes[value] = condition.evaluate(con)
+        return bool(outcomes[value]["holds"])
 
-    with recording_failure(settings, given, key):
-        first, _ = (
-            new_job(
-                ScenarioInput(given.keys, {**given.changes, key: end}),
-                settings,
-                f"{key}={low}..{high}",
-            )
-            for end in (low, high)
-        )
-    with recording_failure(settings, first), ExitStack() as stack:
-        dial, stride = (
-            ParameterSearch(given, key, low, settings, LocalRunner(), stack),
-            STEPS // SCANNED,
-        )
-        met = next((step for step in range(0, STEPS + 1, stride) if holds(step)), None)
-        if len(refusals := [found.refusal for found in tries.values() if found.refusal]) == len(
-            tries
-        ):
-            raise refusals[-1]
-        missed = (met or stride) - stride
-        while met and met - missed > 1:
-            middle = (met + missed) // 2
-            missed, met = (missed, middle) if holds(middle) else (middle, met)
-        summary = None if met is None else dial.keep(value_at(met))
-    rows = [
-        {key: value, "holds": found.holds, "short_by": None} | found.figures
-        for value, found in sorted(tries.items())
-    ]
+    # Making a job validates the scenario, so an invalid end of the range is reported at once.
+    with recording_failure(settings, scenario, key):
+        ends = [replace(scenario, changes={**scenario.changes, key: end}) for end in (low, high)]
+        jobs = [new_job(end, settings, f"{key}={low}..{high}") for end in ends]
+    with recording_failure(settings, jobs[0]), ExitStack() as stack:
+        search = ParameterSearch(scenario, key, low, settings, LocalRunner(), stack)
+        step = _first_step_where(holds_at)
+        if len(refusals) == len(outcomes):
+            raise refusals[max(refusals)]
+        found = None if step is None else value_at(step)
+        summary = None if found is None else search.keep(found)
+    rows = [{key: value} | outcomes[value] for value in sorted(outcomes)]
     tried = pl.DataFrame(rows, infer_schema_length=None).cast({"short_by": pl.Float64})
-    misses = tried.drop_nulls("short_by").sort("short_by", key)[key][: int(met is None)]
-    return Sought(
-        key,
-        until,
-        None if met is None else value_at(met),
-        summary,
-        misses[0] if len(misses) else None,
-        tried,
-    )
+    misses = tried.drop_nulls("short_by").sort("short_by", key)[key]
+    nearest = misses[0] if found is None and len(misses) else None
+    return Sought(key, until, found, summary, nearest, tried)
 
 
-def _brief(refusal: InputError) -> str:
-    return re.sub(r"^With \S+: ", "", first_line(refusal)).rstrip(":")[:60]
+def _first_step_where(holds_at: Callable[[int], bool]) -> int | None:
+    """Scan a coarse grid up to the first step that holds, then bisect the interval below it.
+
+    Bisection alone would not do, since a condition may hold, fail and hold again.
+    """
+    high = next(filter(holds_at, range(0, STEPS + 1, SCAN_STRIDE)), None)
+    if high is None or high == 0:
+        return high
+    low = high - SCAN_STRIDE
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if holds_at(middle) else (middle, high)
+    return high
+
+
+def _shorten(error: InputError) -> str:
+    """Fit an error into a table cell, without its prefix "With key=value: "."""
+    return re.sub(r"^With \S+: ", "", first_line(error)).rstrip(":")[:60]

@@ -1,4 +1,4 @@
-"""Try several values of some scenario keys, and lay the trials side by side."""
+"""Run a scenario with each combination of some keys' values, and tabulate the outcomes."""
 
 import logging
 from collections.abc import Iterable, Mapping
@@ -20,48 +20,54 @@ from boltzdiv_sql.runs import find_run
 log = logging.getLogger("boltzdiv")
 
 MEASURES = ("gini_after", "poverty_after", "winners_share", "gini_before", "poverty_before")
-FIGURES = ("divided", "beta_min", "beta_max", "total_utility", *MEASURES)
+RESULT_COLUMNS = ("divided", "beta_min", "beta_max", "total_utility", *MEASURES)
 
 
 def grid(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
-    """Every combination of the values. The last key changes fastest."""
-    wanted = 'Give a list of values for each key, as in {"pool.levy": [0.1, 0.2]}.'
+    """Return every combination of the values. The last key changes fastest."""
+    remedy = 'Give a list of values for each key, as in {"pool.levy": [0.1, 0.2]}.'
     if not isinstance(vary, Mapping) or not vary:
-        raise InputError(f"There is no key to vary. {wanted}")
+        raise InputError(f"There is no key to vary. {remedy}")
     choices = []
     for key, values in vary.items():
         is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-        if not (listed := plain(list(values)) if is_list else []):
-            raise InputError(f"{key} has no list of values. {wanted}")
+        listed = plain(list(values)) if is_list else []
+        if not listed:
+            raise InputError(f"{key} has no list of values. {remedy}")
         choices.append(listed)
     return [dict(zip(vary, values, strict=True)) for values in product(*choices)]
 
 
 def run_sweep(
-    given: ScenarioInput, trials: list[dict[str, Any]], settings: Settings
+    scenario: ScenarioInput, trials: list[dict[str, Any]], settings: Settings
 ) -> pl.DataFrame:
-    named = [(", ".join(f"{k}={_label(v)}" for k, v in trial.items()), trial) for trial in trials]
-    summaries = run_trials(given, named, settings, LocalRunner())
-    for warning in dict.fromkeys(w for summary in summaries for w in summary.warnings):
+    """Store one trial for each set of changes, and return a row of measures for each."""
+    named = [(_trial_name(trial), trial) for trial in trials]
+    summaries = run_trials(scenario, named, settings, LocalRunner())
+    for warning in dict.fromkeys(text for summary in summaries for text in summary.warnings):
         log.warning("%s", warning)
     rows = []
     with store.reading(settings.store, settings.lock_timeout, settings.memory_limit) as con:
         for summary in summaries:
             measures = overall_rows(con, find_run(con, summary.run_id), "distribution")[0]
             divided, betas = summary.pool - summary.unallocated, summary.beta or (None, None)
-            figures = (divided, *betas, summary.total_utility, *map(measures.get, MEASURES))
-            rows.append((summary.run_id, *figures))
-    schema = {"run_id": pl.String, **dict.fromkeys(FIGURES, pl.Float64)}
-    keys = pl.DataFrame([_column(key, [trial[key] for trial in trials]) for key in trials[0]])
+            numbers = (divided, *betas, summary.total_utility, *map(measures.get, MEASURES))
+            rows.append((summary.run_id, *numbers))
+    schema = {"run_id": pl.String, **dict.fromkeys(RESULT_COLUMNS, pl.Float64)}
+    keys = pl.DataFrame([_key_column(key, [trial[key] for trial in trials]) for key in trials[0]])
     return keys.hstack(pl.DataFrame(rows, schema, orient="row"))
+
+
+def _trial_name(trial: dict[str, Any]) -> str:
+    return ", ".join(f"{key}={_label(value)}" for key, value in trial.items())
 
 
 def _label(value: Any) -> str:
     return "<frame>" if is_frame(value) else str(value)
 
 
-def _column(key: str, values: list[Any]) -> pl.Series:
-    """Numbers stay numbers, unless they stand among expressions."""
+def _key_column(key: str, values: list[Any]) -> pl.Series:
+    """Make a key's column: numeric if all its values are numbers, and otherwise text."""
     if all(value is None or type(value) in (int, float, bool) for value in values):
         return pl.Series(key, values, strict=False)
     return pl.Series(key, [None if value is None else _label(value) for value in values])

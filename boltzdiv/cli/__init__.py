@@ -1,4 +1,8 @@
-"""The command line: a module for each command, each a thin shell over a Python call."""
+"""The command line. Each command's module parses its arguments and calls a public function.
+
+Such a module defines `HELP`, `configure(parser)` and `execute(args)`, and is listed in
+`program.COMMANDS`.
+"""
 
 from boltzdiv.cli.program import main
 

@@ -1,11 +1,11 @@
-"""`boltzdiv approve`"""
+"""The command `boltzdiv approve`."""
 
 from argparse import ArgumentParser, Namespace
 
 import boltzdiv
-from boltzdiv.cli.options import add_scratch, add_store, keywords
+from boltzdiv.cli.options import add_scratch, add_store, shared_options
 
-ABOUT = "publish a run that its checks held back"
+HELP = "publish a run that was held because it failed a check"
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -18,5 +18,5 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    summary = boltzdiv.approve(args.run, by=args.by, **keywords(args))
+    summary = boltzdiv.approve(args.run, by=args.by, **shared_options(args))
     print(f"Run {summary.run_id} is approved, and is now the latest of {summary.scenario}.")

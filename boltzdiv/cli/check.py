@@ -1,12 +1,12 @@
-"""`boltzdiv check`"""
+"""The command `boltzdiv check`."""
 
 from argparse import ArgumentParser, Namespace
 
 import boltzdiv
-from boltzdiv.cli.options import add_scenario, add_store, keywords
+from boltzdiv.cli.options import add_scenario, add_store, shared_options
 from boltzdiv.cli.output import warn
 
-ABOUT = "show how a scenario and its table are understood; store nothing"
+HELP = "validate a scenario and show how its tables are read"
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -15,6 +15,6 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    checked = boltzdiv.check(args.scenario, **keywords(args))
+    checked = boltzdiv.check(args.scenario, **shared_options(args))
     warn(checked.warnings)
     print(checked)

@@ -1,21 +1,21 @@
-"""`boltzdiv explain`"""
+"""The command `boltzdiv explain`."""
 
 from argparse import ArgumentParser, Namespace
 
 import boltzdiv
-from boltzdiv.cli.options import RUN_HELP, add_store, keywords
+from boltzdiv.cli.options import DEFAULT_RUN_HELP, add_store, shared_options
 
-ABOUT = "account for one player's amount"
+HELP = "show how one player's amount was calculated"
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "player", metavar="PLAYER", help="the player's id, or a name that the run kept"
+        "player", metavar="PLAYER", help="the player's id, or their name in a players.keep column"
     )
-    parser.add_argument("--group", metavar="G", help="the group, if several have this id")
-    parser.add_argument("--run", metavar="RUN", help=f"{RUN_HELP} (default: the last run shown)")
+    parser.add_argument("--group", metavar="G", help="the group, if the id occurs in several")
+    parser.add_argument("--run", metavar="RUN", help=DEFAULT_RUN_HELP)
     add_store(parser)
 
 
 def execute(args: Namespace) -> None:
-    print(boltzdiv.results(run=args.run, **keywords(args)).explain(args.player, args.group))
+    print(boltzdiv.results(run=args.run, **shared_options(args)).explain(args.player, args.group))

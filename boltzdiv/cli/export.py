@@ -1,31 +1,31 @@
-"""`boltzdiv export`"""
+"""The command `boltzdiv export`."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import boltzdiv
 from boltzdiv.analysis.formatting import escape_control
-from boltzdiv.cli.options import add_run, keywords
+from boltzdiv.cli.options import add_run, shared_options
 from boltzdiv_errors import counted
 
-ABOUT = "write a run's results to a file"
+HELP = "write a run's results to a file"
 
 
 def configure(parser: ArgumentParser) -> None:
     add_run(parser)
     parser.add_argument(
-        "--to", type=Path, required=True, metavar="PATH", help="ending in .xlsx, .csv or .parquet"
+        "--to", type=Path, required=True, metavar="PATH", help="a .xlsx, .csv or .parquet file"
     )
     parser.add_argument(
         "--view",
         action="append",
         metavar="VIEW",
-        help="default: allocations; for a workbook, repeat it for more sheets",
+        help="the view to write (default: allocations); repeat it for more sheets of a workbook",
     )
 
 
 def execute(args: Namespace) -> None:
-    results = boltzdiv.results(run=args.run, **keywords(args))
+    results = boltzdiv.results(run=args.run, **shared_options(args))
     rows = results.export(args.to, args.view)
     written = ", ".join(f"{view} ({counted(count, 'row')})" for view, count in rows.items())
     print(

@@ -1,4 +1,4 @@
-"""`boltzdiv init`"""
+"""The command `boltzdiv init`."""
 
 import shlex
 from argparse import ArgumentParser, Namespace
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import boltzdiv
 
-ABOUT = "draft a scenario for a table"
+HELP = "write a draft scenario for a table, guessing its columns"
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -15,12 +15,12 @@ def configure(parser: ArgumentParser) -> None:
         "--out",
         type=Path,
         metavar="FILE",
-        help="default: the table's name with .toml, in the current folder",
+        help="the file to write (default: the table's name with .toml, in the current folder)",
     )
     parser.add_argument(
         "--recipe",
         choices=["grant", "bonus", "transfer"],
-        help="start from a whole scheme of this kind",
+        help="start from a complete example scenario of this kind",
     )
 
 

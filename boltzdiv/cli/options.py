@@ -1,4 +1,4 @@
-"""The arguments that several commands share. Imports nothing heavy, so that --help is quick."""
+"""The arguments that several commands share. It imports no large library, to keep --help fast."""
 
 import re
 import tomllib
@@ -8,8 +8,9 @@ from typing import Any
 
 from boltzdiv_errors import InputError
 
-RUN_HELP = "a run id or a scenario's name"
-KEYWORDS = (
+RUN_HELP = "a run id, or a scenario's name for its latest run"
+DEFAULT_RUN_HELP = f"{RUN_HELP} (default: the run that `boltzdiv run` last stored or reused)"
+SHARED_OPTIONS = (
     "store",
     "lock_timeout",
     "memory_limit",
@@ -21,7 +22,7 @@ KEYWORDS = (
 )
 
 
-def at_least_one(text: str) -> int:
+def positive_int(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
     return int(text)
@@ -33,14 +34,14 @@ def add_store(parser: ArgumentParser) -> None:
         type=Path,
         default=Path("boltzdiv.duckdb"),
         metavar="FILE",
-        help="the DuckDB file of runs (default: %(default)s)",
+        help="the DuckDB file that holds the runs (default: %(default)s)",
     )
     parser.add_argument(
         "--lock-timeout",
         type=float,
         default=60.0,
         metavar="S",
-        help="seconds to wait while another process holds the store (default: 60)",
+        help="seconds to wait while another process has the store open (default: 60)",
     )
 
 
@@ -49,7 +50,7 @@ def add_memory(parser: ArgumentParser) -> None:
         "--memory-limit",
         default="4GB",
         metavar="SIZE",
-        help="DuckDB spills to disk beyond this (default: %(default)s)",
+        help="the memory that DuckDB may use before it spills to disk (default: %(default)s)",
     )
 
 
@@ -60,15 +61,17 @@ def add_scenario(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="KEY=VALUE",
-        help="change a scenario key, as in pool.total=2e6; with no value, drop it",
+        help="change a scenario key, as in pool.total=2e6; KEY= removes the key",
     )
     parser.add_argument(
         "--batch-rows",
-        type=at_least_one,
+        type=positive_int,
         metavar="N",
-        help="rows to solve at once (default: 400,000 to 1,000,000, by the size of the table)",
+        help="rows to read or solve at once (default: 400,000 to 1,000,000, by table size)",
     )
-    parser.add_argument("--threads", type=at_least_one, metavar="N", help="default: all cores")
+    parser.add_argument(
+        "--threads", type=positive_int, metavar="N", help="cores to use (default: all)"
+    )
     add_memory(parser)
     add_scratch(parser)
 
@@ -78,11 +81,11 @@ def add_scratch(parser: ArgumentParser) -> None:
         "--scratch",
         type=Path,
         metavar="DIR",
-        help="the folder for scratch files (default: STORE.work)",
+        help="the folder for temporary files (default: the store's path with .work added)",
     )
 
 
-def add_flow(parser: ArgumentParser) -> None:
+def add_flow_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--force", action="store_true", help="recompute even if nothing has changed"
     )
@@ -90,32 +93,37 @@ def add_flow(parser: ArgumentParser) -> None:
 
 
 def add_format(parser: ArgumentParser) -> None:
-    parser.add_argument("--format", choices=["table", "csv", "json"], default="table")
+    parser.add_argument(
+        "--format",
+        choices=["table", "csv", "json"],
+        default="table",
+        help="how to print the rows (default: table)",
+    )
 
 
 def add_run(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "run", nargs="?", metavar="RUN", help=f"{RUN_HELP} (default: the last run shown)"
-    )
+    parser.add_argument("run", nargs="?", metavar="RUN", help=DEFAULT_RUN_HELP)
     add_store(parser)
     add_memory(parser)
 
 
-def keywords(args: Namespace) -> dict[str, Any]:
-    """The shared options that a command has, as its Python function takes them."""
-    given = {name: getattr(args, name) for name in KEYWORDS if name in args}
-    return given | ({"set": dict(map(_assignment, args.set))} if "set" in args else {})
+def shared_options(args: Namespace) -> dict[str, Any]:
+    """Return the shared options that this command has, as keyword arguments for its function."""
+    options = {name: getattr(args, name) for name in SHARED_OPTIONS if name in args}
+    if "set" in args:
+        options["set"] = dict(map(_parse_set_option, args.set))
+    return options
 
 
-def _assignment(text: str) -> tuple[str, Any]:
-    key, sign, value = (part.strip() for part in text.partition("="))
-    if not key or not sign:
-        raise InputError(f"--set {text!r} lacks a key or its =. Write it as pool.total=2e6")
-    return key, toml_value(value) if value else None
+def _parse_set_option(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not key or not equals:
+        raise InputError(f"--set {text!r} is not of the form KEY=VALUE. Write it as pool.total=2e6")
+    return key, parse_value(value) if value else None
 
 
-def toml_value(text: str) -> Any:
-    """As in a scenario file, but text needs no quotes."""
+def parse_value(text: str) -> Any:
+    """Parse a TOML value. Text needs no quotes, and .5 is read as 0.5."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:

@@ -1,4 +1,4 @@
-"""Print rows as a table, CSV or JSON, and warnings once each."""
+"""Print query results as a table, CSV or JSON, and print warnings."""
 
 import csv
 import io
@@ -10,39 +10,41 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
-from boltzdiv.analysis.formatting import Cells, distinct, money, table
+from boltzdiv.analysis.formatting import Cells, format_table, money, unique_names
 
 log = logging.getLogger("boltzdiv")
 
 
 def warn(warnings: Iterable[str]) -> None:
+    """Log each distinct warning once."""
     for warning in dict.fromkeys(warnings):
         log.warning("%s", warning)
 
 
-def _json(value: Any) -> str:
-    if isinstance(value, Decimal):  # as a number, without passing through a float
-        return money(value)
-    if isinstance(value, float) and not math.isfinite(value):
-        return f'"{value}"'
-    return json.dumps(value, default=str, ensure_ascii=False)
-
-
-def print_rows(names: Sequence[str], rows: Iterable[Cells], form: str) -> None:
-    """CSV and JSON are streamed, and exact: they are for programs."""
-    if form == "table":
-        print(table(names, list(rows)))
+def print_rows(names: Sequence[str], rows: Iterable[Cells], output_format: str) -> None:
+    """Print rows. CSV and JSON are meant for programs, so they are streamed and not rounded."""
+    if output_format == "table":
+        print(format_table(names, list(rows)))
         return
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    if form == "csv":
+    if output_format == "csv":
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(names)
-        writer.writerows([money(c) if isinstance(c, Decimal) else c for c in row] for row in rows)
+        for row in rows:
+            writer.writerow([money(cell) if isinstance(cell, Decimal) else cell for cell in row])
     else:
-        keys = list(map(_json, distinct(list(names))))
+        keys = list(map(_json, unique_names(list(names))))
         print("[", end="")
-        for at, row in enumerate(rows):
+        for index, row in enumerate(rows):
             pairs = ", ".join(f"{key}: {_json(cell)}" for key, cell in zip(keys, row, strict=True))
-            print(",\n " if at else "", "{", pairs, "}", sep="", end="")
+            print(",\n " if index else "", "{", pairs, "}", sep="", end="")
         print("]")
+
+
+def _json(value: Any) -> str:
+    if isinstance(value, Decimal):  # Converting it to a float could lose digits.
+        return money(value)
+    if isinstance(value, float) and not math.isfinite(value):  # JSON has no NaN or infinity.
+        return f'"{value}"'
+    return json.dumps(value, default=str, ensure_ascii=False)

@@ -1,4 +1,4 @@
-"""The `boltzdiv` command: results to stdout, progress and warnings to stderr."""
+"""The `boltzdiv` program: parse the arguments, run the command and choose the exit code."""
 
 import gc
 import io
@@ -21,20 +21,23 @@ def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="boltzdiv",
         description="Divide a pool among very many people by Boltzmann fair division.",
-        epilog="Exit codes: 0 done, 2 bad input, 3 store busy, 4 held by a check, 1 anything else.",
+        epilog="Exit codes: 0 success, 2 bad input, 3 store busy, 4 run held by a check, 1 other errors.",
     )
     parser.add_argument("--version", action="store_true", help="print the version")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for name in COMMANDS.split():
         module = import_module(f"boltzdiv.cli.{name}")
-        command = commands.add_parser(name, help=module.ABOUT, description=module.ABOUT)
+        command = commands.add_parser(name, help=module.HELP, description=module.HELP)
         module.configure(command)
         command.set_defaults(execute=module.execute)
     return parser
 
 
 def program() -> int:
-    """`main` in a process of its own, where the collector's walks over all modules can be spared."""
+    """Run `main` as the whole process, with less garbage collection to save start-up time.
+
+    The collector would otherwise scan every imported module many times, and once more at exit.
+    """
     gc.set_threshold(200_000)
     code = main()
     gc.freeze()
@@ -42,8 +45,38 @@ def program() -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one `boltzdiv` command. Results go to stdout; progress, warnings and errors to stderr.
+
+    Parameters
+    ----------
+    argv : list of str, optional
+        The arguments, without the program's name. By default they are taken from `sys.argv`.
+
+    Returns
+    -------
+    int
+        The exit code: 0 for success, 2 for bad input, 3 if the store is busy, 4 if the run is
+        held by a failed check, and 1 for any other error.
+
+    Raises
+    ------
+    SystemExit
+        After printing the help, or if the arguments cannot be parsed.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from boltzdiv.cli import main
+    >>> _ = Path("staff.csv").write_text("id,rating,need\\nAnn,4,60\\nBo,3,40\\n")
+    >>> main(["init", "staff.csv"])
+    Wrote staff.toml
+    Guessed: id = 'id', need = 'need', contribution = 'rating'
+    Left to fill in: the amount under [pool]
+    Then run: boltzdiv check staff.toml
+    0
+    """
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a console without β must not stop a run
+        if isinstance(stream, io.TextIOWrapper):  # Some consoles cannot encode β.
             stream.reconfigure(errors="backslashreplace")
     parser = build_parser()
     args = parser.parse_args(argv)
@@ -62,8 +95,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_code
     except KeyboardInterrupt:
-        print("Interrupted. A run is stored whole or not at all.", file=sys.stderr)
+        print("Interrupted. The store holds no partly written run.", file=sys.stderr)
         return 1
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+    except BrokenPipeError:  # The reader, such as `head`, has closed the pipe.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0

@@ -1,26 +1,26 @@
-"""`boltzdiv prune`"""
+"""The command `boltzdiv prune`."""
 
 from argparse import ArgumentParser, Namespace
 
 import boltzdiv
-from boltzdiv.cli.options import add_scratch, add_store, at_least_one, keywords
+from boltzdiv.cli.options import add_scratch, add_store, positive_int, shared_options
 from boltzdiv_errors import counted
 
-ABOUT = "drop old runs"
+HELP = "delete old runs from the store"
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--keep",
-        type=at_least_one,
+        type=positive_int,
         required=True,
         metavar="N",
-        help="successful runs to keep of each scenario",
+        help="how many successful runs of each scenario to keep",
     )
     add_store(parser)
     add_scratch(parser)
 
 
 def execute(args: Namespace) -> None:
-    dropped = boltzdiv.prune(keep=args.keep, **keywords(args))
+    dropped = boltzdiv.prune(keep=args.keep, **shared_options(args))
     print(f"Dropped {counted(dropped, 'run')}; kept the last {args.keep} of each scenario.")

@@ -1,25 +1,25 @@
-"""`boltzdiv report`"""
+"""The command `boltzdiv report`."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import boltzdiv
 from boltzdiv.analysis.formatting import escape_control
-from boltzdiv.cli.options import add_run, keywords
+from boltzdiv.cli.options import add_run, shared_options
 
-ABOUT = "write a run's report as one HTML page"
+HELP = "write a run's report as one HTML page"
 
 
 def configure(parser: ArgumentParser) -> None:
     add_run(parser)
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the page to write")
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the .html file")
     parser.add_argument(
         "--group", metavar="G", help="the group to show in detail (default: the largest)"
     )
 
 
 def execute(args: Namespace) -> None:
-    results = boltzdiv.results(run=args.run, **keywords(args))
+    results = boltzdiv.results(run=args.run, **shared_options(args))
     results.report(args.out, args.group)
     print(
         escape_control(

@@ -1,13 +1,13 @@
-"""`boltzdiv runs`"""
+"""The command `boltzdiv runs`."""
 
 from argparse import ArgumentParser, Namespace
 
 import boltzdiv
 from boltzdiv.analysis.formatting import escape_control
-from boltzdiv.cli.options import add_format, add_store, keywords
+from boltzdiv.cli.options import add_format, add_store, shared_options
 from boltzdiv.cli.output import print_rows
 
-ABOUT = "list the runs in the store"
+HELP = "list the runs in the store"
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -16,15 +16,15 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    runs = boltzdiv.runs(**keywords(args))
+    runs = boltzdiv.runs(**shared_options(args))
     if args.format != "table":
         print_rows(runs.columns, runs.rows(), args.format)
         return
-    # A table has no room for whole errors, so the newest one follows it.
-    brief = runs.with_columns(
+    # The table shows the first 60 characters of each error. The newest is printed in full below.
+    shortened = runs.with_columns(
         runs["trial"].fill_null(""), runs["error"].fill_null("").str.extract("(.{0,60})")
     )
-    print_rows(brief.columns, brief.rows(), args.format)
+    print_rows(shortened.columns, shortened.rows(), args.format)
     for run_id, error in runs.filter(status="failed").select("run_id", "error").rows()[:1]:
         print(f"\nThe last failure, {run_id}:")
         print("\n".join(map(escape_control, error.split("\n"))))

@@ -1,9 +1,9 @@
-"""`boltzdiv schema`"""
+"""The command `boltzdiv schema`."""
 
 import json
 from argparse import ArgumentParser, Namespace
 
-ABOUT = "print the JSON Schema of scenario files, for editors"
+HELP = "print the JSON Schema of scenario files, for editors"
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -1,30 +1,40 @@
-"""`boltzdiv serve`"""
+"""The command `boltzdiv serve`."""
 
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 import boltzdiv
 from boltzdiv.analysis.formatting import escape_control
-from boltzdiv.cli.options import add_flow, add_scenario, add_store, at_least_one, keywords
+from boltzdiv.cli.options import (
+    add_flow_options,
+    add_scenario,
+    add_store,
+    positive_int,
+    shared_options,
+)
 
 if TYPE_CHECKING:
     from boltzdiv.serving import Serving
 
-ABOUT = "run a scenario on a schedule"
+HELP = "run a scenario on a schedule"
 
 
 def configure(parser: ArgumentParser) -> None:
     add_scenario(parser)
-    parser.add_argument("--cron", required=True, metavar="EXPR", help="such as '0 6 * * *'")
-    parser.add_argument("--timezone", default="UTC", metavar="TZ", help="default: %(default)s")
+    parser.add_argument(
+        "--cron", required=True, metavar="EXPR", help="a cron schedule, such as '0 6 * * *'"
+    )
+    parser.add_argument(
+        "--timezone", default="UTC", metavar="TZ", help="the time zone (default: UTC)"
+    )
     parser.add_argument(
         "--port",
-        type=at_least_one,
+        type=positive_int,
         metavar="N",
-        help="of the local Prefect server (default: 4200, or any free one)",
+        help="the port of the local Prefect server (default: 4200, or any free one)",
     )
     add_store(parser)
-    add_flow(parser)
+    add_flow_options(parser)
 
 
 def execute(args: Namespace) -> None:
@@ -41,4 +51,4 @@ def execute(args: Namespace) -> None:
         print("Stop with Ctrl-C.", flush=True)
 
     schedule = {"cron": args.cron, "timezone": args.timezone, "port": args.port}
-    boltzdiv.serve(args.scenario, on_start=announce, **schedule, **keywords(args))
+    boltzdiv.serve(args.scenario, on_start=announce, **schedule, **shared_options(args))

@@ -1,13 +1,13 @@
-"""`boltzdiv sql`"""
+"""The command `boltzdiv sql`."""
 
 from argparse import ArgumentParser, Namespace
 from itertools import islice
 
-from boltzdiv.cli.options import add_format, add_store, keywords
+from boltzdiv.cli.options import add_format, add_store, shared_options
 from boltzdiv.cli.output import print_rows, warn
 
-ABOUT = "query the store"
-TABLE_ROWS = 10_000
+HELP = "run a SQL query on the store"
+MAX_TABLE_ROWS = 10_000
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -17,12 +17,13 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    from boltzdiv.analysis.query import stream
-    from boltzdiv.stored import querying
+    from boltzdiv.analysis.query import stream_rows
+    from boltzdiv.stored import open_for_query
 
-    with querying(args.query, **keywords(args)) as con:
+    with open_for_query(args.query, **shared_options(args)) as con:
         cursor = con.execute(args.query)
-        names, rows = [column[0] for column in cursor.description or []], stream(cursor)
-        print_rows(names, islice(rows, TABLE_ROWS) if args.format == "table" else rows, args.format)
+        names, rows = [column[0] for column in cursor.description or []], stream_rows(cursor)
+        limit = MAX_TABLE_ROWS if args.format == "table" else None
+        print_rows(names, islice(rows, limit), args.format)
         if next(rows, None):
-            warn([f"Only the first {TABLE_ROWS:,} rows are shown; --format csv gives all."])
+            warn([f"Only the first {MAX_TABLE_ROWS:,} rows are shown; --format csv gives all."])

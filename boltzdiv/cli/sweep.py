@@ -1,4 +1,4 @@
-"""`boltzdiv sweep`"""
+"""The command `boltzdiv sweep`."""
 
 import re
 from argparse import ArgumentParser, Namespace
@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import boltzdiv
-from boltzdiv.cli.options import add_format, add_scenario, add_store, keywords, toml_value
+from boltzdiv.cli.options import add_format, add_scenario, add_store, parse_value, shared_options
 from boltzdiv.cli.output import print_rows
 from boltzdiv_errors import InputError
 
-ABOUT = "try several values of scenario keys"
+HELP = "run a scenario with several values of its keys, and compare the outcomes"
+BRACKET_DEPTH = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -21,37 +22,37 @@ def configure(parser: ArgumentParser) -> None:
         required=True,
         action="append",
         metavar="KEY=V1,V2",
-        help="such as pool.levy=0.1,0.2,0.3; repeat it for every combination",
+        help="the values to try, such as pool.levy=0.1,0.2; several --vary try every combination",
     )
     parser.add_argument(
-        "--out", type=Path, metavar="FILE", help="draw the curves, as .png, .svg, .pdf or .html"
+        "--out", type=Path, metavar="FILE", help="plot to a .png, .svg, .pdf or .html file"
     )
     add_store(parser)
     add_format(parser)
 
 
 def execute(args: Namespace) -> None:
-    vary = dict(map(_variation, args.vary))
+    vary = dict(map(_parse_vary_option, args.vary))
     if len(vary) < len(args.vary):
         raise InputError("--vary names one key twice. List all its values once: KEY=V1,V2,V3")
-    trials = boltzdiv.sweep(args.scenario, vary, out=args.out, **keywords(args))
-    # The values are shown as they were typed, since a frame's column has only one type.
-    typed = zip(product(*vary.values()), trials.rows(), strict=True)
-    print_rows(trials.columns, [(*keys, *row[len(keys) :]) for keys, row in typed], args.format)
+    trials = boltzdiv.sweep(args.scenario, vary, out=args.out, **shared_options(args))
+    # Print the varied values as given: the frame turns numbers among expressions into text.
+    pairs = zip(product(*vary.values()), trials.rows(), strict=True)
+    print_rows(trials.columns, [(*values, *row[len(vary) :]) for values, row in pairs], args.format)
 
 
-def _variation(text: str) -> tuple[str, list[Any]]:
-    """KEY=V1,V2. A comma within brackets or quotes belongs to its value."""
+def _parse_vary_option(text: str) -> tuple[str, list[Any]]:
+    """Parse KEY=V1,V2. A comma inside brackets or quotes does not separate values."""
     key, _, listed = text.partition("=")
-    pieces, depth = [""], 0
+    values, depth = [""], 0
     for token in re.findall(r"""'[^']*'|"[^"]*"|.""", listed, re.S):
-        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+        depth += BRACKET_DEPTH.get(token, 0)
         if token == "," and not depth:
-            pieces.append("")
+            values.append("")
         else:
-            pieces[-1] += token
-    if not key.strip() or not all(piece.strip() for piece in pieces):
+            values[-1] += token
+    if not key.strip() or not all(value.strip() for value in values):
         raise InputError(
             f"--vary {text!r} lacks a key or a value. Write it as pool.levy=0.1,0.2,0.3"
         )
-    return key.strip(), [toml_value(piece.strip()) for piece in pieces]
+    return key.strip(), [parse_value(value.strip()) for value in values]

@@ -62,17 +62,13 @@ def _profile(table: str, roles: Sequence[str], scratch: Path, careful: bool) -> 
         )
         is_numeric = source.numeric_columns()
         with source.reading_first():
-            con.execute(
-                f"CREATE TABLE sample_rows AS FROM {source.first.relation} LIMIT {SAMPLE_ROWS}"
-            )
-        if not scalar(con, "SELECT count(*) FROM sample_rows"):
+            con.execute(f"CREATE TABLE head AS FROM {source.first.relation} LIMIT {SAMPLE_ROWS}")
+        if not scalar(con, "SELECT count(*) FROM head"):
             raise InputError(f"{source.first.label} has a header but no rows. Add the rows.")
 
         def is_unique(*names: str) -> bool:
             texts = ", ".join(source.column(name).text for name in names)
-            return bool(
-                scalar(con, f"SELECT count(DISTINCT [{texts}]) = count(*) FROM sample_rows")
-            )
+            return bool(scalar(con, f"SELECT count(DISTINCT [{texts}]) = count(*) FROM head"))
 
         guesses: dict[str, str] = {}
         for role in [*roles, "id"]:
@@ -80,18 +76,14 @@ def _profile(table: str, roles: Sequence[str], scratch: Path, careful: bool) -> 
             groups = [guesses[group] for group in GROUP_ROLES if group in guesses]
             if role == "id":
                 leading_text = [name for name in unused[:3] if not is_numeric[name]]
-                candidates = (
-                    name
-                    for name in _id_candidates(unused) + leading_text
-                    if is_unique(name, *groups)
-                )
+                names = _id_candidates(unused) + leading_text
+                suitable = (name for name in names if is_unique(name, *groups))
             elif role in GROUP_ROLES:  # A column that differs in every row groups nothing.
-                candidates = (
-                    name for name in _matching_hints(role, unused) if not is_unique(name, *groups)
-                )
+                names = _matching_hints(role, unused)
+                suitable = (name for name in names if not is_unique(name, *groups))
             else:
-                candidates = (name for name in _matching_hints(role, unused) if is_numeric[name])
-            if name := next(candidates, None):
+                suitable = (name for name in _matching_hints(role, unused) if is_numeric[name])
+            if name := next(suitable, None):
                 guesses[role] = name
         id_first = {role: guesses[role] for role in ("id", *roles) if role in guesses}
         return TableProfile(is_numeric, id_first, source.first.facts)

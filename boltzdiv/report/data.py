@@ -1,149 +1,183 @@
-"""What the report shows, aggregated in SQL so that its size does not grow with the players."""
+"""Query the store for what the report shows.
 
-import json
+Players are aggregated in SQL, so the report's size does not grow with their number.
+"""
+
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from boltzdiv.report.outcomes import Moves, breakdown, incomes, moves, rivals, whole_curve
+from boltzdiv.analysis.run_config import scenario_keys
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.job.summary import RunSummary
-from boltzdiv_flows.job.wording import WORDS, Words
+from boltzdiv_flows.job.wording import RULES, WORDS, Words
 from boltzdiv_sql.database import Connection, Row, records, scalar, sql_file
 from boltzdiv_sql.run_views import create_run_views, overall_rows
+from boltzdiv_sql.runs import kept_of
 
-SHOWN_GROUPS = 300
-SHOWN_PLAYERS = 12  # a larger group is shown in ten bands of potential
+MAX_GROUPS = 300  # This also limits the nodes of pool.levels.
+MAX_PLAYERS = 12  # A larger group is charted in ten bands of potential.
+MAX_CATEGORIES = 100  # For each dimension of measures.by.
+MAX_CHANGES = 10  # For each of the largest gains and the largest losses.
+
+
+class BaselineChanges(NamedTuple):
+    totals: Row
+    gains: list[Row]
+    losses: list[Row]
 
 
 @dataclass(frozen=True)
-class Findings:
+class ReportData:
+    """The rows that the report shows. The templates see each field under its name."""
+
     run: Row
     summary: RunSummary
     words: Words
+
+    # Over all groups.
     overall: Row
     deciles: list[Row]
     lorenz: list[Row]
     groups: list[Row]
-    group: Row
-    """The one shown in detail, as are all of the following."""
-    curve: list[Row]
-    rules: dict[str, Row]
-    bands: list[Row]
-    """Players, or bands of them, with their mean amount under each rule and of each good."""
-    shapes: list[Row]
-    """A few players, from the lowest need to the highest."""
-
     breakdown: list[Row]
-    moves: Moves | None
-    incomes: list[Row]
+    baseline_changes: BaselineChanges | None
     levels: list[Row]
     node_count: int
     rivals: dict[str, Row]
-    whole_curve: list[Row]
-    """U over all groups, where they share β and all have a curve."""
+    shared_curve: list[Row]
+    """Total utility against β, summed over the groups. Empty unless they share β."""
 
-    @property
-    def config(self) -> Row:
-        keys: Row = json.loads(self.run["config"])
-        return keys
+    # Of the one group that is shown in detail.
+    group: Row
+    is_banded: bool
+    """Whether `bands` holds tenths of the group, and not single players."""
+    curve: list[Row]
+    rules: dict[str, Row]
+    bands: list[Row]
+    """The mean amount under each rule and of each good, from low to high potential."""
+    sample_needs: list[Row]
+    """Up to five players, from a low need to a high one."""
+    incomes: list[Row]
 
     @property
     def members(self) -> str:
-        """What the weights count."""
-        return str(self.config.get("measures", {}).get("members", "members"))
+        """The scenario's word for what the weights count, such as "households"."""
+        return str(scenario_keys(self.run, "measures").get("members", "members"))
 
     @property
-    def everyone(self) -> dict[str, Row]:
+    def breakdown_totals(self) -> dict[str, Row]:
         """The breakdown's rows over all players, by what they count."""
         return {row["counted"]: row for row in self.breakdown if row["dimension"] == "all"}
 
-    @property
-    def is_banded(self) -> bool:
-        return bool(self.group["players"] > SHOWN_PLAYERS)
+    def count_label(self, counted: str) -> str:
+        """Return the word to show for a value of the column `breakdown.counted`."""
+        return self.members if counted == "members" else counted
 
 
-def gather(con: Connection, run: Row, group_id: str | None) -> Findings:
+def load_report_data(con: Connection, run: Row, group_id: str | None) -> ReportData:
+    """Load the report's data, with the given group in detail, or else the largest."""
     create_run_views(con, [run["run_id"]], as_paid=True)
-    groups = records(
-        con,
-        f"FROM run_divisions ORDER BY group_id = ? DESC NULLS LAST, players DESC, group_id LIMIT {SHOWN_GROUPS}",
-        [group_id],
-    )
-    group = groups[0]
-    if group_id not in (None, group["group_id"]):
-        names = [row["group_id"] for row in groups]
-        raise InputError(
-            f"Run {run['run_id']} has no group {group_id!r}. {suggestion(str(group_id), names)}"
-        )
-    # The measures are taken of these groups alone, which a join would not achieve.
-    listed = ", ".join("?" * len(groups))
-    query = f"FROM run_distribution WHERE group_id IN ({listed})"
-    measures = {
-        row["group_id"]: row for row in records(con, query, [g["group_id"] for g in groups])
-    }
-
-    one = [group["group_id"]]
+    groups = _largest_groups(con, run, group_id)
+    group_id, is_banded = groups[0]["group_id"], groups[0]["players"] > MAX_PLAYERS
     con.execute(
-        f"CREATE TEMP TABLE banded AS {sql_file('bands.sql', 'boltzdiv.report')}",
-        {"run": run["run_no"], "group": one[0], "banded": group["players"] > SHOWN_PLAYERS},
+        f"CREATE TEMP TABLE banded AS {_sql('bands')}",
+        {"run": run["run_no"], "group": group_id, "banded": is_banded},
     )
-    return Findings(
+    rules = records(con, "FROM run_rule_summary WHERE group_id = ?", [group_id])
+    rivals = records(con, _sql("rivals")) if scenario_keys(run, "measures").get("rivals") else []
+    levels = f"FROM run_level_allocations ORDER BY depth, amount DESC, node_id LIMIT {MAX_GROUPS}"
+    return ReportData(
         run=run,
         summary=RunSummary.from_json(run["summary"], store=""),
         words=WORDS[run["kind"]],
         overall=overall_rows(con, run, "distribution")[0],
         deciles=overall_rows(con, run, "deciles"),
         lorenz=overall_rows(con, run, "lorenz"),
-        groups=sorted(
-            (row | measures[row["group_id"]] for row in groups), key=lambda row: row["group_id"]
-        ),
-        group=group,
-        curve=records(con, "FROM run_utility_curves WHERE group_id = ? ORDER BY beta", one),
-        rules={
-            row["rule"]: row
-            for row in records(con, "FROM run_rule_summary WHERE group_id = ?", one)
-        },
-        bands=_bands(con, len(run["goods"])),
-        shapes=_shapes(con),
-        breakdown=breakdown(con, run),
-        moves=moves(con, run),
-        incomes=incomes(con, one[0]) if run["has_income"] else [],
-        levels=records(
-            con,
-            f"FROM run_level_allocations ORDER BY depth, amount DESC, node_id LIMIT {SHOWN_GROUPS}",
-        ),
+        groups=sorted(groups, key=lambda row: row["group_id"]),
+        breakdown=_breakdown(con, run),
+        baseline_changes=_baseline_changes(con, run),
+        levels=records(con, levels),
         node_count=scalar(con, "SELECT count(*) FROM run_level_allocations"),
-        rivals=rivals(con, run),
-        whole_curve=whole_curve(con, run),
+        rivals={row["rule"]: row for row in rivals},
+        shared_curve=_shared_curve(con, run),
+        group=groups[0],
+        is_banded=is_banded,
+        curve=records(con, "FROM run_utility_curves WHERE group_id = ? ORDER BY beta", [group_id]),
+        rules={row["rule"]: row for row in rules},
+        bands=_band_means(con, len(run["goods"])),
+        sample_needs=_sample_needs(con),
+        incomes=records(con, _sql("incomes"), {"group": group_id}) if run["has_income"] else [],
     )
 
 
-def _bands(con: Connection, goods: int) -> list[Row]:
-    def mean(value: str) -> str:
-        return f"sum(weight * {value}) / sum(weight)"
-
-    rules = ", ".join(
-        f"{mean(rule)} AS {rule}" for rule in ("boltzmann", "egalitarian", "contribution", "need")
-    )
-    by_good = ", ".join(mean(f"by_good[{at + 1}]") for at in range(goods))
-    return records(
-        con,
-        f"""SELECT band, min(player_id) AS player_id, min(potential) AS potential,
-                   {mean("own_need")} AS own_need, {rules}, [{by_good}] AS by_good
-            FROM banded GROUP BY band ORDER BY band""",
-    )
+def _sql(name: str) -> str:
+    return sql_file(f"{name}.sql", "boltzdiv.report")
 
 
-def _shapes(con: Connection) -> list[Row]:
-    rows = scalar(con, "SELECT count(*) FROM banded WHERE own_need > 0")
-    places = (
-        [1, 2, 3, 4, 5]
-        if rows <= 5
-        else [1 + int((rows - 1) * q) for q in (0.05, 0.3, 0.5, 0.7, 0.95)]
-    )
-    return records(
-        con,
-        """SELECT player_id, own_need AS need, saturation, boltzmann AS allocation FROM banded
-           WHERE own_need > 0 QUALIFY row_number() OVER (ORDER BY own_need, saturation, player_id) IN ?
-           ORDER BY need, saturation""",
-        [places],
-    )
+def _largest_groups(con: Connection, run: Row, first: str | None) -> list[Row]:
+    """Return the groups with their distribution measures: `first`, then the largest."""
+    order = "group_id = ? DESC NULLS LAST, players DESC, group_id"
+    groups = records(con, f"FROM run_divisions ORDER BY {order} LIMIT {MAX_GROUPS}", [first])
+    ids = [group["group_id"] for group in groups]
+    if first not in (None, ids[0]):
+        raise InputError(
+            f"Run {run['run_id']} has no group {first!r}. {suggestion(str(first), ids)}"
+        )
+    # With a list of ids DuckDB computes the measures of only these groups; with a join, of all.
+    query = f"FROM run_distribution WHERE group_id IN ({', '.join('?' * len(ids))})"
+    measures = {row["group_id"]: row for row in records(con, query, ids)}
+    return [group | measures[group["group_id"]] for group in groups]
+
+
+def _breakdown(con: Connection, run: Row) -> list[Row]:
+    measures = scenario_keys(run, "measures")
+    dimensions, counts = ["all", *measures.get("by", {})], ["members", *measures.get("count", {})]
+    parameters = {"dimensions": dimensions, "counts": counts, "limit": MAX_CATEGORIES}
+    return records(con, _sql("breakdown"), parameters)
+
+
+def _baseline_changes(con: Connection, run: Row) -> BaselineChanges | None:
+    if "baseline" not in scenario_keys(run, "players"):
+        return None
+    name_columns = [
+        column
+        for name, (column, sql_type) in kept_of(con, run).items()
+        if sql_type == "VARCHAR" and "name" in name.lower()
+    ]
+    sign = -1 if run["kind"] == "burden" else 1
+    query = _sql("baseline_changes").format(names=", ".join(name_columns) or "''", sign=sign)
+    (totals,) = records(con, query)
+    order = f"ORDER BY abs(gain) DESC, group_id, player_id LIMIT {MAX_CHANGES}"
+    gains = records(con, f"FROM baseline_changes WHERE gain > 0 {order}")
+    losses = records(con, f"FROM baseline_changes WHERE gain < 0 {order}")
+    return BaselineChanges(totals, gains, losses)
+
+
+def _shared_curve(con: Connection, run: Row) -> list[Row]:
+    if not scenario_keys(run, "model").get("shared_beta"):
+        return []
+    # The sum is only right at a β that is stored for every group.
+    query = """SELECT beta, sum(total_utility) AS total_utility FROM run_utility_curves GROUP BY beta
+               HAVING count(*) = (SELECT count(*) FROM run_divisions) ORDER BY beta"""
+    points = records(con, query)
+    return points if len(points) > 1 else []
+
+
+def _band_means(con: Connection, goods: int) -> list[Row]:
+    rules = ", ".join(f"sum(weight * {rule}) / sum(weight) AS {rule}" for rule in RULES)
+    by_good = ", ".join(f"sum(weight * by_good[{i + 1}]) / sum(weight)" for i in range(goods))
+    query = f"""SELECT band, min(player_id) AS player_id, {rules}, [{by_good}] AS by_good
+                FROM banded GROUP BY band ORDER BY band"""
+    return records(con, query)
+
+
+def _sample_needs(con: Connection) -> list[Row]:
+    count = scalar(con, "SELECT count(*) FROM banded WHERE player_need > 0")
+    ranks = [1, 2, 3, 4, 5]
+    if count > 5:
+        ranks = [1 + int((count - 1) * quantile) for quantile in (0.05, 0.3, 0.5, 0.7, 0.95)]
+    query = """SELECT player_need AS need, saturation, boltzmann AS allocation FROM banded
+               WHERE player_need > 0
+               QUALIFY row_number() OVER (ORDER BY player_need, saturation, player_id) IN ?
+               ORDER BY need, saturation"""
+    return records(con, query, [ranks])

@@ -1,24 +1,37 @@
-"""Fill the template and write the page."""
+"""Render the report's Jinja templates into one HTML file with its charts, styles and script."""
 
 import base64
 import hashlib
-from functools import partial
+from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from boltzdiv.analysis.run_config import beta_story, given_attributes, settings_of
+from boltzdiv.analysis.run_config import dotted_keys, player_keys, reason_for_beta
 from boltzdiv.report import charts, sentences
-from boltzdiv.report.data import Findings
+from boltzdiv.report.data import ReportData
 from boltzdiv_flows.job.files import atomic_write
 from boltzdiv_flows.job.wording import RIVAL_NAMES, RULES, amount, percent, seven_digits
 
 SCRIPT = files("boltzdiv.report").joinpath("tables.js").read_text(encoding="utf-8")
+# The templates use these as filters. Each shows None as a dash.
+NUMBER_FORMATS: dict[str, Callable[[Any], str]] = {
+    "amount": amount,
+    "seven_digits": seven_digits,
+    "percent": percent,
+    "count": "{:,}".format,
+    "gini": "{:.3f}".format,
+    "compact": lambda x: sentences.compact(x, 4, spelled=True),
+    "rounded": lambda x: sentences.compact(round(x) if abs(x) > 1000 else x, 4, spelled=True),
+    "signed_amount": lambda x: f"{x:+,.2f}".replace("-", "−"),
+    "signed_percent": lambda x: f"+{percent(x)}" if x > 0 else percent(x).replace("-", "−"),
+}
 
 
-def write_page(findings: Findings, path: Path) -> None:
+def write_page(data: ReportData, path: Path) -> None:
     environment = Environment(
         loader=PackageLoader("boltzdiv.report", "."),
         autoescape=True,
@@ -26,55 +39,27 @@ def write_page(findings: Findings, path: Path) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    forms = {
-        "amount": amount,
-        "seven_digits": seven_digits,
-        "mean": lambda value: sentences.compact(
-            round(value) if abs(value) > 1000 else value, 4, spelled=True
-        ),
-        "count": "{:,}".format,
-        "signed": lambda value: f"{value:+,.2f}".replace("-", "−"),
-        "rise": lambda value: "+" * (value > 0) + percent(value).replace("-", "−"),
-        "percent": percent,
-        "gini": "{:.3f}".format,
-    }
-    forms["brief"] = lambda value: sentences.compact(value, 4, spelled=True)
-    for name, form in forms.items():
-        environment.filters[name] = lambda value, form=form: "–" if value is None else form(value)
-
-    possible = {
-        charts.utility_curve: findings.curve,
-        charts.rules: findings.bands,
-        charts.goods: findings.bands and len(findings.run["goods"]) > 1,
-        charts.shapes: findings.shapes,
-        charts.incomes: findings.incomes,
-        charts.marginal_rates: any(row["rate"] is not None for row in findings.incomes),
-        charts.lorenz: findings.lorenz,
-        charts.deciles: findings.deciles,
-    }
-    summary, group = findings.summary, findings.group
+    for name, formatter in NUMBER_FORMATS.items():
+        environment.filters[name] = lambda x, formatter=formatter: (
+            "–" if x is None else formatter(x)
+        )
     page = environment.get_template("page.html").render(
-        **vars(findings),
-        is_banded=findings.is_banded,
+        **vars(data),
+        members=data.members,
+        count_label=data.count_label,
+        player_keys=player_keys(data.run),
+        settings=dotted_keys(data.run),
         rule_names=RULES,
-        potential=given_attributes(findings.run)["potential"],
-        members=findings.members,
-        heads=partial(sentences.heads, findings),
-        signing=(signing := sentences.before_signing(findings)),
-        notes=[note for note in summary.notes if note not in signing],
-        against_rules=sentences.against_rules(findings),
         rival_names=RIVAL_NAMES,
+        cautions=sentences.cautions(data),
+        opening=sentences.opening(data),
+        key_figures=sentences.key_figures(data),
+        simple_rule_comparison=sentences.simple_rule_comparison(data),
+        reason_for_beta=reason_for_beta(data.run, data.group),
+        charts=charts.draw_charts(data),
         script=Markup(SCRIPT),
+        # The page's content security policy allows only the script with this hash.
         script_hash=base64.b64encode(hashlib.sha256(SCRIPT.encode()).digest()).decode(),
-        size=given_attributes(findings.run).get("size"),
-        opening=sentences.opening(findings),
-        figures=sentences.key_figures(findings),
-        why=beta_story(group, findings.config.get("model", {}), findings.words),
-        rows=summary.rows,
-        settings=settings_of(findings.run),
-        charts={
-            chart.__name__: charts.draw(chart, findings) for chart, can in possible.items() if can
-        },
     )
-    with atomic_write(path) as draft:
-        draft.write_text(page, encoding="utf-8")
+    with atomic_write(path) as temporary:
+        temporary.write_text(page, encoding="utf-8")

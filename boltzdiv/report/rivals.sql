@@ -1,5 +1,5 @@
--- What each rival would pay and leave unmet, beside the Boltzmann division.
-WITH ruled AS (
+-- The total paid, the poverty rate and the poverty gap, under Boltzmann and under each rival rule.
+WITH by_rule AS (
     SELECT 'boltzmann' AS rule, weight, need, allocation, endowment + allocation - need AS deficiency
     FROM run_members
     UNION ALL
@@ -10,4 +10,4 @@ SELECT rule, sum(weight * allocation) AS total,
        sum(weight * (deficiency < -1e-12 * need)::INT) / nullif(sum(weight), 0) AS poverty,
        sum(weight * CASE WHEN need > 0 THEN least(greatest(-deficiency / need, 0), 1) ELSE 0 END)
            / nullif(sum(weight), 0) AS gap
-FROM ruled GROUP BY rule
+FROM by_rule GROUP BY rule

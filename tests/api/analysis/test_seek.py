@@ -163,7 +163,7 @@ def test_exports_carry_the_kept_columns(workspace):
         ("Jorg Miller", 2, "Did you mean 'Müller, Jörg' (player '007')?"),
         ("Müller", 2, "Did you mean 'Müller, Jörg'"),
         ("7", 2, "Did you mean '007'?"),
-        ("Zed", 2, "Ids are exact text"),
+        ("Zed", 2, "Ids must match exactly"),
     ],
 )
 def test_explain_finds_a_player_by_name(workspace, wanted, code, words):

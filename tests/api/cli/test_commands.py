@@ -298,7 +298,7 @@ def test_exports_keep_text_as_text(workspace):
 def test_a_table_too_long_for_a_sheet_is_refused(workspace, monkeypatch):
     workspace.divide(PAPER)
     workspace.write("an earlier export", "out.xlsx")
-    monkeypatch.setattr(export, "SHEET_ROWS", 4)
+    monkeypatch.setattr(export, "MAX_SHEET_ROWS", 4)
     said = workspace.cli("export", "--to", "out.xlsx")
     assert (said.code, "5 rows, and a sheet holds 4" in said.err) == (2, True)
     assert (workspace.folder / "out.xlsx").read_text() == "an earlier export"

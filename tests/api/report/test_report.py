@@ -24,8 +24,8 @@ def report(workspace, folder, *arguments):
 def test_the_papers_report(examples, tmp_path):
     page, charts = report(examples, tmp_path, "paper-heterogeneous")
     assert "A pool of 100 is divided among 5 players" in page
-    assert "Total utility is 3.585373, above that of the paper&#39;s simple rules" in page
-    words = ["β* = 0.02857", "by contribution", "broccoli", "need 53", "equality", "Decile"]
+    assert "Total utility is 3.585373, above that of three simple rules" in page
+    words = ["best β = 0.02857", "by contribution", "broccoli", "need 53", "equality", "Decile"]
     assert [word in chart for word, chart in zip(words, charts, strict=True)] == [True] * 6
     assert not re.search(r'(src|href)="(?!data:|#)', page)
 
@@ -98,7 +98,7 @@ def text_of(page):
                 "WY 40,000,000.00 floor",
                 "Over all groups, since they share β",
             ],
-            ["β* = 1.378"],
+            ["best β = 1.378"],
         ),
         (
             "company-bonus",
@@ -106,7 +106,7 @@ def text_of(page):
                 "Employees by rating",
                 "E021 Engineering|Platform +7,735.10",
                 "By team",
-                "The baseline is held to neither",
+                "The baseline is taken as it is",
             ],
             [],
         ),

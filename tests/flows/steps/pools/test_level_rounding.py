@@ -151,7 +151,7 @@ def test_a_levy_s_fraction_does_not_keep_a_group_from_its_cap(workspace):
         (
             [("a", 1, {"fixed": 31.2}), ("b", 1, {})],
             100,
-            "room for the bounds of every payout: 32",
+            "allowing for each floor and cap: 32",
             "share = 1 / 1",
         ),
     ],

@@ -134,7 +134,7 @@ def test_a_shared_beta_takes_the_lowest_limit(workspace):
     workspace.divide(table, **keys)
     lowest = workspace.one("SELECT min(beta_limit) FROM divisions")
     assert workspace.divide(**keys, model__shared_beta=True).beta == (lowest, lowest)
-    assert "one β serves all groups together, and max_marginal_rate = 0.5 holds" in " ".join(
+    assert "all groups share one β, and max_marginal_rate = 0.5 holds" in " ".join(
         workspace.cli("explain", "a").out.split()
     )
 
