@@ -1,1 +1,13 @@
-"""Read tables as people save them, without ever guessing in silence."""
+"""Read a scenario's input files into DuckDB. Where a file is ambiguous, refuse it or warn.
+
+In the order in which they work:
+
+- `files` finds the files of a source, and notices if they change during the run.
+- `formats` detects the format of each file and returns it as a `table.Table`. For text files and
+  sheets, `layout` finds the header, the data rows and the notes.
+- `numbers` detects the decimal mark of each column, and builds the SQL that parses its numbers.
+- `source` loads the columns that the scenario uses from all files of one source, and `cells` adds
+  the joined tables.
+
+Checking the rows is the job of the package `validation`.
+"""

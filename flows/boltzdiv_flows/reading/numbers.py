@@ -1,4 +1,9 @@
-"""How a column spells its numbers, decided for the whole column, and the SQL that reads them."""
+"""Parse numbers that are written as text, such as 1.234,50 €, 12% or (300).
+
+`NumberStyles` detects each column's style: its decimal mark, and whether it holds percentages.
+`number_sql` then builds the SQL that parses the column in that style. docs/reading.md states the
+rules. In the functions that build SQL, an argument called `text` is itself a SQL expression.
+"""
 
 import re
 from collections.abc import Callable
@@ -7,17 +12,15 @@ from typing import Any, NamedTuple
 from boltzdiv_errors import InputError
 from boltzdiv_flows.reading.table import Column, Table
 from boltzdiv_flows.scenario.spec import SourceSpec
-from boltzdiv_sql.database import Connection, literal
+from boltzdiv_sql.database import Connection, literal, sql_file
 
 SAMPLE_ROWS = 2_000
 MISSING = ("", "na", "n/a", "#n/a", "n.a.", "null", "-", "–", "—", ".", "..", "...", "…")
 SPACES = " \t\r\n\u00a0\u202f\u2009"
 CURRENCY_SIGN = r"(?:US|[ACR])?\p{Sc}|USD|EUR|GBP|CHF"
-CURRENCY = f" ?({CURRENCY_SIGN}) ?"
-FANCY, PLAIN = "−–’\u00a0\u202f\u2009\t０１２３４５６７８９．，％－", "--'    0123456789.,%-"
-DOLLARS = r"^[-−( ]*(US)?[$£].*,"  # their comma is never a decimal mark
-OTHER_MARK = {".": ",", ",": "."}
-MARKED = "contains(cell, '.') OR contains(cell, ',')"
+# Typographic and full-width characters, and the ASCII character that replaces each.
+TYPOGRAPHIC, ASCII = "−–’\u00a0\u202f\u2009\t０１２３４５６７８９．，％－", "--'    0123456789.,%-"
+THOUSANDS_MARK = {".": ",", ",": "."}  # by decimal mark
 UNREADABLE = "'NaN'::DOUBLE"
 
 
@@ -26,305 +29,297 @@ class NumberStyle(NamedTuple):
     percent: bool = False
 
     def __str__(self) -> str:
-        return (
-            f"decimal {'point' if self.decimal == '.' else 'comma'}" + ", per cent" * self.percent
-        )
+        mark = "decimal point" if self.decimal == "." else "decimal comma"
+        return f"{mark}, per cent" if self.percent else mark
 
 
 class Profile(NamedTuple):
-    """Counts of a column's cells."""
+    """How many cells of a column are written in each way. number_profile.sql computes it."""
 
-    given: int
-    numbers: int
-    only_point: int
-    """Numbers only if the decimal mark is a point."""
-    only_comma: int
-    codes: int
-    """With leading zeros, or too many digits for a float."""
-    percents: int
-    either_way: str | None
-    """An example such as 1,234; one with a comma if there is any."""
-    padded: int = 0
-    """Values such as 1.200, whose last 0 a decimal would need only for a fixed number of places."""
+    present: int = 0
+    """Cells that are not missing."""
+    numbers: int = 0
+    only_point: int = 0
+    """Cells that are numbers only if the decimal mark is a point, such as 1.5 or 1,234.5."""
+    only_comma: int = 0
+    codes: int = 0
+    """Whole numbers with leading zeros, or with too many digits for a float."""
+    percentages: int = 0
+    ending_in_zero: int = 0
+    """Values such as 1.200. As a decimal, it would more often be written 1.2."""
     hundreds: int = 0
-    """Whole numbers of three digits, which are what stands beside thousands."""
+    """Whole numbers of three digits. Beside them, 1.200 probably means 1200."""
+    ambiguous_example: str | None = None
+    """A value that is valid with either mark, such as 1,234. One with a comma is preferred."""
     currency: str | None = None
-    """The sign that most of those with one have."""
+    """The most frequent currency sign."""
 
     def plus(self, other: "Profile") -> "Profile":
-        examples = filter(None, (self.either_way, other.either_way))
-        counts: dict[str, Any] = {
-            name: a + b
-            for name, a, b in zip(self._fields, self, other, strict=True)
-            if isinstance(a, int) and isinstance(b, int)
-        }
+        """Combine the profiles of two pieces of a column. The first one's currency is kept."""
+        counts: list[Any] = [a + b for a, b in zip(self[:-2], other[:-2], strict=True)]
+        examples = filter(None, (self.ambiguous_example, other.ambiguous_example))
         example = max(examples, key=lambda cell: "," in cell, default=None)
-        return self._replace(**counts, either_way=example)
+        return Profile._make([*counts, example, self.currency])
+
+    @property
+    def is_mostly_numbers(self) -> bool:
+        return 2 * self.numbers >= self.present
 
     @property
     def is_numeric(self) -> bool:
-        return self.has_numbers and not self.codes
-
-    @property
-    def has_numbers(self) -> bool:
-        return 2 * self.numbers >= self.given
+        """Whether the column holds quantities, rather than words or codes such as 007."""
+        return self.is_mostly_numbers and not self.codes
 
     @property
     def decimal(self) -> str | None:
+        """The decimal mark that more cells require, or None in a tie."""
         if self.only_point == self.only_comma:
             return None
         return "." if self.only_point > self.only_comma else ","
 
 
-def trimmed(text: str) -> str:
-    """Without surrounding space, and NULL if that is all. Looking is cheaper than trimming."""
-    ends = f"({text})[-1] NOT BETWEEN '!' AND '~'"
-    return f"CASE WHEN {_starts_oddly(text)} OR {ends} THEN nullif(trim({text}, {literal(SPACES)}), '') ELSE {text} END"
-
-
-def null_if_blank(text: str) -> str:
-    """As it is, and NULL if it is nothing but space."""
-    is_filled = f"trim({text}, {literal(SPACES)}) <> ''"
-    return f"CASE WHEN NOT ({_starts_oddly(text)}) THEN {text} WHEN {is_filled} THEN {text} END"
-
-
-def _starts_oddly(text: str) -> str:
-    return f"{text} < '!' OR {text} >= '\x7f'"
-
-
-def _tidied(text: str) -> str:
-    signs = f"translate({text}, {literal(FANCY)}, {literal(PLAIN)})"
-    bare = f"trim(regexp_replace({signs}, {literal(CURRENCY)}, ''), {literal(SPACES)})"
-    return rf"regexp_replace({bare}, '(\d[.,])-+$', '\100')"  # "950,-" has no cents; it is no debt
-
-
-def _is_number(tidied: str, decimal: str) -> str:
-    other = OTHER_MARK[decimal]
-    groups = [rf"[1-9]\d{{0,2}}([{mark}]\d{{3}})+" for mark in (other, " ", "'")]
-    lakhs = rf"[1-9]\d?([{other}]\d\d)+[{other}]\d{{3}}" if other == "," else r"\d+"
-    whole = "|".join([r"\d+", *groups, lakhs])
-    body = rf"(({whole})([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+| ?%)?"
-    return f"regexp_full_match({tidied}, {literal(rf'[-+]?{body}|{body}-|[(]{body}[)]')})"
-
-
-def _is_missing(text: str, spec: SourceSpec) -> str:
-    markers = ", ".join(literal(marker.strip().lower()) for marker in (*MISSING, *spec.missing))
-    # Accounting formats write an empty amount as "$ -".
-    return f"(lower(trim({text}, {literal(SPACES)})) IN ({markers}) OR {_tidied(text)} = '-')"
-
-
-def strip_flags(column: Column, flags: tuple[str, ...]) -> Column:
-    """Flags are dropped from beside a number, or beside the colon that stands for none."""
-    if not flags or column.number_text is None:
-        return column
-    escaped = (re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", flag.strip()) for flag in flags)
-    run = rf"(?:[\s{SPACES}]*(?:{'|'.join(sorted(escaped, key=len, reverse=True))}))*[\s{SPACES}]*"
-    pattern = literal(rf"^{run}(.*?[\d:].*?){run}$")
-    return column._replace(number_text=rf"regexp_replace({column.number_text}, {pattern}, '\1')")
-
-
-def suspicious_number_sql(
-    column: Column, style: NumberStyle, currency: str | None, value: str
-) -> str:
-    """Whether a cell is readable, but spelled in a way that deserves a second look."""
-    text = column.number_text
-    tests = [
-        f"{value} < 0 AND NOT starts_with({text}, '-')",
-        f"{value} IS NULL AND contains({text}, '#')",
-        f"{value} <> 0 AND NOT contains({text}, '%')"
-        if style.percent
-        else f"contains({text}, '%')",
-    ]
-    if currency:
-        tests.append(
-            f"regexp_extract({text}, {literal(CURRENCY_SIGN)}) NOT IN ('', {literal(currency)})"
-        )
-    return " OR ".join(f"({test})" for test in tests)
-
-
-def number_sql(column: Column, style: NumberStyle | None, spec: SourceSpec) -> str:
-    """The column as DOUBLE: NULL where missing, NaN where unreadable or the style unknown."""
-    parts = [] if column.number is None else [column.number]
-    if (text := column.number_text) is not None:
-        spelled = UNREADABLE if style is None else _spelled_number(text, style)
-        parts.append(
-            f"CASE WHEN {text} IS NOT NULL AND NOT {_is_missing(text, spec)} THEN {spelled} END"
-        )
-        if style == NumberStyle():
-            parts.insert(-1, f"TRY_CAST({text} AS DOUBLE)")
-        elif style == NumberStyle(","):
-            parts.insert(
-                -1,
-                f"CASE WHEN NOT contains({text}, '.') "
-                f"THEN TRY_CAST(replace({text}, ',', '.') AS DOUBLE) END",
-            )
-    value = f"coalesce({', '.join(parts)})"
-    if spec.missing:  # a marker such as -999 is a number too, and may be written -999.0
-        markers = ", ".join(literal(marker.strip().lower()) for marker in spec.missing)
-        numbers = ", ".join(f"TRY_CAST({literal(marker)} AS DOUBLE)" for marker in spec.missing)
-        shown = f"coalesce({column.number_text or 'NULL'}, {column.text})"
-        marked = f"lower(trim({shown})) IN ({markers}) OR {value} IN ({numbers})"
-        return f"CASE WHEN {marked} THEN NULL ELSE {value} END"
-    return value
-
-
-def _spelled_number(text: str, style: NumberStyle) -> str:
-    tidied = _tidied(text)
-    grouping = literal(f"[ '(){OTHER_MARK[style.decimal]}]|-$")
-    digits = f"replace(regexp_replace({tidied}, {grouping}, '', 'g'), ',', '.')"
-    size = f"TRY_CAST(replace({digits}, '%', 'e-2') AS DOUBLE)"
-    readable = _is_number(tidied, style.decimal)
-    if style.percent:  # among percentages, a bare 15 might be 15% or 1,500%
-        readable += f" AND (contains({text}, '%') OR abs({size}) <= 1)"
-    sign = f"CASE WHEN regexp_matches({tidied}, '[-)]$') THEN -1 ELSE 1 END"
-    return f"CASE WHEN {readable} THEN {sign} * {size} ELSE {UNREADABLE} END"
-
-
 class NumberStyles:
-    """The styles of one table's columns."""
+    """Detects the number styles of one table's columns."""
 
     def __init__(self, con: Connection, table: Table, spec: SourceSpec) -> None:
         self.con, self.table, self.spec = con, table, spec
         self.sample = f"{table.relation}_sample"
+        """The name of a DuckDB table with the first rows."""
         con.execute(f"CREATE TABLE {self.sample} AS FROM {table.relation} LIMIT {SAMPLE_ROWS}")
-        self._profiles: dict[Column, Profile] = {}
-        self.query_all_rows: Callable[[str], list[Any]] = lambda query: con.execute(
-            query
-        ).fetchall()
-        """Gives a query's rows for the whole table, or for each of its pieces in turn."""
+        self._sample_profiles: dict[Column, Profile] = {}
+        self.query_all_rows: Callable[[str], list[Any]] = lambda sql: con.execute(sql).fetchall()
+        """Runs a query on the whole table. A parallel read replaces it, to run it on each piece."""
+
+    def detect(
+        self, columns: list[Column], keys: list[Column]
+    ) -> dict[Column, NumberStyle | InputError]:
+        """Each column's style, or the error to raise if its numbers are ambiguous and are needed.
+
+        `keys` are the id and group columns, which are never used as evidence of the decimal mark.
+        """
+        text_columns = [column for column in columns if column.number_text is not None]
+        sampled = dict(zip(text_columns, self.profiles(text_columns), strict=True))
+        # Where the sample has evidence for both marks or for neither, look at all rows.
+        undecided = [c for c, p in sampled.items() if bool(p.only_point) == bool(p.only_comma)]
+        profiles = sampled
+        if undecided and not self.spec.decimal:
+            profiles = sampled | self._compute_profiles(undecided, all_rows=True)
+        styles: dict[Column, NumberStyle | InputError] = dict.fromkeys(columns, NumberStyle())
+        for column, profile in profiles.items():
+            decimal = self.spec.decimal or profile.decimal or self._infer(profile, profiles, keys)
+            if (
+                decimal == "."
+                and not self.spec.decimal
+                and self._suspect_thousands(column, profile)
+            ):
+                decimal = None
+            percent = 2 * sampled[column].percentages > sampled[column].present
+            styles[column] = (
+                NumberStyle(decimal, percent) if decimal else self._error(column, profile)
+            )
+        return styles
 
     def profiles(self, columns: list[Column]) -> list[Profile]:
-        """Of the first rows."""
-        if new := list(dict.fromkeys(c for c in columns if c not in self._profiles)):
-            self._profiles.update(zip(new, self._count(new, self.sample, "true"), strict=True))
-        return [self._profiles[column] for column in columns]
+        """The profiles of the sampled rows. Those that are not yet cached take one query."""
+        if new := list(dict.fromkeys(c for c in columns if c not in self._sample_profiles)):
+            self._sample_profiles |= self._compute_profiles(new, all_rows=False)
+        return [self._sample_profiles[column] for column in columns]
 
     def currency(self, column: Column) -> str | None:
         return self.profiles([column])[0].currency
 
     def is_numeric(self, column: Column, codes_too: bool = False) -> bool:
+        """Whether the column holds numbers. With `codes_too`, codes such as 007 count as numbers."""
         if column.native or column.number_text is None:
             return column.number is not None and column.type != "BOOLEAN"
-        seen = self.profiles([column])[0]
-        return seen.has_numbers if codes_too else seen.is_numeric
+        (profile,) = self.profiles([column])
+        return profile.is_mostly_numbers if codes_too else profile.is_numeric
 
-    def detect(
-        self, columns: list[Column], keys: list[Column]
-    ) -> dict[Column, NumberStyle | InputError]:
-        """Each column's style, or why it has none. Ids and groups are no evidence."""
-        spelled = [column for column in columns if column.number_text is not None]
-        profiles = dict(zip(spelled, self.profiles(spelled), strict=True))
-        percent = {column: 2 * seen.percents > seen.given for column, seen in profiles.items()}
-        unsure = [
-            c for c, seen in profiles.items() if bool(seen.only_point) == bool(seen.only_comma)
-        ]
-        if unsure and not self.spec.decimal:
-            profiles.update(
-                zip(unsure, self._count(unsure, self.table.relation, MARKED), strict=True)
-            )
-        styles: dict[Column, NumberStyle | InputError] = dict.fromkeys(columns, NumberStyle())
-        for column, seen in profiles.items():
-            decimal = self.spec.decimal or seen.decimal or self._by_the_rest(seen, profiles, keys)
-            if decimal == "." and not self.spec.decimal and self._may_be_thousands(column, seen):
-                decimal = None
-            styles[column] = (
-                NumberStyle(decimal, percent[column]) if decimal else self._doubt(column, seen)
-            )
-        return styles
-
-    def _by_the_rest(
-        self, seen: Profile, known: dict[Column, Profile], keys: list[Column]
+    def _infer(
+        self, profile: Profile, used: dict[Column, Profile], keys: list[Column]
     ) -> str | None:
-        if seen.only_point:  # as many cells contradict it
+        """Infer the decimal mark from the other columns, when a column's own cells tie."""
+        table, example = self.table, profile.ambiguous_example
+        if profile.only_point:  # and as many cells require a comma, so the column mixes both
             return None
-        if seen.either_way is None:
+        if example is None:  # only whole numbers, so the mark does not matter
             return "."
-        others = [
-            c for c in self.table.columns if c.number_text and c not in keys and c not in known
-        ]
-        evidence = [
-            *known.values(),
-            *(other for other in self.profiles(others) if other.is_numeric),
-        ]
-        marks = {profile.decimal for profile in evidence if profile.decimal}
+        unused = [c for c in table.columns if c.number_text and c not in keys and c not in used]
+        evidence = [*used.values(), *(other for other in self.profiles(unused) if other.is_numeric)]
+        marks = {other.decimal for other in evidence if other.decimal}
         if len(marks) == 1:
-            is_usual = self.table.points_are_decimal and marks == {"."}
-            if not is_usual and not any(profile.decimal for profile in known.values()):
-                self.table.warnings.append(
-                    f"{self.table.label}: only columns that are not used tell that the decimal mark is "
-                    f"{min(marks)!r}, in values such as {seen.either_way!r}. "
+            (mark,) = marks
+            is_default = table.points_are_decimal and mark == "."
+            if not is_default and not any(other.decimal for other in used.values()):
+                table.warnings.append(
+                    f"{table.label}: the decimal mark in values such as {example!r} was taken to be "
+                    f"{mark!r}, only because columns that the scenario does not use have that mark. "
                     f"Confirm it with {self.spec.setting('decimal')}."
                 )
-            return marks.pop()
-        if self.table.points_are_decimal and "," not in seen.either_way and "," not in marks:
+            return mark
+        if table.points_are_decimal and "," not in example and "," not in marks:
             return "."
         return self.spec.decimal_if_unclear
 
-    def _may_be_thousands(self, column: Column, seen: Profile) -> bool:
-        """Whether 1.200, taken for a decimal, is more likely 1200. A lesser doubt is a remark."""
-        first = self._profiles[column]
-        if (
-            seen.only_point
-            or "." not in (seen.either_way or "")
-            or not self.table.points_are_decimal
-        ):
+    def _suspect_thousands(self, column: Column, profile: Profile) -> bool:
+        """Whether a column's 1.200 probably means 1200. Weaker evidence only adds a warning."""
+        table, example = self.table, profile.ambiguous_example or ""
+        if profile.only_point or "." not in example or not table.points_are_decimal:
             return False
-        in_euros = first.currency in ("€", "EUR")
-        if first.hundreds and (seen.padded or in_euros):
+        sample = self._sample_profiles[column]
+        in_euros = sample.currency in ("€", "EUR")
+        if sample.hundreds and (profile.ending_in_zero or in_euros):
             return True
-        if in_euros or 10 * first.hundreds > first.given:
-            self.table.column_warnings.setdefault(self.table.columns.index(column), []).append(
-                f"{self.table.label}, column {column.name!r}: the point in values such as "
-                f"{seen.either_way!r} was read as a decimal point, but may separate thousands. "
+        if in_euros or 10 * sample.hundreds > sample.present:
+            table.column_warnings.setdefault(table.columns.index(column), []).append(
+                f"{table.label}, column {column.name!r}: the point in values such as "
+                f"{example!r} was read as a decimal point, but may separate thousands. "
                 f"Confirm it with {self.spec.setting('decimal')}."
             )
         return False
 
-    def _doubt(self, column: Column, seen: Profile) -> InputError:
+    def _error(self, column: Column, profile: Profile) -> InputError:
         cause = (
             "mixes decimal points and decimal commas"
-            if seen.only_point
-            else f"has values such as {seen.either_way!r}, where the mark may separate thousands "
-            "or decimals, and the rest of the file does not tell which"
+            if profile.only_point
+            else f"has values such as {profile.ambiguous_example!r}, where the mark may separate "
+            "thousands or decimals, and the rest of the file does not show which"
         )
         choice = self.spec.setting('decimal = "." or decimal = ","')
         return InputError(f"{self.table.label}, column {column.name!r} {cause}. Set {choice}.")
 
-    def _count(self, columns: list[Column], relation: str, condition: str) -> list[Profile]:
-        if not columns:
-            return []
-        cells = ", ".join(
-            f"{{'place': {at}, 'cell': {column.number_text}, 'typed': {column.number or 'NULL'} NOTNULL}}"
-            for at, column in enumerate(columns)
+    def _compute_profiles(self, columns: list[Column], all_rows: bool) -> dict[Column, Profile]:
+        """Profile the sample, or else those cells of all rows that contain a point or a comma."""
+        cell_filter = "(contains({0}, '.') OR contains({0}, ','))" if all_rows else "true"
+        query = sql_file("number_profile.sql", "boltzdiv_flows.reading").format(
+            cells=", ".join(
+                f"{{column_index: {index}, cell: {c.number_text}, is_typed: {c.number or 'NULL'} NOTNULL}}"
+                for index, c in enumerate(columns)
+            ),
+            relation=self.table.relation if all_rows else self.sample,
+            row_filter=" OR ".join(cell_filter.format(column.number_text) for column in columns),
+            cell_filter=cell_filter.format("cell"),
+            normalized=_normalized("cell"),
+            is_missing=_is_missing("cell", self.spec),
+            valid_with_point=_is_valid_number("plain", "."),
+            valid_with_comma=_is_valid_number("plain", ","),
+            currency_sign=literal(CURRENCY_SIGN),
         )
-        wanted = " OR ".join(f"({condition.replace('cell', str(c.number_text))})" for c in columns)
-        query = f"""
-            WITH cells AS (SELECT unnest([{cells}], recursive := true) FROM {relation} WHERE {wanted}),
-            tidied AS (
-                SELECT *, {_tidied("cell")} AS tidy FROM cells
-                WHERE typed OR (({condition}) AND NOT {_is_missing("cell", self.spec)})),
-            judged AS (
-                SELECT *, {_is_number("tidy", ".")} AS point,
-                       {_is_number("tidy", ",")} AND NOT (point AND regexp_matches(cell, {literal(DOLLARS)})) AS comma
-                FROM tidied)
-            SELECT place, count(*), count(*) FILTER (typed OR point OR comma),
-                   count(*) FILTER (point AND NOT comma), count(*) FILTER (comma AND NOT point),
-                   count(*) FILTER (regexp_full_match(tidy, '0\\d+|\\d{{16,}}')),
-                   count(*) FILTER (contains(tidy, '%')),
-                   arg_max(cell, contains(cell, ','))
-                       FILTER (point AND comma AND regexp_matches(tidy, '[.,]')),
-                   count(*) FILTER (point AND comma AND regexp_matches(tidy, '[.]..0$')),
-                   count(*) FILTER (NOT typed AND regexp_full_match(tidy, '[1-9][0-9][0-9]')),
-                   mode(nullif(regexp_extract(cell, {literal(CURRENCY_SIGN)}), '') ORDER BY cell)
-            FROM judged GROUP BY place
-            """
-        found: dict[int, Profile] = {}
-        for place, *counts in (
-            self.con.execute(query).fetchall()
-            if relation == self.sample
-            else self.query_all_rows(query)
-        ):
-            found[place] = (
-                found[place].plus(Profile(*counts)) if place in found else Profile(*counts)
-            )
-        return [found.get(at, Profile(0, 0, 0, 0, 0, 0, None)) for at in range(len(columns))]
+        rows = self.query_all_rows(query) if all_rows else self.con.execute(query).fetchall()
+        profiles: dict[Column, Profile] = {}
+        for position, *fields in rows:  # a parallel read gives a row for each column and piece
+            column, piece = columns[position], Profile(*fields)
+            profiles[column] = profiles[column].plus(piece) if column in profiles else piece
+        return dict.fromkeys(columns, Profile()) | profiles
+
+
+def number_sql(column: Column, style: NumberStyle | None, spec: SourceSpec) -> str:
+    """SQL for the column as DOUBLE: NULL if missing, NaN if unreadable or if there is no style."""
+    # The ways to read a cell, cheapest first. coalesce() stops at the first that gives a value.
+    attempts = [] if column.number is None else [column.number]
+    if (text := column.number_text) is not None:
+        if style == NumberStyle("."):
+            attempts.append(f"TRY_CAST({text} AS DOUBLE)")
+        elif style == NumberStyle(","):
+            cast = f"TRY_CAST(replace({text}, ',', '.') AS DOUBLE)"
+            attempts.append(f"CASE WHEN NOT contains({text}, '.') THEN {cast} END")
+        parsed = UNREADABLE if style is None else _parsed_number(text, style)
+        is_present = f"{text} IS NOT NULL AND NOT {_is_missing(text, spec)}"
+        attempts.append(f"CASE WHEN {is_present} THEN {parsed} END")
+    value = f"coalesce({', '.join(attempts)})"
+    if not spec.missing:
+        return value
+    # A marker such as -999 is also a valid number, and the cell may have it as -999.0.
+    markers = ", ".join(literal(marker.strip().lower()) for marker in spec.missing)
+    numbers = ", ".join(f"TRY_CAST({literal(marker)} AS DOUBLE)" for marker in spec.missing)
+    cell = f"coalesce({text or 'NULL'}, {column.text})"
+    is_marker = f"lower(trim({cell})) IN ({markers}) OR {value} IN ({numbers})"
+    return f"CASE WHEN {is_marker} THEN NULL ELSE {value} END"
+
+
+def suspicious_number_sql(
+    column: Column, style: NumberStyle, currency: str | None, value: str
+) -> str:
+    """SQL for whether a cell that was parsed as `value` is written in a way that may need a warning.
+
+    These are a negative such as (300), an error such as #N/A that was read as missing, a
+    percentage among plain numbers or the reverse, and a currency other than the column's.
+    """
+    text = column.number_text
+    has_percent = f"contains({text}, '%')"
+    tests = [
+        f"{value} < 0 AND NOT starts_with({text}, '-')",
+        f"{value} IS NULL AND contains({text}, '#')",
+        f"{value} <> 0 AND NOT {has_percent}" if style.percent else has_percent,
+    ]
+    if currency:
+        sign = f"regexp_extract({text}, {literal(CURRENCY_SIGN)})"
+        tests.append(f"{sign} NOT IN ('', {literal(currency)})")
+    return " OR ".join(f"({test})" for test in tests)
+
+
+def strip_flags(column: Column, flags: tuple[str, ...]) -> Column:
+    """Remove footnote flags from around a number, or around Eurostat's ":" for a missing value."""
+    if not flags or column.number_text is None:
+        return column
+    # re.escape would also escape spaces. For DuckDB's RE2, escape ASCII punctuation only.
+    escaped = (re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", flag.strip()) for flag in flags)
+    any_flag = "|".join(sorted(escaped, key=len, reverse=True))
+    flags_and_spaces = rf"(?:[\s{SPACES}]*(?:{any_flag}))*[\s{SPACES}]*"
+    pattern = literal(rf"^{flags_and_spaces}(.*?[\d:].*?){flags_and_spaces}$")
+    return column._replace(number_text=rf"regexp_replace({column.number_text}, {pattern}, '\1')")
+
+
+def trimmed(text: str) -> str:
+    """SQL for the text without surrounding spaces, or NULL if it is blank."""
+    # Checking the first and last characters is cheaper than trimming every cell.
+    may_be_padded = f"{_may_start_with_space(text)} OR ({text})[-1] NOT BETWEEN '!' AND '~'"
+    return f"CASE WHEN {may_be_padded} THEN nullif(trim({text}, {literal(SPACES)}), '') ELSE {text} END"
+
+
+def null_if_blank(text: str) -> str:
+    """SQL for the text with its surrounding spaces, or NULL if it is blank."""
+    is_filled = f"trim({text}, {literal(SPACES)}) <> ''"
+    return f"CASE WHEN NOT ({_may_start_with_space(text)}) THEN {text} WHEN {is_filled} THEN {text} END"
+
+
+def _may_start_with_space(text: str) -> str:
+    """True unless the text starts with a visible ASCII character."""
+    return f"{text} < '!' OR {text} >= '\x7f'"
+
+
+def _normalized(text: str) -> str:
+    """The text with ASCII digits and signs, and without a currency sign or surrounding spaces."""
+    in_ascii = f"translate({text}, {literal(TYPOGRAPHIC)}, {literal(ASCII)})"
+    currency = literal(f" ?({CURRENCY_SIGN}) ?")
+    amount = f"trim(regexp_replace({in_ascii}, {currency}, ''), {literal(SPACES)})"
+    # The dash in "950,-" means no cents and is not a minus sign, so replace it by 00.
+    return rf"regexp_replace({amount}, '(\d[.,])-+$', '\100')"
+
+
+def _is_valid_number(normalized: str, decimal: str) -> str:
+    thousands = THOUSANDS_MARK[decimal]
+    whole_parts = [r"\d+", *(rf"[1-9]\d{{0,2}}([{mark}]\d{{3}})+" for mark in f"{thousands} '")]
+    if thousands == ",":
+        whole_parts.append(r"[1-9]\d?(,\d\d)+,\d{3}")  # Indian grouping, as in 12,34,567
+    unsigned = rf"(({'|'.join(whole_parts)})([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+| ?%)?"
+    signed = rf"[-+]?{unsigned}|{unsigned}-|[(]{unsigned}[)]"
+    return f"regexp_full_match({normalized}, {literal(signed)})"
+
+
+def _is_missing(text: str, spec: SourceSpec) -> str:
+    markers = ", ".join(literal(marker.strip().lower()) for marker in (*MISSING, *spec.missing))
+    # Accounting formats write an empty amount as "$ -".
+    return f"(lower(trim({text}, {literal(SPACES)})) IN ({markers}) OR {_normalized(text)} = '-')"
+
+
+def _parsed_number(text: str, style: NumberStyle) -> str:
+    normalized = _normalized(text)
+    to_remove = literal(f"[ '(){THOUSANDS_MARK[style.decimal]}]|-$")
+    digits = f"replace(regexp_replace({normalized}, {to_remove}, '', 'g'), ',', '.')"
+    value = f"TRY_CAST(replace({digits}, '%', 'e-2') AS DOUBLE)"
+    is_valid = _is_valid_number(normalized, style.decimal)
+    if style.percent:  # among percentages, a plain 15 could mean 15% or 1,500%
+        is_valid += f" AND (contains({text}, '%') OR abs({value}) <= 1)"
+    sign = f"CASE WHEN regexp_matches({normalized}, '[-)]$') THEN -1 ELSE 1 END"  # 300- or (300)
+    return f"CASE WHEN {is_valid} THEN {sign} * {value} ELSE {UNREADABLE} END"

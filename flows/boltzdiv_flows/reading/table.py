@@ -1,4 +1,4 @@
-"""What every reader returns: one file as a DuckDB relation."""
+"""The interface of the format readers: each takes a `ReadRequest` and returns a `Table`."""
 
 import re
 import unicodedata
@@ -17,17 +17,53 @@ from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import Connection
 
 
+@dataclass(frozen=True)
+class ReadRequest:
+    """One file to read, and the DuckDB connection to read it into."""
+
+    con: Connection
+    spec: SourceSpec
+    path: Path
+    label: str
+    """The file's name in messages."""
+    relation: str
+    """The name of the table or view that the reader must create."""
+    wanted: frozenset[str]
+    """The normalized names that the scenario may use as columns. They help to find the header.
+
+    The whole text of each expression is included, since it could be a column's name. The set is
+    empty when there is no scenario yet, as in `boltzdiv init`.
+    """
+    line_by_line: bool
+    """Do not take the fast path for large text files, because it has failed on this source."""
+
+    @property
+    def is_first_file(self) -> bool:
+        """Whether this is the first file of its source, whose relations are numbered from 0."""
+        return self.relation.endswith("_0")
+
+    def wants(self, name: str) -> bool:
+        return normalize_name(name) in self.wanted
+
+    def wanted_among(self, names: Iterable[str]) -> frozenset[str]:
+        return self.wanted & normalize_names(names)
+
+    def empty_file_error(self) -> InputError:
+        return InputError(f"{self.label} is empty. Give a table with a header and some rows.")
+
+
 class Column(NamedTuple):
-    """A column's name, and SQL for each way to read it."""
+    """A column's name, and a SQL expression for each way to read its cells."""
 
     name: str
     text: str
+    """Every cell as text."""
     number_text: str | None
-    """The text of the cells that may spell a number; None if none can."""
+    """The text cells, from which numbers have to be parsed. None if the column has none."""
     number: str | None = None
-    """The cells that the file itself holds as numbers."""
+    """The cells that the file stores as numbers. None if the column has none."""
     native: str | None = None
-    """The column in its own type, where the file has types."""
+    """Every cell in the SQL type `type`. None if the file does not give the column a type."""
     type: str = "VARCHAR"
 
 
@@ -41,25 +77,29 @@ class BrokenRow(NamedTuple):
 
 @dataclass
 class Table:
+    """One file as a DuckDB table or view, with what its reader found out about it."""
+
     label: str
     relation: str
     columns: list[Column]
-    lines: Callable[[Ints], Ints]
-    """From a row's position in the relation to its line in the file."""
-    line_word: str = "line"
+    facts: dict[str, str]
+    """How the file was understood, as `boltzdiv check` prints it. It always has "format"."""
+    lines: Callable[[Ints], Ints] = lambda positions: positions + 1
+    """Maps positions in the relation, from 0, to line numbers in the file."""
+    line_word: str = "row"
+    """What messages call a line of this file: "line", "row" or "item"."""
     broken: list[BrokenRow] = field(default_factory=list)
-    facts: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     column_warnings: dict[int, list[str]] = field(default_factory=dict)
-    """By a column's position, warnings that matter only if its numbers are used."""
+    """By column position, the warnings to show only if the scenario uses that column's numbers."""
     other_members: list["Table"] = field(default_factory=list)
-    """The other tables of its archive."""
+    """The other tables in the same zip archive."""
     points_are_decimal: bool = True
-    """Whether 1.234 is a decimal when nothing else in the file tells."""
+    """Whether the point in 1.234 is a decimal point, if nothing else in the file decides it."""
     expected_rows: int | None = None
-    """Set where the file was taken on trust: it was read right only if it gives so many rows."""
+    """Set by the fast path for text. If the relation has another number of rows, it is wrong."""
     pieces: Callable[[], list[Piece]] | None = None
-    """Cuts it as finely as it can be cut, where it can."""
+    """Splits the file into the smallest pieces that workers can read. None if it cannot be split."""
 
     def __post_init__(self) -> None:
         check_width(self.label, len(self.columns))
@@ -69,59 +109,35 @@ class Table:
         return [column.name for column in self.columns]
 
     def place(self, line: int) -> str:
-        position = f" (position {line - 1}, from 0)" * (self.facts.get("format") == "data frame")
-        return f"{self.label} {self.line_word} {line}{position}"
+        """Name a line for a message, as in "staff.csv line 7"."""
+        place = f"{self.label} {self.line_word} {line}"
+        is_frame = self.facts["format"] == "data frame"
+        return f"{place} (position {line - 1}, from 0)" if is_frame else place
 
     def matches(self, name: str) -> list[Column]:
-        """The columns of exactly this name, or else of this name in another case or spacing."""
+        """The columns with exactly this name, or else those that match it once normalized."""
         exact = [column for column in self.columns if column.name == name]
-        return exact or [
-            column for column in self.columns if normalize_name(column.name) == normalize_name(name)
-        ]
+        return exact or [c for c in self.columns if normalize_name(c.name) == normalize_name(name)]
 
     def name_problem(self, name: str, spec: SourceSpec) -> str | None:
-        """Why this name does not pick out one column, if it does not."""
-        found = self.matches(name)
-        if len(found) > 1:
+        """An error message if the name does not match exactly one column."""
+        matches = self.matches(name)
+        if len(matches) == 1:
+            return None
+        if matches:
             return (
-                f"{self.label} has {len(found)} columns called {name!r}. "
+                f"{self.label} has {len(matches)} columns called {name!r}. "
                 f"Rename one, or give {spec.setting('names')}."
             )
-        if not found and len(self.columns) == 1 and name in self.names[0]:
-            return f"{self.label} has the one column {self.names[0]!r}. Set {spec.setting('delimiter')}."
-        if not found:
-            return f"{self.label} has no column {name!r}. {suggestion(name, self.names)}"
-        return None
-
-
-@dataclass(frozen=True)
-class ReadRequest:
-    """One file to read."""
-
-    con: Connection
-    spec: SourceSpec
-    path: Path
-    label: str
-    relation: str
-    """A free name in the database."""
-    wanted: frozenset[str]
-    """Folded names that the scenario may mean as columns; they help to find the header.
-
-    The text of each expression is among them, since it could be a name.
-    """
-    careful: bool
-    """Read line by line, even a large file that looks clean."""
-
-    @property
-    def is_first(self) -> bool:
-        """Of its source's files, whose relations are numbered from 0."""
-        return self.relation.endswith("_0")
+        if len(self.columns) == 1 and name in self.names[0]:
+            return f"{self.label} has only one column, {self.names[0]!r}. Set {spec.setting('delimiter')}."
+        return f"{self.label} has no column {name!r}. {suggestion(name, self.names)}"
 
 
 def normalize_name(name: str) -> str:
-    """A header without its case and spacing."""
-    plain = unicodedata.normalize("NFKC", name).casefold().replace("\ufeff", "")
-    return re.sub(r"[\s_\u200b]+", "", plain)
+    """The form in which column names are compared: case-folded, without spaces or underscores."""
+    caseless = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[\s_\u200b\ufeff]+", "", caseless)
 
 
 def normalize_names(names: Iterable[str]) -> frozenset[str]:
@@ -136,5 +152,6 @@ def check_width(label: str, columns: int) -> None:
         )
 
 
-def lines_from(numbers: Sequence[int]) -> Callable[[Ints], Ints]:
-    return np.asarray(numbers, dtype=np.int64).__getitem__
+def line_lookup(line_numbers: Sequence[int]) -> Callable[[Ints], Ints]:
+    """A value for `Table.lines`, given the line number of every row."""
+    return np.asarray(line_numbers, dtype=np.int64).__getitem__

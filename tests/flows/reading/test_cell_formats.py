@@ -108,7 +108,7 @@ def test_a_mark_before_a_number(workspace, write):
 def test_a_mark_on_a_group_is_told(workspace, write):
     book = write(["North", [("North", ""), ("1", "up")], "North"])
     assert (
-        "D3 was read as 'North1', with its raised mark"
+        "D3 was read as 'North1', including its superscript"
         in told(workspace, book, players__group="top")[0]
     )
 
@@ -131,10 +131,10 @@ def test_a_struck_out_part_is_left_out(workspace, write):
 @pytest.mark.parametrize(
     ("tops", "words"),
     [
-        ([30, (2, "up"), 30], "D3 is raised like a footnote mark"),
-        ([30, (20, "struck"), 30], "D3 is struck out, yet was read as '20'"),
+        ([30, (2, "up"), 30], "D3 is in superscript"),
+        ([30, (20, "struck"), 30], "D3 is struck through, but was read as '20'"),
         ([30, (0.5, "0%"), 30], "D3 is shown as a percentage, unlike its column"),
-        ([(0.2, "0%"), 30, (0.5, "0%")], "D3 is no percentage"),
+        ([(0.2, "0%"), 30, (0.5, "0%")], "D3 is not a percentage"),
     ],
 )
 def test_an_odd_look_is_told(workspace, write, tops, words):

@@ -198,7 +198,7 @@ def test_a_repeated_heading_suggests_its_full_name(workspace):
         ("1,2,3 (col. 1 x col. 2)", "2 3 4", 3, "was left out"),
         ("1,2,4", "a b c", 3, "was left out"),
         ("1,2,3", "1001 1002 1003", 3, "was left out"),
-        ("1,2,3", "1001 1002", 3, "may be the columns' numbers"),
+        ("1,2,3", "1001 1002", 3, "may be column numbers"),
         ("1,2,4", "2 3 4", 4, None),
         ("1,2,3", "7 12 1003", 4, None),
         ("1,2,40", "a b c", 4, None),
@@ -214,7 +214,7 @@ def test_column_numbers_of_other_kinds(workspace, line, ids, players, words):
 
 def test_column_numbers_on_a_later_page_are_told(workspace):
     summary = workspace.divide("id,c,need\n1,2,3\na,1,50\n1,2,3\nb,2,60\nc,5,75\n")
-    assert "line 4 repeats the columns' numbers" in summary.warnings[1]
+    assert "line 4 repeats the column numbers" in summary.warnings[1]
 
 
 def test_a_code_that_is_labelled_as_no_answer_is_told(workspace):
@@ -249,5 +249,5 @@ def test_a_cut_off_transport_file(workspace, version, columns, cut):
         frame, str(path := workspace.folder / "t.csv"), file_format_version=version
     )
     whole = path.read_bytes()
-    assert "is a cut-off SAS file" in workspace.refusal(whole[:-cut], players__id=None)
+    assert "is a truncated SAS file" in workspace.refusal(whole[:-cut], players__id=None)
     assert workspace.divide(whole, players__id=None).players == 10

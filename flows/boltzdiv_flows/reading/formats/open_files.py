@@ -1,37 +1,49 @@
-"""Get at a file that this process holds open, or whose name DuckDB cannot take."""
+"""Read a file that this process may already have open, such as the caller's own DuckDB database.
 
+POSIX releases all of a process's locks on a file as soon as it closes any descriptor of that file.
+So a file that is already open here is only ever opened again by a subprocess.
+"""
+
+import hashlib
 import subprocess
 import sys
 from pathlib import Path
 
-from boltzdiv_sql.database import is_open_here
+from boltzdiv_sql.database import is_open_here, unsupported_in_path
 
-DIGEST = """import hashlib, sys
+DIGEST_SCRIPT = """import hashlib, sys
 sys.stdout.buffer.write(hashlib.file_digest(open(sys.argv[1], "rb"), "sha256").digest())"""
 
 
-def stand_in_for(path: Path, spare: Path) -> Path:
-    """A copy or a link at `spare`."""
-    is_held = is_open_here(path)
-    for suffix in ("", ".wal"):
-        real, stand_in = Path(f"{path}{suffix}"), Path(f"{spare}{suffix}")
-        stand_in.unlink(missing_ok=True)
-        if real.exists() and is_held:
-            _apart("import shutil, sys; shutil.copyfile(*sys.argv[1:])", real, stand_in)
-        elif real.exists():
-            stand_in.symlink_to(real.absolute())
-    return spare
+def safe_path(path: Path, alias: Path) -> Path:
+    """A path at which both Python and DuckDB can safely open the file.
+
+    That is `path` itself, a copy at `alias` if the file is already open, or a symbolic link at
+    `alias` if its name has a character that DuckDB cannot handle.
+    """
+    is_open = is_open_here(path)
+    if not is_open and not unsupported_in_path(path):
+        return path
+    for suffix in ("", ".wal"):  # a DuckDB file needs its write-ahead log beside it
+        source, target = Path(f"{path}{suffix}"), Path(f"{alias}{suffix}")
+        target.unlink(missing_ok=True)
+        if source.exists() and is_open:
+            _run_in_subprocess("import shutil, sys; shutil.copyfile(*sys.argv[1:])", source, target)
+        elif source.exists():
+            target.symlink_to(source.absolute())
+    return alias
 
 
-def held_digest(path: Path) -> bytes:
-    return _apart(DIGEST, path)
+def file_digest(path: Path) -> bytes:
+    """The SHA-256 hash of the file's contents."""
+    if is_open_here(path):
+        return _run_in_subprocess(DIGEST_SCRIPT, path)
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
 
 
-def _apart(script: str, *paths: Path) -> bytes:
-    """In another process, so that this one keeps its locks on the files."""
-    done = subprocess.run(
-        [sys.executable, "-I", "-c", script, *paths], capture_output=True, check=False
-    )
-    if done.returncode:
-        raise OSError(done.stderr.decode(errors="replace").strip().rpartition("\n")[2])
-    return done.stdout
+def _run_in_subprocess(script: str, *paths: Path) -> bytes:
+    result = subprocess.run([sys.executable, "-I", "-c", script, *paths], capture_output=True)
+    if result.returncode:
+        raise OSError(result.stderr.decode(errors="replace").strip().rpartition("\n")[2])
+    return result.stdout

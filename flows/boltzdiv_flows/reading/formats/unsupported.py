@@ -1,11 +1,12 @@
-"""The kinds of file that are not read, each by its name."""
+"""Recognise formats that boltzdiv does not read, so that the error can name the format."""
 
 import re
 
 from boltzdiv_errors import InputError
 
 REMEDY = "Save the table as CSV, xlsx or Parquet."
-BY_BYTES = {
+# Patterns for the first bytes of a file.
+BINARY_FORMATS = {
     rb"%PDF": "a PDF",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*": "a picture",
     rb"SQLite format": "a SQLite database",
@@ -27,7 +28,8 @@ BY_BYTES = {
     rb".{257}ustar[\0 ]": "a tar archive",
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|PK\x03\x04": "an archive within an archive",
 }
-BY_TEXT = {
+# Patterns for the start of a text file.
+TEXT_FORMATS = {
     r"(?is)<(!doctype|!--|\?xml|(html|table|div|head|body|meta|style|script|center|font|link)\b[^>]*>(?![,;\t|]))"
     r"|<.*</\w[\w:]*>": "HTML or XML",
     r"(?is)MIME-Version:.*multipart": "a web archive (MHTML)",
@@ -35,24 +37,25 @@ BY_TEXT = {
     r"ID;P\w*(;[NE])*\r?\n[A-Z];": "a SYLK file",
     r'(CHARSET|AXIS-VERSION)="': "a PC-Axis file",
 }
-BY_MEMBER = {
+# Documents that are zip archives, each with a file that identifies it.
+ZIP_FORMATS = {
     "word/document.xml": "a Word document",
     "ppt/presentation.xml": "a PowerPoint presentation",
     "index/document.iwa": "an Apple Numbers or Pages document",
 }
 
 
-def not_read(label: str, kind: str) -> InputError:
-    return InputError(f"{label} is {kind}, which is not read. {REMEDY}")
+def format_error(label: str, kind: str) -> InputError:
+    return InputError(f"{label} is {kind}, which boltzdiv does not read. {REMEDY}")
 
 
-def refuse_by_bytes(label: str, head: bytes) -> None:
-    for pattern, kind in BY_BYTES.items():
+def refuse_known_binary(label: str, head: bytes) -> None:
+    for pattern, kind in BINARY_FORMATS.items():
         if re.match(pattern, head, re.DOTALL):
-            raise not_read(label, kind)
+            raise format_error(label, kind)
 
 
-def refuse_by_text(label: str, start: str) -> None:
-    for pattern, kind in BY_TEXT.items():
+def refuse_known_text(label: str, start: str) -> None:
+    for pattern, kind in TEXT_FORMATS.items():
         if re.match(pattern, start):
-            raise not_read(label, kind)
+            raise format_error(label, kind)

@@ -1,120 +1,119 @@
-"""Find the array of rows within a JSON document."""
+"""Find the array of rows within a JSON document, which web services often wrap in metadata."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from boltzdiv_errors import InputError, suggestion
-from boltzdiv_flows.reading.formats.json.lines import as_cell
-from boltzdiv_flows.reading.formats.unsupported import not_read
-from boltzdiv_flows.reading.table import ReadRequest, normalize_names
+from boltzdiv_flows.reading.formats.json.values import as_cell
+from boltzdiv_flows.reading.formats.unsupported import format_error
+from boltzdiv_flows.reading.table import ReadRequest
 
-DEPTH = 3
-HEADERS, BODIES = ("columns", "fields", "headers"), ("data", "rows", "values", "records")
-# Where ArcGIS, GeoJSON, Airtable and Elasticsearch put a row's own values.
-WRAPPERS = ("attributes", "properties", "fields", "_source")
+MAX_DEPTH = 3
+# The usual keys in a document such as {"columns": ["id", "pay"], "data": [["a", 1]]}.
+HEADER_KEYS = ("columns", "fields", "headers")
+BODY_KEYS = ("data", "rows", "values", "records")
+# The keys under which ArcGIS, GeoJSON, Airtable and Elasticsearch nest a row's values.
+NESTED_VALUE_KEYS = ("attributes", "properties", "fields", "_source")
 
 
-class Rows(NamedTuple):
+class RowArray(NamedTuple):
     path: str
-    """The keys that lead to it, joined by dots."""
+    """The keys that lead to the array, joined by dots. Empty if it is the whole document."""
     items: list[Any]
-    """Objects, or arrays with the header first."""
+    """Objects, or arrays of which the first is the header."""
 
     @property
     def names(self) -> list[str]:
         if isinstance(self.items[0], list):
             header = enumerate(self.items[0], 1)
-            return [str(as_cell(name)) or f"column_{at}" for at, name in header]
-        return _keys(self.items)
+            return [str(as_cell(name)) or f"column_{number}" for number, name in header]
+        return _all_keys(self.items)
 
 
-def find_rows(request: ReadRequest, document: Any) -> Rows:
-    """The array that `table` names, or else the one that has most of the scenario's columns."""
-    arrays = [_unwrapped(rows, request.wanted) for rows in _arrays(document, ())]
-    hits = {rows.path: len(request.wanted & normalize_names(rows.names)) for rows in arrays}
-    is_one_row = isinstance(document, dict) and bool(request.wanted & normalize_names(document))
-    if is_one_row and not any(hits.values()):
-        if all(
-            isinstance(document[key], dict | list)
-            for key in document
-            if normalize_names([key]) <= request.wanted
-        ):
-            raise not_read(request.label, "JSON with an entry for each column")
-        return Rows("", [document])
+def find_row_array(request: ReadRequest, document: Any) -> RowArray:
+    """The array that the key `table` names, or else the one with most of the scenario's columns."""
+    arrays = [_lift_nested_values(request, array) for array in _candidate_arrays(document, ())]
+    counts = {array.path: len(request.wanted_among(array.names)) for array in arrays}
+    top_level = list(filter(request.wants, document)) if isinstance(document, dict) else []
+    if top_level and not any(counts.values()):  # the columns are keys of the document itself
+        if all(isinstance(document[key], dict | list) for key in top_level):
+            raise format_error(request.label, "JSON with an entry for each column")
+        return RowArray("", [document])
     if not arrays:
-        raise not_read(request.label, "JSON without an array of rows")
-    name, remedy = request.spec.table, f"Set table under [{request.spec.section}]"
-    if name and any(hits.keys()):
-        if name not in hits:
-            raise InputError(
-                f"{request.label} has no array of rows {name!r}. {remedy}. {suggestion(name, hits)}"
-            )
-        return next(rows for rows in arrays if rows.path == name)
-    best = max(arrays, key=lambda rows: (hits[rows.path], len(rows.items)))
-    alike = [path for path, count in hits.items() if count == hits[best.path] > 0]
-    if len(alike) > 1:
+        raise format_error(request.label, "JSON without an array of rows")
+    path, remedy = request.spec.table, f"Set table under [{request.spec.section}]"
+    if path and any(array.path for array in arrays):
+        if path not in counts:
+            hint = suggestion(path, counts)
+            raise InputError(f"{request.label} has no array of rows {path!r}. {remedy}. {hint}")
+        return next(array for array in arrays if array.path == path)
+    best = max(arrays, key=lambda array: (counts[array.path], len(array.items)))
+    tied = [path for path, count in counts.items() if count == counts[best.path] > 0]
+    if len(tied) > 1:
         raise InputError(
             f"{request.label} has the columns in several arrays: "
-            f"{', '.join(map(repr, alike[:10]))}. {remedy} to one, or save them as one array."
+            f"{', '.join(map(repr, tied[:10]))}. {remedy} to one, or save them as one array."
         )
     return best
 
 
-def _arrays(value: Any, keys: tuple[str, ...]) -> Iterator[Rows]:
-    """Those that could be the table, which a web service often wraps beside facts about it."""
-    inner: dict[str, Any] = {}
+def _candidate_arrays(value: Any, keys: tuple[str, ...]) -> Iterator[RowArray]:
+    """Every array of objects or of arrays within `value`, which is reached by `keys`."""
+    children: dict[str, Any] = {}
     if isinstance(value, dict):
-        inner = _with_header(value)
+        children = _attach_header(value)
     elif isinstance(value, list) and value and isinstance(value[0], dict | list) and value[0]:
-        yield Rows(".".join(keys), value)
-        if isinstance(value[0], dict):
-            inner = {str(at): item for at, item in enumerate(value, 1) if isinstance(item, list)}
-    if len(keys) < DEPTH:
-        for key, item in inner.items():
-            yield from _arrays(item, (*keys, key))
+        yield RowArray(".".join(keys), value)
+        if isinstance(value[0], dict):  # as in [{"page": 1}, [the rows]]
+            children = {str(n): item for n, item in enumerate(value, 1) if isinstance(item, list)}
+    if len(keys) < MAX_DEPTH:
+        for key, child in children.items():
+            yield from _candidate_arrays(child, (*keys, key))
 
 
-def _with_header(wrapper: dict[str, Any]) -> dict[str, Any]:
-    """With a header that stands apart put above its rows."""
-    body = next((key for key in BODIES if _holds_arrays(wrapper.get(key))), None)
-    if body is None:
+def _attach_header(wrapper: dict[str, Any]) -> dict[str, Any]:
+    """If the object has the header and the rows under separate keys, put the header into the rows."""
+    body_key = next((key for key in BODY_KEYS if _is_array_of_arrays(wrapper.get(key))), None)
+    if body_key is None:
         return wrapper
-    rows = wrapper[body]
-    for key in HEADERS:
+    rows = wrapper[body_key]
+    for key in HEADER_KEYS:
         if isinstance(header := wrapper.get(key), list) and header:
-            names = [one.get("name", one.get("id")) if type(one) is dict else one for one in header]
-            # Some describe their columns and still start with the header.
-            return wrapper | {key: None, body: rows if rows[0] == names else [names, *rows]}
-    if body == "values" and "range" in wrapper:  # Google Sheets drops the blanks that end a row
-        width = len(rows[0])
-        rows = [
-            row and row + [None] * (width - len(row)) if type(row) is list else row for row in rows
-        ]
-    return wrapper | {body: rows}
+            names = [col.get("name", col.get("id")) if type(col) is dict else col for col in header]
+            # Some services list the columns and also start the rows with a header.
+            return wrapper | {key: None, body_key: rows if rows[0] == names else [names, *rows]}
+    if body_key == "values" and "range" in wrapper:  # Google Sheets omits the blanks that end a row
+        for row in rows:
+            if type(row) is list and row:
+                row.extend([None] * (len(rows[0]) - len(row)))
+    return wrapper
 
 
-def _holds_arrays(value: Any) -> bool:
+def _is_array_of_arrays(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and isinstance(value[0], list)
 
 
-def _unwrapped(rows: Rows, wanted: frozenset[str]) -> Rows:
-    """Where the columns are one object down in each item. They then replace their namesakes."""
-    first = rows.items[0]
-    for key in WRAPPERS:
+def _lift_nested_values(request: ReadRequest, array: RowArray) -> RowArray:
+    """If the wanted columns are in an object nested in each item, copy them into the item itself.
+
+    A nested key replaces an outer key of the same name, even in an item that lacks the nested key.
+    """
+    first = array.items[0]
+    for key in NESTED_VALUE_KEYS:
         if not (isinstance(first, dict) and isinstance(first.get(key), dict)):
             continue
-        own = _keys([item.get(key) for item in rows.items if isinstance(item, dict)])
-        if not wanted or (wanted & normalize_names(own)) - normalize_names(rows.names):
-            blanks = dict.fromkeys(own)
+        nested = _all_keys([item.get(key) for item in array.items if isinstance(item, dict)])
+        if not request.wanted or request.wanted_among(nested) - request.wanted_among(array.names):
+            blanks = dict.fromkeys(nested)
             items = [
                 item | blanks | item[key]
                 if type(item) is dict and type(item.get(key)) is dict
                 else item
-                for item in rows.items
+                for item in array.items
             ]
-            return rows._replace(items=items)
-    return rows
+            return array._replace(items=items)
+    return array
 
 
-def _keys(items: list[Any]) -> list[str]:
+def _all_keys(items: list[Any]) -> list[str]:
     return list({key: None for item in items if isinstance(item, dict) for key in item})

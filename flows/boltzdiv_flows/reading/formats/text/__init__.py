@@ -1,1 +1,5 @@
-"""Delimited text (CSV, TSV and the like), and the decoding of any text file."""
+"""Delimited text such as CSV and TSV.
+
+Start at `delimited.read_delimited`. `decoding` detects the encoding of any text file, `splitting`
+splits lines into cells, and `fast_path` lets DuckDB read a large regular file in parallel.
+"""

@@ -1,10 +1,15 @@
-"""Find the rows of a large text file without reading them one by one, if they look clean.
+"""Let DuckDB read a large text file in parallel, if every line appears to be one regular row.
 
-Only its first and last lines are split into cells. Between them it must have as many delimiters as
-one row on each line would. Rows in another encoding, or between a title and notes, are copied out.
+Python splits only the first and last lines into cells. For the rest it counts delimiters, and
+requires as many as one row on each line would have. If the file is not UTF-8, or has a title or
+notes, its rows are first copied to a scratch file.
+
+These checks can pass on an irregular file. The caller therefore compares DuckDB's row count with
+`Table.expected_rows`, and reads the file again line by line if they differ or if DuckDB fails.
 """
 
 import codecs
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,165 +19,166 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boltzdiv_flows.reading.cell_text import Record, extent
+from boltzdiv_flows.reading.cell_text import Record, used_width
 from boltzdiv_flows.reading.formats.text.decoding import TextFile, chunks
-from boltzdiv_flows.reading.formats.text.splitting import records_of
-from boltzdiv_flows.reading.layout import Layout
+from boltzdiv_flows.reading.formats.text.splitting import split_lines
+from boltzdiv_flows.reading.layout.rows import Layout
 from boltzdiv_flows.reading.pieces import FILE, Piece, stamp_of
 from boltzdiv_sql.database import file_literal, literal
 
-LARGE_BYTES = 1 << 19
-TAIL_BYTES = 1 << 16
-PIECE_BYTES = 1 << 18  # the finest that a file is cut
+MIN_FILE_BYTES = 1 << 19
+TAIL_BYTES = 1 << 16  # how much of the file's end is searched for notes
+PIECE_BYTES = 1 << 18  # the size of the smallest piece that a worker can read
 
 
-class Body(NamedTuple):
+class FastRead(NamedTuple):
     query: str
+    """The DuckDB query that returns all data rows."""
     first_line: int
     rows: int
     pieces: list[Piece]
-    has_formulas: bool
+    has_text_formulas: bool
 
 
-class Ending(NamedTuple):
-    stop: int
-    """The byte after the last row."""
+class TableEnd(NamedTuple):
+    offset: int
+    """The position of the first byte after the last data row."""
     notes: list[Record]
-    """With their lines counted from that row."""
+    """The notes below the table. Their lines are numbered from 1 after the last data row."""
 
 
-def has_formulas(chunk: bytes) -> bool:
-    """Whether a cell may be wrapped as ="007"."""
+def try_fast_path(
+    text: TextFile, layout: Layout, delimiter: str, head: list[str], scratch: Path
+) -> FastRead | None:
+    """None if the file is small or irregular. On success, this also sets `layout.notes`."""
+    request, width = text.request, len(layout.names)
+    if request.path.stat().st_size < MIN_FILE_BYTES or request.spec.last_row is not None:
+        return None
+    if width < 2 or not delimiter.isascii() or not all(line.endswith("\n") for line in head):
+        return None
+    below_header = [row for row in split_lines(head, delimiter) if row[0] >= layout.first_line]
+    first_line = next((line for line, cells in below_header if cells), 0)
+    if not first_line or not _are_regular([r for r in below_header if r[0] >= first_line], width):
+        return None
+
+    path = request.path.absolute()
+    in_place = text.encoding == "utf-8" and layout.header_line == 1 and first_line == 2
+    end = _find_end(path, layout, delimiter) if in_place else None
+    if not in_place or (end and end.notes):
+        path, in_place = scratch.absolute() / f"{request.relation}_rows.csv", False
+        end = _find_end(path, layout, delimiter) if _copy_as_utf8(text, first_line, path) else None
+        if end:
+            os.truncate(path, end.offset)
+    if end is None:
+        return None
+
+    with path.open("rb") as file:
+        start = len(file.readline()) if in_place else 0
+    if (scan := _scan_bytes(path, start, end.offset, delimiter)) is None:
+        return None
+    boundaries, delimiters, has_formulas = scan
+    _, rows = boundaries[-1]
+    # DuckDB alone would accept a row that is too wide by a blank cell.
+    if delimiters != rows * (width - 1):
+        return None
+    layout.notes = [(line + first_line + rows - 1, cells) for line, cells in end.notes]
+    piece_query, stamp = _read_csv_query(width, delimiter, has_header=False), stamp_of(path)
+    pieces = [
+        Piece(path, stamp, piece_query, True, first_byte, end_byte, end_row - first_row)
+        for (first_byte, first_row), (end_byte, end_row) in pairwise(boundaries)
+    ]
+    query = _read_csv_query(width, delimiter, has_header=in_place).replace(FILE, file_literal(path))
+    return FastRead(query, first_line, rows, pieces, has_formulas)
+
+
+def has_text_formulas(chunk: bytes) -> bool:
+    """Whether a cell may be written as ="007". Removing zero bytes makes this work for UTF-16."""
     return b"=" in chunk and b'="' in chunk.replace(b"\0", b"")
 
 
-def clean_body(
-    text: TextFile, layout: Layout, delimiter: str, head: list[str], scratch: Path
-) -> Body | None:
-    """None if the file is small or does not look clean. Otherwise the layout is given its notes."""
-    request, width = text.request, len(layout.names)
-    if request.path.stat().st_size < LARGE_BYTES or request.spec.last_row is not None:
-        return None
-    below = [row for row in records_of(iter(head), delimiter) if row[0] >= layout.first_line]
-    first_line = next((line for line, cells in below if cells), 0)
-    if (
-        width < 2
-        or not delimiter.isascii()
-        or not first_line
-        or not _are_whole([row for row in below if row[0] >= first_line], width)
-        or not all(line.endswith("\n") for line in head)
-    ):
-        return None
-    path, is_plain = (
-        request.path.absolute(),
-        text.encoding == "utf-8" and first_line == 2 == layout.header_line + 1,
-    )
-    ending = _ending(path, layout, delimiter) if is_plain else None
-    if not is_plain or (ending and ending.notes):
-        path, is_plain = scratch.absolute() / f"{request.relation}_rows.csv", False
-        if not _copy_from(text, first_line, path) or not (
-            ending := _ending(path, layout, delimiter)
-        ):
-            return None
-        with path.open("r+b") as file:
-            file.truncate(ending.stop)
-    if ending is None:
-        return None
-    with path.open("rb") as file:
-        start = len(file.readline()) if is_plain else 0
-    if not (counted := _count_marks(path, start, ending.stop, delimiter)):
-        return None
-    marks, delimiters, formulas = counted
-    # DuckDB would let a row through that is too wide by a blank cell.
-    if delimiters != (rows := marks[-1][1]) * (width - 1):
-        return None
-    layout.notes = [(line + first_line + rows - 1, cells) for line, cells in ending.notes]
-    types = ", ".join(f"'c{at}': 'VARCHAR'" for at in range(width))
-    query = f"""FROM read_csv({FILE}, columns = {{{types}}}, delim = {literal(delimiter)}, quote = '"', escape = '"',
-        auto_detect = false, strict_mode = true, compression = 'none', hive_partitioning = false, header = """
-    each, stamp = f"{query}false)", stamp_of(path)
-    pieces = [
-        Piece(path, stamp, each, True, a, b, last - first)
-        for (a, first), (b, last) in pairwise(marks)
-    ]
-    return Body(
-        f"{query}{is_plain})".replace(FILE, file_literal(path)), first_line, rows, pieces, formulas
-    )
+def _read_csv_query(width: int, delimiter: str, has_header: bool) -> str:
+    types = ", ".join(f"'c{index}': 'VARCHAR'" for index in range(width))
+    return f"""FROM read_csv({FILE}, columns = {{{types}}}, header = {has_header}, delim = {literal(delimiter)},
+        quote = '"', escape = '"', auto_detect = false, strict_mode = true, compression = 'none',
+        hive_partitioning = false)"""
 
 
-def _are_whole(records: list[Record], width: int) -> bool:
-    return all(len(cells) == width and extent(cells) for _, cells in records)
+def _are_regular(records: list[Record], width: int) -> bool:
+    return all(len(cells) == width and used_width(cells) for _, cells in records)
 
 
-def _ending(path: Path, layout: Layout, delimiter: str) -> Ending | None:
+def _find_end(path: Path, layout: Layout, delimiter: str) -> TableEnd | None:
+    """Find the last data row in the file's last lines. None if those lines are irregular."""
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - TAIL_BYTES, 0))
-        file.readline()
+        file.readline()  # skip what is probably part of a line
         start, lines = file.tell(), file.readlines()
-    records = list(
-        records_of((line.decode(errors="replace") for line in lines), delimiter, len(layout.names))
-    )
-    trial = replace(layout, first_line=1, broken=[], notes=[])
-    count = len(list(trial.rows(records, delimiter)))
-    is_each_a_row = count and records[count - 1][0] == count and not trial.broken
-    if not is_each_a_row or not _are_whole(records[:count], len(layout.names)):
+    width = len(layout.names)
+    records = list(split_lines((line.decode(errors="replace") for line in lines), delimiter, width))
+    tail = replace(layout, first_line=1, broken=[], notes=[])
+    count = len(list(tail.data_rows(records, delimiter)))
+    if not count or tail.broken or not _are_regular(records[:count], width):
         return None
-    if layout.is_note(records[count - 1][1], True, True):
+    last_line, last_cells = records[count - 1]
+    # A cell spans lines, or the notes may have started above the part that was read.
+    if last_line != count or layout.is_note(last_cells, after_blank=True, after_note=True):
         return None
-    return Ending(
-        start + sum(map(len, lines[:count])), [(line - count, cells) for line, cells in trial.notes]
-    )
+    notes = [(line - count, cells) for line, cells in tail.notes]
+    return TableEnd(start + sum(map(len, lines[:count])), notes)
 
 
-def _copy_from(text: TextFile, first_line: int, target: Path) -> bool:
-    """As UTF-8. False if the text is not valid, which reading it line by line will place."""
-    decoder, skipped = codecs.getincrementaldecoder(text.encoding)(), 1
+def _copy_as_utf8(text: TextFile, first_line: int, target: Path) -> bool:
+    """Copy from `first_line` on. False on invalid bytes, whose line the slow path will report."""
+    decoder, line = codecs.getincrementaldecoder(text.encoding)(), 1
     try:
         with target.open("wb") as file:
             for chunk in chunks(text.request.path):
                 data = decoder.decode(chunk).encode()
-                while skipped < first_line and data:
-                    _, end, data = data.partition(b"\n")
-                    skipped += len(end)
-                file.write(data.removeprefix(codecs.BOM_UTF8) if not file.tell() else data)
+                while line < first_line and data:
+                    _, newline, data = data.partition(b"\n")
+                    line += len(newline)
+                file.write(data if file.tell() else data.removeprefix(codecs.BOM_UTF8))
             decoder.decode(b"", final=True)
     except UnicodeError:
         return False
     return True
 
 
-def _count_marks(
+def _scan_bytes(
     path: Path, start: int, stop: int, delimiter: str
 ) -> tuple[list[tuple[int, int]], int, bool] | None:
-    """Some line ends, each with the rows before it; the delimiters outside quotes; and has_formulas.
+    """Count lines and delimiters with NumPy.
 
-    None where the two readers would differ: at marks left by joining files, or at space round quotes.
+    Return the boundaries of the pieces as (byte offset, rows before it), the number of delimiters
+    outside quotes, and whether there are text formulas.
+
+    Return None where DuckDB would read the file differently from Python: if it has byte-order or
+    end-of-file marks inside, or spaces around a quoted cell.
     """
-    edge = f"[{re.escape(delimiter)}\\r\\n]"
-    padding = re.compile(f'(^|{edge}) +"|" +($|{edge})'.encode())
-    marks, delimiters, formulas, within_quotes = [(start, 0)], 0, False, False
-    for chunk in _whole_lines(path, start, stop):
-        data = np.frombuffer(chunk, np.uint8)
+    cell_edge = f"[{re.escape(delimiter)}\\r\\n]"
+    padded_quote = re.compile(f'(^|{cell_edge}) +"|" +($|{cell_edge})'.encode())
+    boundaries, delimiters, has_formulas, in_quotes = [(start, 0)], 0, False, False
+    for chunk in _chunks_of_whole_lines(path, start, stop):
         if b"\x1a" in chunk or (b"\xef" in chunk and codecs.BOM_UTF8 in chunk):
             return None
-        found = data == ord(delimiter)
-        if within_quotes or b'"' in chunk:
-            quotes = data == ord('"')
-            quoted = np.logical_xor.accumulate(quotes) ^ within_quotes
-            spaces = (data == ord(" ")) & ~quoted & ~found
-            if ((spaces[1:] & quotes[:-1]) | (spaces[:-1] & quotes[1:])).any() and padding.search(
-                chunk
-            ):
+        data = np.frombuffer(chunk, np.uint8)
+        is_delimiter = data == ord(delimiter)
+        if in_quotes or b'"' in chunk:
+            is_quote = data == ord('"')
+            is_quoted = np.logical_xor.accumulate(is_quote) ^ in_quotes
+            is_space = (data == ord(" ")) & ~is_quoted & ~is_delimiter
+            touches_quote = (is_space[1:] & is_quote[:-1]) | (is_space[:-1] & is_quote[1:])
+            if touches_quote.any() and padded_quote.search(chunk):  # the pattern alone is slow
                 return None
-            found &= ~quoted
-            within_quotes, formulas = bool(quoted[-1]), formulas or has_formulas(chunk)
-        rows = int(np.count_nonzero(data == ord("\n"))) + (not chunk.endswith(b"\n"))
-        marks.append((marks[-1][0] + len(chunk), marks[-1][1] + rows))
-        delimiters += int(np.count_nonzero(found))
-    return marks, delimiters, formulas
+            is_delimiter &= ~is_quoted
+            in_quotes, has_formulas = bool(is_quoted[-1]), has_formulas or has_text_formulas(chunk)
+        rows = int(np.count_nonzero(data == ord("\n"))) + (0 if chunk.endswith(b"\n") else 1)
+        boundaries.append((boundaries[-1][0] + len(chunk), boundaries[-1][1] + rows))
+        delimiters += int(np.count_nonzero(is_delimiter))
+    return boundaries, delimiters, has_formulas
 
 
-def _whole_lines(path: Path, start: int, stop: int) -> Iterator[bytes]:
+def _chunks_of_whole_lines(path: Path, start: int, stop: int) -> Iterator[bytes]:
     with path.open("rb") as file:
         file.seek(start)
         while chunk := file.read(min(PIECE_BYTES, max(stop - file.tell(), 0))):

@@ -1,4 +1,4 @@
-"""Which files below a folder are the parts of its Parquet table."""
+"""Select the files of a folder, or of an S3 prefix, that together make up one Parquet table."""
 
 import os
 import re
@@ -10,73 +10,79 @@ from boltzdiv_flows.remote.s3 import S3Object
 from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import is_open_here
 
-PARQUET = re.compile(r"(?i).*\.(parquet|parq|pqt?)")
-LEFT_OVER = re.compile(r"(?i).*(~|\.(bak|backup|old|orig|te?mp|part(ial)?|inprogress|_copying_))")
-# Where bytes cannot be looked at: names as Hive, Trino, Spark and pandas give them.
-LIKE_A_PART = re.compile(r"(?i)[^.]*\d[^.]*(\.c\d+)?|.*\.parquet\.(gz|gzip|snappy|zstd?)")
-# Such a table keeps the files of its deleted rows, and only its log tells which they are.
-LOGS = {"_delta_log/*": "a Delta", ".hoodie/*": "a Hudi", "metadata/snap-*.avro": "an Iceberg"}
-STALE = "whose files may hold rows that were deleted or replaced"
-REMEDY = "Export its current rows as Parquet, and read those."
+PARQUET_NAME = re.compile(r"(?i).*\.(parquet|parq|pqt?)")
+BACKUP_NAME = re.compile(r"(?i).*(~|\.(bak|backup|old|orig|te?mp|part(ial)?|inprogress|_copying_))")
+# Other names that Hive, Trino, Spark and pandas give. In S3 we go by these, not by the first bytes.
+PART_NAME = re.compile(r"(?i)[^.]*\d[^.]*(\.c\d+)?|.*\.parquet\.(gz|gzip|snappy|zstd?)")
+# These table formats keep the files of deleted rows. Only their logs say which files are current.
+TABLE_LOGS = {
+    "_delta_log/*": "a Delta",
+    ".hoodie/*": "a Hudi",
+    "metadata/snap-*.avro": "an Iceberg",
+}
+STALE_ROWS = (
+    "whose files may hold rows that were deleted or replaced. "
+    "Export its current rows as Parquet, and read those."
+)
 
 
 def local_parts(spec: SourceSpec, folder: Path, files: list[Path]) -> list[Path]:
+    """The table's files among `files`, which are all the files below `folder`."""
     parts = [
         path
         for path in files
-        if _is_in_view(path.relative_to(folder))
-        and (PARQUET.fullmatch(path.name) or _starts_as_parquet(path))
+        if not _is_skipped(path.relative_to(folder))
+        and (PARQUET_NAME.fullmatch(path.name) or _has_parquet_magic(path))
     ]
-    if logged := _logged_table(parts):
-        raise _refusal(spec, *logged)
+    if logged_table := _find_logged_table(parts):
+        raise _logged_table_error(spec, *logged_table)
     return parts
 
 
-def stored_parts(spec: SourceSpec, objects: dict[str, S3Object]) -> list[S3Object]:
-    """Given by their keys below the prefix."""
-    names = {PurePath(key): objects[key] for key in sorted(objects)}
-    for log, kind in LOGS.items():
-        if any(name.match(log) for name in names):
-            raise _refusal(spec, spec.pattern, kind)
+def s3_parts(spec: SourceSpec, objects: dict[str, S3Object]) -> list[S3Object]:
+    """The table's objects among `objects`, whose keys are relative to the source's prefix."""
+    by_path = {PurePath(key): objects[key] for key in sorted(objects)}
+    for log, kind in TABLE_LOGS.items():
+        if any(path.match(log) for path in by_path):
+            raise _logged_table_error(spec, spec.pattern, kind)
     return [
-        stored
-        for name, stored in names.items()
-        if _is_in_view(name)
-        and (PARQUET.fullmatch(name.name) or (stored.size and LIKE_A_PART.fullmatch(name.name)))
+        obj
+        for path, obj in by_path.items()
+        if not _is_skipped(path)
+        and (PARQUET_NAME.fullmatch(path.name) or (obj.size and PART_NAME.fullmatch(path.name)))
     ]
 
 
-def log_warnings(spec: SourceSpec, path: Path) -> list[str]:
-    """A glob may be meant so, for a table that has only grown."""
-    if logged := _logged_table([path]):
-        return [f"{spec.pattern} reads from {logged[1]} table, {STALE}. {REMEDY}"]
+def glob_warnings(spec: SourceSpec, path: Path) -> list[str]:
+    """A glob into a table with a log only warns, because it is right if no row was ever deleted."""
+    if logged_table := _find_logged_table([path]):
+        return [f"{spec.pattern} reads from {logged_table[1]} table, {STALE_ROWS}"]
     return []
 
 
-def _logged_table(files: Iterable[Path]) -> tuple[Path, str] | None:
-    """The folder and the kind of a table with a log that one of these files belongs to."""
+def _find_logged_table(files: Iterable[Path]) -> tuple[Path, str] | None:
+    """The folder and kind of a Delta, Hudi or Iceberg table that contains one of the files."""
     for folder in sorted({folder for path in files for folder in path.absolute().parents}):
-        for log, kind in LOGS.items():
-            inner, _, names = log.partition("/")
-            if os.access(folder / inner, os.R_OK) and any((folder / inner).glob(names)):
+        for log, kind in TABLE_LOGS.items():
+            log_folder, _, pattern = log.partition("/")
+            if os.access(folder / log_folder, os.R_OK) and any((folder / log_folder).glob(pattern)):
                 return folder, kind
     return None
 
 
-def _refusal(spec: SourceSpec, folder: Path | str, kind: str) -> InputError:
-    return InputError(
-        f"{spec.section}.source = {spec.pattern!r}: {folder} is {kind} table, {STALE}. {REMEDY}"
-    )
+def _logged_table_error(spec: SourceSpec, folder: Path | str, kind: str) -> InputError:
+    problem = f"{folder} is {kind} table, {STALE_ROWS}"
+    return InputError(f"{spec.section}.source = {spec.pattern!r}: {problem}")
 
 
-def _is_in_view(name: PurePath) -> bool:
+def _is_skipped(path: PurePath) -> bool:
     """As in Hive and Spark, a folder that starts with _ holds no data, unless it is a partition."""
-    is_aside = any(part.startswith(("_", ".")) and "=" not in part for part in name.parent.parts)
-    return not (is_aside or LEFT_OVER.fullmatch(name.name))
+    is_hidden = any(name.startswith(("_", ".")) and "=" not in name for name in path.parent.parts)
+    return is_hidden or bool(BACKUP_NAME.fullmatch(path.name))
 
 
-def _starts_as_parquet(path: Path) -> bool:
-    if is_open_here(path):  # closing it would drop this process's lock on it
+def _has_parquet_magic(path: Path) -> bool:
+    if is_open_here(path):  # opening and closing it again would release this process's lock on it
         return False
     with path.open("rb") as file:
         return file.read(4) == b"PAR1"

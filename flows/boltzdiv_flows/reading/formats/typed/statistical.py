@@ -1,4 +1,4 @@
-"""Stata, SPSS and SAS files, through pyreadstat."""
+"""Read Stata, SPSS and SAS files with pyreadstat, by way of a scratch Parquet file."""
 
 import re
 from dataclasses import replace
@@ -8,9 +8,10 @@ import polars as pl
 
 from boltzdiv_errors import InputError
 from boltzdiv_flows.reading.formats.typed.duckdb_readers import read_parquet
+from boltzdiv_flows.reading.formats.typed.value_labels import add_label_warnings
 from boltzdiv_flows.reading.table import ReadRequest, Table
 
-# By first bytes: the program's name, and pyreadstat's for the form.
+# By a pattern for the first bytes: the program's name, and pyreadstat's name for the format.
 KINDS = {
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01[\0\x01]": ("Stata", "dta"),
     rb"\$FL[23]@\(#\)": ("SPSS", "sav"),
@@ -20,13 +21,13 @@ KINDS = {
 }
 
 
-def statistical_kind(head: bytes) -> tuple[str, str] | None:
+def detect_kind(head: bytes) -> tuple[str, str] | None:
     return next((kind for magic, kind in KINDS.items() if re.match(magic, head, re.DOTALL)), None)
 
 
 def read_statistical(request: ReadRequest, kind: tuple[str, str], scratch: Path) -> Table:
-    """Values are read as their codes, not their labels, and every kind of missing as a blank."""
-    program, form = kind
+    """Values are read as their codes, not their labels. Every kind of missing value is a blank."""
+    program, file_format = kind
     try:
         import pyreadstat
     except ImportError:
@@ -34,42 +35,44 @@ def read_statistical(request: ReadRequest, kind: tuple[str, str], scratch: Path)
             f"{request.label} is a {program} file, which needs the extra boltzdiv[stats]. "
             "Install it with: pip install 'boltzdiv[stats]'"
         ) from None
-    options = {"encoding": request.spec.encoding} if request.spec.encoding and form != "por" else {}
+    read, encoding = getattr(pyreadstat, f"read_{file_format}"), request.spec.encoding
+    options = {"encoding": encoding} if encoding and file_format != "por" else {}
     try:
-        frame, about = getattr(pyreadstat, f"read_{form}")(
-            str(request.path), output_format="polars", **options
-        )
+        frame, metadata = read(str(request.path), output_format="polars", **options)
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
         raise InputError(
             f"{request.label} is a {program} file that cannot be read ({error}). Copy it again, "
             f"or set {request.spec.setting('encoding')}."
         ) from None
-    if form == "xport" and _is_cut_off(request.path, frame.height, about.variable_storage_width):
+    widths = metadata.variable_storage_width
+    if file_format == "xport" and _is_truncated(request.path, frame.height, sum(widths.values())):
         raise InputError(
-            f"{request.label} is a cut-off SAS file, which ends after row {frame.height:,}. "
+            f"{request.label} is a truncated SAS file, which ends after row {frame.height:,}. "
             "Copy or export it again."
         )
-    # Stata's default type has seven digits, and would turn 0.1 into 0.10000000149.
-    short = [name for name, own in about.readstat_variable_types.items() if own == "float"]
-    frame = frame.cast({name: pl.Float32 for name in short if frame[name].dtype.is_float()})
-    frame.fill_nan(None).write_parquet(copy := scratch / f"{request.relation}.parquet")
-    table = read_parquet(replace(request, path=copy))
+    # Stata's default type is a 32-bit float. Read as 64 bits, its 0.1 would be 0.10000000149.
+    singles = [name for name, type_ in metadata.readstat_variable_types.items() if type_ == "float"]
+    frame = frame.cast({name: pl.Float32 for name in singles if frame[name].dtype.is_float()})
+    parquet_path = scratch / f"{request.relation}.parquet"
+    frame.fill_nan(None).write_parquet(parquet_path)
+    table = read_parquet(replace(request, path=parquet_path))
     table.facts["format"] = program
-    if about.variable_value_labels:
-        from boltzdiv_flows.reading.formats.typed.value_labels import check_labels
-
-        check_labels(request, table, frame, about.variable_value_labels)
+    add_label_warnings(request, table, frame, metadata.variable_value_labels)
     return table
 
 
-def _is_cut_off(path: Path, rows: int, widths: dict[str, int]) -> bool:
-    """A transport file is lines of 80 bytes, the last padded with blanks. Version 8 counts its rows."""
+def _is_truncated(path: Path, rows: int, row_bytes: int) -> bool:
+    """Whether a SAS transport file ends early, which pyreadstat does not notice.
+
+    The file consists of 80-byte records, and the last is padded with blanks. Only version 8 of the
+    format stores the number of rows.
+    """
     content = path.read_bytes()
     header = re.search(rb"(?s)HEADER RECORD\*{7}OBS(V8|  ) {3}HEADER RECORD!{7}(.{32})", content)
     if header is None or len(content) % 80:
         return True
-    count = re.match(rb" *(\d+) ", header[2]) if header[1] == b"V8" else None
-    rest = content[header.end() + rows * sum(widths.values()) :]
-    # Rows of blank text at the end cannot be told from the padding.
-    room = rows + len(rest) // max(sum(widths.values()), 1)
-    return bool(rest.strip(b" \0")) or bool(count and int(count[1]) > room)
+    declared_rows = re.match(rb" *(\d+) ", header[2]) if header[1] == b"V8" else None
+    padding = content[header.end() + rows * row_bytes :]
+    # Rows of blank text at the end look like padding, so they may be missing from `rows`.
+    most_rows = rows + len(padding) // max(row_bytes, 1)
+    return bool(padding.strip(b" \0")) or bool(declared_rows and int(declared_rows[1]) > most_rows)

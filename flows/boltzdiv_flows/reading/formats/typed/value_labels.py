@@ -1,4 +1,4 @@
-"""Warn where a statistical file's labels tell that its codes are misused."""
+"""Warn when the value labels of a statistical file show that the scenario misuses its codes."""
 
 import re
 from typing import Any
@@ -9,7 +9,8 @@ from boltzdiv_errors import counted
 from boltzdiv_flows.reading.cell_text import as_text
 from boltzdiv_flows.reading.table import ReadRequest, Table, normalize_name
 
-NO_ANSWER = re.compile(
+# Labels that mean "no answer", in English, German, French and Spanish.
+NO_ANSWER = (
     r"(?i)\b(refus(ed|al|é)?|declined|missing|unknown|(do ?n.?t|do not|not) know\w*|no (answer|response|data)"
     r"|not (applicable|answered|asked|available|stated|reported|ascertained|in universe)|inapplicable"
     r"|prefer not|non.?response|keine angabe|wei(ß|ss) nicht|verweigert|trifft nicht zu|fehlend"
@@ -17,17 +18,19 @@ NO_ANSWER = re.compile(
 )
 
 
-def check_labels(
+def add_label_warnings(
     request: ReadRequest, table: Table, frame: pl.DataFrame, labels: dict[str, dict[Any, str]]
 ) -> None:
-    for at, name in enumerate(frame.columns):
-        if name in labels and normalize_name(name) in request.wanted:
-            table.warnings += _compared_with_label(request, name, labels[name])
+    """`labels` maps a column's name to the labels of its codes."""
+    for index, name in enumerate(frame.columns):
+        if name in labels and request.wants(name):
+            table.warnings += _check_comparisons(request, name, labels[name])
             if frame[name].dtype.is_numeric():
-                table.column_warnings[at] = _no_answers(request, frame[name], labels[name])
+                table.column_warnings[index] = _check_codes(request, frame[name], labels[name])
 
 
-def _compared_with_label(request: ReadRequest, name: str, labels: dict[Any, str]) -> list[str]:
+def _check_comparisons(request: ReadRequest, name: str, labels: dict[Any, str]) -> list[str]:
+    """Warn if an expression mentions both the column and one of its labels in quotes."""
     expressions = [text for text in request.wanted if normalize_name(name) in text and "'" in text]
     codes = set(map(as_text, labels))
     for code, label in labels.items():
@@ -40,20 +43,18 @@ def _compared_with_label(request: ReadRequest, name: str, labels: dict[Any, str]
     return []
 
 
-def _no_answers(request: ReadRequest, values: pl.Series, labels: dict[Any, str]) -> list[str]:
+def _check_codes(request: ReadRequest, values: pl.Series, labels: dict[Any, str]) -> list[str]:
+    """Warn if the column has a code for "no answer" that `missing` does not list."""
     present = set(values.unique())
-    codes = [
-        code
-        for code, label in labels.items()
-        if code in present and NO_ANSWER.search(label) and as_text(code) not in request.spec.missing
-    ]
+    unlisted = [c for c in labels if c in present and as_text(c) not in request.spec.missing]
+    codes = [code for code in unlisted if re.search(NO_ANSWER, labels[code])]
     if not codes:
         return []
     rows = values.cast(pl.Float64).is_in(list(map(float, codes))).arg_true()
-    others = f" (as in {counted(len(rows) - 1, 'other row')})" * (len(rows) > 1)
-    code, listed = values[rows[0]], ", ".join(map(as_text, codes))
+    others = f" (as in {counted(len(rows) - 1, 'other row')})" if len(rows) > 1 else ""
+    code, code_list = values[rows[0]], ", ".join(map(as_text, codes))
     return [
         f"{request.label} row {rows[0] + 1}, column {values.name!r}: {as_text(code)}{others} was read "
         f"as a number, but is labelled {labels[code]!r}. If it stands for no value, "
-        f"set {request.spec.setting(f'missing = [{listed}]')}."
+        f"set {request.spec.setting(f'missing = [{code_list}]')}."
     ]

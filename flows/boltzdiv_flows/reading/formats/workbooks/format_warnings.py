@@ -1,75 +1,79 @@
-"""Warn of the cells in use whose formatting says more than their value."""
+"""Warn about cells whose formatting suggests that they mean something other than their value."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from boltzdiv_errors import counted
 from boltzdiv_flows.reading.cell_text import Record, as_text
-from boltzdiv_flows.reading.formats.workbooks.cell_formats import Look
+from boltzdiv_flows.reading.formats.workbooks.cell_formats import Format
 from boltzdiv_flows.reading.formats.workbooks.sheet import Sheet
 from boltzdiv_flows.reading.formats.workbooks.sheet_metadata import cell_name
-from boltzdiv_flows.reading.table import ReadRequest, normalize_name
+from boltzdiv_flows.reading.table import ReadRequest
 
-Seen = tuple[int, Any, Look]
-"""A cell's row, value and look."""
-
-TOLD = {
-    Look.STRUCK: "is struck out, yet was read as {!r}. Clear what no longer counts",
-    Look.AMENDED: "was read as {!r}, without the part that is struck out. Delete that part",
-    Look.FOOTNOTED: "was read as {!r}, with its raised mark. If that is a footnote, delete it",
-}
-RAISED = "is raised like a footnote mark, yet was read as {}. If it is a mark, clear it"
-PERCENT = (
-    "is shown as a percentage, unlike its column, and was read as {}. Write it as the others are"
+# Each follows the name of a cell, and is filled in with its value.
+STRUCK = "is struck through, but was read as {!r}. If it no longer counts, clear it"
+PARTLY_STRUCK = "was read as {!r}, without the part that is struck through. Delete that part"
+FOOTNOTED = "was read as {!r}, including its superscript. If that is a footnote mark, delete it"
+SUPERSCRIPT = "is in superscript, but was read as {}. If it is a footnote mark, clear it"
+PERCENT = "is shown as a percentage, unlike its column, and was read as {}. Write it like the rest"
+NOT_PERCENT = (
+    "is not a percentage, unlike its column, and was read as {} (1 is 100%). Write it like the rest"
 )
-BARE = "is no percentage, unlike its column, and was read as {} (1 is 100%). Write it as the others are"
 
 
-class OddLooks:
+class Cell(NamedTuple):
+    row: int
+    value: Any
+    format: Format
+
+
+class FormatChecker:
+    """Checks the columns that the scenario uses. Pass the rows through `collect` first."""
+
     def __init__(self, request: ReadRequest, sheet: Sheet, names: list[str]) -> None:
-        self.request, self.looks, self.margin = request, sheet.marks.looks, sheet.margin
-        self.columns: dict[int, list[Seen]] = {
-            at: []
-            for at, name in enumerate(names)
-            if normalize_name(name) in request.wanted and at + self.margin in self.looks
+        self.request, self.first_column = request, sheet.first_column
+        self.formats = sheet.metadata.formats
+        self.cells_by_column: dict[int, list[Cell]] = {
+            column: []
+            for column, name in enumerate(names, self.first_column)
+            if request.wants(name) and column in self.formats
         }
 
-    def watch(self, rows: Iterable[Record]) -> Iterator[Record]:
-        for line, cells in rows:
-            for at, seen in self.columns.items():
-                look = self.looks[at + self.margin].get(line - 1, Look.PLAIN)
-                seen.append((line - 1, cells[at], look))
-            yield line, cells
+    def collect(self, rows: Iterable[Record]) -> Iterator[Record]:
+        """Yield the rows unchanged, remembering the cells of the columns that have any formats."""
+        for line, values in rows:
+            for column, cells in self.cells_by_column.items():
+                cell_format = self.formats[column].get(line - 1, Format.PLAIN)
+                cells.append(Cell(line - 1, values[column - self.first_column], cell_format))
+            yield line, values
 
-    def warnings(self) -> list[str]:
-        """Once the rows have passed."""
-        return [
-            warning for at, seen in self.columns.items() for warning in self._of_column(at, seen)
-        ]
+    def warnings(self) -> Iterator[str]:
+        """One warning for each column and kind of problem, naming the first cell that has it."""
+        for column, all_cells in self.cells_by_column.items():
+            for message, cells in self._find_problems(all_cells):
+                if cells:
+                    place = f"{self.request.label}: {cell_name(cells[0].row, column)}"
+                    others = f" (like {counted(len(cells) - 1, 'other cell')})" if cells[1:] else ""
+                    yield f"{place}{others} {message.format(as_text(cells[0].value))}."
 
-    def _of_column(self, at: int, seen: list[Seen]) -> Iterator[str]:
-        filled = [cell for cell in seen if as_text(cell[1]).strip()]
-        found = {what: [cell for cell in filled if look in cell[2]] for look, what in TOLD.items()}
-        footnoted = TOLD[Look.FOOTNOTED]
-        found[footnoted] = [cell for cell in found[footnoted] if not self._is_flagged(cell[1])]
-        raised = [cell for cell in filled if Look.RAISED in cell[2]]
-        # A whole column of raised cells is a style, unless its other rows are blank.
-        if len(raised) < len(seen):
-            found[RAISED] = [cell for cell in raised if as_text(cell[1]).strip().isdigit()]
-        numbers = [cell for cell in filled if type(cell[1]) in (int, float) and cell[1]]
-        percents = [cell for cell in numbers if Look.PERCENT in cell[2]]
-        # A fraction beside a percentage is the same thing in another format.
-        bare = [cell for cell in numbers if Look.PERCENT not in cell[2] and abs(cell[1]) > 1]
-        if percents and bare:
-            found |= {BARE: bare} if 2 * len(percents) > len(numbers) else {PERCENT: percents}
-        for what, cells in found.items():
-            if cells:
-                row, value, _ = cells[0]
-                others = f" (like {counted(len(cells) - 1, 'other cell')})" * (len(cells) > 1)
-                place = f"{self.request.label}: {cell_name(row, at + self.margin)}{others}"
-                yield f"{place} {what.format(as_text(value))}."
+    def _find_problems(self, cells: list[Cell]) -> Iterator[tuple[str, list[Cell]]]:
+        filled = [cell for cell in cells if as_text(cell.value).strip()]
+        yield STRUCK, [cell for cell in filled if Format.STRUCK in cell.format]
+        yield PARTLY_STRUCK, [cell for cell in filled if Format.PARTLY_STRUCK in cell.format]
+        footnoted = [cell for cell in filled if Format.FOOTNOTED in cell.format]
+        yield FOOTNOTED, [cell for cell in footnoted if not self._has_listed_flag(cell.value)]
+        superscripts = [cell for cell in filled if Format.SUPERSCRIPT in cell.format]
+        if len(superscripts) < len(cells):  # if every row has it, it is just the column's style
+            yield SUPERSCRIPT, [c for c in superscripts if as_text(c.value).strip().isdigit()]
+        numbers = [cell for cell in filled if type(cell.value) in (int, float) and cell.value]
+        percentages = [cell for cell in numbers if Format.PERCENT in cell.format]
+        # A plain 0.25 beside 50% is harmless, but a plain 25 probably means 25%.
+        above_one = [c for c in numbers if Format.PERCENT not in c.format and abs(c.value) > 1]
+        if percentages and above_one:
+            mostly_percentages = 2 * len(percentages) > len(numbers)
+            yield (NOT_PERCENT, above_one) if mostly_percentages else (PERCENT, percentages)
 
-    def _is_flagged(self, value: Any) -> bool:
+    def _has_listed_flag(self, value: Any) -> bool:
+        """Whether the cell is a number with a mark that the key `flags` removes."""
         text, flags = as_text(value).strip(), self.request.spec.flags
-        is_number = any(map(str.isdecimal, text))
-        return is_number and (text.endswith(flags) or text.startswith(flags))
+        return any(map(str.isdecimal, text)) and (text.endswith(flags) or text.startswith(flags))

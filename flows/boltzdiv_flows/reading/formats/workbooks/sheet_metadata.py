@@ -1,70 +1,79 @@
-"""What a sheet shows that its values do not tell. Rows and columns count from 0."""
+"""What a sheet shows beyond the values that calamine reads, and a base class for scanning its XML."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import IO, Any, NamedTuple
+from functools import cache
+from typing import IO, Any
 from xml.parsers import expat
 
-from boltzdiv_flows.reading.formats.workbooks.cell_formats import Look, Run, read_runs
+from boltzdiv_flows.reading.cell_text import MergedRange
+from boltzdiv_flows.reading.formats.workbooks.cell_formats import Format, TextRun, read_rich_text
 
 UNCALCULATED = "#UNCALCULATED"
-
-
-class Merge(NamedTuple):
-    top: int
-    left: int
-    bottom: int
-    right: int
+"""The text for a formula without a stored result. Like #DIV/0!, it makes its row bad."""
 
 
 @dataclass
-class Marks:
-    texts: dict[int, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))
-    """By row and column, the text to read in place of a cell's value."""
-    looks: dict[int, dict[int, Look]] = field(default_factory=lambda: defaultdict(dict))
-    """By column and row, for the cells that are not plain."""
-    merges: list[Merge] = field(default_factory=list)
-    hidden: set[int] = field(default_factory=set)
-    doubtful: list[tuple[int, int]] = field(default_factory=list)
-    """Formulas whose stored result may be just the `placeholder`."""
+class SheetMetadata:
+    """Rows and columns count from 0."""
+
+    overrides: dict[int, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))
+    """By row and then column, the text to read instead of a cell's value."""
+    formats: dict[int, dict[int, Format]] = field(default_factory=lambda: defaultdict(dict))
+    """By column and then row, the format of each cell that is not plain."""
+    merges: list[MergedRange] = field(default_factory=list)
+    hidden_rows: set[int] = field(default_factory=set)
+    suspect_formulas: list[tuple[int, int]] = field(default_factory=list)
+    """The row and column of each formula whose stored result may be only a placeholder."""
     placeholder: str = "0"
+    """What those formulas store, in the words of the warning."""
     height: int = 0
     width: int = 0
 
-    def add_runs(self, row: int, column: int, runs: Sequence[Run]) -> None:
-        """The fonts within a cell's text overrule the cell's own."""
-        text, look = read_runs(runs)
+    def add_rich_text(self, row: int, column: int, runs: Sequence[TextRun]) -> None:
+        """Record a cell whose text has its own fonts, which override the cell's format."""
+        text, cell_format = read_rich_text(runs)
         if text is not None:
-            self.texts[row][column] = text
-        if look:
-            self.looks[column][row] = look
-        elif column in self.looks:
-            self.looks[column].pop(row, None)
+            self.overrides[row][column] = text
+        if cell_format:
+            self.formats[column][row] = cell_format
+        elif column in self.formats:
+            self.formats[column].pop(row, None)
 
 
 def cell_name(row: int, column: int) -> str:
-    return f"{column_letters(column)}{row + 1}"
+    """A name such as D3."""
+    return f"{_column_letters(column)}{row + 1}"
 
 
-def column_letters(column: int) -> str:
-    before, last = divmod(column, 26)
-    return (column_letters(before - 1) if before else "") + chr(65 + last)
+def _column_letters(column: int) -> str:
+    leading, last = divmod(column, 26)
+    return (_column_letters(leading - 1) if leading else "") + chr(ord("A") + last)
 
 
-class Walker:
-    """Calls start_TAG(attributes) and end_TAG() along a stream of XML, whatever its prefixes."""
+class XmlScanner:
+    """A streaming (SAX-style) XML parser.
+
+    For an element such as <table:table-row>, `scan` calls the subclass's methods
+    `start_table_row(attributes)` and `end_table_row()`, if it has them. Namespaces are ignored.
+    """
 
     def __init__(self) -> None:
         self.text: list[str] = []
-        """Since it was last cleared."""
+        """The character data since this list was last cleared."""
 
-    def walk(self, stream: IO[bytes]) -> None:
-        starts, ends = _Handlers(self, "start_"), _Handlers(self, "end_")
+    def scan(self, stream: IO[bytes]) -> None:
+        def method(prefix: str, tag: str) -> Any:
+            return getattr(self, prefix + local_name(tag).replace("-", "_").lower(), None)
+
+        # A large sheet has millions of elements, so look up each tag's methods only once.
+        on_start = cache(lambda tag: method("start_", tag))
+        on_end = cache(lambda tag: method("end_", tag))
         parser = expat.ParserCreate(namespace_separator=" ")
         parser.buffer_text = True
-        parser.StartElementHandler = lambda tag, given: (call := starts[tag]) and call(given)
-        parser.EndElementHandler = lambda tag: (call := ends[tag]) and call()
+        parser.StartElementHandler = lambda tag, attrs: (call := on_start(tag)) and call(attrs)
+        parser.EndElementHandler = lambda tag: (call := on_end(tag)) and call()
         parser.CharacterDataHandler = self.text.append
         parser.ParseFile(stream)
 
@@ -74,15 +83,6 @@ class Walker:
         return text
 
 
-class _Handlers(dict[str, Any]):
-    def __init__(self, walker: Walker, prefix: str) -> None:
-        self.walker, self.prefix = walker, prefix
-
-    def __missing__(self, tag: str) -> Any:
-        name = self.prefix + tag.rpartition(" ")[2].replace("-", "_").lower()
-        return self.setdefault(tag, getattr(self.walker, name, None))
-
-
-def plain(attributes: dict[str, str]) -> dict[str, str]:
-    """Without their namespaces."""
-    return {name.rpartition(" ")[2]: value for name, value in attributes.items()}
+def local_name(name: str) -> str:
+    """The name of an element or attribute without its namespace."""
+    return name.rpartition(" ")[2]

@@ -1,4 +1,4 @@
-"""The marks of an xls workbook's sheets, through xlrd."""
+"""Scan an xls workbook for the metadata of its sheets, using xlrd."""
 
 import io
 import re
@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 
 import xlrd
 
-from boltzdiv_flows.reading.formats.workbooks.cell_formats import Look, format_look
-from boltzdiv_flows.reading.formats.workbooks.sheet_metadata import UNCALCULATED, Marks, Merge
+from boltzdiv_flows.reading.cell_text import MergedRange
+from boltzdiv_flows.reading.formats.workbooks.cell_formats import Format, percent_format
+from boltzdiv_flows.reading.formats.workbooks.sheet_metadata import UNCALCULATED, SheetMetadata
 
-FORMULA, END_OF_SHEET = 0x06, 0x0A
-EMPTY, ZERO = b"\3\0\0\0\0\0\xff\xff", bytes(8)  # as a formula's stored result
-EMPTY_TEXT = re.compile(rb"\x17\0[\0\1]")  # the token "", with which it may truly be empty
-SHARED = b"\1"  # only a spreadsheet program shares a formula among cells
-POSITIONS = {1: Look.RAISED, 2: Look.LOWERED}
+# From the BIFF format: two record types, two stored results of a formula, and two formula tokens.
+FORMULA_RECORD, END_OF_SHEET_RECORD = 0x06, 0x0A
+EMPTY_RESULT, ZERO_RESULT = b"\3\0\0\0\0\0\xff\xff", bytes(8)
+EMPTY_STRING_TOKEN = re.compile(rb"\x17\0[\0\1]")
+SHARED_FORMULA_TOKEN = b"\1"
+ESCAPEMENTS = {1: Format.SUPERSCRIPT, 2: Format.SUBSCRIPT}
 
 
 class Formula(NamedTuple):
@@ -27,83 +29,84 @@ class Formula(NamedTuple):
     tokens: bytes
 
 
-def xls_marks(path: Path) -> dict[str, Marks] | None:
-    """None if xlrd cannot read the file, which calamine may yet."""
+def xls_metadata(path: Path) -> dict[str, SheetMetadata] | None:
+    """None if xlrd cannot parse the file. calamine may still be able to read its values."""
+    log = io.StringIO()  # xlrd would print its warnings
     try:
-        with xlrd.open_workbook(
-            path, formatting_info=True, on_demand=True, logfile=io.StringIO()
-        ) as book:
+        with xlrd.open_workbook(path, formatting_info=True, on_demand=True, logfile=log) as book:
             sheets = book.sheets()
-            formulas = {sheet.name: list(_formulas(book, sheet.number)) for sheet in sheets}
+            formulas = {sheet.name: list(_read_formulas(book, sheet.number)) for sheet in sheets}
     except OSError:
         raise
-    except Exception:  # xlrd has no one class for a file that it cannot parse
+    except Exception:  # xlrd raises many kinds of error for a file that it cannot parse
         return None
-    marks = {sheet.name: _marks(book, sheet) for sheet in sheets}
-    _mark_placeholders(marks, formulas)
-    return marks
+    metadata = {sheet.name: _sheet_metadata(book, sheet) for sheet in sheets}
+    _mark_uncalculated(metadata, formulas)
+    return metadata
 
 
-def _formulas(book: Any, number: int) -> Iterator[Formula]:
-    """From the sheet's records, since xlrd does not tell a formula's result from a constant."""
-    at, kind = book._sh_abs_posn[number], None
-    while kind != END_OF_SHEET:
-        kind, size = struct.unpack_from("<HH", book.mem, at)
-        if kind == FORMULA:
-            row, column, result = struct.unpack_from("<HH2x8s", book.mem, at + 4)
-            yield Formula(row, column, result, book.mem[at + 26 : at + 4 + size])
-        at += 4 + size
-
-
-def _mark_placeholders(marks: dict[str, Marks], formulas: dict[str, list[Formula]]) -> None:
-    """A library that cannot calculate stores one result for every formula: empty text, or 0."""
-    every = [formula for own in formulas.values() for formula in own]
-    results = {formula.result for formula in every}
-    if results not in ({EMPTY}, {ZERO}) or any(f.tokens.startswith(SHARED) for f in every):
-        return
-    for name, own in formulas.items():
-        for row, column, result, tokens in own:
-            if result == ZERO or EMPTY_TEXT.search(tokens):
-                marks[name].doubtful.append((row, column))
-                marks[name].placeholder = "0" if result == ZERO else "empty text"
-            else:
-                marks[name].texts[row][column] = UNCALCULATED
-
-
-def _marks(book: Any, sheet: Any) -> Marks:
-    marks = Marks(height=sheet.nrows, width=sheet.ncols)
-    marks.hidden = {row for row, about in sheet.rowinfo_map.items() if about.hidden}
-    marks.merges = [
-        Merge(top, left, below - 1, beyond - 1) for top, below, left, beyond in sheet.merged_cells
+def _sheet_metadata(book: Any, sheet: Any) -> SheetMetadata:
+    metadata = SheetMetadata(height=sheet.nrows, width=sheet.ncols)
+    metadata.hidden_rows = {row for row, info in sheet.rowinfo_map.items() if info.hidden}
+    for top, below, left, beyond in sheet.merged_cells:
+        metadata.merges.append(MergedRange(top, left, below - 1, beyond - 1))
+    percent = {key: percent_format(code.format_str or "") for key, code in book.format_map.items()}
+    styles = [
+        _font_format(book, style.font_index) | percent.get(style.format_key, Format.PLAIN)
+        for style in book.xf_list
     ]
-    fonts = [
-        POSITIONS.get(font.escapement, Look.PLAIN)
-        | (Look.STRUCK if font.struck_out else Look.PLAIN)
-        for font in book.font_list
-    ]
-    codes = {key: format_look(code.format_str or "") for key, code in book.format_map.items()}
-    styles = {
-        at: look
-        for at, style in enumerate(book.xf_list)
-        if (look := _font(fonts, style.font_index) | codes.get(style.format_key, Look.PLAIN))
-    }
+    special = {index: style_format for index, style_format in enumerate(styles) if style_format}
     for row in range(sheet.nrows):
-        for column, kind in enumerate(sheet.row_types(row)):
-            if kind == xlrd.XL_CELL_ERROR:
+        for column, cell_type in enumerate(sheet.row_types(row)):
+            if cell_type == xlrd.XL_CELL_ERROR:
                 code = sheet.cell_value(row, column)
-                marks.texts[row][column] = xlrd.error_text_from_code.get(code, "#ERROR")
-            elif styles and kind and (style := sheet.cell_xf_index(row, column)) in styles:
-                marks.looks[column][row] = styles[style]
-    for (row, column), starts in sheet.rich_text_runlist_map.items():
+                metadata.overrides[row][column] = xlrd.error_text_from_code.get(code, "#ERROR")
+            elif special and cell_type and (style := sheet.cell_xf_index(row, column)) in special:
+                metadata.formats[column][row] = special[style]
+    for (row, column), font_changes in sheet.rich_text_runlist_map.items():
         text = str(sheet.cell_value(row, column))
-        own_font = book.xf_list[sheet.cell_xf_index(row, column)].font_index
+        cell_font = book.xf_list[sheet.cell_xf_index(row, column)].font_index
         runs = [
-            (text[start:end], _font(fonts, font))
-            for (start, font), (end, _) in pairwise([(0, own_font), *starts, (len(text), 0)])
+            (text[start:end], _font_format(book, font))
+            for (start, font), (end, _) in pairwise([(0, cell_font), *font_changes, (len(text), 0)])
         ]
-        marks.add_runs(row, column, runs)
-    return marks
+        metadata.add_rich_text(row, column, runs)
+    return metadata
 
 
-def _font(fonts: list[Look], index: int) -> Look:
-    return fonts[index] if index < len(fonts) else Look.PLAIN
+def _font_format(book: Any, index: int) -> Format:
+    if index >= len(book.font_list):
+        return Format.PLAIN
+    font = book.font_list[index]
+    position = ESCAPEMENTS.get(font.escapement, Format.PLAIN)
+    return position | Format.STRUCK if font.struck_out else position
+
+
+def _read_formulas(book: Any, sheet_number: int) -> Iterator[Formula]:
+    """Parse the sheet's raw records, since xlrd does not distinguish a formula from a constant."""
+    offset, record_type = book._sh_abs_posn[sheet_number], None
+    while record_type != END_OF_SHEET_RECORD:
+        record_type, size = struct.unpack_from("<HH", book.mem, offset)
+        if record_type == FORMULA_RECORD:
+            row, column, result = struct.unpack_from("<HH2x8s", book.mem, offset + 4)
+            yield Formula(row, column, result, book.mem[offset + 26 : offset + 4 + size])
+        offset += 4 + size
+
+
+def _mark_uncalculated(
+    sheets: dict[str, SheetMetadata], formulas: dict[str, list[Formula]]
+) -> None:
+    """A library that cannot calculate stores the same result for every formula: empty text, or 0."""
+    all_formulas = [formula for of_sheet in formulas.values() for formula in of_sheet]
+    results = {formula.result for formula in all_formulas}
+    # Only a real spreadsheet program shares one formula among several cells.
+    has_shared = any(formula.tokens.startswith(SHARED_FORMULA_TOKEN) for formula in all_formulas)
+    if has_shared or results not in ({EMPTY_RESULT}, {ZERO_RESULT}):
+        return
+    for name, sheet in sheets.items():
+        for row, column, result, tokens in formulas[name]:
+            if result == ZERO_RESULT or EMPTY_STRING_TOKEN.search(tokens):  # it could be right
+                sheet.suspect_formulas.append((row, column))
+                sheet.placeholder = "0" if result == ZERO_RESULT else "empty text"
+            else:
+                sheet.overrides[row][column] = UNCALCULATED
