@@ -1,4 +1,4 @@
-"""Small files in traps/, each with one way to be misread. All divide a pool of 1,000."""
+"""Each folder in traps/ holds a small file that is easy to misread, and a scenario with a pool of 1,000."""
 
 import shutil
 from pathlib import Path
@@ -6,9 +6,14 @@ from pathlib import Path
 import pytest
 
 import boltzdiv
+from tiers import tiered
 
 TRAPS = Path(__file__).parent / "traps"
+
+
 ABC = [("a", 1, 500), ("b", 2, 600), ("c", 3, 700)]
+
+
 # The players' (id, contribution, need), and the words of the warning, if one is due.
 READ = {
     "bottom-coded-minus": (None, "line 2, column 'score': '2,500-' was read as a negative"),
@@ -31,6 +36,8 @@ READ = {
     "two-row-header": (ABC, None),
     "zip": (ABC, None),
 }
+
+
 REFUSED = {
     "error-cell-lifts-cap": ["line 3, column 'max_pay', value '#N/A'"],
     "error-cell-ods": ["row 3, column 'max_pay', value '#DIV/0!'"],
@@ -60,21 +67,24 @@ def test_every_trap_is_listed():
 
 
 @pytest.mark.parametrize("name", READ)
-def test_read(workspace, name):
+def test_a_trap_is_read_correctly(workspace, name):
     expected, words = READ[name]
-    told = [warning for warning in run(workspace, name).warnings if not warning.startswith("In ")]
-    assert [words in warning for warning in told] == [True] * bool(words)
+    warnings = [
+        warning for warning in run(workspace, name).warnings if not warning.startswith("In ")
+    ]
+    assert [words in warning for warning in warnings] == [True] * bool(words)
     assert expected is None or players(workspace) == expected
 
 
 @pytest.mark.parametrize("name", REFUSED)
-def test_refused(workspace, name):
+def test_a_trap_is_refused(workspace, name):
     with pytest.raises(boltzdiv.InputError) as caught:
         run(workspace, name)
     assert [words for words in REFUSED[name] if words not in str(caught.value)] == []
     assert "damaged" not in str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "key", "value", "column", "expected"),
     [
@@ -85,31 +95,31 @@ def test_refused(workspace, name):
         ("column-number-row", "header_row", 1, "need", [3, 500, 600, 700]),
     ],
 )
-def test_the_advice_works(workspace, name, key, value, column, expected):
+def test_the_key_that_the_message_suggests_works(workspace, name, key, value, column, expected):
     run(workspace, name, **{f"players.read.{key}": value})
     assert workspace.column(column) == expected
 
 
-def test_flags_are_dropped_and_a_range_stays_bad(workspace):
+def test_flags_are_removed_and_a_range_stays_a_bad_row(workspace):
     read = {"flags": ["(p)", "*"], "missing": ["[x]", ":"]}
     run(workspace, "flags", **{"players.read": read, "on_bad_rows": "skip"})
     assert players(workspace) == [("a", 1, 1234), ("b", 2, 12), ("f", 6, 100.5)]
 
 
-def test_a_merged_cap_binds_each_row(workspace):
+def test_a_merged_cap_applies_to_each_row(workspace):
     assert (run(workspace, "merged-cap").unallocated, workspace.column("allocation")) == (
         400,
         [200] * 3,
     )
 
 
-@pytest.mark.parametrize("source", ["d/**/*.parquet", "d"])
-def test_folders_name_the_groups(workspace, source):
+@pytest.mark.parametrize("source", tiered(quick=["d"], slow=["d/**/*.parquet"]))
+def test_partition_folders_give_the_groups(workspace, source):
     run(workspace, "hive-partition", **{"players.source": source})
     assert workspace.column("group_id") == ["01", "01", "02"]
 
 
-def test_init_skips_the_columns_numbers(workspace):
+def test_init_skips_the_column_numbers(workspace):
     table = shutil.copy(TRAPS / "init-numbering-line" / "t.csv", workspace.folder)
     draft = boltzdiv.init(table, workspace.folder / "s.toml")
     assert draft.guesses == {"id": "code", "group": "region", "contribution": "score"}

@@ -4,6 +4,9 @@ import json
 
 import pytest
 
+from flows.reading.samples import quick_and_slow
+from tiers import tiered
+
 NAMES, ROWS = ["id", "c", "need", "top"], [["a", 1, 50, 20], ["b", 2, 60, None], ["c", 4, 75, 20]]
 OBJECTS = [dict(zip(NAMES, row, strict=True)) for row in ROWS]
 SHAPES = {
@@ -18,7 +21,7 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", quick_and_slow(SHAPES, "Airtable", "Google Sheets"))
 def test_shapes(workspace, shape):
     assert workspace.divide(json.dumps(SHAPES[shape]), players__cap="top").warnings == []
     assert (workspace.column("player_id"), workspace.column("allocation")) == (
@@ -27,12 +30,14 @@ def test_shapes(workspace, shape):
     )
 
 
-def test_a_short_array_lifts_no_cap(workspace):
+@pytest.mark.slow
+def test_a_short_array_is_a_bad_row_and_not_a_blank_cap(workspace):
     message = workspace.refusal(json.dumps([NAMES, ROWS[0], ROWS[1][:3]]), players__cap="top")
     assert "has 3 values and the header 4" in message
 
 
-def test_two_arrays_that_fit(workspace):
+@pytest.mark.slow
+def test_table_chooses_among_arrays_with_the_same_columns(workspace):
     table = json.dumps({"staff": {"current": OBJECTS[:1], "former": OBJECTS[1:]}})
     assert "'staff.current', 'staff.former'. Set table under [players]" in workspace.refusal(table)
     assert "Did you mean 'staff.current'?" in workspace.refusal(players__table="staff.curent")
@@ -40,13 +45,15 @@ def test_two_arrays_that_fit(workspace):
     assert workspace.column("player_id") == ["a"]
 
 
-def test_no_page_is_lost(workspace):
+def test_several_pages_of_rows_are_refused(workspace):
     assert "several arrays" in workspace.refusal(
         json.dumps([{"pages": 2}, OBJECTS[:1], OBJECTS[1:]])
     )
 
 
-@pytest.mark.parametrize("write", [json.dumps, lambda rows: "\n".join(map(json.dumps, rows))])
+@pytest.mark.parametrize(
+    "write", tiered(quick=[lambda rows: "\n".join(map(json.dumps, rows))], slow=[json.dumps])
+)
 def test_a_key_in_two_spellings_is_one_column(workspace, write):
     rows = [*OBJECTS[:2], {"id": "c", "c": 4, "need": 75, "Top": "20"}]
     assert (
@@ -56,7 +63,8 @@ def test_a_key_in_two_spellings_is_one_column(workspace, write):
     assert workspace.column("allocation") == [20, 60, 20]
 
 
-def test_keys_that_differ_within_an_object_stay_apart(workspace):
+@pytest.mark.slow
+def test_keys_with_different_values_in_one_object_stay_separate(workspace):
     table = json.dumps([row | {"Top": 1} for row in OBJECTS])
     assert workspace.divide(table, players__cap="top").warnings == []
     assert workspace.column("allocation") == [20, 60, 20]
