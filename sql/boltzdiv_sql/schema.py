@@ -43,7 +43,7 @@ VIEWS = [
     "checks",
 ]
 # The private templates views/_<name>.sql. Each may use those before it.
-FRAGMENTS = ("members", "ruled", "rivalled", "outcomes", "gini")
+FRAGMENTS = ("members", "by_rule", "by_rival", "before_after", "pool_errors", "tolerance", "gini")
 # These attributes are newer than players.keep, so a user's kept column may already have the name.
 NEWER_ATTRIBUTES = [name for name, attribute in ATTRIBUTES.items() if attribute.yields]
 
@@ -61,7 +61,7 @@ TOO_LARGE_FOR_FLOAT = f"NOT BETWEEN {-(2**53)} AND {2**53}"
 # Only the largest groups have a stored utility curve.
 IS_AMONG_LARGEST = """
     AND EXISTS (SELECT 1 FROM boltzdiv_data.curves c
-                WHERE c.run_no = outcomes.run_no AND c.group_id = outcomes.group_id)"""
+                WHERE c.run_no = p.run_no AND c.group_id = p.group_id)"""
 KEPT_COMMENT = "A column named in players.keep. NULL in runs that did not keep it."
 
 
@@ -168,7 +168,7 @@ def view_query(
     for name in FRAGMENTS:
         fields[name] = f"(\n{_template('_' + name).format(**fields)})"
     if view.startswith("rival_"):
-        fields["ruled"] = fields["rivalled"]
+        fields["by_rule"] = fields["by_rival"]
     return _template(_template_name(view)).format(**fields)
 
 

@@ -21,6 +21,7 @@ from boltzdiv_flows.scenario.load import ScenarioInput
 from boltzdiv_flows.steps.ingest import load
 from boltzdiv_flows.steps.lifecycle import prepare
 from boltzdiv_sql import schema, store
+from tiers import tiered
 from workspace import PAPER, finish, held
 
 FORMATS = Path(__file__).parent / "formats"
@@ -379,3 +380,19 @@ os._exit(0)"""
     assert workspace.scratch() == ["store.duckdb.wal"]
     assert workspace.divide().reused
     assert (workspace.scratch(), workspace.one("FROM late")) == ([], 7)
+
+
+@pytest.mark.parametrize("version", tiered(quick=[6], slow=[1]))
+def test_a_users_view_over_the_public_views_survives_a_migration(workspace, version):
+    workspace.store.write_bytes(gzip.decompress((FORMATS / f"{version}.duckdb.gz").read_bytes()))
+    with duckdb.connect(workspace.store) as con:
+        con.execute(
+            """CREATE VIEW mine AS
+               SELECT sum(payout), max(gini_after) > 0
+               FROM latest.allocations JOIN distribution USING (run_id, group_id)"""
+        )
+    assert workspace.cli("runs").code == 0
+    assert workspace.one("SELECT max(version) FROM boltzdiv_data.format") == len(
+        schema.migrations()
+    )
+    assert workspace.rows("FROM mine") == [(Decimal("61500.50"), True)]

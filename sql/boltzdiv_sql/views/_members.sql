@@ -1,5 +1,6 @@
--- Each player with their defaults, their run's settings, and what they hold apart from the pool.
--- A row of weight 0 takes no part, and so pays no levy.
+-- Each player, with the defaults of their attributes filled in and the settings of their run.
+-- `endowment` is one member's income less the levy, and `change` is what the division adds to
+-- their income. A row of weight 0 takes no part, so it pays no levy.
 SELECT r.run_id, r.scenario, r.kind, r.unit, r.goods, r.has_income,
        p.* REPLACE ({defaults}, {allocation} AS allocation), {as_given},
        CASE WHEN r.kind = 'benefit' AND r.has_income

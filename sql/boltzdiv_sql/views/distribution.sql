@@ -1,24 +1,28 @@
-WITH moments AS (
-    SELECT {keys}, kind, weight, need, is_after, before, transfer,
+WITH unpivoted AS (
+    -- Two rows for each player, one before and one after, so that one sort serves both.
+    SELECT p.*, is_after, {tolerance} AS tolerance,
            CASE WHEN is_after THEN after ELSE before END AS holding
-    FROM {outcomes} outcomes
-    CROSS JOIN (VALUES (false), (true)) AS moments(is_after)
+    FROM {before_after} p
+    JOIN {pool_errors} e ON e.run_no = p.run_no AND e.group_id = p.group_id
+    CROSS JOIN (VALUES (false), (true)) AS times(is_after)
     WHERE is_after OR before IS NOT NULL
 ),
-ranked AS (
+classified AS (
     SELECT {keys}, is_after, weight, greatest(holding, 0) AS amount,
-           -- The margins keep rounding from making anyone poor, a winner or a loser.
-           CASE WHEN kind = 'benefit' THEN holding < need * (1 - 1e-12) END AS is_poor,
-           (sign(transfer) * (abs(transfer) > 1e-12 * abs(before))::INTEGER)::TINYINT AS direction,
-           sum(weight) OVER (PARTITION BY {keys}, is_after ORDER BY greatest(holding, 0)
-                             ROWS UNBOUNDED PRECEDING) AS reached
-    FROM moments
+           CASE WHEN kind = 'benefit' THEN holding < need * (1 - 1e-12) - tolerance END AS is_poor,
+           transfer > tolerance AS is_winner, transfer < -tolerance AS is_loser
+    FROM unpivoted
+),
+ranked AS (
+    SELECT *, sum(weight) OVER (PARTITION BY {keys}, is_after ORDER BY amount
+                                ROWS UNBOUNDED PRECEDING) AS cumulative_weight
+    FROM classified
 ),
 measured AS (
     SELECT {keys}, is_after, sum(weight) AS population, {gini} AS gini,
            sum(weight * is_poor::INTEGER) / nullif(sum(weight), 0) AS poverty,
-           sum(weight * (direction > 0)::INTEGER) / nullif(sum(weight), 0) AS winners,
-           sum(weight * (direction < 0)::INTEGER) / nullif(sum(weight), 0) AS losers
+           sum(weight * is_winner::INTEGER) / nullif(sum(weight), 0) AS winners,
+           sum(weight * is_loser::INTEGER) / nullif(sum(weight), 0) AS losers
     FROM ranked
     GROUP BY {keys}, is_after
 )

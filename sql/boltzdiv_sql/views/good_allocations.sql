@@ -1,4 +1,5 @@
 WITH by_good AS (
+    -- A run with one good stores no baskets, so its rows come from the players.
     SELECT run_id, scenario, group_id, player_id, weight, unit,
            goods[1] AS good, 1::DOUBLE AS preference, allocation, units
     FROM {members} m

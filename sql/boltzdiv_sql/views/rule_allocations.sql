@@ -1,3 +1,3 @@
 SELECT run_id, scenario, group_id, player_id, rule, allocation,
        endowment + allocation - need AS deficiency, utility
-FROM {ruled} ruled
+FROM {by_rule} p

@@ -1,5 +1,6 @@
--- Each player under each rule.
-SELECT run_id, scenario, kind, m.group_id, player_id, weight, need, endowment, rule,
+-- Each player under each of the four rules that the paper compares. The other three rules are
+-- proportional, so only their rate for each group is stored, and the allocations follow from it.
+SELECT m.run_no, run_id, scenario, kind, m.group_id, player_id, weight, need, endowment, rule,
        CASE rule
            WHEN 'boltzmann' THEN allocation
            WHEN 'egalitarian' THEN egalitarian_rate * sign(weight)

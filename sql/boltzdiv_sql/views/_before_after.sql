@@ -1,4 +1,5 @@
--- Each player before and after. Without an income, "after" is the allocation.
+-- What one member of each player has before and after the division. Without an income, `before`
+-- and `transfer` are NULL, and `after` is the allocation.
 SELECT run_no, run_id, scenario, kind, group_id, weight, need,
        income AS before,
        CASE WHEN has_income THEN income + change ELSE allocation END AS after,

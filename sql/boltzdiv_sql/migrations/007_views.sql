@@ -1,0 +1,2 @@
+-- No table changes. With this format the views have plainer comments, and do not count a gain, a loss
+-- or an unmet need that is only floating-point error (see views/_tolerance.sql).
