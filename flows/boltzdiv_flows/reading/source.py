@@ -40,7 +40,7 @@ LABEL = _HAS.format(f"{TOTAL_WORDS}|all|avg", "Σ∑Ø⌀")
 MEAN_LABEL = _HAS.format(f"{MEAN_WORDS}|avg", "Ø⌀")
 # A cell that is nothing else.
 BARE_LABEL = rf"(?i)[^\pL\d]*({TOTAL_WORDS})[^\pL\d]*"
-WITH_TOTAL, WITH_MEAN, BARE = range(3)
+LABEL_TYPE = "ENUM('total', 'mean', 'bare')"
 UNCALCULATED = "never have been calculated"  # the one remark that holds for words as for numbers
 
 
@@ -81,7 +81,7 @@ class Source:
     """Ask for each column with `select_column`, then `stage` them all as the table `cells`.
 
     `cells` has the aliases, `raw_text` (the text of the number aliases, where one is odd or no number)
-    and `labelled` (WITH_TOTAL or WITH_MEAN if a cell of the row has such a word, BARE if it is
+    and `label` ("total" or "mean" if a cell of the row has such a word, "bare" if it is
     nothing but that word, and else NULL). Its rowid counts the rows of all files. A joined
     table's names all start with its `prefix`.
     """
@@ -283,7 +283,7 @@ class Source:
         return f"""
             SELECT {"".join(f"{alias}, " for alias in self.aliases.values())}
                    CASE WHEN {unreadable} THEN [{texts}]::VARCHAR[] END AS {self.prefix}raw_text,
-                   {"NULL" if self.prefix else self._labelled(table, styles, keys)} AS {self.prefix}labelled
+                   {"NULL" if self.prefix else self._labelled(table, styles, keys)} AS {self.prefix}label
             FROM (SELECT {", ".join(["*", *values])} FROM {table.relation})"""
 
     def _is_padded(self, column: Column, styles: NumberStyles) -> bool:
@@ -297,14 +297,14 @@ class Source:
         texts = [c for c in leading if c is table.columns[0] or not styles.is_numeric(c)]
         cells = [column.text for column in dict.fromkeys(keys + texts) if column.number_text]
         if not cells:
-            return "NULL::TINYINT"
+            return f"NULL::{LABEL_TYPE}"
         # A pattern costs by the call, more than by the letter.
         together = f"concat_ws('\t', {', '.join(cells)})" if cells[1:] else cells[0]
         bare = " OR ".join(f"regexp_full_match({cell}, {literal(BARE_LABEL)})" for cell in cells)
         return f"""CASE WHEN regexp_matches({together}, {literal(LABEL)}) THEN CASE
-            WHEN {bare} THEN {BARE}
-            WHEN regexp_matches({together}, {literal(MEAN_LABEL)}) THEN {WITH_MEAN}
-            ELSE {WITH_TOTAL} END::TINYINT END"""
+            WHEN {bare} THEN 'bare'
+            WHEN regexp_matches({together}, {literal(MEAN_LABEL)}) THEN 'mean'
+            ELSE 'total' END END::{LABEL_TYPE}"""
 
 
 @contextmanager

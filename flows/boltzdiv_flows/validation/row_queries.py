@@ -54,7 +54,7 @@ def row_queries(scenario: Scenario, cells: Cells, plan: Plan) -> RowQueries:
     warnings = row_warnings(cells, plan)
     flag_eligible = [any_of(match_checks(cells) + row_checks(scenario, cells, plan))]
     flag_eligible += [f"({warning.condition})" for warning in warnings if not warning.alias]
-    flag_cells = [f"rowid < {HEAD_ROWS}"]
+    flag_cells = [f"rowid < {HEAD_ROWS}", "label IS NOT NULL"]
     flag_cells += [f"({warning.condition})" for warning in warnings if warning.alias]
     if plan.filters and scenario.pool.source:  # one row of each group that is filtered out whole
         firsts = f"SELECT {plan.group_id} AS group_id, min(rowid) AS first FROM cells GROUP BY 1"
@@ -122,5 +122,5 @@ def _create_views(cells: Cells, plan: Plan) -> str:
             FROM cells WHERE {is_eligible};
         CREATE OR REPLACE VIEW all_rows AS
             SELECT rowid AS row, hash({plan.group_id}) AS group_hash, {is_eligible} AS is_eligible,
-                   {", ".join(numbers)}
+                   label IS NOT NULL AS is_labelled, {", ".join(numbers)}
             FROM cells"""

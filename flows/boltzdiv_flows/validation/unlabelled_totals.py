@@ -8,10 +8,10 @@ from boltzdiv_errors import counted
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.validation.column_stats import MAX_OUTLIERS, TableStats
 from boltzdiv_flows.validation.false_match_probability import Numbers, Total
-from boltzdiv_flows.validation.labelled_totals import labelled_players
 from boltzdiv_flows.validation.plan import Plan
 from boltzdiv_flows.validation.remedies import filter_advice
 from boltzdiv_flows.validation.total_search import FAR_ROWS, LEVELS, find_nested, find_totals
+from boltzdiv_flows.validation.totals.labelled import suspected_labelled_totals
 from boltzdiv_sql.database import literal
 
 HEAD_ROWS = 20_000
@@ -21,15 +21,9 @@ SHOWN = 3
 REGION = r"(^|[^\pL\d])((EU|EA|EEA)-?\d\d|_?TOT$|EFTA|OECD|World|European Union|Euro area)"
 
 
-def warn_of_totals(
-    cells: Cells, plan: Plan, players: str, stats: TableStats, doubtful: list[int]
-) -> list[str]:
-    """`doubtful` are the labelled rows that may be sums by chance."""
+def warn_of_totals(cells: Cells, plan: Plan, players: str, stats: TableStats) -> list[str]:
     con, aliases = cells.con, list(cells.main.number_columns)
-    reasons = dict.fromkeys(doubtful, "has a word such as 'total' and a number that sums others")
-    reasons |= dict.fromkeys(
-        labelled_players(cells, players), "is labelled as a total or an average"
-    )
+    reasons = suspected_labelled_totals(cells, players)
     totals = (
         _in_window(cells, plan, players, aliases) + _among_outliers(cells, aliases, stats)
         if aliases

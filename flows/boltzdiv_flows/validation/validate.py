@@ -13,7 +13,6 @@ from boltzdiv_flows.job.summary import RowCounts
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.validation.column_stats import TableStats, count_pairs
-from boltzdiv_flows.validation.labelled_totals import reject_totals
 from boltzdiv_flows.validation.plan import Plan
 from boltzdiv_flows.validation.rejects import Rejects, any_of
 from boltzdiv_flows.validation.row_checks import (
@@ -25,6 +24,7 @@ from boltzdiv_flows.validation.row_checks import (
 )
 from boltzdiv_flows.validation.row_queries import kept_type_tests, player_columns
 from boltzdiv_flows.validation.row_warnings import report_warnings, row_warnings
+from boltzdiv_flows.validation.totals.labelled import reject_labelled_totals
 from boltzdiv_flows.validation.unlabelled_totals import warn_of_totals
 from boltzdiv_sql.database import Connection, literal, scalar
 
@@ -49,7 +49,7 @@ def validate(
     `repeats` is a relation of the rows whose id may be repeated, if there are any.
     """
     rejects = Rejects(cells)
-    chance_sums = reject_totals(cells, plan.group_id, rejects).doubtful
+    reject_labelled_totals(cells, plan, rejects)
     matches, matched = match_checks(cells), "eligible"
     if rejects.find("eligible", matches):  # do not report their blank joined cells as well
         matched = f"(FROM eligible WHERE NOT {any_of(matches)})"
@@ -65,7 +65,7 @@ def validate(
             break
 
     rows = _count_rows(scenario, cells, stats, rejects)
-    warnings = warn_of_totals(cells, plan, players, stats, chance_sums)
+    warnings = warn_of_totals(cells, plan, players, stats)
     warnings += report_warnings(cells, players, stats.columns, row_warnings(cells, plan))
     if rows.rejected:
         skipped = f"{counted(rows.rejected, 'bad row')} left out; see the view `rejects`."

@@ -84,7 +84,6 @@ class ScanFailure(Enum):
     NOT_CLEAN = "some of its lines are not plain rows"
     UNREACHABLE = "a worker does not have the same file at its path"
     UNREADABLE = "a piece of it could not be read"
-    LABELLED = "a row has a word such as 'total', and may be the sum of any others"
 
 
 def scan_rows(
@@ -109,8 +108,6 @@ def scan_chunk(plan: ScanPlan, job: Job, chunk: Chunk) -> ScanResult | ScanFailu
                 return ScanFailure.NOT_CLEAN
             restrict_file_access(con, [job.folder])
             result = scan_rows(con, plan.queries, job, str(chunk.first_row), plan.buckets)
-            if scalar(con, "SELECT true FROM eligible WHERE labelled IS NOT NULL LIMIT 1"):
-                return ScanFailure.LABELLED
             exports = {"cells": plan.queries.flagged(result.stats), "all_rows": "FROM all_rows"}
             for relation, query in exports.items():
                 with atomic_write(chunk.path(plan.folder, relation)) as draft:

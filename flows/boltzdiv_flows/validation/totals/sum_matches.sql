@@ -1,0 +1,21 @@
+-- Find the cells of labelled rows that equal the sum of a scope, with or without filtered rows.
+-- `parts` is the most nonzero cells that make up such a sum, or NULL if it is a single cell.
+CREATE OR REPLACE TABLE sum_matches AS
+WITH sums AS (
+    SELECT scope, key, place, sum(total) AS total, sum(numbers) AS numbers,
+           sum(nonzero) AS nonzero, bool_and(are_whole) AS are_whole
+    FROM part_sums, unnest([false, true]) AS variant(only_eligible)
+    WHERE is_eligible OR NOT only_eligible
+    GROUP BY scope, key, place, only_eligible
+),
+candidates AS (
+    SELECT row, unnest(['table', 'group', 'section', 'section']) AS scope,
+           unnest([0, group_hash, section - 1, section]::UBIGINT[]) AS key, place, amount
+    FROM label_cells WHERE amount <> 0 AND isfinite(amount)
+)
+SELECT row, place, amount, max(nonzero) FILTER (numbers >= 2) AS parts
+FROM candidates JOIN sums USING (scope, key, place)
+-- A published total may differ from the sum of its rounded parts.
+WHERE numbers > 0 AND abs(amount - total) <= greatest(
+    1e-9 * abs(total), least(1e-3 * abs(total), numbers * if(are_whole, 0.5, 0.05)))
+GROUP BY row, place, amount
