@@ -92,3 +92,22 @@ def test_a_near_total_among_many_names_with_such_a_word(workspace):
 
 def test_a_label_beside_numbers_too_large_to_square(workspace):
     assert alarms(workspace, FIVE + "f,1e200,3\nMean Co,1e300,7") == ""
+
+
+def with_ordinary_names(count):
+    """Pairs of a player and a labelled name. No name's amount is a sum of others."""
+    return "".join(f"p{at},1,{1000 + at}\nAll Saints {at},2,{7 + at}\n" for at in range(count))
+
+
+@pytest.mark.parametrize(("names", "rejected"), [(5, 1), (60, 0)])
+def test_among_many_names_one_match_may_be_chance(workspace, names, rejected):
+    rows = "a,3,21.25\nb,4,32.34\nTotal Care,5,53.59\n" + with_ordinary_names(names)
+    summary = workspace.divide(f"id,c,need\n{rows}", on_bad_rows="skip")
+    assert summary.rows_rejected == rejected
+    assert ("line 4 " in summary.warnings[0]) == (not rejected)
+
+
+def test_among_many_names_a_match_in_every_column_is_a_total(workspace):
+    rows = "a,317,21.25\nb,422,32.34\nTotal North,739,53.59\n" + with_ordinary_names(60)
+    workspace.divide(f"id,c,need\n{rows}", on_bad_rows="skip")
+    assert workspace.rows("SELECT line FROM rejects") == [(4,)]

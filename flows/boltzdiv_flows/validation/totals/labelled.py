@@ -14,6 +14,8 @@ from boltzdiv_sql.database import literal, scalar, sql_file
 REASON = "the row is labelled a total and is the sum of others. Remove it, or filter it out"
 NEAR_SUM = "is labelled as a total or an average"
 CHANCE_SUM = "has a word such as 'total' and a number that sums others"
+# Among more labelled rows than this that match no sum, some other will match one by chance.
+FEW_NAMES = 50
 
 
 def reject_labelled_totals(cells: Cells, plan: Plan, rejects: Rejects) -> None:
@@ -24,18 +26,22 @@ def reject_labelled_totals(cells: Cells, plan: Plan, rejects: Rejects) -> None:
     cells.con.execute(_sql("labels").format(group_id=plan.group_id, amounts=amounts))
     _sum_parts(cells, "all_rows")
     cells.con.execute(_sql("sum_matches"))
-    names = ", ".join(map(literal, cells.number_columns.values()))
+    columns = ", ".join(map(literal, cells.number_columns.values()))
 
-    def reject(condition: str, min_columns: int) -> int:
+    def reject(rows: str, min_columns: int) -> int:
         return rejects.add(
-            f"""SELECT row, [{names}][min(place)], {shown("arg_min(amount, place)")}, {literal(REASON)}
-                FROM sum_matches ANTI JOIN bad_cells USING (row) WHERE {condition}
+            f"""SELECT row, [{columns}][min(place)], {shown("arg_min(amount, place)")}, {literal(REASON)}
+                FROM sum_matches ANTI JOIN bad_cells USING (row) WHERE {rows}
                 GROUP BY row HAVING count(*) >= {min_columns}"""
         )
 
-    if names and reject(f"parts IS NOT NULL AND row IN ({_sql('proven_totals')})", 1):
+    unmatched = "label_cells ANTI JOIN sum_matches USING (row) WHERE label <> 'bare'"
+    names = scalar(cells.con, f"SELECT count(DISTINCT row) FROM {unmatched}")
+    proven = _sql("proven_totals").format(names=names, few_names=FEW_NAMES)
+    if columns and reject(f"parts IS NOT NULL AND row IN ({proven})", 1):
         # In a table that has totals, one may stand over a single row, which it then repeats.
-        reject("true", min(len(cells.number_columns), 2))
+        is_bare = "row IN (SELECT row FROM labels WHERE label = 'bare')"
+        reject("true" if names <= FEW_NAMES else is_bare, min(len(cells.number_columns), 2))
 
 
 def suspected_labelled_totals(cells: Cells, players: str) -> dict[int, str]:

@@ -1,5 +1,7 @@
 -- Find the cells of labelled rows that equal the sum of a scope, with or without filtered rows.
 -- `parts` is the most nonzero cells that make up such a sum, or NULL if it is a single cell.
+-- `digits` counts significant digits: 2 for 4,500. `p_value` is roughly the chance of so close a
+-- match: the gap, or the place value of the last digit, relative to the amount.
 CREATE OR REPLACE TABLE sum_matches AS
 WITH sums AS (
     SELECT scope, key, place, sum(total) AS total, sum(numbers) AS numbers,
@@ -13,7 +15,10 @@ candidates AS (
            unnest([0, group_hash, section - 1, section]::UBIGINT[]) AS key, place, amount
     FROM label_cells WHERE amount <> 0 AND isfinite(amount)
 )
-SELECT row, place, amount, max(nonzero) FILTER (numbers >= 2) AS parts
+SELECT row, place, amount, max(nonzero) FILTER (numbers >= 2) AS parts,
+       length(rtrim(regexp_replace(printf('%.11e', abs(amount)), '\.|e.*', '', 'g'), '0')) AS digits,
+       greatest(10 ** (floor(log10(abs(amount))) + 1 - digits), 2 * min(abs(amount - total)))
+           / abs(amount) AS p_value
 FROM candidates JOIN sums USING (scope, key, place)
 -- A published total may differ from the sum of its rounded parts.
 WHERE numbers > 0 AND abs(amount - total) <= greatest(
