@@ -111,3 +111,10 @@ def test_among_many_names_a_match_in_every_column_is_a_total(workspace):
     rows = "a,317,21.25\nb,422,32.34\nTotal North,739,53.59\n" + with_ordinary_names(60)
     workspace.divide(f"id,c,need\n{rows}", on_bad_rows="skip")
     assert workspace.rows("SELECT line FROM rejects") == [(4,)]
+
+
+@pytest.mark.parametrize("keys", [{"players__group": "g"}, {"players__where": "g = 'N'"}])
+def test_a_total_whose_parts_include_a_labelled_name(workspace, keys):
+    rows = "a,N,11,410\nAll Saints,N,23,520\nb,N,35,637\nTotal North,N,69,1567\nc,S,5,90\n"
+    workspace.divide(f"id,g,c,need\n{rows}", on_bad_rows="skip", **keys)
+    assert workspace.rows("SELECT line FROM rejects") == [(5,)]

@@ -12,15 +12,30 @@ WITH sums AS (
 ),
 candidates AS (
     SELECT row, unnest(['table', 'group', 'section', 'section']) AS scope,
-           unnest([0, group_hash, section - 1, section]::UBIGINT[]) AS key, place, amount
+           unnest([0, group_hash, section - 1, section]::UBIGINT[]) AS key, place, amount,
+           (label <> 'bare')::INTEGER AS is_name
     FROM label_cells WHERE amount <> 0 AND isfinite(amount)
+),
+-- A labelled name may be a player, and then it is a part of its group's total and of the table's.
+name_sums AS (
+    SELECT scope, key, place, sum(amount) AS name_total, count(*) AS names
+    FROM candidates WHERE is_name = 1 AND scope <> 'section' GROUP BY scope, key, place
+),
+comparisons AS (
+    SELECT row, place, amount, total, numbers, nonzero, are_whole
+    FROM candidates JOIN sums USING (scope, key, place) WHERE numbers > 0
+    UNION ALL
+    SELECT row, place, amount, total + name_total - is_name * amount,
+           numbers + names - is_name, nonzero + names - is_name, are_whole
+    FROM candidates JOIN name_sums USING (scope, key, place) JOIN sums USING (scope, key, place)
+    WHERE numbers > 0 AND names > is_name
 )
 SELECT row, place, amount, max(nonzero) FILTER (numbers >= 2) AS parts,
        length(rtrim(regexp_replace(printf('%.11e', abs(amount)), '\.|e.*', '', 'g'), '0')) AS digits,
        greatest(10 ** (floor(log10(abs(amount))) + 1 - digits), 2 * min(abs(amount - total)))
            / abs(amount) AS p_value
-FROM candidates JOIN sums USING (scope, key, place)
+FROM comparisons
 -- A published total may differ from the sum of its rounded parts.
-WHERE numbers > 0 AND abs(amount - total) <= greatest(
+WHERE abs(amount - total) <= greatest(
     1e-9 * abs(total), least(1e-3 * abs(total), numbers * if(are_whole, 0.5, 0.05)))
 GROUP BY row, place, amount
