@@ -29,6 +29,7 @@ from boltzdiv_flows.validation.unlabelled_totals import warn_of_totals
 from boltzdiv_sql.database import Connection, literal, scalar
 
 GOOD_ROWS = "(FROM eligible ANTI JOIN bad_cells USING (row))"
+MAX_WINDOW_ROUNDS = 50  # lag() would otherwise lose one row a round, until none is left
 
 
 class Validated(NamedTuple):
@@ -57,12 +58,8 @@ def validate(
     if repeats:
         _reject_repeated_ids(plan, rejects, repeats)
     players = GOOD_ROWS if rejects.rows else "eligible"
-    formulas = {name: one for name, one in plan.windows.items() if name in plan.formulas}
-    # Rejecting a row changes the window values of the others, so repeat until none is rejected.
-    while plan.windows and (scenario.skip_bad_rows or not rejects.rows):
-        players = _compute_windows(cells.con, plan)
-        if not rejects.find(players, value_checks(scenario, cells, plan.formulas, formulas)):
-            break
+    if plan.windows:
+        players = _check_windows(scenario, cells, plan, rejects)
 
     rows = _count_rows(scenario, cells, stats, rejects)
     warnings = warn_of_totals(cells, plan, players, stats)
@@ -84,6 +81,25 @@ def _reject_repeated_ids(plan: Plan, rejects: Rejects, repeats: str) -> None:
                    || 'or the like, add that column to players.group or players.id'
             FROM {repeats} WINDOW same AS (PARTITION BY group_id, player_id)
             QUALIFY count(*) OVER same > 1"""
+    )
+
+
+def _check_windows(scenario: Scenario, cells: Cells, plan: Plan, rejects: Rejects) -> str:
+    """Reject the rows whose window values are bad, and return the relation of the others.
+
+    Leaving a row out changes the values of the others, so this repeats until none is rejected.
+    """
+    formulas = {name: one for name, one in plan.windows.items() if name in plan.formulas}
+    checks = value_checks(scenario, cells, plan.formulas, formulas)
+    for _ in range(MAX_WINDOW_ROUNDS):
+        if rejects.rows and not scenario.skip_bad_rows:
+            return GOOD_ROWS
+        players = _compute_windows(cells.con, plan)
+        if not rejects.find(players, checks):
+            return players
+    raise rejects.error(
+        "Each time these rows are left out, a window makes further rows bad. "
+        "Give it a value in every row, as in coalesce(lag(...) OVER (...), 0)."
     )
 
 

@@ -9,6 +9,7 @@ import pytest
 import xlsxwriter
 
 from boltzdiv_flows.scenario import limits
+from boltzdiv_flows.validation import validate
 from workspace import PAPER
 
 MESSY = """id,c,need
@@ -272,3 +273,12 @@ def test_a_row_that_may_be_a_total_is_told(workspace, rows, words):
 )
 def test_an_odd_row_that_is_sound(workspace, row):
     assert workspace.divide(PAPER + row).players == 6
+
+
+def test_a_window_that_loses_a_row_in_every_round_is_refused(workspace, monkeypatch):
+    monkeypatch.setattr(validate, "MAX_WINDOW_ROUNDS", 3)
+    message = workspace.refusal(
+        PAPER, players__potential="lag(c) OVER (ORDER BY c)", on_bad_rows="skip"
+    )
+    assert "in 3 bad rows" in message
+    assert "a window makes further rows bad" in message
