@@ -1,4 +1,4 @@
-"""A large table is read piece by piece. All that comes of it is as if it had been read whole."""
+"""A table that workers scan in many chunks gives the same results and messages as in one."""
 
 import logging
 import os
@@ -6,16 +6,21 @@ import os
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import boltzdiv
 from boltzdiv_flows.reading import pieces
+from boltzdiv_flows.steps.ingest import load
+from boltzdiv_flows.validation.unlabelled_totals import HEAD_ROWS
+from boltzdiv_sql.database import scalar
+from tiers import tiered
 
 ROWS = 60_000
 KEYS = {"players__group": "g", "pool__amount_per_group": "0.8 * sum(need)", "model__beta": 0.01}
 
 
 def table(**cells):
-    """As text. Each keyword is a column, with the rows in which it differs."""
+    """A table of text. Each keyword is a column, with the values to put in some of its rows."""
     rng = np.random.default_rng(5)
     columns = {
         "id": [f"p{at:06}" for at in rng.permutation(ROWS)],
@@ -23,6 +28,7 @@ def table(**cells):
         "c": [f"{value:.2f}" for value in rng.uniform(10, 90, ROWS)],
         "need": [f"{value:.2f}" for value in rng.uniform(10, 90, ROWS)],
         "age": [str(value) for value in rng.integers(18, 70, ROWS)],
+        "name": ["Smith"] * ROWS,
     }
     for name, changes in cells.items():
         for row, value in changes.items():
@@ -30,14 +36,17 @@ def table(**cells):
     return pl.DataFrame(columns)
 
 
-@pytest.fixture(params=["csv", "parquet"])
+@pytest.fixture(params=tiered(["csv"], ["parquet"]))
 def form(request):
     return request.param
 
 
 @pytest.fixture
 def both(workspace, caplog):
-    """Runs a table in pieces and whole, checks that all agrees, and returns what was said."""
+    """Run a table in several chunks and in one, check that they agree, and return the messages.
+
+    `fallback` is the reason that the log must give for not using workers.
+    """
     caplog.set_level(logging.INFO, "boltzdiv")
 
     def outcome(name, keys, batch_rows):
@@ -48,27 +57,29 @@ def both(workspace, caplog):
                 **KEYS | keys,
             )
         except boltzdiv.InputError as error:
-            return [str(error)], None
+            return [str(error)], None, []
         views = [
-            workspace.frame(f"SELECT * EXCLUDE (run_id) FROM latest.{view} ORDER BY ALL").rows()
+            workspace.frame(f"SELECT * EXCLUDE (run_id) FROM latest.{view} ORDER BY ALL")
             for view in ("players", "allocations", "rejects")
         ]
-        return summary.warnings, (summary.rows_filtered, summary.rows_rejected, *views)
+        return summary.warnings, (summary.rows_filtered, summary.rows_rejected), views
 
-    def run(frame, form, detour=None, **keys):
+    def run(frame, form, fallback=None, **keys):
         if form == "csv":
             frame.write_csv(workspace.folder / "t.csv")
         elif form == "parquet":
             frame.write_parquet(workspace.folder / "t.parquet", row_group_size=5_000)
         caplog.clear()
-        in_pieces = outcome(f"t.{form}", keys, 15_000)
-        assert "Read: " in caplog.text or detour
-        assert detour in caplog.text if detour else "in one process" not in caplog.text
+        in_chunks = outcome(f"t.{form}", keys, 15_000)
+        assert "Read: " in caplog.text or fallback
+        assert fallback in caplog.text if fallback else "in one process" not in caplog.text
         caplog.clear()
         whole = outcome(f"t.{form}", keys, ROWS)
         assert "Read: " not in caplog.text
-        assert in_pieces[0] == whole[0]
-        assert (in_pieces[1] == whole[1]) is True
+        assert in_chunks[0] == whole[0]
+        assert in_chunks[1] == whole[1]
+        for ours, theirs in zip(in_chunks[2], whole[2], strict=True):
+            assert_frame_equal(ours, theirs, check_exact=True)
         return " ".join(whole[0])
 
     return run
@@ -105,6 +116,7 @@ def test_bad_rows_are_skipped_and_placed(both, workspace, form):
     assert lines == [100, 21_000, 30_000, 41_000, 42_000, 45_000, 50_001, 59_000]
 
 
+@pytest.mark.slow
 def test_bad_rows_are_refused(both, form):
     assert "in 8 bad rows" in both(table(**BAD), form)
 
@@ -125,6 +137,7 @@ def test_odd_cells_and_codes_far_down(both):
         assert words in said.replace(",0", "0")
 
 
+@pytest.mark.slow
 def test_a_small_code_and_two_bottom_codes_far_down(both):
     odd = table(age={41_000: "-9"}, c={33_000: "2500-", 58_000: "5000-"})
     ratings = pl.when(pl.col("age") == "-9").then("age").otherwise(pl.col("age").str.head(1))
@@ -142,6 +155,7 @@ def test_an_unlabelled_total_at_the_end(both, form):
     )
 
 
+@pytest.mark.slow
 def test_a_first_row_near_the_sum_of_all(both):
     def total(cells):
         return f"{1.04 * sum(map(float, cells[1:])):.2f}"
@@ -149,21 +163,82 @@ def test_a_first_row_near_the_sum_of_all(both):
     assert "holds about the sums of 59,999" in both(table(c={0: total}, need={0: total}), "csv")
 
 
-def test_a_labelled_row_needs_the_whole_table(both):
-    both(table(id={40_000: "Total"}), "csv", detour="a word such as 'total'")
+@pytest.fixture
+def gathered(monkeypatch):
+    """For each run, how many rows the main process had to validate with all their cells."""
+    counts, validate = [], load.validate
+
+    def counting(scenario, cells, *arguments):
+        counts.append(scalar(cells.con, "SELECT count(*) FROM cells"))
+        return validate(scenario, cells, *arguments)
+
+    monkeypatch.setattr(load, "validate", counting)
+    return counts
 
 
+@pytest.mark.parametrize(
+    ("column", "every"),
+    tiered([("id", 100)], [("id", ROWS), ("g", 100), ("name", 100), ("name", ROWS)]),
+)
+def test_names_with_a_word_such_as_total_are_read_by_workers(both, gathered, column, every):
+    rows = range(ROWS - 1, 0, -every)
+    frame = table(**{column: {row: f"All Saints School {row}" for row in rows}})
+    assert both(frame, "csv", players__keep="name") == ""
+    assert gathered == [HEAD_ROWS + sum(row >= HEAD_ROWS for row in rows), ROWS]
+
+
+@pytest.mark.parametrize("form", tiered(["parquet"], ["csv"]))
+def test_real_totals_among_such_names_are_found_across_chunks(both, workspace, form):
+    def total(rows):
+        return lambda cells: f"{sum(float(cells[row]) for row in rows):.2f}"
+
+    group = [5, 25_000, 40_000, 58_000]
+    parts = {45_000: group, 33_000: range(27_001, 33_000)}  # a scattered group, and a section
+    frame = table(
+        id={row: f"All Saints {row}" for row in (27_000, 40_000, *range(50_000, 57_000, 100))}
+        | {45_000: "Total North", 33_000: "Subtotal"},
+        g=dict.fromkeys([*group, 45_000], "North"),
+        c={row: total(rows) for row, rows in parts.items()},
+        need={row: total(rows) for row, rows in parts.items()},
+    )
+    assert both(frame, form, on_bad_rows="skip").startswith("2 bad rows left out")
+    first_line = 2 if form == "csv" else 1
+    assert workspace.rows("SELECT line FROM latest.rejects ORDER BY 1") == [
+        (33_000 + first_line,),
+        (45_000 + first_line,),
+    ]
+
+
+@pytest.mark.slow
+def test_a_labelled_mean_of_a_group_with_a_bad_row(both):
+    rows = dict.fromkeys([10, 30_000, 31_000, 50_000], "North")
+    frame = table(
+        id={50_000: "North average"},
+        g=rows,
+        c=dict(zip(rows, ["20", "40", "900", "30"], strict=True)),
+        need=dict(zip(rows, ["50", "70", "-1", "60"], strict=True)),
+    )
+    assert "line 50002 is labelled as a total or an average" in both(
+        frame, "csv", on_bad_rows="skip"
+    )
+
+
+@pytest.mark.slow
 def test_a_window_needs_the_whole_table(both):
-    both(table(), "parquet", detour="has a window", players__potential="rank() OVER (ORDER BY c)")
+    both(table(), "parquet", fallback="has a window", players__potential="rank() OVER (ORDER BY c)")
 
 
+@pytest.mark.slow
 def test_a_blank_row_far_down_is_read_line_by_line(both, workspace):
     both(
-        table(**{name: {35_000: None} for name in table().columns}), "csv", detour="not plain rows"
+        table(**{name: {35_000: None} for name in table().columns}),
+        "csv",
+        fallback="not plain rows",
     )
     assert workspace.one("SELECT count(*) FROM latest.players") == ROWS - 1
 
 
+@pytest.mark.slow
 def test_a_decimal_comma_that_only_shows_far_down(both, workspace):
     frame = table(age={55_000: "20,5"})
     frame.with_columns(pl.col("c", "need").str.replace(r"\..*", "")).write_csv(
@@ -197,6 +272,7 @@ def test_a_join_and_a_pool_table(both, workspace, form):
     assert "leaves no player in 'g7', so" in said
 
 
+@pytest.mark.slow
 def test_many_small_files(both, workspace):
     for at, part in enumerate(table(need={47_000: "x"}).iter_slices(6_000)):
         (workspace.folder / "t.d").mkdir(exist_ok=True)
@@ -204,6 +280,7 @@ def test_many_small_files(both, workspace):
     assert "7.parquet row 5001" in both(None, "d").replace(",", "")
 
 
+@pytest.mark.slow
 def test_a_worker_with_another_file_at_that_path(both, workspace, monkeypatch):
     opened = pieces.Piece.open
 
@@ -213,10 +290,10 @@ def test_a_worker_with_another_file_at_that_path(both, workspace, monkeypatch):
         return opened(pieces.Piece(**vars(piece) | {"path": copy}), *arguments)
 
     monkeypatch.setattr(pieces.Piece, "open", touched)
-    both(table(), "parquet", detour="does not have the same file")
+    both(table(), "parquet", fallback="does not have the same file")
 
 
-@pytest.mark.parametrize("encoding", ["cp1252", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", tiered(["cp1252"], ["utf-8-sig", "utf-16"]))
 def test_a_title_notes_and_decimal_commas_around_many_rows(both, workspace, encoding, monkeypatch):
     frame = table(g={0: "Köln", 59_999: "Köln"}, need={50_000: "viel"})
     rows = frame.write_csv(separator=";", line_terminator="\r\n").replace(".", ",")
@@ -230,7 +307,7 @@ def test_a_title_notes_and_decimal_commas_around_many_rows(both, workspace, enco
     ) == sorted((float(frame["need"][at]),) for at in (0, -1))
 
 
-@pytest.mark.parametrize("start", ["\x1ag1", "\ufeffg1", '  "g1"'])
+@pytest.mark.parametrize("start", tiered(slow=["\x1ag1", "\ufeffg1", '  "g1"']))
 def test_a_group_keeps_a_player_whose_line_starts_oddly(workspace, start):
     lines = table().select("g", "id", "c", "need").write_csv().splitlines()
     workspace.write(
@@ -240,6 +317,7 @@ def test_a_group_keeps_a_player_whose_line_starts_oddly(workspace, start):
     assert workspace.rows("SELECT group_id FROM players WHERE player_id = 'odd'") == [("g1",)]
 
 
+@pytest.mark.slow
 def test_a_pool_whose_players_are_all_repeats_or_filtered(both, workspace):
     workspace.write("g,amount\nz,5\n" + "".join(f"g{at},1000\n" for at in range(40)), "pools.csv")
     rows = table(
