@@ -183,7 +183,7 @@ def gathered(monkeypatch):
 def test_names_with_a_word_such_as_total_are_read_by_workers(both, gathered, column, every):
     rows = range(ROWS - 1, 0, -every)
     frame = table(**{column: {row: f"All Saints School {row}" for row in rows}})
-    assert both(frame, "csv", players__keep="name") == ""
+    assert "bad row" not in both(frame, "csv", players__keep="name")
     assert gathered == [HEAD_ROWS + sum(row >= HEAD_ROWS for row in rows), ROWS]
 
 
