@@ -1,4 +1,4 @@
-"""Loose arguments become one checked, frozen Problem."""
+"""Check the caller's arguments, and convert them to a Problem."""
 
 import warnings
 
@@ -10,7 +10,8 @@ from boltzdiv_engine.model.problem import FLOOR_ROUNDING, Problem, shortfall
 from boltzdiv_engine.model.utility import OwnUtility, utility_of
 from boltzdiv_errors import InputError
 
-NOT_A_TIME = float(np.iinfo(np.int64).min)
+# NumPy converts a missing date or duration (NaT) to the lowest 64-bit integer.
+NAT_AS_FLOAT = float(np.iinfo(np.int64).min)
 
 
 def make_problem(
@@ -33,7 +34,7 @@ def make_problem(
     beta_max: ArrayLike | None = None,
     baseline: ArrayLike | None = None,
 ) -> Problem:
-    """Check the arguments of `divide_groups`; without sizes, all players are one group."""
+    """Check the arguments of `divide_groups`. If `sizes` is None, all players form one group."""
     potentials = _floats("potential", potential)
     if potentials.ndim != 1 or not potentials.size:
         raise InputError(f"potential has shape {potentials.shape}. Give one number per player.")
@@ -43,8 +44,9 @@ def make_problem(
         return _finite(name, _shaped(name, values, (n,), "player"), signed)
 
     counts = _sizes([n] if sizes is None else sizes, n)
-    tastes = None if preferences is None else _preferences(preferences, n)
-    goods = 1 if tastes is None else tastes.shape[1]
+    table = None if preferences is None else _preferences(preferences, n)
+    goods = 1 if table is None else table.shape[1]
+    is_searched = _is_one_of(beta, "optimal", "closest")
     problem = Problem(
         sizes=counts,
         potential=column("potential", potentials, signed=True),
@@ -52,12 +54,12 @@ def make_problem(
         pool=_pool(pool, len(counts), goods),
         utility=utility_of(utility, steepness),
         weight=None if weight is None else column("weight", weight),
-        preferences=tastes if goods > 1 else None,
+        preferences=table if goods > 1 else None,
         saturation=None if saturation is None else column("saturation", saturation),
         endowment=None if endowment is None else column("endowment", endowment, signed=True),
         floor=_bound("floor", floor, n, 0.0),
         cap=_bound("cap", cap, n, np.inf),
-        beta=None if _is(beta, "optimal", "closest") else _beta("beta", beta, len(counts)),
+        beta=None if is_searched else _beta("beta", beta, len(counts)),
         size=None if size is None else column("size", size),
         beta_min=_beta("beta_min", beta_min, len(counts)),
         beta_max=_beta("beta_max", beta_max, len(counts)),
@@ -71,6 +73,7 @@ def make_problem(
 
 
 def _floats(name: str, values: ArrayLike) -> Floats:
+    """Convert to an array of floats, with NaN for every kind of missing value."""
     try:
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
@@ -79,8 +82,7 @@ def _floats(name: str, values: ArrayLike) -> Floats:
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
         array = np.asarray(values, dtype=np.float64)
-        # A missing date or duration comes through as the lowest 64-bit integer.
-        if array.size and np.fmin.reduce(array, axis=None) <= NOT_A_TIME:
+        if array.size and np.fmin.reduce(array, axis=None) <= NAT_AS_FLOAT:
             cells = np.asarray(values)
             return np.where(cells != cells, np.nan, array)
         return array
@@ -93,6 +95,7 @@ def _dtypes(values: object) -> object:
 
 
 def _shaped(name: str, values: ArrayLike, shape: tuple[int, ...], each: str) -> Floats:
+    """Repeat a single number to fill the shape, or check that the array has that shape."""
     array = _floats(name, values)
     if array.ndim == 0:
         return np.full(shape, array)
@@ -104,9 +107,12 @@ def _shaped(name: str, values: ArrayLike, shape: tuple[int, ...], each: str) -> 
 
 
 def _refuse(name: str, values: Floats, bad: Bools, remedy: str) -> None:
+    """Raise an InputError that names the first bad value, if there is one."""
     if bad.any():
         places = np.argwhere(bad)
-        others = f" (and {len(places) - 1:,} more are as wrong)" if len(places) > 1 else ""
+        others = (
+            f" (and {len(places) - 1:,} more values are also invalid)" if len(places) > 1 else ""
+        )
         raise InputError(
             f"{name}{places[0].tolist()} is {values[tuple(places[0])]:g}{others}. {remedy}"
         )
@@ -135,15 +141,15 @@ def _sizes(sizes: ArrayLike, players: int) -> Ints:
 
 
 def _preferences(preferences: ArrayLike, players: int) -> Floats:
-    tastes = _floats("preferences", preferences)
-    if tastes.ndim != 2 or len(tastes) != players or not tastes.shape[1]:
+    table = _floats("preferences", preferences)
+    if table.ndim != 2 or len(table) != players or not table.shape[1]:
         raise InputError(
-            f"preferences has shape {tastes.shape}. Give {players} rows with one number per good."
+            f"preferences has shape {table.shape}. Give {players} rows with one number per good."
         )
-    largest = _finite("preferences", tastes).max(axis=1)
+    largest = _finite("preferences", table).max(axis=1)
     _refuse("the sum of preferences", largest, largest == 0, "Each player must want some good.")
-    tastes = np.ascontiguousarray(tastes / largest[:, None])  # the sum then cannot overflow
-    scaled: Floats = tastes / tastes.sum(axis=1, keepdims=True)  # Eq. 4
+    table = np.ascontiguousarray(table / largest[:, None])  # the sum then cannot overflow
+    scaled: Floats = table / table.sum(axis=1, keepdims=True)  # Eq. 4
     return scaled
 
 
@@ -169,7 +175,7 @@ def _pool(pool: ArrayLike, groups: int, goods: int) -> Floats:
 
 
 def _bound(name: str, values: ArrayLike | None, players: int, absent: float) -> Floats | None:
-    """A blank (None or NaN) is no bound, and neither is a floor below 0."""
+    """Replace a blank (None or NaN) by `absent`, and a negative floor by 0."""
     if values is None:
         return None
     bound = _shaped(name, values, (players,), "player")
@@ -177,7 +183,7 @@ def _bound(name: str, values: ArrayLike | None, players: int, absent: float) -> 
     return _finite(name, np.maximum(bound, 0)) if name == "floor" else bound
 
 
-def _is(beta: object, *words: str) -> bool:
+def _is_one_of(beta: object, *words: str) -> bool:
     return isinstance(beta, str) and beta in words
 
 
@@ -191,7 +197,7 @@ def _beta(name: str, beta: ArrayLike | None, groups: int) -> Floats | None:
 
 
 def _baseline(baseline: ArrayLike | None, beta: object, players: int) -> Floats | None:
-    if not _is(beta, "closest"):
+    if not _is_one_of(beta, "closest"):
         if baseline is not None:
             warnings.warn('baseline is ignored without beta="closest".', stacklevel=4)
         return None
@@ -207,7 +213,8 @@ def _check_limits(problem: Problem) -> None:
     high = np.inf if problem.beta_max is None else problem.beta_max
     if problem.beta_max is not None:
         _refuse("beta_max", problem.beta_max, problem.beta_max < low, "Raise it to beta_min.")
-    if (beta := problem.beta) is not None:
+    beta = problem.beta
+    if beta is not None:
         _refuse("beta", beta, (beta < low) | (beta > high), "Keep it within beta_min and beta_max.")
 
 
@@ -218,7 +225,8 @@ def _check_bounds(problem: Problem) -> None:
     if cap is not None:
         _refuse("cap", cap, cap < (0 if floor is None else floor), "Raise it to the floor or 0.")
     if floor is not None:
-        owed, pool = problem.total(floor), problem.pool[:, 0]
-        if (short := np.flatnonzero(owed > pool * (1 + FLOOR_ROUNDING))).size:
-            first = short[0]
-            raise InputError(f"group {first}: {shortfall(owed[first], pool[first])}")
+        floors, pool = problem.total(floor), problem.pool[:, 0]
+        is_short = floors > pool * (1 + FLOOR_ROUNDING)
+        if is_short.any():
+            first = is_short.argmax()
+            raise InputError(f"group {first}: {shortfall(floors[first], pool[first])}")

@@ -1,7 +1,8 @@
-"""Differences of U, taken player by player and kept in logarithms.
+"""Compare values of U without computing them, by summing each player's change in logarithms.
 
-U is a sum in which a change of e^-1000 is lost beside any constant. Here whoever does not move adds
-exactly nothing, and gains and losses are summed apart, so any change keeps its digits.
+In U itself, a change of e^-1000 is lost beside any constant term. Here a player whose amount does
+not change adds exactly nothing, and gains and losses are summed separately by log-sum-exp, so even
+such a change keeps its digits. t is β × (the group's range of potentials).
 """
 
 from collections.abc import Callable
@@ -9,122 +10,122 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from boltzdiv_engine.arrays import ROUNDING, TINY, Bools, Floats, Ints, dot
-from boltzdiv_engine.objective.base import Curve
+from boltzdiv_engine.arrays import ROUNDING, TINY, Bools, Floats, Ints, chunks, dot
+from boltzdiv_engine.objective.base import Objective
 
-# Gains must pass losses by this part of their logarithms, which is above the rounding of those.
-EVEN = 1e-13
-# A group is still if no more than this part of its pool moves, and no amount by more than its root.
-STILL = 1e-12
-# How often a stride is halved while it could still win: always, and where a bound comes into play.
-PLAIN_DEPTH, KINK_DEPTH = 3, 10
+# ln(gain) must pass ln(loss) by this fraction of its size, which is above its rounding error.
+LOG_TIE = 1e-13
+# Two divisions are the same if at most this fraction of the pool moves, and no amount changes by
+# more than the square root of this fraction.
+UNCHANGED = 1e-12
+# How often an interval that could still win is halved: as a rule, and if it holds a breakpoint.
+SMOOTH_DEPTH, BREAKPOINT_DEPTH = 3, 10
 
 
-class Balance(NamedTuple):
+class LogDifference(NamedTuple):
+    """A signed sum, held as the logarithms of its positive and its negative part."""
+
     gain: Floats
-    """ln of the sum of all gains; -inf if there is none."""
+    """ln of the sum of the positive terms, or -inf if there are none."""
     loss: Floats
     extra: Floats
-    """What else the question yields. Over several groups, its maximum counts."""
+    """A second result, which each comparison describes. Over several groups its maximum counts."""
 
     @property
-    def lead(self) -> Floats:
-        """ln (gain / loss), and 0 where there is neither."""
+    def log_ratio(self) -> Floats:
+        """ln(gains / losses), or 0 if there are neither."""
         return np.where(self.gain == self.loss, 0.0, self.gain - self.loss)
 
     @property
-    def wins(self) -> Bools:
-        return np.asarray((self.gain > -np.inf) & (self.lead > EVEN * (1 + np.abs(self.gain))))
+    def is_positive(self) -> Bools:
+        is_clear = self.log_ratio > LOG_TIE * (1 + np.abs(self.gain))
+        return np.asarray((self.gain > -np.inf) & is_clear)
 
 
-class Scales(Protocol):
-    """Questions about any number of (lane, t) pairs."""
-
-    def trend(self, lanes: Ints, t: Floats) -> Balance:
-        """dU/dt, and the speed beyond t."""
-
-    def versus(self, lanes: Ints, t: Floats, other: Floats) -> Balance:
-        """U(t) - U(other), and the largest change in anyone's amount, as a part of what matters."""
-
-    def hope(self, lanes: Ints, left: Floats, right: Floats, other: Floats) -> Balance:
-        """A bound on U(t) - U(other) over a stretch, and the depth to which to halve it."""
-
-    def hope_beyond(self, lanes: Ints, t: Floats, other: Floats) -> Balance:
-        """The same bound for all that lies beyond t."""
+Comparison = Callable[..., LogDifference]
+"""`slope`, `difference`, `bound_between` or `bound_beyond`."""
 
 
-class CurveScales:
-    def __init__(self, curve: Curve) -> None:
-        self.curve = curve
-
-    def trend(self, lanes: Ints, t: Floats) -> Balance:
-        return self._ask(weigh_trend, lanes, t)
-
-    def versus(self, lanes: Ints, t: Floats, other: Floats) -> Balance:
-        return self._ask(weigh_versus, lanes, t, other)
-
-    def hope(self, lanes: Ints, left: Floats, right: Floats, other: Floats) -> Balance:
-        return self._ask(weigh_hope, lanes, left, right, other)
-
-    def hope_beyond(self, lanes: Ints, t: Floats, other: Floats) -> Balance:
-        return self._ask(weigh_beyond, lanes, t, other)
-
-    def _ask(self, question: Callable[..., Balance], lanes: Ints, *times: Floats) -> Balance:
-        answers, most = np.empty((3, len(lanes))), self.curve.most_lanes
-        for at in range(0, len(lanes), most):
-            some = slice(at, at + most)
-            answers[:, some] = question(self.curve.take(lanes[some]), *(t[some] for t in times))
-        return Balance(*answers)
+class Compare(Protocol):
+    def __call__(self, comparison: Comparison, groups: Ints, /, *t: Floats) -> LogDifference:
+        """Apply a comparison to some groups, which may repeat. Each `t` has an entry for each."""
 
 
-def weigh_trend(curve: Curve, t: Floats) -> Balance:
-    assert curve.utility.tails
-    amounts, rates, speed = curve.motion(t)
-    terms = curve.utility.tails.density(curve.in_needs(amounts)) + np.log(np.abs(rates))
-    terms += np.log(curve.mass * curve.per_need)
-    return Balance(_log_sum(terms, rates > 0), _log_sum(terms, rates < 0), speed)
+def compare_groups(
+    objective: Objective, comparison: Comparison, groups: Ints, *t: Floats
+) -> LogDifference:
+    """With its first argument bound, this is the Compare of one block."""
+    results = np.empty((3, len(groups)))
+    for some in chunks(len(groups), objective.groups_per_call):
+        results[:, some] = comparison(objective.take(groups[some]), *(each[some] for each in t))
+    return LogDifference(*results)
 
 
-def weigh_versus(curve: Curve, t: Floats, other: Floats) -> Balance:
-    amounts, others = curve.amounts(t), curve.amounts(other)
-    matters = np.maximum(curve.per_need, 1 / np.maximum(curve.even, TINY)[:, None])
-    moved = np.where(amounts == others, 0, np.abs(amounts - others) * matters).max(axis=1)
-    return Balance(*_weigh(curve, amounts, others), moved)
+def slope(objective: Objective, t: Floats) -> LogDifference:
+    """Return dU/dt (Eq. 11), up to a positive factor. `extra` is TailBound.max_rate."""
+    assert objective.utility.log_cdf
+    amounts, slopes, max_rate = objective.derivatives(t)
+    terms = objective.utility.log_cdf.density(objective.holding_ratio(amounts))
+    terms += np.log(np.abs(slopes))
+    terms += np.log(objective.utility_weight * objective.inverse_need)
+    return LogDifference(_log_sum_exp(terms, slopes > 0), _log_sum_exp(terms, slopes < 0), max_rate)
 
 
-def weigh_hope(curve: Curve, left: Floats, right: Floats, other: Floats) -> Balance:
-    assert curve.utility.tails
-    least, most, kinked = curve.between(left, right)
-    # A debt moves a player's bend to where a stride in ln(allocation) spans many needs.
-    low, high, centre = curve.in_needs(least), curve.in_needs(most), curve.utility.tails.centre
-    sharp = (curve.in_needs(0 * least) < 0) & (curve.mass > 0) & (high - low > curve.utility.stride)
-    sharp &= np.maximum(low - centre, centre - high) < 8 * (high - low)
-    depth = np.select([sharp.any(axis=1), kinked], [np.inf, KINK_DEPTH], PLAIN_DEPTH)
-    return Balance(*_weigh(curve, most, curve.amounts(other)), depth)
+def difference(objective: Objective, t: Floats, other: Floats) -> LogDifference:
+    """Return U(t) - U(other).
+
+    `extra` is the largest change of any amount, as a fraction of the player's need or of an equal
+    share, whichever is less.
+    """
+    amounts, others = objective.amounts(t), objective.amounts(other)
+    scale = np.maximum(objective.inverse_need, 1 / np.maximum(objective.equal_share, TINY)[:, None])
+    change = np.where(amounts == others, 0, np.abs(amounts - others) * scale).max(axis=1)
+    return LogDifference(*_gain_and_loss(objective, amounts, others), change)
 
 
-def weigh_beyond(curve: Curve, t: Floats, other: Floats) -> Balance:
-    return Balance(*_weigh(curve, curve.most_beyond(t), curve.amounts(other)), np.zeros_like(t))
+def bound_between(
+    objective: Objective, left: Floats, right: Floats, other: Floats
+) -> LogDifference:
+    """Bound U(t) - U(other) for t from left to right. `extra` is how often to halve the interval."""
+    utility = objective.utility
+    assert utility.log_cdf
+    least, most, has_breakpoint = objective.amounts_between(left, right)
+    # A debt moves the bend of a player's utility to where one step of the scan spans many needs.
+    # An interval near such a bend is halved for as long as that is so.
+    low, high = objective.holding_ratio(least), objective.holding_ratio(most)
+    in_debt = (objective.holding_ratio(0 * least) < 0) & (objective.utility_weight > 0)
+    from_bend = np.maximum(low - utility.log_cdf.centre, utility.log_cdf.centre - high)
+    is_sharp = in_debt & (high - low > utility.log_step) & (from_bend < 8 * (high - low))
+    depth = np.where(has_breakpoint, BREAKPOINT_DEPTH, SMOOTH_DEPTH)
+    depth = np.where(is_sharp.any(axis=1), np.inf, depth)
+    return LogDifference(*_gain_and_loss(objective, most, objective.amounts(other)), depth)
 
 
-def _weigh(curve: Curve, amounts: Floats, others: Floats) -> tuple[Floats, Floats]:
-    assert curve.utility.tails
-    change, least = amounts - others, np.minimum(amounts, others)
-    # A division that only flickers in its last bits must not outweigh those that really move.
-    size, ones = np.abs(change), np.ones_like(change)
-    is_still = dot(size, curve.weight) <= STILL * curve.even * dot(ones, curve.weight)
-    is_still &= (size <= STILL**0.5 * least).all(axis=1)
-    moves = (size > 10 * ROUNDING * least) & (curve.mass > 0) & ~is_still[:, None]
+def bound_beyond(objective: Objective, t: Floats, other: Floats) -> LogDifference:
+    """Bound U - U(other) at every larger t. `extra` is unused."""
+    most, others = objective.max_amounts_beyond(t), objective.amounts(other)
+    return LogDifference(*_gain_and_loss(objective, most, others), np.zeros_like(t))
+
+
+def _gain_and_loss(objective: Objective, amounts: Floats, others: Floats) -> tuple[Floats, Floats]:
+    """Return ln of the utility that players gain, and lose, if they get `amounts` for `others`."""
+    assert objective.utility.log_cdf
+    change, least, weight = amounts - others, np.minimum(amounts, others), objective.weight
+    # Rounding errors in one group's amounts must not outweigh real changes in another group's.
+    size, members = np.abs(change), dot(np.ones_like(change), weight)
+    is_same = dot(size, weight) <= UNCHANGED * objective.equal_share * members
+    is_same &= (size <= UNCHANGED**0.5 * least).all(axis=1)
+    moves = (size > 10 * ROUNDING * least) & (objective.utility_weight > 0) & ~is_same[:, None]
     terms = np.full(change.shape, -np.inf)
-    steps = (size * curve.per_need)[moves]
-    terms[moves] = curve.utility.tails.rise(curve.in_needs(least)[moves], steps)
-    terms += np.log(curve.mass)
-    return _log_sum(terms, change > 0), _log_sum(terms, change < 0)
+    low, step = objective.holding_ratio(least)[moves], (size * objective.inverse_need)[moves]
+    terms[moves] = objective.utility.log_cdf.increase(low, step)
+    terms += np.log(objective.utility_weight)
+    return _log_sum_exp(terms, change > 0), _log_sum_exp(terms, change < 0)
 
 
-def _log_sum(terms: Floats, among: Bools) -> Floats:
+def _log_sum_exp(terms: Floats, among: Bools) -> Floats:
+    """SciPy's version is avoided, since its order of summation depends on the other rows."""
     terms = np.where(among, terms, -np.inf)
-    top = terms.max(axis=1)
-    parts = np.exp(terms - np.where(top > -np.inf, top, 0)[:, None])
-    total: Floats = top + np.log(dot(parts, np.ones_like(parts)))
-    return total
+    largest = terms.max(axis=1)
+    scaled = np.exp(terms - np.where(largest > -np.inf, largest, 0)[:, None])
+    return np.asarray(largest + np.log(dot(scaled, np.ones_like(scaled))))

@@ -1,121 +1,131 @@
-"""The best t where the ordinary search cannot see: U is flat to its last digit, or bends too sharply.
+"""Branch and bound without values of U, for groups that the usual search cannot resolve.
 
-No value of U is used. Two points are weighed against each other, and a stretch is dropped once it
-could not win even if every player had the most that they get anywhere within it.
+In those groups U is constant to its last digit, or debts make it bend too sharply. This search
+only compares two values of t at a time, with `log_compare`. It prunes an interval that could not
+win even if every player got the most that they get anywhere within it.
 """
 
 import numpy as np
 
 from boltzdiv_engine.arrays import TINY, Bools, Floats, Ints
-from boltzdiv_engine.beta.log_compare import Scales
-from boltzdiv_engine.optimize.bracket import next_step
+from boltzdiv_engine.beta.log_compare import Compare, bound_between, bound_beyond, difference, slope
+from boltzdiv_engine.optimize.bracket import next_t
 from boltzdiv_engine.optimize.branch_and_bound import MAX_DEPTH, among_highest
-from boltzdiv_engine.optimize.newton import BOLD_STEPS
-from boltzdiv_engine.optimize.refine import MAX_STEPS, NARROWEST
+from boltzdiv_engine.optimize.newton import may_skip_bisection
+from boltzdiv_engine.optimize.refine import MAX_STEPS, MIN_WIDTH
 
-# Divisions that differ by less than this part of anyone's need, or of an even share, are the same.
+# Two divisions are the same if no amount differs by this fraction of a need or of an equal share.
 SAME = 1e-9
-SETTLED = 1e-12  # ln (gain / loss) of a slope that counts as 0
-# At a kink, a peak may fall a rounding short of the bound that makes it one. This part of t passes it.
+ZERO_SLOPE = 1e-12  # a slope counts as 0 if its |ln(gains / losses)| is below this
+# A maximum at a breakpoint may be found a rounding error short of it, so t is also tried this
+# fraction higher and lower.
 NUDGE = 1e-10
-MAX_OPEN = 2_048  # stretches per lane, the most promising first
+MAX_OPEN = 2_048  # intervals per group; the most promising are kept
 
 
-def fine_search(
-    scales: Scales, stride: float, start: Floats, end: Floats, first: Floats, steps: int = 1
+def log_search(
+    compare: Compare, log_step: float, start: Floats, end: Floats, guess: Floats, steps: int = 1
 ) -> Floats:
-    """For each lane the best t from start to end. `first` stays unless it is really beaten.
+    """Return each group's best t from `start` to `end`. `guess` stays unless another t beats it.
 
-    `steps` are scanned at once, for scales that are slow to ask.
+    The scan takes `steps` steps per call of `compare`, which helps where calls are slow.
     """
-    lanes, best = np.arange(len(first)), first.copy()
-    _offer(scales, best, np.tile(lanes, 2), np.concatenate([start, end]))
-    lane, left, right = _narrow(scales, best, *_scan(scales, best, stride, start, end, steps))
-    lane, peak = _peaks(scales, lane, left, right)
+    groups, best = np.arange(len(guess)), guess.copy()
+    _update_best(compare, best, np.tile(groups, 2), np.concatenate([start, end]))
+    intervals = _scan(compare, best, log_step, start, end, steps)
+    group, peak = _find_peaks(compare, *_bisect(compare, best, *intervals))
     for nudge in (0, NUDGE, -NUDGE):
-        _offer(scales, best, lane, np.clip(peak * (1 + nudge), start[lane], end[lane]))
-    for plainer in (end, start, first):
-        same = scales.versus(lanes, best, plainer).extra <= SAME
-        best = np.where(same, plainer, best)
+        _update_best(compare, best, group, np.clip(peak * (1 + nudge), start[group], end[group]))
+    # Among values of t that give the same division, prefer the guess, the start and then the end.
+    for preferred in (end, start, guess):
+        is_same = compare(difference, groups, best, preferred).extra <= SAME
+        best = np.where(is_same, preferred, best)
     return best
 
 
-def _offer(scales: Scales, best: Floats, lane: Ints, t: Floats) -> None:
-    """Lanes may repeat. Against a far worse point all look alike, so the winners meet again."""
-    while len(lane):
-        balance = scales.versus(lane, t, best[lane])
-        order = np.lexsort((t, -balance.lead, lane))
-        order = order[balance.wins[order]]
-        lane, t = lane[order], t[order]
-        leads = np.diff(lane, prepend=-1) > 0
-        best[lane[leads]] = t[leads]
-        lane, t = lane[~leads], t[~leads]
+def _update_best(compare: Compare, best: Floats, group: Ints, t: Floats) -> None:
+    """Replace each group's `best`, in place, by the best of its candidates `t` that beats it.
+
+    Against a far worse point all candidates look alike, so those that beat it are compared again
+    with the new best.
+    """
+    while len(group):
+        gain = compare(difference, group, t, best[group])
+        order = np.lexsort((t, -gain.log_ratio, group))
+        order = order[gain.is_positive[order]]
+        group, t = group[order], t[order]
+        is_first = np.diff(group, prepend=-1) > 0
+        best[group[is_first]] = t[is_first]
+        group, t = group[~is_first], t[~is_first]
 
 
 def _scan(
-    scales: Scales, best: Floats, stride: float, start: Floats, end: Floats, steps: int
+    compare: Compare, best: Floats, log_step: float, start: Floats, end: Floats, steps: int
 ) -> tuple[Ints, Floats, Floats]:
-    lane = np.flatnonzero(end > start)
-    t = start[lane]
-    walked = [(lane[:0], t[:0], t[:0])]
-    while len(lane):
-        speed, ahead = scales.trend(lane, t).extra, t
+    """Step up until no larger t can win. Return each step's group, left end and right end."""
+    group = np.flatnonzero(end > start)
+    t = start[group]
+    intervals = [(group[:0], t[:0], t[:0])]
+    while len(group):
+        max_rate, right = compare(slope, group, t).extra, t
         for _step in range(steps):
-            t, ahead = ahead, np.minimum(next_step(ahead, speed, stride), end[lane])
-            walked.append((lane[ahead > t], t[ahead > t], ahead[ahead > t]))
-        lanes, _, rights = map(np.concatenate, zip(*walked[-steps:], strict=True))
-        _offer(scales, best, lanes, rights)
-        going = (ahead < end[lane]) & scales.hope_beyond(lane, ahead, best[lane]).wins
-        lane, t = lane[going], ahead[going]
-    lanes, lefts, rights = map(np.concatenate, zip(*walked, strict=True))
-    return lanes, lefts, rights
+            t, right = right, np.minimum(next_t(right, max_rate, log_step), end[group])
+            intervals.append((group[right > t], t[right > t], right[right > t]))
+        groups, _, rights = map(np.concatenate, zip(*intervals[-steps:], strict=True))
+        _update_best(compare, best, groups, rights)
+        active = (right < end[group]) & compare(bound_beyond, group, right, best[group]).is_positive
+        group, t = group[active], right[active]
+    groups, lefts, rights = map(np.concatenate, zip(*intervals, strict=True))
+    return groups, lefts, rights
 
 
-def _narrow(
-    scales: Scales, best: Floats, lane: Ints, left: Floats, right: Floats
+def _bisect(
+    compare: Compare, best: Floats, group: Ints, left: Floats, right: Floats
 ) -> tuple[Ints, Floats, Floats]:
-    """Halve the stretches that could still win, and return the pieces that are short enough."""
-    short = [(lane[:0], left[:0], right[:0])]
+    """Halve the intervals that could still win, and return those that become short enough."""
+    short = [(group[:0], left[:0], right[:0])]
     for depth in range(MAX_DEPTH):
-        if not len(lane):
+        if not len(group):
             break
-        hope = scales.hope(lane, left, right, best[lane])
-        done = hope.wins & (depth >= hope.extra)
-        short.append((lane[done], left[done], right[done]))
-        again = hope.wins & ~done
-        again &= among_highest(lane, np.where(again, hope.lead, -np.inf), MAX_OPEN)
-        lane, left, right = lane[again], left[again], right[again]
+        bound = compare(bound_between, group, left, right, best[group])
+        done = bound.is_positive & (depth >= bound.extra)
+        short.append((group[done], left[done], right[done]))
+        to_split = bound.is_positive & ~done
+        to_split &= among_highest(group, np.where(to_split, bound.log_ratio, -np.inf), MAX_OPEN)
+        group, left, right = group[to_split], left[to_split], right[to_split]
         centre = (left + right) / 2
-        _offer(scales, best, lane, centre)
-        lane, left, right = np.tile(lane, 2), np.append(left, centre), np.append(centre, right)
-    lanes, lefts, rights = map(np.concatenate, zip(*short, strict=True))
-    return lanes, lefts, rights
+        _update_best(compare, best, group, centre)
+        group, left, right = np.tile(group, 2), np.append(left, centre), np.append(centre, right)
+    groups, lefts, rights = map(np.concatenate, zip(*short, strict=True))
+    return groups, lefts, rights
 
 
-def _peaks(scales: Scales, lane: Ints, low: Floats, high: Floats) -> tuple[Ints, Floats]:
-    """Where the slope turns down. ln (gain / loss) is nearly straight, so secants do well."""
-    up, down = scales.trend(np.tile(lane, 2), np.append(low, high)).lead.reshape(2, -1)
+def _find_peaks(compare: Compare, group: Ints, low: Floats, high: Floats) -> tuple[Ints, Floats]:
+    """Solve Eq. 11 in the intervals where the slope turns downwards, by the Illinois method.
+
+    That is regula falsi, here applied to the slope's ln(gains / losses), which is nearly linear in
+    t. `up` and `down` are its values at the low and the high end.
+    """
+    up, down = compare(slope, np.tile(group, 2), np.append(low, high)).log_ratio.reshape(2, -1)
     turns: Bools = np.sign(up) > np.sign(down)
-    lane, (low, high, up, down) = lane[turns], np.array([low, high, up, down])[:, turns]
-    found, index = np.empty(len(lane)), np.arange(len(lane))
-    rose = up > 0
+    group, (low, high, up, down) = group[turns], np.array([low, high, up, down])[:, turns]
+    found, index = np.empty(len(group)), np.arange(len(group))
+    was_rising = up > 0
     for count in range(MAX_STEPS):
         if not len(index):
             break
         t = low + (high - low) * (up / (up - down))
-        t = np.where(
-            (t > low) & (t < high) & (count < BOLD_STEPS or count % 2 == 1), t, (low + high) / 2
-        )
-        found[index], balance = t, scales.trend(lane[index], t)
-        # Where all are held at bounds the slope is 0, which counts as that of the like end.
-        lead = balance.lead
-        rising = (lead > 0) | ((lead == 0) & (up == 0))
-        # An end that stays twice has its figure halved, or it would stay for ever (Illinois).
-        fade = np.where(rising == rose, 0.5, 1.0) if count else 1.0
-        up, down = np.where(rising, lead, up * fade), np.where(rising, down * fade, lead)
+        t = np.where((t > low) & (t < high) & may_skip_bisection(count), t, (low + high) / 2)
+        found[index], at_t = t, compare(slope, group[index], t)
+        value = at_t.log_ratio
+        # Where all players are at bounds the slope is 0. Such a point replaces an end with slope 0.
+        rising = (value > 0) | ((value == 0) & (up == 0))
+        # The value at an end that is kept twice is halved, or that end could stay for ever.
+        damping = np.where(rising == was_rising, 0.5, 1.0) if count else 1.0
+        up, down = np.where(rising, value, up * damping), np.where(rising, down * damping, value)
         low, high = np.where(rising, t, low), np.where(rising, high, t)
-        settled = (np.abs(lead) < SETTLED) & (balance.gain > -np.inf)
-        going = ~settled & (high - low > NARROWEST * high + TINY)
-        index, (low, high, up, down) = index[going], np.array([low, high, up, down])[:, going]
-        rose = rising[going]
-    return lane, found
+        converged = (np.abs(value) < ZERO_SLOPE) & (at_t.gain > -np.inf)
+        active = ~converged & (high - low > MIN_WIDTH * high + TINY)
+        index, (low, high, up, down) = index[active], np.array([low, high, up, down])[:, active]
+        was_rising = rising[active]
+    return group, found

@@ -1,4 +1,4 @@
-"""Groups of like size are laid side by side, so that one NumPy call serves them all."""
+"""Arrange groups of similar size as the rows of 2-D arrays, so that one NumPy call serves them all."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar
@@ -10,10 +10,10 @@ from boltzdiv_engine.model.problem import Problem
 
 Value = TypeVar("Value")
 
-ABSENT = -2.0  # an offset below any real one
+ABSENT = -2.0  # the z of a player who takes no part; every real z is at least -1
 
 
-class Once(Generic[Value]):
+class Cached(Generic[Value]):
     """functools.cached_property without its lock, which before Python 3.12 all instances share."""
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:
@@ -25,209 +25,204 @@ class Once(Generic[Value]):
 
 
 def plan_blocks(sizes: Ints) -> Iterator[tuple[Ints, int]]:
-    """Yield each block's groups and width, widest first.
+    """Yield the groups and the width of each block, widest first.
 
-    A group's width follows from its own size alone (four widths to a doubling), which keeps
-    its result the same to the bit whichever groups come with it.
+    A group's size is rounded up to one of four widths per power of two. The width, and with it
+    the order of summation, therefore does not depend on the other groups.
     """
-    grain = 1 << np.maximum(np.frexp(sizes)[1].astype(np.int64) - 3, 0)
-    widths = np.where(sizes > BLOCK_ROWS, sizes, -(-sizes // grain) * grain)
+    step = 1 << np.maximum(np.frexp(sizes)[1].astype(np.int64) - 3, 0)
+    widths = np.where(sizes > BLOCK_ROWS, sizes, -(-sizes // step) * step)
     order = np.argsort(-widths, kind="stable")
-    for alike in np.split(order, np.flatnonzero(np.diff(widths[order])) + 1):
-        width = int(widths[alike[0]])
-        parts = min(len(alike), -(-len(alike) * width // BLOCK_ROWS))
-        parts = min(parts + (parts > 1) * (parts % 2), len(alike))  # cores come in pairs
-        for groups in np.array_split(alike, parts):
-            # Narrow lanes are added in order, so there the padding can be trimmed unnoticed.
+    for same_width in np.split(order, np.flatnonzero(np.diff(widths[order])) + 1):
+        width = int(widths[same_width[0]])
+        count = -(-len(same_width) * width // BLOCK_ROWS)
+        if count > 1:
+            count += count % 2  # most machines have an even number of cores
+        for groups in np.array_split(same_width, min(count, len(same_width))):
+            # Narrow rows are summed from left to right, so trimming their padding changes no sum.
             yield groups, int(sizes[groups].max()) if width <= NARROW else width
 
 
 class Block:
-    """Some groups as (groups, width) arrays. Short groups are padded with weight 0."""
+    """Some groups of a Problem, as arrays of shape (groups, width) or (groups,).
+
+    `groups` holds their indices in the problem. Groups with fewer players than the width are
+    padded with players of weight 0. Each array is computed when it is first used.
+    """
 
     def __init__(self, problem: Problem, groups: Ints, width: int) -> None:
         self.problem, self.groups, self.width = problem, groups, width
         self.utility = problem.utility
         self.pool = problem.pool[groups]
         sizes = problem.sizes[groups]
-        # Where the players stand in the block; None if everywhere.
-        self._real: Bools | tuple[slice, slice] | None = None
+        # The index of the cells that hold players. It is None if there is no padding.
+        self._filled: Bools | tuple[slice, slice] | None = None
         if sizes.min() < sizes.max():
-            self._real = np.arange(width) < sizes[:, None]
+            self._filled = np.arange(width) < sizes[:, None]
         elif sizes[0] < width:
-            self._real = np.s_[:, : sizes[0]]
+            self._filled = np.s_[:, : sizes[0]]
         self._rows = problem.rows_of(groups)
 
     def gather(self, values: Floats | None, default: float = 0.0) -> Floats:
-        """Lay one value per player out as the block, with 0 for padding. Not to be written to."""
+        """Arrange a column of the problem as the block, with 0 for padding. Do not write to it."""
         shape = (len(self.groups), self.width)
-        if self._real is not None:
-            laid = np.zeros(shape)
-            filling = (len(self.groups), -1) if isinstance(self._real, tuple) else -1
-            laid[self._real] = default if values is None else values[self._rows].reshape(filling)
+        if self._filled is not None:
+            array = np.zeros(shape)
+            filling = (len(self.groups), -1) if isinstance(self._filled, tuple) else -1
+            array[self._filled] = default if values is None else values[self._rows].reshape(filling)
         elif values is None and self.width > BLOCK_ROWS:
-            return np.broadcast_to(default, shape)  # takes no memory, and `dot` skips its ones
+            return np.broadcast_to(default, shape)  # takes no memory, and `dot` skips such ones
         elif values is None:
             return np.full(shape, default, order="F" if self.width <= NARROW else "C")
         else:
-            laid = values[self._rows].reshape(shape)
-        return np.asfortranarray(laid) if self.width <= NARROW else np.ascontiguousarray(laid)
+            array = values[self._rows].reshape(shape)
+        return np.asfortranarray(array) if self.width <= NARROW else np.ascontiguousarray(array)
 
-    def scatter(self, laid: Floats, into: Floats) -> None:
-        """The reverse of gather."""
-        into[self._rows] = (laid if self._real is None else laid[self._real]).ravel()
+    def scatter(self, array: Floats, into: Floats) -> None:
+        """The reverse of `gather`: write the block's values to their rows of `into`."""
+        into[self._rows] = (array if self._filled is None else array[self._filled]).ravel()
 
-    @Once
+    @Cached
     def weight(self) -> Floats:
         return self.gather(self.problem.weight, 1.0)
 
     @property
     def has_unit_weights(self) -> bool:
-        return self.problem.weight is None and self._real is None
+        return self.problem.weight is None and self._filled is None
 
-    @Once
+    @Cached
     def present(self) -> Bools:
+        """Which players take part: those who are not padding and have a weight above 0."""
         return self.weight > 0
 
-    @Once
+    @Cached
     def members(self) -> Floats:
+        """Each group's total weight."""
         if self.problem.weight is None:
             return self.problem.sizes[self.groups].astype(np.float64)
         return dot(np.ones_like(self.weight), self.weight)
 
-    @Once
-    def lightest(self) -> Floats:
-        """The least weight × size of any who share."""
-        if self.problem.weight is None and self.size is None:
-            return np.ones(len(self.groups))
-        claims = self.weight if self.size is None else self.weight * self.size
-        least: Floats = masked(claims, self.sharing, np.inf).min(axis=1)
-        return least
-
-    @Once
-    def largest_size(self) -> Floats:
+    @Cached
+    def _largest_size(self) -> Floats:
         largest = (self.gather(self.problem.size, 1.0) * self.present).max(axis=1, keepdims=True)
         return np.where(largest > 0, largest, 1.0)
 
-    def relative(self, size: Floats) -> Floats:
-        """Sizes as parts of the group's largest, and never so small that dividing overflows."""
-        laid = self.gather(size) * self.present
-        return np.where(laid > 0, np.maximum(laid / self.largest_size, 1e-100), laid)
+    def relative_size(self, size: Floats) -> Floats:
+        """Divide sizes by the group's largest. A positive result is at least 1e-100, against overflow."""
+        sizes = self.gather(size) * self.present
+        return np.where(sizes > 0, np.maximum(sizes / self._largest_size, 1e-100), sizes)
 
-    @Once
+    @Cached
     def size(self) -> Floats | None:
-        return None if self.problem.size is None else self.relative(self.problem.size)
+        return None if self.problem.size is None else self.relative_size(self.problem.size)
 
-    @Once
+    @Cached
     def sharing(self) -> Bools:
-        """Who can get more than their floor."""
+        """Which players can get more than their floor: those present, with a size above 0."""
         return self.present if self.size is None else self.size > 0
 
-    @Once
-    def limits(self) -> tuple[Floats, Floats]:
-        """The lowest and the highest β allowed."""
-        low, high, lanes = self.problem.beta_min, self.problem.beta_max, len(self.groups)
+    @Cached
+    def beta_limits(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest β that each group may take."""
+        low, high, count = self.problem.beta_min, self.problem.beta_max, len(self.groups)
         return (
-            np.zeros(lanes) if low is None else low[self.groups],
-            np.full(lanes, np.inf) if high is None else high[self.groups],
+            np.zeros(count) if low is None else low[self.groups],
+            np.full(count, np.inf) if high is None else high[self.groups],
         )
 
-    def t_of(self, beta: Floats) -> Floats:
-        return np.where(self.half_range > 0, beta * self.half_range * 2, 0.0)
-
-    @Once
-    def potential(self) -> Floats:
-        """Half of each potential, so that no difference of two can overflow."""
+    @Cached
+    def half_potential(self) -> Floats:
+        """Potentials are halved so that the difference of two cannot overflow."""
         return self.gather(self.problem.potential) * 0.5
 
-    def top(self, among: Bools) -> Floats:
-        highest: Floats = masked(self.potential, among, -np.inf).max(axis=1)
-        return highest
+    def max_half_potential(self, among: Bools) -> Floats:
+        return np.asarray(masked(self.half_potential, among, -np.inf).max(axis=1))
 
-    @Once
+    @Cached
     def half_range(self) -> Floats:
-        """Half the spread of potentials; 0 where β changes nothing."""
-        lowest = masked(self.potential, self.sharing, np.inf).min(axis=1)
-        half: Floats = np.maximum(self.top(self.sharing) - lowest, 0)
-        return half
+        """Half of each group's range of potentials. It is 0 where β changes nothing."""
+        lowest = masked(self.half_potential, self.sharing, np.inf).min(axis=1)
+        return np.asarray(np.maximum(self.max_half_potential(self.sharing) - lowest, 0))
 
-    def offsets(self, origin: Floats, among: Bools) -> Floats:
-        """(E - origin) / range, within [-1, 1], and ABSENT for players who take no part."""
-        z = self.potential - origin[:, None]
+    def z(self, half_origin: Floats, among: Bools) -> Floats:
+        """Return z = (potential - origin) / range, within [-1, 1], or ABSENT outside `among`."""
+        z = self.half_potential - half_origin[:, None]
         z /= np.where(self.half_range > 0, self.half_range, 1)[:, None]
         return masked(z, among, ABSENT)
 
-    @Once
+    @Cached
     def _given_need(self) -> Floats:
         return self.gather(self.problem.need)
 
-    @Once
-    def _needy(self) -> Bools | None:
-        """Who has a utility that can change; None if everyone."""
-        needy = self.present & (self._given_need > 0)
-        return None if needy.all() else needy
+    @Cached
+    def _has_need(self) -> Bools | None:
+        """Which players have a utility that can change. None if all have."""
+        has_need = self.present & (self._given_need > 0)
+        return None if has_need.all() else has_need
 
-    @Once
-    def _sated(self) -> Bools | None:
-        """Who takes part but needs nothing; None if nobody."""
-        sated = None if self._needy is None else self.present ^ self._needy
-        return sated if sated is not None and sated.any() else None
+    @Cached
+    def _satiated(self) -> Bools | None:
+        """Which players take part but need nothing. None if there are none."""
+        satiated = None if self._has_need is None else self.present ^ self._has_need
+        return satiated if satiated is not None and satiated.any() else None
 
-    @Once
+    @Cached
     def endowment(self) -> Floats:
         return self.gather(self.problem.endowment)
 
-    @Once
+    @Cached
     def need(self) -> Floats:
         """The need, kept far enough from 0 that amount / need cannot overflow."""
-        least = self.pool.max(axis=1)[:, None]
+        largest_amount = self.pool.max(axis=1)[:, None]
         if self.problem.endowment is not None:
-            least = least + np.abs(self.endowment)
-        least = np.maximum(1e-100 * least, TINY)
-        need = (
-            self._given_need
-            if self._needy is None
-            else np.where(self._needy, self._given_need, 1.0)
-        )
+            largest_amount = largest_amount + np.abs(self.endowment)
+        least = np.maximum(1e-100 * largest_amount, TINY)
+        need = self._given_need
+        if self._has_need is not None:
+            need = np.where(self._has_need, need, 1.0)
         return np.maximum(need, least) if need.min() < least.max() else need
 
-    @Once
-    def per_need(self) -> Floats:
-        return (1.0 if self._needy is None else self._needy) / self.need
+    @Cached
+    def inverse_need(self) -> Floats:
+        """1 / need, or 0 for a player whose utility cannot change."""
+        return (1.0 if self._has_need is None else self._has_need) / self.need
 
-    @Once
-    def held(self) -> Floats | None:
-        """The endowment in needs."""
-        return None if self.problem.endowment is None else self.endowment * self.per_need
+    @Cached
+    def endowment_ratio(self) -> Floats | None:
+        """endowment / need, or None if the problem has no endowments."""
+        return None if self.problem.endowment is None else self.endowment * self.inverse_need
 
-    @Once
-    def _worth(self) -> Floats:
+    @Cached
+    def _weighted_saturation(self) -> Floats:
         saturation = self.problem.saturation
         return self.weight if saturation is None else self.weight * self.gather(saturation)
 
-    @Once
-    def mass(self) -> Floats:
-        """What multiplies the utility's shape in U (Eq. 9)."""
-        mass = self._worth if self._sated is None else self._worth * ~self._sated
-        return mass * self.need if self.utility.is_cost else mass
+    @Cached
+    def utility_weight(self) -> Floats:
+        """The coefficient of each player's u in U. In the paper's Eq. 9 it is always 1."""
+        weight = self._weighted_saturation
+        if self._satiated is not None:
+            weight = weight * ~self._satiated
+        return weight * self.need if self.utility.is_cost else weight
 
-    @Once
-    def total_mass(self) -> Floats:
-        return self.members if self.mass is self.weight else dot(np.ones_like(self.mass), self.mass)
-
-    @Once
-    def satiated(self) -> Floats:
-        """The constant part of U, from players who need nothing."""
-        if self._sated is None:
+    @Cached
+    def constant_utility(self) -> Floats:
+        """The part of U that comes from players who need nothing, and so have u = 1."""
+        if self._satiated is None:
             return np.zeros(len(self.groups))
-        return dot(self._sated.astype(np.float64), self._worth)
+        return dot(self._satiated.astype(np.float64), self._weighted_saturation)
 
-    @Once
+    @Cached
     def floor(self) -> Floats:
         return self.gather(self.problem.floor) * self.present
 
-    @Once
+    @Cached
     def cap(self) -> Floats:
-        """The cap, made finite where it could never bind."""
+        """The cap, lowered to a finite amount where it could never bind."""
         unreachable = 2 * self.pool / np.where(self.present, self.weight, np.inf)
         return np.minimum(self.gather(self.problem.cap, np.inf), unreachable)
+
+
+def t_of(beta: Floats, half_range: Floats, t_limit: Floats) -> Floats:
+    """Convert β to t = β × (the range of potentials). Beyond `t_limit` no allocation changes."""
+    return np.where(half_range > 0, np.minimum(beta * half_range * 2, t_limit), 0.0)

@@ -1,6 +1,7 @@
-"""A bounded utility in logarithms, which keep their digits where u itself rounds to an end.
+"""The bounded utilities in logarithms, which keep their digits where u rounds to its limit.
 
-Each such utility is a distribution function F, stretched and shifted alike for all players.
+Each of these utilities is a·F(r) + b, where F is a cumulative distribution function, r is
+holding / need, and a and b are the same for all players. So F is enough to compare divisions.
 """
 
 import math
@@ -11,16 +12,16 @@ import numpy as np
 
 from boltzdiv_engine.arrays import TINY, Floats
 
-# Where a tail changes by less than this part, the density at the midpoint loses fewer digits
-# than the difference does.
-SLIGHT = 1e-5
-# Below this, SciPy's incomplete gamma functions near underflow, and their series are quick.
-GAMMA_LEAST = 1e-250
+# If a tail changes by less than this fraction, density × step is more precise than a difference.
+SMALL_CHANGE = 1e-5
+# Below this value SciPy's incomplete gamma functions are close to underflow, and their series
+# converge quickly.
+GAMMA_UNDERFLOW = 1e-250
 GAMMA_TERMS = 16
 
 
 @dataclass(frozen=True)
-class Tails:
+class LogCdf:
     below: Callable[[Floats], Floats]
     """ln F(r)"""
     above: Callable[[Floats], Floats]
@@ -28,22 +29,23 @@ class Tails:
     density: Callable[[Floats], Floats]
     """ln F'(r)"""
     centre: float
+    """The r near which F is steepest."""
 
-    def rise(self, low: Floats, step: Floats) -> Floats:
-        """ln (F(low + step) - F(low)), for steps above 0."""
+    def increase(self, low: Floats, step: Floats) -> Floats:
+        """Return ln(F(low + step) - F(low)) for steps above 0, from whichever tail is smaller."""
         middle = low + step / 2
-        near, far = np.empty_like(low), np.empty_like(low)
-        up = middle > self.centre
-        near[up], far[up] = self.above(low[up]), self.above((low + step)[up])
-        near[~up], far[~up] = self.below((low + step)[~up]), self.below(low[~up])
-        change = np.where(near == -np.inf, np.inf, near - far)
-        rise: Floats = near + np.log(-np.expm1(-change))
-        slight = change < SLIGHT
-        rise[slight] = self.density(middle[slight]) + np.log(step[slight])
-        return rise
+        high, upper = low + step, middle > self.centre
+        larger, smaller = np.empty_like(low), np.empty_like(low)
+        larger[upper], smaller[upper] = self.above(low[upper]), self.above(high[upper])
+        larger[~upper], smaller[~upper] = self.below(high[~upper]), self.below(low[~upper])
+        change = np.where(larger == -np.inf, np.inf, larger - smaller)
+        increase: Floats = larger + np.log(-np.expm1(-change))
+        is_small = change < SMALL_CHANGE
+        increase[is_small] = self.density(middle[is_small]) + np.log(step[is_small])
+        return increase
 
 
-def logistic_tails(k: float, centre: float) -> Tails:
+def logistic_log_cdf(k: float, centre: float) -> LogCdf:
     def below(x: Floats) -> Floats:
         value: Floats = np.minimum(x, 0) - np.log1p(np.exp(-np.abs(x)))
         return value
@@ -52,15 +54,15 @@ def logistic_tails(k: float, centre: float) -> Tails:
         x = -np.abs(k * (r - centre))
         return math.log(k) + 2 * below(x) - x
 
-    return Tails(
+    return LogCdf(
         lambda r: below(k * (r - centre)), lambda r: below(k * (centre - r)), density, centre
     )
 
 
-def normal_tails(k: float) -> Tails:
+def normal_log_cdf(k: float) -> LogCdf:
     from scipy.special import log_ndtr
 
-    return Tails(
+    return LogCdf(
         lambda r: np.asarray(log_ndtr(k * (r - 1)), dtype=np.float64),
         lambda r: np.asarray(log_ndtr(k * (1 - r)), dtype=np.float64),
         lambda r: math.log(k / math.sqrt(2 * math.pi)) - 0.5 * (k * (r - 1)) ** 2,
@@ -68,7 +70,7 @@ def normal_tails(k: float) -> Tails:
     )
 
 
-def gamma_tails(k: float) -> Tails:
+def gamma_log_cdf(k: float) -> LogCdf:
     from scipy.special import gammainc, gammaincc
 
     def density(r: Floats) -> Floats:
@@ -78,8 +80,8 @@ def gamma_tails(k: float) -> Tails:
     def tail(r: Floats, upper: bool) -> Floats:
         x = k * np.maximum(r, 0)
         value = np.asarray((gammaincc if upper else gammainc)(k, x), dtype=np.float64)
-        result, far = np.log(value), value < GAMMA_LEAST
-        # DLMF 8.11.2 and 8.7.1
+        result, far = np.log(value), value < GAMMA_UNDERFLOW
+        # The series are DLMF 8.11.2 for the upper tail and 8.7.1 for the lower.
         x = x[far]
         term = total = np.ones_like(x) if upper else x / k
         for n in range(1, GAMMA_TERMS):
@@ -88,4 +90,4 @@ def gamma_tails(k: float) -> Tails:
         result[far] = density(r[far]) + np.log(total / k)
         return result
 
-    return Tails(lambda r: tail(r, False), lambda r: tail(r, True), density, centre=1.0)
+    return LogCdf(lambda r: tail(r, False), lambda r: tail(r, True), density, centre=1.0)

@@ -1,9 +1,12 @@
-"""U as a function of t = β × range, for a block of groups: what the search needs to know."""
+"""The interface to a block's total utility U(t) and to the allocations behind it.
+
+t is β × (the group's range of potentials), and z is a player's potential, shifted and divided by
+that range. An argument `t` has one entry per group.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import partial, reduce
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from functools import reduce
+from typing import Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
@@ -15,226 +18,254 @@ from boltzdiv_engine.arrays import (
     Bools,
     Floats,
     Ints,
-    Spread,
+    MapFn,
     Tile,
+    chunks,
     dot,
-    pick,
+    take_rows,
     tiles_of,
 )
 from boltzdiv_engine.model.blocks import Block
-from boltzdiv_engine.objective.negative_endowment import halvings_of, sharpness
-from boltzdiv_engine.optimize.intervals import Points, Stretches, join_points
-from boltzdiv_engine.optimize.protocol import Kinks, Outlook, Sketch
+from boltzdiv_engine.objective.negative_endowment import halvings_of, sharp_bends
+from boltzdiv_engine.optimize.intervals import Intervals, Points, join_points
+from boltzdiv_engine.optimize.protocol import Breakpoints, Surrogate, TailBound
 
-# A falling player who gets less than this part of their need has passed every bend of u.
-FADED = 0.03
-# exp(-800) is 0, so past t = 800 / (the smallest gap that matters) nothing changes.
+Arrays = TypeVar("Arrays")
+
+# Once a falling allocation is below this fraction of the need, u is nearly linear in it, so the
+# player need not limit the search's steps.
+NEGLIGIBLE = 0.03
+# exp(-800) is 0, so nothing changes once t passes 800 / (the smallest |z| other than 0).
 UNDERFLOW = 800.0
-# Where less than this part of U responds to the amounts, a tie in U could hide a real change in them.
+# If less than this fraction of U responds to the allocations, different divisions can tie in U.
 FLAT = 1e-4
 
 
-class Appraisal(NamedTuple):
+class UtilitySummary(NamedTuple):
+    """Each group's U, and whether floats can tell it from the U of nearby divisions."""
+
     total: Floats
-    """U"""
-    size: Floats
-    """U with every term counted as positive, which its rounding is a part of."""
-    stake: Floats
-    """How much U responds to the amounts that β can move, per relative change of them."""
+    magnitude: Floats
+    """The sum of the absolute values of U's terms. U's rounding error is proportional to it."""
+    sensitivity: Floats
+    """The change of U per relative change of the amounts that β can move."""
 
     @property
     def is_flat(self) -> Bools:
-        return self.stake <= FLAT * self.size + TINY
+        return self.sensitivity <= FLAT * self.magnitude + TINY
 
 
-class Motion(NamedTuple):
+class Derivatives(NamedTuple):
     amounts: Floats
-    rates: Floats
+    slopes: Floats
     """d amounts / dt"""
-    speed: Floats
+    max_rate: Floats
+    """As in TailBound."""
 
 
-class Span(NamedTuple):
-    """What each player gets within a stretch."""
+class AmountRange(NamedTuple):
+    """The least and the most that each player gets within an interval of t."""
 
     least: Floats
     most: Floats
-    kinked: Bools
-    """For each lane: whether someone may meet or leave a bound."""
+    has_breakpoint: Bools
+    """For each group, whether some player may reach or leave a bound."""
 
 
-class Curve(ABC):
-    """Every array attribute, and every array in a list attribute, has one row per lane.
+class PerGroup(Generic[Arrays]):
+    """Declares a field of an Objective that is an array with one row per group, or a list of such.
 
-    A group too large for the cache is cut into tiles, which `spread` may run on threads.
+    An objective sets the field in `__init__`, like any attribute. In a subset made by `take` the
+    field starts unset, and its rows are copied on first use, since most subsets use few fields.
     """
 
-    horizon: Floats
-    """The t at which the division equals its limit."""
-    origin: Floats
-    """Half the potential at which z is 0."""
-    even: Floats
-    """An even share of the pool."""
+    def __set_name__(self, _: type, name: str) -> None:
+        self.name = name
 
-    def __init__(self, block: Block, spread: Spread) -> None:
+    def __get__(self, subset: "Objective", _: type) -> Arrays:
+        assert subset.selection
+        whole, select = getattr(subset.selection.whole, self.name), subset.selection.select
+        value = [*map(select, whole)] if isinstance(whole, list) else select(whole)
+        setattr(subset, self.name, value)
+        return cast(Arrays, value)
+
+
+class Selection(NamedTuple):
+    """The groups of a whole objective that a subset consists of."""
+
+    whole: "Objective"
+    groups: Ints
+    copies: dict[int, Floats]
+    """By the id of the whole's array, since two fields often hold the same one."""
+
+    def select(self, array: Floats) -> Floats:
+        if id(array) not in self.copies:
+            self.copies[id(array)] = take_rows(array, self.groups)
+        return self.copies[id(array)]
+
+
+class Objective(ABC):
+    """U(t) for every group of a block. It implements the search's protocol, Searchable.
+
+    A group that is too large for the cache is split into tiles, which `map_fn` may run on threads.
+    """
+
+    # These six are described in Block.
+    weight = PerGroup[Floats]()
+    utility_weight = PerGroup[Floats]()
+    constant_utility = PerGroup[Floats]()
+    need = PerGroup[Floats]()
+    inverse_need = PerGroup[Floats]()
+    endowment_ratio = PerGroup[Floats | None]()
+    # These two are described in `sharp_bends`.
+    sharp_utility = PerGroup[Floats | None]()
+    too_sharp = PerGroup[Bools]()
+    t_limit = PerGroup[Floats]()
+    """The t from which the division equals its limit for an infinite β."""
+    half_origin = PerGroup[Floats]()
+    """Half of the potential at which z is 0."""
+    equal_share = PerGroup[Floats]()
+    """The pool divided by the group's total weight."""
+
+    def __init__(self, block: Block, map_fn: MapFn) -> None:
         self.utility, self.width = block.utility, block.width
-        self.spread, self.tiles = spread, tiles_of(block.width)
-        self.weight, self.mass, self.satiated = block.weight, block.mass, block.satiated
-        # Where the order of adding stays the same, ones need be neither copied nor multiplied by.
+        self.map_fn, self.tiles = map_fn, tiles_of(block.width)
+        self.groups_per_call = max(1, BLOCK_ROWS // block.width)
+        self.weight, self.utility_weight = block.weight, block.utility_weight
+        # Weights of 1 need no memory and no multiplying, at the widths where `dot` then keeps its order.
         if block.has_unit_weights and not NARROW < self.width <= EINSUM_WIDTH:
             self.weight = np.broadcast_to(1.0, block.weight.shape)
-            self.mass = self.weight if block.mass is block.weight else block.mass
-        self.need, self.per_need, self.held = block.need, block.per_need, block.held
-        self.sharp_masses, self.too_sharp = sharpness(block)
-        self.is_smooth = self.sharp_masses is None
-        """No lane has kinks or sharp bends."""
-        self._taken: tuple[Self, Ints] | None = None
+            if block.utility_weight is block.weight:
+                self.utility_weight = self.weight
+        self.need, self.inverse_need = block.need, block.inverse_need
+        self.endowment_ratio, self.constant_utility = block.endowment_ratio, block.constant_utility
+        self.sharp_utility, self.too_sharp = sharp_bends(block)
+        self.is_smooth = self.sharp_utility is None
+        self.selection: Selection | None = None
 
     @abstractmethod
-    def probe(self, t: Floats, near: Points | None = None) -> Points:
-        """One point in each lane. `near` is an earlier one, to start from."""
-
-    @abstractmethod
-    def survey(self, t: Floats, near: Points | None) -> tuple[Points, Outlook]:
-        """The probe, and what lies beyond it."""
+    def _evaluate(self, t: Floats, near: Points | None, bound: bool) -> tuple[Points, TailBound]:
+        """Return U and dU/dt. The TailBound is valid only if `bound` asks for it."""
 
     @abstractmethod
     def allocate(self, t: Floats) -> tuple[list[Floats], Floats]:
-        """Each good's allocation per member, and each lane's unallocated amounts."""
+        """Return each good's allocation per member, and each group's unallocated amounts."""
 
     @abstractmethod
     def amounts(self, t: Floats) -> Floats:
-        """Over all goods."""
+        """Return each member's allocation, summed over the goods (Eq. 7)."""
 
     @abstractmethod
-    def motion(self, t: Floats) -> Motion:
-        """With rates that keep their digits even if one player has nearly all."""
+    def derivatives(self, t: Floats) -> Derivatives:
+        """Return the amounts and their slopes, precise even if one player has nearly everything."""
 
     @abstractmethod
-    def between(self, left: Floats, right: Floats) -> Span: ...
+    def amounts_between(self, left: Floats, right: Floats) -> AmountRange: ...
 
     @abstractmethod
-    def most_beyond(self, t: Floats) -> Floats:
-        """The most that each player gets at any larger t."""
+    def max_amounts_beyond(self, t: Floats) -> Floats:
+        """Return an upper bound on what each player gets at any larger t."""
 
     @abstractmethod
-    def movable(self, by_good: list[Floats]) -> Floats:
-        """The part of each allocation that a small change of t can move."""
+    def free_amounts(self, by_good: list[Floats]) -> Floats:
+        """Return the part of each allocation that a small change of t can move."""
 
     @abstractmethod
-    def level(self, t: Floats) -> tuple[Floats, Floats]:
-        """With one good: ln λ for a potential at `origin`, and the mean z of the free money."""
+    def log_multiplier(self, t: Floats) -> tuple[Floats, Floats]:
+        """For one good, return ln λ, and the mean z of the free amounts, which is -d ln λ / dt."""
 
-    def own_units(self, allocation: Floats) -> Floats:
-        """An allocation as the curve's other methods count it."""
-        return allocation
+    def value_and_slope(self, t: Floats, near: Points | None = None) -> Points:
+        return self._evaluate(t, near, bound=False)[0]
 
-    def in_needs(self, amounts: Floats) -> Floats:
-        """The r of the utility: endowment and allocation over need."""
-        r = amounts * self.per_need
-        return r if self.held is None else r + self.held
+    def evaluate_with_bound(self, t: Floats, near: Points | None) -> tuple[Points, TailBound]:
+        return self._evaluate(t, near, bound=True)
 
-    def kinks(self, stretches: Stretches) -> Kinks:
-        return Kinks.none(stretches)
+    def evaluate_pairs(self, groups: Ints, t: Floats, near: Points | None = None) -> Points:
+        parts = [
+            self.take(groups[some]).value_and_slope(t[some], None if near is None else near[some])
+            for some in chunks(len(groups), self.groups_per_call)
+        ]
+        return join_points(parts)
 
-    def sharp_mass(self, lanes: Ints, part: Floats) -> Floats:
-        """The utility at stake in bends that are too sharp to be seen in this part of a stride."""
-        if self.sharp_masses is None:
-            return np.zeros_like(part)
-        return self.sharp_masses[lanes, halvings_of(part)]
+    def breakpoints(self, intervals: Intervals) -> Breakpoints:
+        return Breakpoints.none(intervals)
 
-    def blur(self, lanes: Ints, t: Floats) -> Floats | float:
-        """How far U may be from that of the real curve."""
+    def unresolved_utility(self, groups: Ints, fraction: Floats) -> Floats:
+        if self.sharp_utility is None:
+            return np.zeros_like(fraction)
+        return self.sharp_utility[groups, halvings_of(fraction)]
+
+    def error_bound(self, t: Floats) -> float:
         return 0.0
 
-    def sketch(self, block: Block) -> Sketch | None:
-        """A cheaper curve to search first, if there is one."""
+    def surrogate(self, block: Block) -> Surrogate | None:
+        """Return a cheap approximation of this objective, if one is worth searching first."""
         return None
 
-    def score(self, allocation: Floats) -> Floats:
-        """U of a division (Eq. 9)."""
-        value, _ = self.utility.shape(self.in_needs(allocation), self.need)
-        return dot(value, self.mass) + self.satiated
+    def to_internal(self, allocation: Floats) -> Floats:
+        """Convert an allocation to the units of `amounts` and of the methods that take amounts."""
+        return allocation
 
-    def appraise(self, by_good: list[Floats]) -> Appraisal:
-        by_good = [self.own_units(amounts) for amounts in by_good]
-        amounts, movable = sum(by_good[1:], by_good[0]), self.movable(by_good)
+    def holding_ratio(self, amounts: Floats) -> Floats:
+        """Return r = (endowment + amount) / need, the argument of the utility function."""
+        r = amounts * self.inverse_need
+        return r if self.endowment_ratio is None else r + self.endowment_ratio
+
+    def total_utility(self, amounts: Floats) -> Floats:
+        """Return U for any division (Eq. 9, with weights, saturations and endowments)."""
+        value, _ = self.utility.shape(self.holding_ratio(amounts), self.need)
+        return dot(value, self.utility_weight) + self.constant_utility
+
+    def summarise(self, by_good: list[Floats]) -> UtilitySummary:
+        """Evaluate the division that `allocate` returned."""
+        by_good = [self.to_internal(amounts) for amounts in by_good]
+        amounts, free = sum(by_good[1:], by_good[0]), self.free_amounts(by_good)
 
         def of_tile(tile: Tile) -> Floats:
-            mass, (value, stake) = self.mass[tile], self._shape(tile, amounts[tile])
-            total = dot(value, mass)
-            stake *= movable[tile]
-            stake *= self.per_need[tile]
-            return np.array(
-                [total, total if self.held is None else dot(np.abs(value), mass), dot(stake, mass)]
-            )
+            weight = self.utility_weight[tile]
+            value, slope = self._utility_of(tile, amounts[tile])
+            total = dot(value, weight)
+            magnitude = total if self.endowment_ratio is None else dot(np.abs(value), weight)
+            slope *= free[tile]
+            slope *= self.inverse_need[tile]
+            return np.array([total, magnitude, dot(slope, weight)])
 
-        total, size, stake = reduce(np.add, self.spread(of_tile, self.tiles))
-        return Appraisal(total + self.satiated, size + self.satiated, stake)
+        total, magnitude, sensitivity = reduce(np.add, self.map_fn(of_tile, self.tiles))
+        constant = self.constant_utility
+        return UtilitySummary(total + constant, magnitude + constant, sensitivity)
 
-    def _shape(self, tile: Tile, amounts: Floats) -> tuple[Floats, Floats]:
-        """u and du/dr of each player."""
-        r = amounts * self.per_need[tile]
-        if self.held is not None:
-            r += self.held[tile]
+    def _utility_of(self, tile: Tile, amounts: Floats) -> tuple[Floats, Floats]:
+        """Return u (Eq. 8) and du/dr for each player of a tile."""
+        r = amounts * self.inverse_need[tile]
+        if self.endowment_ratio is not None:
+            r += self.endowment_ratio[tile]
         return self.utility.shape(r, self.need[tile] if self.utility.reads_need else r)
 
-    def take(self, lanes: Ints) -> Self:
-        """The same curve for these lanes, which may repeat."""
-        if len(lanes) == len(self.horizon) and (lanes == np.arange(len(lanes))).all():
+    def take(self, groups: Ints) -> Self:
+        if len(groups) == len(self.t_limit) and (groups == np.arange(len(groups))).all():
             return self
-        whole, lanes = (self._taken[0], self._taken[1][lanes]) if self._taken else (self, lanes)
-        other = whole._derived(partial(pick, lanes=lanes))
-        other._taken = whole, lanes
-        return other
-
-    def _derived(self, convert: Callable[[Floats], Floats]) -> Self:
-        """A curve whose arrays are made from this one's when they are first used."""
-        other, made = object.__new__(type(self)), {}
-
-        def one(value: Any) -> Any:
-            # mass is often weight itself
-            if isinstance(value, np.ndarray) and id(value) not in made:
-                made[id(value)] = convert(value)
-            return made.get(id(value), value)
-
-        # Were this to call itself, the cycle would keep the arrays until the collector came by.
-        def fetch(name: str) -> Any:
-            value = getattr(self, name)
-            return list(map(one, value)) if isinstance(value, list) else one(value)
-
-        vars(other).update(_taken=None, _fetch=fetch)
-        return other
-
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            if "_fetch" not in vars(self):
-                raise AttributeError(name)
-            return vars(self).setdefault(name, self._fetch(name))
-
-    @property
-    def most_lanes(self) -> int:
-        return max(1, BLOCK_ROWS // self.width)
-
-    def probe_lanes(self, lanes: Ints, t: Floats, near: Points | None = None) -> Points:
-        """Probe any number of (lane, t) pairs, a block's worth at a time."""
-        cuts = (slice(at, at + self.most_lanes) for at in range(0, len(lanes), self.most_lanes))
-        return join_points(
-            [self.take(lanes[c]).probe(t[c], None if near is None else near[c]) for c in cuts]
-        )
+        subset = object.__new__(type(self))
+        for name, value in vars(self).items():
+            if not isinstance(value, np.ndarray | list):  # PerGroup copies those on first use
+                setattr(subset, name, value)
+        if self.selection:
+            subset.selection = Selection(self.selection.whole, self.selection.groups[groups], {})
+        else:
+            subset.selection = Selection(self, groups, {})
+        return subset
 
 
-def bend_of(width: Floats, rise: Floats, first_mean: Floats, last_mean: Floats) -> Floats:
-    """How far ln λ, whose slope is minus the mean, departs from its tangents over a stretch."""
-    bend: Floats = np.maximum(np.abs(rise + width * first_mean), np.abs(rise + width * last_mean))
-    return bend
+def tangent_error(width: Floats, change: Floats, left_mean: Floats, right_mean: Floats) -> Floats:
+    """Return how far ln λ departs, over an interval, from its tangents at the two ends.
+
+    `change` is the change of ln λ. Its slope at each end is minus the mean z there.
+    """
+    errors = np.abs(change + width * left_mean), np.abs(change + width * right_mean)
+    return np.asarray(np.maximum(*errors))
 
 
-def horizon_of(z: Floats) -> Floats:
-    """The t past which every exp(t·z) is 0, 1 or beyond any cap."""
-    size = np.abs(z)
-    size += size == 0
-    gap = size.min(axis=1)
-    horizon: Floats = UNDERFLOW / np.maximum(gap, 1e-300)
-    return horizon
+def t_limit_of(z: Floats) -> Floats:
+    """Return the t past which every exp(t·z) is 0, is 1, or is beyond any cap."""
+    distance = np.abs(z)
+    distance += distance == 0
+    return np.asarray(UNDERFLOW / np.maximum(distance.min(axis=1), 1e-300))

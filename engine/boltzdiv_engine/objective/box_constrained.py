@@ -1,4 +1,13 @@
-"""The division with floors and caps: N = clip(λ·exp(t·z), floor, cap), with λ spending the pool."""
+"""The division of one good with floors and caps: N = clip(λ·exp(t·z), floor, cap).
+
+The paper has no bounds. This replaces its Eq. 2, and equals it where no bound binds. The multiplier
+λ makes the allocations add up to the pool, and is found for each t by a safeguarded Newton method.
+A player is free if neither bound binds. Eq. 9 stays as it is, and Eq. 11 sums over the free players.
+
+t is β × (the group's range of potentials), and z is (potential - cutoff) / range, with the cutoff of
+`limit_allocation`. Players with z > 0 end at their caps and those with z < 0 at their floors, so λ
+stays within one bracket for all t, and nothing overflows or cancels.
+"""
 
 from functools import partial, reduce
 
@@ -10,268 +19,289 @@ from boltzdiv_engine.arrays import (
     Bools,
     Floats,
     Ints,
-    Spread,
+    MapFn,
     Tile,
     dot,
-    pick,
     ratio,
+    take_rows,
 )
-from boltzdiv_engine.model.blocks import Block, Once
-from boltzdiv_engine.objective.base import FADED, Curve, Motion, Span, bend_of, horizon_of
-from boltzdiv_engine.objective.breakpoints import BoundedPoints, kinks_of
-from boltzdiv_engine.objective.limit_allocation import final_level, pivot_of
-from boltzdiv_engine.optimize.intervals import Points, Stretches
+from boltzdiv_engine.model.blocks import Block, Cached
+from boltzdiv_engine.objective.base import (
+    NEGLIGIBLE,
+    AmountRange,
+    Derivatives,
+    Objective,
+    PerGroup,
+    t_limit_of,
+    tangent_error,
+)
+from boltzdiv_engine.objective.breakpoints import BoundedPoints, BreakpointFinder
+from boltzdiv_engine.objective.limit_allocation import cutoff_half_potential, limit_multiplier
+from boltzdiv_engine.optimize.intervals import Intervals, Points
 from boltzdiv_engine.optimize.newton import find_roots
-from boltzdiv_engine.optimize.protocol import Kinks, Outlook
+from boltzdiv_engine.optimize.protocol import Breakpoints, TailBound
 
-# So close to a bound counts as on it, or rounding would flicker between the two.
-TOUCHING = 1e-13
-# Spending within this part of the pool is as exact as a pairwise sum can be.
-SPENT = 1e-15
-# Caps that fall short of the pool by less than this part of it leave only rounding, not money.
+# An amount this close to a bound, relatively, counts as on it. Otherwise rounding would decide.
+AT_BOUND = 1e-13
+# λ is solved until the sum is within this fraction of the pool, the precision of a pairwise sum.
+POOL_TOLERANCE = 1e-15
+# If the caps fall short of the pool by less than this fraction, the difference is rounding.
 CAPS_ROUNDING = 1e-14
-# Less than this part of the pool is lost in its last bit, so λ need not go lower.
-LEAST_LEFT = 1e-17
+# A remainder below this fraction of the pool is lost in its last bit, so λ need not go lower.
+MIN_REMAINDER = 1e-17
 MAX_EXPONENT = 700  # exp overflows at 709.8
-WHOLE = np.s_[:, :]
 
 
-class BoundedCurve(Curve):
-    """Potentials are measured from the pivot: the players who stay free as t grows.
+class BoxConstrainedObjective(Objective):
+    """Amounts are counted per unit of size, which turns the sizes into part of the weights.
 
-    Those above the pivot end at their caps and those below at their floors, so λ stays within
-    one bracket for all t and nothing overflows or cancels.
-
-    Amounts are counted per unit of size, which makes the sizes part of the weights.
+    Only `allocate` returns amounts per member.
     """
 
-    def __init__(self, block: Block, spread: Spread = map) -> None:
-        super().__init__(block, spread)
+    pool = PerGroup[Floats]()
+    z = PerGroup[Floats]()
+    size = PerGroup[Floats | None]()
+    floor = PerGroup[Floats]()
+    cap = PerGroup[Floats]()
+    member_bounds = PerGroup[list[Floats]]()
+    """The floor and the cap per member, not per unit of size."""
+    unallocated = PerGroup[Floats]()
+    forced_log_multiplier = PerGroup[Floats]()
+    """ln λ where the bounds leave no choice: inf if all get their caps, and -inf otherwise."""
+    min_multiplier = PerGroup[Floats]()
+    max_multiplier = PerGroup[Floats]()
+    limit_multiplier = PerGroup[Floats]()
+    """A λ at which the players at the cutoff take all that remains for them in the limit."""
+    cap_above_cutoff = PerGroup[Floats]()
+    """The cap where z > 0, and otherwise 0."""
+    max_exponent = PerGroup[Floats]()
+    """A t·z at which a player is above every cap, whatever λ is."""
+    movable_z = PerGroup[Floats]()
+    """z, or 0 for a player whose floor equals their cap."""
+    negligible = PerGroup[Floats]()
+    """The amount below which a player need not limit the search's steps."""
+
+    def __init__(self, block: Block, map_fn: MapFn = map) -> None:
+        super().__init__(block, map_fn)
         self.is_smooth = False
         self.has_bounds = block.problem.floor is not None, block.problem.cap is not None
         pool, floor, cap = block.pool[:, 0], block.floor, block.cap
         if block.size is not None:
             cap = np.where(block.sharing, cap, floor)
+
+        # If the floors use up the pool, or the caps cannot, there is only one possible division.
         floors, caps = (dot(bound, self.weight, pairwise=True) for bound in (floor, cap))
         all_capped, all_floored = caps <= pool, floors >= pool
         self.floor = np.where(all_capped[:, None], cap, floor) if all_capped.any() else floor
         self.cap = np.where(all_floored[:, None], floor, cap) if all_floored.any() else cap
-        self.pool, self.stuck = pool, np.where(all_capped, np.inf, -np.inf)
-        self.unspent = np.where(caps < pool * (1 - CAPS_ROUNDING), pool - caps, 0.0)
-        self.size, self.real_bounds = None, [self.floor, self.cap]
+        self.pool, self.forced_log_multiplier = pool, np.where(all_capped, np.inf, -np.inf)
+        self.unallocated = np.where(caps < pool * (1 - CAPS_ROUNDING), pool - caps, 0.0)
+
+        self.size, self.member_bounds = None, [self.floor, self.cap]
         if block.size is not None:
             self.size = size = np.where(block.sharing, block.size, 1.0)
-            self.weight, self.per_need = self.weight * size, self.per_need * size
-            floor, cap, self.floor, self.cap = (
-                b / size for b in (floor, cap, self.floor, self.cap)
-            )
+            self.weight, self.inverse_need = self.weight * size, self.inverse_need * size
+            self.floor, self.cap = self.floor / size, self.cap / size
+            floor, cap = floor / size, cap / size
 
         room, weight = cap - floor, self.weight
-        self.origin = pivot_of(block, room * weight, pool - floors)
-        self.z = block.offsets(self.origin, block.sharing)
+        self.half_origin = cutoff_half_potential(block, room * weight, pool - floors)
+        self.z = block.z(self.half_origin, block.sharing)
+        self.t_limit = np.where(all_capped | all_floored, 0.0, t_limit_of(self.z))
+        self.movable_z = self.z if room.all() else self.z * (room > 0)
 
-        left = np.maximum(
-            pool - floors - dot(room * (self.z > 0), weight, pairwise=True), LEAST_LEFT * pool
-        )
+        # Bracket λ for all t, from what remains for the players at the cutoff in the limit.
+        remainder = pool - floors - dot(room * (self.z > 0), weight, pairwise=True)
+        remainder = np.maximum(remainder, MIN_REMAINDER * pool)
         members = block.members if self.size is None else dot(np.ones_like(cap), weight)
-        self.low = np.maximum(0.5 * ratio(left, members), TINY)
-        final, pivot_cap = final_level(self.z, floor, cap, weight, left + CAPS_ROUNDING * pool)
-        self.top_cap, self.final = cap * (self.z > 0), np.maximum(final, self.low)
-        self.high = np.maximum(np.maximum(self.top_cap.max(axis=1), pivot_cap), self.low)
-        self.beyond_any_cap = np.minimum(np.log(self.high / self.low) + 1, MAX_EXPONENT)
-        self.even = ratio(pool, members)
-        self.horizon = np.where(all_capped | all_floored, 0.0, horizon_of(self.z))
-        self.moving_z = self.z if room.all() else self.z * (room > 0)
-        self.faded = FADED * np.minimum(self.own_units(self.need), self.low[:, None])
-
-    @Once
-    def log_bounds(self) -> list[Floats]:
-        """ln (bound / even), where a wish starts to count as free. NaN where it is never crossed."""
-        can_move = self.cap > self.floor
-        per_even = 1 / self.even[:, None]
-        per_even = per_even if can_move.all() else per_even / can_move * can_move
-        sides = zip((self.floor, self.cap), (TOUCHING, -TOUCHING), self.has_bounds, strict=True)
-        return [np.log(bound * per_even) + edge for bound, edge, is_given in sides if is_given]
+        low = self.min_multiplier = np.maximum(0.5 * ratio(remainder, members), TINY)
+        remainder = remainder + CAPS_ROUNDING * pool
+        limit, cutoff_cap = limit_multiplier(self.z, floor, cap, weight, remainder)
+        self.cap_above_cutoff, self.limit_multiplier = cap * (self.z > 0), np.maximum(limit, low)
+        highest_cap = np.maximum(self.cap_above_cutoff.max(axis=1), cutoff_cap)
+        self.max_multiplier = np.maximum(highest_cap, low)
+        self.max_exponent = np.minimum(np.log(self.max_multiplier / low) + 1, MAX_EXPONENT)
+        self.equal_share = ratio(pool, members)
+        self.negligible = NEGLIGIBLE * np.minimum(self.to_internal(self.need), low[:, None])
 
     def allocate(self, t: Floats) -> tuple[list[Floats], Floats]:
         amounts = self.amounts(t)
-        if self.size is not None:  # a bound is paid to the bit
-            free = np.clip(amounts * self.size, *self.real_bounds)
-            amounts = np.select(
-                [amounts == self.floor, amounts == self.cap], self.real_bounds, free
-            )
-        return [amounts], self.unspent[:, None]
-
-    def own_units(self, allocation: Floats) -> Floats:
-        return allocation if self.size is None else allocation / self.size
-
-    def level(self, t: Floats) -> tuple[Floats, Floats]:
-        wish, level = self._wish(t)
-        mean = self._mean(self.movable([self._clipped(wish)]), self.z)
-        return np.where(self.horizon > 0, np.log(level), self.stuck), mean
+        if self.size is not None:  # a bound is paid exactly, not as bound / size × size
+            free = np.clip(amounts * self.size, *self.member_bounds)
+            at_bounds = [amounts == self.floor, amounts == self.cap]
+            amounts = np.select(at_bounds, self.member_bounds, free)
+        return [amounts], self.unallocated[:, None]
 
     def amounts(self, t: Floats) -> Floats:
-        return self._clipped(self._wish(t)[0])
+        return self._snap(self._unclipped(t)[0])
 
-    def motion(self, t: Floats) -> Motion:
+    def to_internal(self, allocation: Floats) -> Floats:
+        return allocation if self.size is None else allocation / self.size
+
+    def _unclipped(self, t: Floats) -> tuple[Floats, Floats]:
+        """Return λ·exp(t·z), and λ."""
         factor = self._factor(t)
-        amounts = self._clipped(factor * self._level(factor, self.even)[:, None])
-        free = self.movable([amounts])
-        above, below = self._movers(WHOLE, amounts, self._most_beyond(factor))
-        # Counted from whoever has the most, whose own rate would otherwise be lost in rounding.
-        z = self.z - np.take_along_axis(
-            self.z, (free * self.weight).argmax(axis=1)[:, None], axis=1
-        )
-        return Motion(amounts, free * (z - self._mean(free, z)[:, None]), above + below)
-
-    def between(self, left: Floats, right: Floats) -> Span:
-        (a, level_a), (b, level_b) = self._wish(left), self._wish(right)
-        mean_a, mean_b = (
-            self._mean(self.movable([self._clipped(wish)]), self.z) for wish in (a, b)
-        )
-        bend = bend_of(right - left, np.log(level_b / level_a), mean_a, mean_b)
-        stray = np.exp(np.minimum(bend, self.utility.stride) / 2)[:, None]
-        least, most = (
-            self._clipped(np.minimum(a, b) / stray),
-            self._clipped(np.maximum(a, b) * stray),
-        )
-        kinked = (least < most) & ((least == self.floor) | (most == self.cap))
-        return Span(least, most, kinked.any(axis=1))
-
-    def most_beyond(self, t: Floats) -> Floats:
-        return self._most_beyond(self._factor(t))
-
-    def movable(self, by_good: list[Floats]) -> Floats:
-        (amounts,) = by_good
-        free = (amounts > self.floor * (1 + TOUCHING)) & (amounts < self.cap * (1 - TOUCHING))
-        return amounts * free
-
-    def probe(self, t: Floats, near: Points | None = None) -> Points:
-        return self._evaluate(t, near, ahead=False)[0]
-
-    def survey(self, t: Floats, near: Points | None) -> tuple[Points, Outlook]:
-        return self._evaluate(t, near, ahead=True)
-
-    def kinks(self, stretches: Stretches) -> Kinks:
-        return kinks_of(self, stretches)
-
-    def _movers(self, tile: Tile, amounts: Floats, most: Floats) -> tuple[Floats, Floats]:
-        """How far above and below the pivot anyone stands who can still gain or lose what matters.
-
-        Money only ever moves up, from those above their floor to those below their cap.
-        """
-        z = self.moving_z[tile]
-        can_lose = (amounts > self.floor[tile]) & (most > self.faded[tile])
-        above = (z * (amounts < self.cap[tile])).max(axis=1, initial=0)
-        return above, -(z * can_lose).min(axis=1, initial=0)
-
-    def _highest_level(self, factor: Floats) -> Floats:
-        """From here on. With it all above the pivot are at their caps, and the pivot takes the rest."""
-        tops = self.spread(
-            lambda tile: np.fmax.reduce(self.top_cap[tile] / factor[tile], axis=1), self.tiles
-        )
-        highest: Floats = reduce(np.fmax, tops, self.final)
-        return highest
-
-    def _most_beyond(self, factor: Floats) -> Floats:
-        return self._clipped(factor * self._highest_level(factor)[:, None])
-
-    def _within_bounds(self, tile: Tile, wish: Floats, lanes: Ints | None = None) -> Floats:
-        amounts = np.minimum(wish, pick(self.cap[tile], lanes))
-        return np.maximum(amounts, pick(self.floor[tile], lanes), out=amounts)
-
-    def _mean(self, money: Floats, z: Floats) -> Floats:
-        return ratio(dot(money * z, self.weight), dot(money, self.weight))
-
-    def _wish(self, t: Floats) -> tuple[Floats, Floats]:
-        """What each would get without their bounds, and λ."""
-        factor = self._factor(t)
-        level = self._level(factor, self.even)
-        return factor * level[:, None], level
-
-    def _clipped(self, wish: Floats) -> Floats:
-        amounts = np.where(wish <= self.floor * (1 + ROUNDING), self.floor, wish)
-        return np.where(amounts >= self.cap * (1 - ROUNDING), self.cap, amounts)
+        multiplier = self._multiplier(factor, self.equal_share)
+        return factor * multiplier[:, None], multiplier
 
     def _factor(self, t: Floats) -> Floats:
+        """Return exp(t·z), the numerator of Eq. 1, limited so that it cannot overflow."""
         factor = np.empty_like(self.z)
 
         def of_tile(tile: Tile) -> None:
-            power = np.multiply(self.z[tile], t[:, None], out=factor[tile])
-            if (t > self.beyond_any_cap).any():
-                np.minimum(power, self.beyond_any_cap[:, None], out=power)
-            np.exp(power, out=power)
+            exponent = np.multiply(self.z[tile], t[:, None], out=factor[tile])
+            if (t > self.max_exponent).any():
+                np.minimum(exponent, self.max_exponent[:, None], out=exponent)
+            np.exp(exponent, out=exponent)
 
-        list(self.spread(of_tile, self.tiles))
+        list(self.map_fn(of_tile, self.tiles))
         return factor
 
-    def _level(self, factor: Floats, start: Floats) -> Floats:
-        """λ. Spending is piecewise linear in it, so Newton's step on the last piece is exact."""
-        leeway = np.where(self.horizon > 0, self.pool * SPENT, np.inf)
+    def _multiplier(self, factor: Floats, start: Floats) -> Floats:
+        """Solve for λ. The sum is piecewise linear in λ, so the last Newton step is exact."""
+        tolerance = np.where(self.t_limit > 0, self.pool * POOL_TOLERANCE, np.inf)
 
-        def spending(level: Floats, lanes: Ints | None, tile: Tile) -> Floats:
-            weight = pick(self.weight[tile], lanes)
-            wish = pick(factor[tile], lanes) * level[:, None]
-            amounts = self._within_bounds(tile, wish, lanes)
-            free = amounts * (amounts == wish)
+        def bound_and_free_sums(multiplier: Floats, groups: Ints | None, tile: Tile) -> Floats:
+            weight = take_rows(self.weight[tile], groups)
+            unclipped = take_rows(factor[tile], groups) * multiplier[:, None]
+            amounts = self._clip(tile, unclipped, groups)
+            free = amounts * (amounts == unclipped)
             amounts -= free
             return np.array([dot(part, weight, pairwise=True) for part in (amounts, free)])
 
-        def step(level: Floats, lanes: Ints | None) -> tuple[Floats, Floats, Bools]:
-            held, free = reduce(np.add, self.spread(partial(spending, level, lanes), self.tiles))
-            pool = pick(self.pool, lanes)
-            excess, proposal = free + held - pool, level * (pool - held) / free
-            usable = (proposal > 0) & (proposal < np.inf)
-            return excess, np.where(usable, proposal, np.nan), np.abs(excess) <= pick(leeway, lanes)
+        def step(multiplier: Floats, groups: Ints | None) -> tuple[Floats, Floats, Bools]:
+            sums = self.map_fn(partial(bound_and_free_sums, multiplier, groups), self.tiles)
+            (at_bounds, free), pool = reduce(np.add, sums), take_rows(self.pool, groups)
+            excess, proposal = free + at_bounds - pool, multiplier * (pool - at_bounds) / free
+            proposal = np.where((proposal > 0) & (proposal < np.inf), proposal, np.nan)
+            return excess, proposal, np.abs(excess) <= take_rows(tolerance, groups)
 
-        return find_roots(step, self.low, self.high, start, geometric=True)
+        return find_roots(step, self.min_multiplier, self.max_multiplier, start, geometric=True)
 
-    def _evaluate(self, t: Floats, near: Points | None, ahead: bool) -> tuple[Points, Outlook]:
-        factor, start = self._factor(t), self.even
-        if near is not None:  # d ln λ / dt is minus the mean
-            known = BoundedPoints(near.rows)
-            start = known.level * np.exp(known.mean * (known.t - t))
-        level = self._level(factor, start)
-        highest = self._highest_level(factor) if ahead else level
+    def _clip(self, tile: Tile, unclipped: Floats, groups: Ints | None = None) -> Floats:
+        amounts = np.minimum(unclipped, take_rows(self.cap[tile], groups))
+        return np.maximum(amounts, take_rows(self.floor[tile], groups), out=amounts)
+
+    def _snap(self, unclipped: Floats) -> Floats:
+        """Clip, and move an amount that is within rounding of a bound onto it."""
+        amounts = np.where(unclipped <= self.floor * (1 + ROUNDING), self.floor, unclipped)
+        return np.where(amounts >= self.cap * (1 - ROUNDING), self.cap, amounts)
+
+    def _evaluate(self, t: Floats, near: Points | None, bound: bool) -> tuple[Points, TailBound]:
+        factor, start = self._factor(t), self.equal_share
+        if near is not None:  # extrapolate λ, using d ln λ / dt = -(the mean z)
+            known = BoundedPoints(near.array)
+            start = known.multiplier * np.exp(known.mean_z * (known.t - t))
+        multiplier = self._multiplier(factor, start)
+        highest = self._max_multiplier_beyond(factor) if bound else multiplier
 
         def of_tile(tile: Tile) -> tuple[Floats, Floats]:
-            z, weight, mass = self.z[tile], self.weight[tile], self.mass[tile]
-            wish = factor[tile] * level[:, None]
-            amounts = self._within_bounds(tile, wish)
-            free = wish > self.floor[tile] * (1 + TOUCHING)
-            free &= wish < self.cap[tile] * (1 - TOUCHING)
-            value, stake = self._shape(tile, amounts)
-            total, money = dot(value, mass), amounts * free
-            stake *= money
-            stake *= self.per_need[tile]
-            sums = [total, dot(money, weight), dot(stake, mass)]
-            money *= z
-            stake *= z
-            sums += [dot(money, weight), dot(stake, mass)]
-            if not ahead:
-                return np.array([*sums, total]), np.zeros((2, 1), t.dtype)
-            most = self._within_bounds(tile, factor[tile] * highest[:, None])
-            best = self._least_beyond(tile, factor[tile]) if self.utility.is_cost else most
-            sums.append(dot(self._shape(tile, best)[0], mass))
-            return np.array(sums), np.array(self._movers(tile, amounts, most))
+            z, weight, utility_weight = self.z[tile], self.weight[tile], self.utility_weight[tile]
+            unclipped = factor[tile] * multiplier[:, None]
+            amounts = self._clip(tile, unclipped)
+            is_free = unclipped > self.floor[tile] * (1 + AT_BOUND)
+            is_free &= unclipped < self.cap[tile] * (1 - AT_BOUND)
+            value, gain = self._utility_of(tile, amounts)  # Eq. 8
+            total, free = dot(value, utility_weight), amounts * is_free  # Eq. 9
+            gain *= free
+            gain *= self.inverse_need[tile]  # du / d ln N, and 0 for a player at a bound
+            sums = [total, dot(free, weight), dot(gain, utility_weight)]
+            free *= z
+            gain *= z
+            sums += [dot(free, weight), dot(gain, utility_weight)]
+            if not bound:
+                return np.array([*sums, total]), np.zeros((2, 1))
+            most = self._clip(tile, factor[tile] * highest[:, None])
+            best = self._least_strain_beyond(tile, factor[tile]) if self.utility.is_cost else most
+            sums.append(dot(self._utility_of(tile, best)[0], utility_weight))
+            return np.array(sums), np.array(self._relevant_z(tile, amounts, most))
 
-        sums, movers = zip(*self.spread(of_tile, self.tiles), strict=True)
-        total, free, stake, free_z, stake_z, tail = reduce(np.add, sums)
-        mean = ratio(free_z, free)
+        sums, z_extents = zip(*self.map_fn(of_tile, self.tiles), strict=True)
+        total, free, gain, free_z, gain_z, tail = reduce(np.add, sums)
+        mean_z = ratio(free_z, free)
         point = BoundedPoints.of(
             t=t,
-            value=total + self.satiated,
-            slope=stake_z - mean * stake,
-            level=level,
-            free=free,
-            mean=mean,
-            marginal=ratio(stake, free),
+            value=total + self.constant_utility,
+            slope=gain_z - mean_z * gain,  # Eq. 11, with d ln N / dt = z - mean_z for the free
+            multiplier=multiplier,
+            free_total=free,
+            mean_z=mean_z,
+            mean_marginal=ratio(gain, free),
         )
-        return point, Outlook(reduce(np.maximum, movers).sum(axis=0), tail + self.satiated)
+        max_rate = reduce(np.maximum, z_extents).sum(axis=0)
+        return point, TailBound(max_rate, tail + self.constant_utility)
 
-    def _least_beyond(self, tile: Tile, factor: Floats) -> Floats:
-        """The amounts with the least strain that each could have from here on."""
-        least = self._within_bounds(tile, factor * self.low[:, None] * (self.z[tile] >= 0))
-        if self.held is None:
+    def _relevant_z(self, tile: Tile, amounts: Floats, most: Floats) -> tuple[Floats, Floats]:
+        """Return the highest z of any who can still gain, and -(the lowest z) of any who can lose.
+
+        As t grows, money only moves to higher z, from players above their floor to players below
+        their cap. Losses do not count if the `most` that the player can get is negligible.
+        """
+        z = self.movable_z[tile]
+        can_lose = (amounts > self.floor[tile]) & (most > self.negligible[tile])
+        above = (z * (amounts < self.cap[tile])).max(axis=1, initial=0)
+        return above, -(z * can_lose).min(axis=1, initial=0)
+
+    def _max_multiplier_beyond(self, factor: Floats) -> Floats:
+        """Bound λ at any larger t, by a λ that caps all above the cutoff and spends the rest."""
+
+        def of_tile(tile: Tile) -> Floats:
+            return np.asarray(np.fmax.reduce(self.cap_above_cutoff[tile] / factor[tile], axis=1))
+
+        return np.asarray(reduce(np.fmax, self.map_fn(of_tile, self.tiles), self.limit_multiplier))
+
+    def _least_strain_beyond(self, tile: Tile, factor: Floats) -> Floats:
+        """Return the amount with the least strain that each player could have at any larger t."""
+        least = self._clip(tile, factor * self.min_multiplier[:, None] * (self.z[tile] >= 0))
+        if self.endowment_ratio is None:
             return least
-        return np.maximum(least, ratio(-self.held[tile], self.per_need[tile]))
+        return np.maximum(least, ratio(-self.endowment_ratio[tile], self.inverse_need[tile]))
+
+    def max_amounts_beyond(self, t: Floats) -> Floats:
+        factor = self._factor(t)
+        return self._snap(factor * self._max_multiplier_beyond(factor)[:, None])
+
+    def free_amounts(self, by_good: list[Floats]) -> Floats:
+        (amounts,) = by_good
+        is_free = (amounts > self.floor * (1 + AT_BOUND)) & (amounts < self.cap * (1 - AT_BOUND))
+        return amounts * is_free
+
+    def _mean_z(self, amounts: Floats, z: Floats) -> Floats:
+        """Return the mean of z, weighted by the amounts of the free players."""
+        free = self.free_amounts([amounts])
+        return ratio(dot(free * z, self.weight), dot(free, self.weight))
+
+    def log_multiplier(self, t: Floats) -> tuple[Floats, Floats]:
+        unclipped, multiplier = self._unclipped(t)
+        log = np.where(self.t_limit > 0, np.log(multiplier), self.forced_log_multiplier)
+        return log, self._mean_z(self._snap(unclipped), self.z)
+
+    def derivatives(self, t: Floats) -> Derivatives:
+        amounts = self.amounts(t)
+        free = self.free_amounts([amounts])
+        above, below = self._relevant_z(np.s_[:, :], amounts, self.max_amounts_beyond(t))
+        # Measure z from the player who has the most. Their own slope would otherwise round to 0.
+        largest = (free * self.weight).argmax(axis=1)[:, None]
+        z = self.z - np.take_along_axis(self.z, largest, axis=1)
+        return Derivatives(amounts, free * (z - self._mean_z(amounts, z)[:, None]), above + below)
+
+    def amounts_between(self, left: Floats, right: Floats) -> AmountRange:
+        (a, multiplier_a), (b, multiplier_b) = self._unclipped(left), self._unclipped(right)
+        means = (self._mean_z(self._snap(unclipped), self.z) for unclipped in (a, b))
+        error = tangent_error(right - left, np.log(multiplier_b / multiplier_a), *means)
+        margin = np.exp(np.minimum(error, self.utility.log_step) / 2)[:, None]
+        least, most = self._snap(np.minimum(a, b) / margin), self._snap(np.maximum(a, b) * margin)
+        may_cross = (least < most) & ((least == self.floor) | (most == self.cap))
+        return AmountRange(least, most, may_cross.any(axis=1))
+
+    def breakpoints(self, intervals: Intervals) -> Breakpoints:
+        return BreakpointFinder(self, self.z, self._log_bounds).within(intervals)
+
+    @Cached
+    def _log_bounds(self) -> list[Floats]:
+        """ln(bound / equal share) for the floors and caps that were given. NaN where they are equal."""
+        can_move, scale = self.cap > self.floor, 1 / self.equal_share[:, None]
+        if not can_move.all():
+            scale = scale / can_move * can_move
+        sides = zip((self.floor, self.cap), (AT_BOUND, -AT_BOUND), self.has_bounds, strict=True)
+        return [np.log(bound * scale) + margin for bound, margin, is_given in sides if is_given]

@@ -1,4 +1,9 @@
-"""Where a bounded division ends as β grows: those above the pivot at their caps, the others at their floors."""
+"""The limit of a division with floors and caps, as β goes to infinity.
+
+In the limit the pool is handed out greedily, in falling order of potential. The potential at which
+it runs out is the cutoff. Players above the cutoff get their caps, players below it get their
+floors, and those at the cutoff share what remains.
+"""
 
 import numpy as np
 
@@ -6,28 +11,28 @@ from boltzdiv_engine.arrays import NARROW, Floats, Ints, dot, ratio
 from boltzdiv_engine.model.blocks import Block
 
 
-def pivot_of(block: Block, room: Floats, spare: Floats) -> Floats:
-    """The potential at which the spare money runs out, filling each player's room from the top."""
-    order = np.argsort(np.where(block.sharing, -block.potential, np.inf), axis=1)
-    room, lanes = np.take_along_axis(room, order, axis=1), np.arange(len(spare))
+def cutoff_half_potential(block: Block, room: Floats, spare: Floats) -> Floats:
+    """Return half of the cutoff. `room` is weight × (cap - floor); `spare` is the pool less the floors."""
+    order = np.argsort(np.where(block.sharing, -block.half_potential, np.inf), axis=1)
+    room, groups = np.take_along_axis(room, order, axis=1), np.arange(len(spare))
     filled = room.cumsum(axis=1)
 
-    def place() -> Ints:
+    def cutoff_rank() -> Ints:
         return np.asarray((filled >= np.minimum(spare, filled[:, -1])[:, None]).argmax(axis=1))
 
-    if block.width > NARROW:  # a long running sum drifts, so it is put right where it matters
-        at = place()
-        exact = dot(np.arange(block.width) <= at[:, None], room, pairwise=True)
-        filled += (exact - filled[lanes, at])[:, None]
-    return np.asarray(block.potential[lanes, order[lanes, place()]])
+    if block.width > NARROW:  # a long cumulative sum drifts, so correct it around the cutoff
+        rank = cutoff_rank()
+        exact = dot(np.arange(block.width) <= rank[:, None], room, pairwise=True)
+        filled += (exact - filled[groups, rank])[:, None]
+    return np.asarray(block.half_potential[groups, order[groups, cutoff_rank()]])
 
 
-def final_level(
-    z: Floats, floor: Floats, cap: Floats, weight: Floats, left: Floats
+def limit_multiplier(
+    z: Floats, floor: Floats, cap: Floats, weight: Floats, remainder: Floats
 ) -> tuple[Floats, Floats]:
-    """A λ at which the pivot's players take all that is left for them, and the highest of their caps."""
-    pivot = z == 0
-    highest_cap = (cap * pivot).max(axis=1)
-    enough = (floor * pivot).max(axis=1) + ratio(left, dot(pivot * 1.0, weight))
-    is_within = ~(pivot & (cap < enough[:, None])).any(axis=1)
-    return np.where(is_within, enough, highest_cap), highest_cap
+    """Return a λ at which the players at the cutoff (z = 0) take `remainder`, and their highest cap."""
+    at_cutoff = z == 0
+    highest_cap = (cap * at_cutoff).max(axis=1)
+    enough = (floor * at_cutoff).max(axis=1) + ratio(remainder, dot(at_cutoff * 1.0, weight))
+    is_within_caps = ~(at_cutoff & (cap < enough[:, None])).any(axis=1)
+    return np.where(is_within_caps, enough, highest_cap), highest_cap

@@ -1,9 +1,14 @@
-"""The global maximum of U over a range of t, for every lane of a curve at once.
+"""Find the global maximum of U(t) over a range of t by branch and bound, for many groups at once.
 
-U can have many peaks at any scale of t. A scan walks out until the tail cannot win. Stretches that
-do not look like a plain slope or a plain peak are cut while they could still win, and each peak is
-polished. Where the curve has a cheap sketch, that is searched first, and leaves the curve itself
-only its peaks and whatever it could not tell.
+The paper finds β* as a root of dU/dβ (Eq. 11). But U can have several local maxima, at any scale
+of t, or be highest at an end. So the search has three stages:
+
+1. A scan covers the range with intervals, until a bound shows that no larger t can win.
+2. Intervals that cannot beat the best point so far (the incumbent) are pruned. The others are
+   split until each is monotone or holds one smooth local maximum.
+3. Each local maximum is refined by solving Eq. 11.
+
+The bounds within an interval are estimated from its two ends, so this is not a proof.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,125 +18,138 @@ import numpy as np
 
 from boltzdiv_engine.arrays import Bools, Floats, Ints
 from boltzdiv_engine.optimize.bracket import TIE, scan
-from boltzdiv_engine.optimize.classify import cut_in_two, judge
-from boltzdiv_engine.optimize.intervals import NOISE, Bar, Points, Record, Stretches, join
-from boltzdiv_engine.optimize.protocol import Searchable, Sketch
-from boltzdiv_engine.optimize.refine import Tops, climb_all, finish_all
-from boltzdiv_engine.optimize.surrogate_search import leads_of
+from boltzdiv_engine.optimize.classify import classify_intervals, split_intervals
+from boltzdiv_engine.optimize.intervals import (
+    NOISE,
+    FixedThreshold,
+    Incumbent,
+    Intervals,
+    Points,
+    join_intervals,
+)
+from boltzdiv_engine.optimize.protocol import Searchable, Surrogate
+from boltzdiv_engine.optimize.refine import LocalMaxima, refine, refine_from_surrogate
+from boltzdiv_engine.optimize.surrogate_search import search_surrogate
 
-MAX_DEPTH = 56  # further pieces would differ only in the last bits of t
-TIE_DEPTH = 3
-MAX_OPEN = 256  # stretches per lane; only rounding noise on a plateau asks for more
-MAX_STRETCHES = 200_000  # in memory at once
+MAX_DEPTH = 56  # after so many splits, an interval's ends differ only in the last bits of t
+THRESHOLD_DEPTH = 3  # the number of splits in `range_above`
+MAX_OPEN = 256  # intervals per group; only rounding noise on a plateau produces more
+MAX_INTERVALS = 200_000  # in memory at once
 
 
-class Best(NamedTuple):
+class Optimum(NamedTuple):
     t: Floats
-    """Exactly the start or the end where nothing beats it."""
-    origin: Points
+    """Exactly the start or the end of the range, unless a point between them is clearly higher."""
+    at_start: Points
+    """U and its slope at the start of the range."""
 
 
 def search(
-    curve: Searchable,
+    objective: Searchable,
     start: Floats,
     end: Floats,
-    sketch: Sketch | None = None,
-    tell: Callable[[], None] = lambda: None,
-) -> Best:
-    """`tell` is called after each round of probes."""
-    lanes, record, origin = np.arange(len(start)), Record(len(start)), curve.probe(start)
-    record.offer_each(lanes, start, origin.value)
-    limit = np.full(len(start), -np.inf)
+    surrogate: Surrogate | None = None,
+    on_round: Callable[[], None] = lambda: None,
+) -> Optimum:
+    """Maximise each group's U for t from `start` to `end`.
 
-    def look_within(lane: Ints, low: Floats, high: Floats) -> None:
-        if not len(lane):
+    A surrogate is searched first. The true U is then evaluated only at the surrogate's maxima and
+    where its error bound leaves doubt. `on_round` is called after each round of evaluations.
+    """
+    groups, at_start = np.arange(len(start)), objective.value_and_slope(start)
+    best, value_at_end = Incumbent(np.full(len(start), -np.inf)), np.full(len(start), -np.inf)
+    best.update_distinct(groups, start, at_start.value)
+
+    def search_range(group: Ints, low: Floats, high: Floats) -> None:
+        if not len(group):
             return
-        point = origin[lane]
-        if len(inner := np.flatnonzero(low > start[lane])):
-            point.rows[:, inner] = curve.probe_lanes(lane[inner], low[inner]).rows
-            record.offer_each(lane, low, point.value)
-        walk = scan(curve, record, lane, point, high, tell)
-        limit[lane] = np.where(walk.stop >= end[lane], walk.value, -np.inf)
-        peaks = join(list(_isolate_peaks(curve, walk.stretches, record, 0, tell)))
-        _offer(record, climb_all(curve, peaks))
+        point, later = at_start[group], np.flatnonzero(low > start[group])
+        if len(later):
+            point.array[:, later] = objective.evaluate_pairs(group[later], low[later]).array
+            best.update_distinct(group, low, point.value)
+        scanned = scan(objective, best, group, point, high, on_round)
+        value_at_end[group] = np.where(scanned.stop >= end[group], scanned.value, -np.inf)
+        peaks = list(_isolate_peaks(objective, scanned.intervals, best, 0, on_round))
+        _update(best, refine(objective, join_intervals(peaks)))
 
-    unsure = end > start
-    if sketch:
-        peaks, low, high = leads_of(sketch, origin, end, tell)
-        tops = finish_all(curve, peaks)
-        _offer(record, tops)
-        lost = tops.lane[~tops.is_root]
-        low[lost], high[lost] = start[lost], end[lost]
-        some = np.flatnonzero(low < high)
-        look_within(some, low[some], high[some])
-        # A best point at the edge of where the sketch pointed shows that the sketch was off.
-        unsure &= ((record.t == low) & (low > start)) | ((record.t == high) & (high < end))
-    look_within(lanes[unsure], start[unsure], end[unsure])
-    good_enough = record.value - TIE * np.abs(record.value)
-    t = np.where(limit >= good_enough, end, record.t)
-    return Best(np.where(origin.value >= good_enough, start, t), origin)
+    needs_full_search = end > start
+    if surrogate:
+        approximate, low, high = search_surrogate(surrogate, at_start, end, on_round)
+        maxima = refine_from_surrogate(objective, approximate)
+        _update(best, maxima)
+        failed = maxima.group[~maxima.converged]
+        low[failed], high[failed] = start[failed], end[failed]
+        in_doubt = np.flatnonzero(low < high)
+        search_range(in_doubt, low[in_doubt], high[in_doubt])
+        # If the best point is at the edge of the range that the surrogate left, it was misleading.
+        needs_full_search &= ((best.t == low) & (low > start)) | ((best.t == high) & (high < end))
+    search_range(groups[needs_full_search], start[needs_full_search], end[needs_full_search])
+    tied = best.value - TIE * np.abs(best.value)
+    t = np.where(value_at_end >= tied, end, best.t)
+    return Optimum(np.where(at_start.value >= tied, start, t), at_start)
 
 
-def near_ties(
-    curve: Searchable, start: Floats, end: Floats, enough: Floats
+def range_above(
+    objective: Searchable, start: Floats, end: Floats, threshold: Floats
 ) -> tuple[Floats, Floats]:
-    """For each lane, a range of t outside which U is surely below `enough`."""
-    lanes, bar = np.arange(len(start)), Bar(enough)
-    walk = scan(curve, bar, lanes, curve.probe(start), end, lambda: None, sifts=False)
-    low, high = (
-        np.where(walk.tail < enough, end, walk.stop),
-        np.where(walk.tail < enough, start, end),
-    )
-    stretches = walk.stretches
-    for depth in range(TIE_DEPTH + 1):
-        verdict = judge(curve, stretches, bar)
-        is_high = ~(verdict.height < enough[stretches.lane])
-        again = ~(verdict.settled | verdict.peak | is_high) & (depth < TIE_DEPTH)
-        stretches.where((is_high | ~verdict.settled) & ~again).widen(low, high)
-        if not again.any():
+    """For each group, return a range of t outside which U is below `threshold`."""
+    groups, fixed = np.arange(len(start)), FixedThreshold(threshold)
+    at_start = objective.value_and_slope(start)
+    intervals, stop, _, tail = scan(objective, fixed, groups, at_start, end, prune=False)
+    low, high = np.where(tail < threshold, end, stop), np.where(tail < threshold, start, end)
+    for depth in range(THRESHOLD_DEPTH + 1):
+        kind = classify_intervals(objective, intervals, fixed)
+        is_above = ~(kind.end_value < threshold[intervals.group])
+        to_split = ~(kind.is_pruned | kind.is_peak | is_above) & (depth < THRESHOLD_DEPTH)
+        intervals.where((is_above | ~kind.is_pruned) & ~to_split).extend_range(low, high)
+        if not to_split.any():
             break
-        stretches = cut_in_two(curve, stretches, verdict, np.flatnonzero(again), bar)
+        intervals = split_intervals(objective, intervals, kind, np.flatnonzero(to_split), fixed)
     return low, high
 
 
-def _offer(record: Record, tops: Tops) -> None:
-    """The bonus lets a polished peak beat a neighbouring point that rounding made look higher."""
-    record.offer(tops.lane, tops.t, tops.value + 0.1 * NOISE * np.abs(tops.value))
+def _update(best: Incumbent, maxima: LocalMaxima) -> None:
+    """A small bonus lets a refined maximum beat a nearby point that rounding made look higher."""
+    best.update(maxima.group, maxima.t, maxima.value + 0.1 * NOISE * np.abs(maxima.value))
 
 
 def _isolate_peaks(
-    curve: Searchable, stretches: Stretches, record: Record, depth: int, tell: Callable[[], None]
-) -> Iterator[Stretches]:
-    """Cut what could still win until each piece is a plain slope or a plain peak."""
-    verdict, lane = judge(curve, stretches, record), stretches.lane
-    yield stretches.where(verdict.peak)
+    objective: Searchable,
+    intervals: Intervals,
+    best: Incumbent,
+    depth: int,
+    on_round: Callable[[], None],
+) -> Iterator[Intervals]:
+    """Yield the intervals that hold one smooth maximum. Split those that are still undecided."""
+    kind, group = classify_intervals(objective, intervals, best), intervals.group
+    yield intervals.where(kind.is_peak)
 
-    unclear = ~(verdict.settled | verdict.peak) & ~np.isnan(verdict.height)
-    if depth == MAX_DEPTH or not unclear.any():
+    undecided = ~(kind.is_pruned | kind.is_peak) & ~np.isnan(kind.end_value)
+    if depth == MAX_DEPTH or not undecided.any():
         return
-    unclear &= (curve.sharp_mass(lane, stretches.part) > 0) | among_highest(
-        lane, np.where(unclear, verdict.height, -np.inf), MAX_OPEN
-    )
-    for some in _by_lanes(lane, np.flatnonzero(unclear)):
-        pieces = cut_in_two(curve, stretches, verdict, some, record)
-        tell()
-        yield from _isolate_peaks(curve, pieces, record, depth + 1, tell)
+    is_promising = among_highest(group, np.where(undecided, kind.end_value, -np.inf), MAX_OPEN)
+    undecided &= is_promising | (objective.unresolved_utility(group, intervals.fraction) > 0)
+    for some in _bounded_batches(group, np.flatnonzero(undecided)):
+        halves = split_intervals(objective, intervals, kind, some, best)
+        on_round()
+        yield from _isolate_peaks(objective, halves, best, depth + 1, on_round)
 
 
-def among_highest(lane: Ints, height: Floats, most: int) -> Bools:
-    chosen = np.ones(len(lane), dtype=bool)
-    if np.bincount(lane).max() > most:
-        order = np.lexsort((-height, lane))
-        chosen[order] = np.arange(len(lane)) - np.searchsorted(lane[order], lane[order]) < most
+def among_highest(group: Ints, value: Floats, count: int) -> Bools:
+    """Mark the `count` highest values of each group."""
+    chosen = np.ones(len(group), dtype=bool)
+    if np.bincount(group).max() > count:
+        order = np.lexsort((-value, group))
+        chosen[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order]) < count
     return chosen
 
 
-def _by_lanes(lane: Ints, chosen: Ints) -> Iterator[Ints]:
-    """Bound the memory, keeping each lane whole so that its result stays its own."""
-    low, high = lane[chosen].min(), lane[chosen].max()
-    if len(chosen) <= MAX_STRETCHES or low == high:
+def _bounded_batches(group: Ints, chosen: Ints) -> Iterator[Ints]:
+    """Split `chosen` to bound memory. A group stays whole, or its result would depend on others."""
+    low, high = group[chosen].min(), group[chosen].max()
+    if len(chosen) <= MAX_INTERVALS or low == high:
         yield chosen
     else:
-        lower = lane[chosen] <= (low + high) // 2
-        yield from _by_lanes(lane, chosen[lower])
-        yield from _by_lanes(lane, chosen[~lower])
+        is_lower = group[chosen] <= (low + high) // 2
+        yield from _bounded_batches(group, chosen[is_lower])
+        yield from _bounded_batches(group, chosen[~is_lower])

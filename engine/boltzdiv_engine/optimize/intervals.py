@@ -1,4 +1,4 @@
-"""Points on the curve U(t), and the stretches between them."""
+"""The search's data: points of U(t), the intervals between them, and the best point so far."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -7,42 +7,42 @@ import numpy as np
 
 from boltzdiv_engine.arrays import Bools, Floats, Ints
 
-# Gains below this part of U are not pursued: they cannot be told from that rounding.
+# The search ignores gains below this fraction of U, which cannot be told from rounding errors.
 NOISE = 1e-13
 
 
 class Field:
-    """One row of a Rows' array. Rows lie in the order in which they are declared."""
+    """Names one row of a StructOfArrays. The rows are in the order of their declaration."""
 
-    def __set_name__(self, owner: type["Rows"], name: str) -> None:
+    def __set_name__(self, owner: type["StructOfArrays"], name: str) -> None:
         self.row = len(owner.fields)
         owner.fields = (*owner.fields, name)
 
-    def __get__(self, points: "Rows", _: type) -> Floats:
-        values: Floats = points.rows[self.row]
+    def __get__(self, records: "StructOfArrays", _: type) -> Floats:
+        values: Floats = records.array[self.row]
         return values
 
 
-class Rows:
-    """Many records in one array, so that choosing some of them is one NumPy call."""
+class StructOfArrays:
+    """Many records in one array of shape (fields, records), so that selecting some is one call."""
 
     fields: tuple[str, ...] = ()
 
-    def __init__(self, rows: Floats) -> None:
-        self.rows = rows
+    def __init__(self, array: Floats) -> None:
+        self.array = array
 
     @classmethod
     def of(cls, **fields: Floats) -> Self:
         return cls(np.array([fields[name] for name in cls.fields]))
 
-    def __getitem__(self, some: Ints | slice) -> Self:
-        return type(self)(
-            self.rows[:, some] if isinstance(some, slice) else self.rows.take(some, 1)
-        )
+    def __getitem__(self, index: Ints | slice) -> Self:
+        selected = self.array[:, index] if isinstance(index, slice) else self.array.take(index, 1)
+        return type(self)(selected)
 
 
-class Points(Rows):
+class Points(StructOfArrays):
     t = Field()
+    """β × (the group's range of potentials)"""
     value = Field()
     """U"""
     slope = Field()
@@ -50,77 +50,68 @@ class Points(Rows):
 
 
 def join_points(parts: Sequence[Points]) -> Points:
-    return type(parts[0])(np.hstack([part.rows for part in parts]))
+    return type(parts[0])(np.hstack([part.array for part in parts]))
 
 
-class Stretches(NamedTuple):
-    """Intervals of t, each with its lane and the points at its ends."""
+class Intervals(NamedTuple):
+    """Intervals of t, each with its group and the points at its two ends."""
 
-    lane: Ints
+    group: Ints
     left: Points
     right: Points
-    part: Floats
-    """Its width, as a part of the scan's step that it was cut from."""
-    swing: Floats
-    """What is known so far of the steps in its slope: see Kinks."""
+    fraction: Floats
+    """The width, as a fraction of the scan's step that the interval was split from."""
+    slope_jump: Floats
+    """The best bound so far on Breakpoints.slope_jump."""
 
     @classmethod
-    def whole(cls, lane: Ints, left: Points, right: Points) -> "Stretches":
-        return cls(lane, left, right, np.ones_like(left.t), np.full_like(left.t, np.inf))
+    def of_steps(cls, group: Ints, left: Points, right: Points) -> "Intervals":
+        """Make intervals that are whole steps of the scan, with unknown breakpoints."""
+        return cls(group, left, right, np.ones_like(left.t), np.full_like(left.t, np.inf))
 
-    def widen(self, low: Floats, high: Floats) -> None:
-        """Make each lane's range take these in."""
-        np.minimum.at(low, self.lane, self.left.t.astype(float))
-        np.maximum.at(high, self.lane, self.right.t.astype(float))
+    def extend_range(self, low: Floats, high: Floats) -> None:
+        """Widen each group's range from `low` to `high`, in place, to include its intervals."""
+        np.minimum.at(low, self.group, self.left.t)
+        np.maximum.at(high, self.group, self.right.t)
 
-    def where(self, chosen: Bools | Ints) -> "Stretches":
-        index = (
-            np.flatnonzero(chosen) if chosen.dtype == bool else chosen.astype(np.int64, copy=False)
-        )
-        return Stretches(
-            self.lane[index],
-            self.left[index],
-            self.right[index],
-            self.part[index],
-            self.swing[index],
-        )
+    def where(self, chosen: Bools | Ints) -> "Intervals":
+        index = np.flatnonzero(chosen) if chosen.dtype == bool else np.asarray(chosen, np.int64)
+        group, left, right, fraction, jump = self
+        return Intervals(group[index], left[index], right[index], fraction[index], jump[index])
 
 
-def join(parts: Sequence[Stretches]) -> Stretches:
-    lanes, lefts, rights, *rest = zip(*parts, strict=True)
-    return Stretches(
-        np.concatenate(lanes), join_points(lefts), join_points(rights), *map(np.concatenate, rest)
+def join_intervals(parts: Sequence[Intervals]) -> Intervals:
+    groups, lefts, rights, *rest = zip(*parts, strict=True)
+    return Intervals(
+        np.concatenate(groups), join_points(lefts), join_points(rights), *map(np.concatenate, rest)
     )
 
 
-class Record:
-    """The highest point seen in each lane."""
-
-    def __init__(self, lanes: int) -> None:
-        self.t, self.value = np.zeros(lanes), np.full(lanes, -np.inf)
-
-    def offer_each(self, lane: Ints, t: Floats, value: Floats) -> None:
-        """No lane may repeat."""
-        higher = np.flatnonzero(value > self.value[lane])
-        self.value[lane[higher]], self.t[lane[higher]] = value[higher], t[higher]
-
-    def offer(self, lane: Ints, t: Floats, value: Floats) -> None:
-        """Lanes may repeat. Of equal values the earlier offer stays, then the smaller t."""
-        better = np.flatnonzero(value > self.value[lane])
-        lane, t, value = lane[better], t[better].astype(float), value[better].astype(float)
-        np.maximum.at(self.value, lane, value)
-        top = value == self.value[lane]
-        self.t[lane] = np.inf
-        np.minimum.at(self.t, lane[top], t[top])
-
-
-class Bar(Record):
-    """A height that stays, whatever passes it."""
+class Incumbent:
+    """The highest point found so far in each group."""
 
     def __init__(self, value: Floats) -> None:
         self.t, self.value = np.zeros_like(value), value
 
-    def offer_each(self, lane: Ints, t: Floats, value: Floats) -> None:
+    def update_distinct(self, group: Ints, t: Floats, value: Floats) -> None:
+        """A faster `update`, for points that are all in different groups."""
+        higher = np.flatnonzero(value > self.value[group])
+        self.value[group[higher]], self.t[group[higher]] = value[higher], t[higher]
+
+    def update(self, group: Ints, t: Floats, value: Floats) -> None:
+        """Keep the highest point. A tie goes to the earlier call, and then to the smaller t."""
+        higher = np.flatnonzero(value > self.value[group])
+        group, t, value = group[higher], t[higher], value[higher]
+        np.maximum.at(self.value, group, value)
+        is_highest = value == self.value[group]
+        self.t[group] = np.inf
+        np.minimum.at(self.t, group[is_highest], t[is_highest])
+
+
+class FixedThreshold(Incumbent):
+    """An incumbent that never rises, for finding every t at which U may pass a given value."""
+
+    def update_distinct(self, group: Ints, t: Floats, value: Floats) -> None:
         pass
 
-    offer = offer_each
+    update = update_distinct

@@ -1,4 +1,4 @@
-"""One safeguarded Newton iteration for many equations at once."""
+"""Newton's method, safeguarded by bisection, for many equations at once."""
 
 from collections.abc import Callable
 
@@ -6,8 +6,10 @@ import numpy as np
 
 from boltzdiv_engine.arrays import Bools, Floats, Ints
 
-# After so many steps without an end, every other one is a halving, which cannot fail.
-BOLD_STEPS = 8
+# After this many steps without convergence, every other step is a bisection, which cannot fail.
+FAST_STEPS = 8
+MAX_STEPS = 300
+MIN_BRACKET = 1.8 * np.finfo(float).eps  # relative; the ends are then neighbouring floats
 
 Step = Callable[[Floats, Ints | None], tuple[Floats, Floats, Bools]]
 
@@ -15,34 +17,39 @@ Step = Callable[[Floats, Ints | None], tuple[Floats, Floats, Bools]]
 def find_roots(
     step: Step, low: Floats, high: Floats, start: Floats, *, geometric: bool = False
 ) -> Floats:
-    """Where each lane's non-decreasing function crosses 0, or else the end nearest to that.
+    """Return where each group's non-decreasing function crosses 0, or else the nearer end.
 
-    `step(x, lanes)` gives the function's values, Newton's next x, and which are close enough.
-    SciPy's elementwise solver takes no derivative and no starting point, and both matter here:
-    most calls end in two or three steps.
+    `step(x, groups)` returns the functions' values at x, Newton's next x, and which values are
+    close enough to 0. `groups` is None while all groups are evaluated. With `geometric`, bisection
+    takes the geometric mean.
+
+    SciPy's elementwise solver takes no derivative and no starting point. Both matter here, since
+    with them most calls end in two or three steps.
     """
-    roots = np.fmin(np.fmax(start, low), high).astype(low.dtype, copy=False)
-    rounding = 1.8 * np.finfo(low.dtype).eps
-    lanes: Ints | None = None
-    x, first, last = roots.copy(), low, high
-    going = np.ones(len(x), dtype=bool)
-    for count in range(300):
-        excess, proposal, done = step(x, lanes)
-        low, high = np.where(excess < 0, x, low), np.where(excess < 0, high, x)
-        going &= ~done & (high - low > rounding * np.maximum(np.abs(low), np.abs(high)))
-        if not going.any():
+    roots = np.fmin(np.fmax(start, low), high)
+    groups: Ints | None = None
+    x, lowest, highest = roots.copy(), low, high
+    active = np.ones(len(x), dtype=bool)
+    for count in range(MAX_STEPS):
+        value, proposal, converged = step(x, groups)
+        low, high = np.where(value < 0, x, low), np.where(value < 0, high, x)
+        active &= ~converged & (high - low > MIN_BRACKET * np.maximum(np.abs(low), np.abs(high)))
+        if not active.any():
             break
-        proposal = np.minimum(np.maximum(proposal, first), last)
-        inside = ((proposal > low) | (low == first)) & ((proposal < high) | (high == last))
-        trusted = (
-            inside & (proposal != x) & ~np.isnan(proposal) & (count < BOLD_STEPS or count % 2 == 1)
-        )
+        # Newton's step must stay inside the bracket, but may try an end that was not yet evaluated.
+        proposal = np.minimum(np.maximum(proposal, lowest), highest)
+        inside = ((proposal > low) | (low == lowest)) & ((proposal < high) | (high == highest))
+        accepted = inside & (proposal != x) & ~np.isnan(proposal) & may_skip_bisection(count)
         middle = np.sqrt(low) * np.sqrt(high) if geometric else (low + high) / 2
-        x = np.where(going, np.where(trusted, proposal, middle), x)
-        roots[slice(None) if lanes is None else lanes] = x
-        if np.count_nonzero(going) < 0.4 * len(going):
-            keep = np.flatnonzero(going)
-            lanes = keep if lanes is None else lanes[keep]
-            x, low, high, first, last = x[keep], low[keep], high[keep], first[keep], last[keep]
-            going = going[keep]
+        x = np.where(active, np.where(accepted, proposal, middle), x)
+        roots[slice(None) if groups is None else groups] = x
+        if np.count_nonzero(active) < 0.4 * len(active):
+            keep = np.flatnonzero(active)
+            groups = keep if groups is None else groups[keep]
+            x, low, high, active = x[keep], low[keep], high[keep], active[keep]
+            lowest, highest = lowest[keep], highest[keep]
     return roots
+
+
+def may_skip_bisection(step_count: int) -> bool:
+    return step_count < FAST_STEPS or step_count % 2 == 1

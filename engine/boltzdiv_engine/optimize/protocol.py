@@ -1,4 +1,7 @@
-"""What the search asks of a curve, be it one block's, a sketch, or the sum over all groups."""
+"""What the search needs from the function U(t) that it maximises.
+
+A block's objective, its binned surrogate and the sum over all batches each implement Searchable.
+"""
 
 from typing import NamedTuple, Protocol, Self
 
@@ -6,59 +9,75 @@ import numpy as np
 
 from boltzdiv_engine.arrays import Floats, Ints
 from boltzdiv_engine.model.utility import Utility
-from boltzdiv_engine.optimize.intervals import Points, Stretches
+from boltzdiv_engine.optimize.intervals import Intervals, Points
 
-# A step J in the slope takes U at most 4/27 J × width from the cubic through a stretch's ends. The
-# rest is for the change of bend that comes with it.
-STRAY = 0.25
-
-
-class Outlook(NamedTuple):
-    """What lies beyond a point."""
-
-    speed: Floats
-    """The fastest that any ln(allocation) which matters moves with t."""
-    tail: Floats
-    """U never rises above this from here on."""
+# A jump J in the slope moves U by at most 4/27 · J · width from the cubic through an interval's
+# ends. The rest of this factor allows for the change of curvature that comes with the jump.
+ERROR_PER_JUMP = 0.25
 
 
-class Kinks(NamedTuple):
-    """For each stretch: what players who meet or leave a bound within it may do to U."""
+class TailBound(NamedTuple):
+    """Bounds that hold at every t beyond a point."""
 
-    slack: Floats
-    """How far U may stray from the cubic through the ends."""
-    swing: Floats
-    """The sum of the steps in its slope, times the width. It may be infinite."""
+    max_rate: Floats
+    """The highest |d ln(allocation) / dt| of any player whose allocation is not negligible."""
+    max_value: Floats
+    """An upper bound on U."""
+
+
+class Breakpoints(NamedTuple):
+    """For each interval, the effect on U of players who reach or leave a floor or cap within it."""
+
+    value_error: Floats
+    """How far U may be from the cubic that has its values and slopes at both ends."""
+    slope_jump: Floats
+    """The sum of the jumps in dU/dt, times the width. It may be infinite."""
     first: Floats
-    """Where the kinks may lie, from 0 to 1, as is the next."""
+    """The breakpoints lie between `first` and `last`, which are fractions of the width."""
     last: Floats
 
     @classmethod
-    def none(cls, stretches: Stretches) -> "Kinks":
-        zero = np.zeros_like(stretches.part)
+    def none(cls, intervals: Intervals) -> "Breakpoints":
+        zero = np.zeros_like(intervals.fraction)
         return cls(zero, zero, zero + 1, zero)
 
 
 class Searchable(Protocol):
-    """What the search asks of a Curve, which tells the meaning of each."""
+    """U(t) for some groups, which are numbered from 0.
+
+    An argument `near` is a point that was evaluated earlier, and may serve as a warm start.
+    """
 
     utility: Utility
     is_smooth: bool
+    """Whether no group has breakpoints or sharp bends."""
+    groups_per_call: int
+    """How many groups to evaluate at once, so that memory stays bounded."""
 
-    @property
-    def most_lanes(self) -> int: ...
-    def take(self, lanes: Ints) -> Self: ...
-    def probe(self, t: Floats, near: Points | None = None) -> Points: ...
-    def probe_lanes(self, lanes: Ints, t: Floats, near: Points | None = None) -> Points: ...
-    def survey(self, t: Floats, near: Points | None) -> tuple[Points, Outlook]: ...
-    def kinks(self, stretches: Stretches) -> Kinks: ...
-    def sharp_mass(self, lanes: Ints, part: Floats) -> Floats: ...
-    def blur(self, lanes: Ints, t: Floats) -> Floats | float: ...
+    def take(self, groups: Ints) -> Self:
+        """Return the same function for these groups only. They may repeat."""
+
+    def value_and_slope(self, t: Floats, near: Points | None = None) -> Points:
+        """Evaluate U and dU/dt at one t for each group."""
+
+    def evaluate_pairs(self, groups: Ints, t: Floats, near: Points | None = None) -> Points:
+        """Evaluate U and dU/dt for any number of (group, t) pairs."""
+
+    def evaluate_with_bound(self, t: Floats, near: Points | None) -> tuple[Points, TailBound]:
+        """As `value_and_slope`, and also bound what lies beyond t."""
+
+    def breakpoints(self, intervals: Intervals) -> Breakpoints: ...
+
+    def unresolved_utility(self, groups: Ints, fraction: Floats) -> Floats:
+        """Return the utility in bends that are too sharp to show in this fraction of a step."""
+
+    def error_bound(self, t: Floats) -> Floats | float:
+        """Return how far a surrogate may be from the true U. An exact U returns the float 0."""
 
 
-class Sketch(NamedTuple):
-    """A curve that is cheap to probe, and within its blur of the real one."""
+class Surrogate(NamedTuple):
+    """An approximation of U that is cheap to evaluate and has an error bound."""
 
-    curve: Searchable
-    reach: float
-    """The highest t that it stands for."""
+    objective: Searchable
+    max_t: float
+    """The highest t at which it may be used."""

@@ -1,144 +1,126 @@
-"""Climb to the top of a peak that a stretch is known to hold, by solving dU/dt = 0 (Eq. 11)."""
+"""Locate the maximum within an interval that is known to hold one, by solving dU/dt = 0 (Eq. 11).
 
-from collections.abc import Iterator
+The method is successive cubic interpolation, safeguarded by bisection: each step goes to the
+maximum of the cubic that has U's values and slopes at the last two points.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from boltzdiv_engine.arrays import COMPACT, Bools, Floats, Ints
-from boltzdiv_engine.optimize.intervals import NOISE, Points, Stretches, join_points
-from boltzdiv_engine.optimize.newton import BOLD_STEPS
+from boltzdiv_engine.arrays import COMPACT_BELOW, Bools, Floats, Ints, chunks
+from boltzdiv_engine.optimize.intervals import NOISE, Intervals, Points
+from boltzdiv_engine.optimize.newton import may_skip_bisection
 from boltzdiv_engine.optimize.protocol import Searchable
 
-# A slope that moves U by less than this part of it over the whole bracket says nothing.
-FLAT = 1e-20
-NARROWEST = 1e-14  # a bracket of some 50 floats
-MAX_STEPS = 120  # at least every other one halves the bracket
+# A slope counts as 0 if, over the whole bracket, it changes U by less than this fraction.
+ZERO_SLOPE = 1e-20
+MIN_WIDTH = 1e-14  # relative; such a bracket holds some 50 floats
+MAX_STEPS = 120  # at least every other step halves the bracket
 
 
-class Effort(NamedTuple):
-    close: float
-    """A step this small a part of t is the last: the error left after it is about its square."""
+class Tolerance(NamedTuple):
+    step: float
+    """A step below this fraction of t is the last. The error after it is about its square."""
     noise: float
-    """The part of U that is lost in rounding."""
-    steps: int
+    """The fraction of U that is lost in rounding."""
+    max_steps: int
 
 
-FULL = Effort(2e-7, NOISE, MAX_STEPS)
-ROUGH = Effort(1e-3, 1e-6, 6)
-"""On a sketch."""
-FINISH = FULL._replace(steps=8)
-"""From a sketch's top. One that takes longer is not the peak that the sketch saw."""
+PRECISE = Tolerance(2e-7, NOISE, MAX_STEPS)
+ON_SURROGATE = Tolerance(1e-3, 1e-6, 6)
+# A surrogate's maximum is refined for at most 8 steps. After that, the full range is searched.
+FROM_SURROGATE = PRECISE._replace(max_steps=8)
 
 
-class Tops(NamedTuple):
-    lane: Ints
+class LocalMaxima(NamedTuple):
+    group: Ints
     low: Floats
-    """Of the stretch that holds it, as is the next."""
+    """`low` and `high` are the ends of the interval that holds the maximum."""
     high: Floats
     t: Floats
-    bend: Floats
-    """d²U/dt², roughly."""
-    is_root: Bools
-    """Whether the slope was found to be 0 there."""
-    last: Points
-    """The last point that was probed, which is all but the top."""
+    value: Floats
+    """U at the last point that was evaluated, which is within the tolerance of t."""
+    curvature: Floats
+    """An estimate of d²U/dt²."""
+    converged: Bools
 
-    @classmethod
-    def none(cls) -> "Tops":
-        empty = np.zeros(0)
-        return cls(
-            np.zeros(0, np.int64), empty, empty, empty, empty, empty > 0, Points(np.zeros((3, 0)))
-        )
-
-    @property
-    def value(self) -> Floats:
-        return self.last.value
-
-    def where(self, chosen: Bools) -> "Tops":
-        index = np.flatnonzero(chosen)
-        return Tops(*(field[index] for field in self[:-1]), self.last[index])  # type: ignore[call-arg, arg-type]
+    def where(self, chosen: Bools) -> "LocalMaxima":
+        return LocalMaxima._make(field[chosen] for field in self)
 
 
-def climb_all(curve: Searchable, peaks: Stretches, effort: Effort = FULL) -> Tops:
-    peaks = peaks.where(np.argsort(peaks.lane, kind="stable"))  # one in each lane needs no copy
-    lane, left, right, *_ = peaks
-    found = [
-        _climb(curve.take(lane[some]), left[some], right[some], left.t[some], right.t[some], effort)
-        for some in _blockwise(curve, lane)
-    ]
-    return _tops(lane, left.t, right.t, found)
+def refine(objective: Searchable, peaks: Intervals, tolerance: Tolerance = PRECISE) -> LocalMaxima:
+    """Locate the maximum within each interval."""
+    # In this order `take` makes no copy if every group has exactly one interval.
+    group, left, right, *_ = peaks.where(np.argsort(peaks.group, kind="stable"))
+    found = np.empty((4, len(group)))
+    for some in chunks(len(group), objective.groups_per_call):
+        subset, a, b = objective.take(group[some]), left[some], right[some]
+        found[:, some] = _iterate(subset, a, b, a.t, b.t, tolerance)
+    t, value, curvature, converged = found
+    return LocalMaxima(group, left.t, right.t, t, value, curvature, converged > 0)
 
 
-def finish_all(curve: Searchable, rough: Tops) -> Tops:
-    """Each top of a sketch, on the real curve. The first step is Newton's, with the sketch's bend."""
-    low, high, t, bend = (
-        field.astype(float) for field in (rough.low, rough.high, rough.t, rough.bend)
-    )
-    found = []
-    for some in _blockwise(curve, rough.lane):
-        own = curve.take(rough.lane[some])
-        point, back = own.probe(t[some], rough.last[some]), t[some] - low[some]
-        value = point.value - back * (point.slope - back * bend[some] / 2)
-        before = Points.of(t=low[some], value=value, slope=point.slope - back * bend[some])
-        found.append(_climb(own, before, point, low[some], high[some], FINISH))
-    return _tops(rough.lane, low, high, found)
+def refine_from_surrogate(objective: Searchable, approximate: LocalMaxima) -> LocalMaxima:
+    """Refine a surrogate's maxima on the true U."""
+    group, low, high, start, _, curvature, _ = approximate
+    found = np.empty((4, len(group)))
+    for some in chunks(len(group), objective.groups_per_call):
+        subset = objective.take(group[some])
+        point, distance = subset.value_and_slope(start[some]), start[some] - low[some]
+        # A second point is extrapolated with the surrogate's curvature, so the first step is Newton's.
+        slope_change = distance * curvature[some]
+        value = point.value - distance * (point.slope - slope_change / 2)
+        previous = Points.of(t=low[some], value=value, slope=point.slope - slope_change)
+        found[:, some] = _iterate(subset, previous, point, low[some], high[some], FROM_SURROGATE)
+    t, value, curvature, converged = found
+    return LocalMaxima(group, low, high, t, value, curvature, converged > 0)
 
 
-def _blockwise(curve: Searchable, lane: Ints) -> Iterator[slice]:
-    return (slice(at, at + curve.most_lanes) for at in range(0, len(lane), curve.most_lanes))
-
-
-def _tops(lane: Ints, low: Floats, high: Floats, found: list[tuple[Floats, Points]]) -> Tops:
-    if not found:
-        return Tops.none()
-    t, bend, is_root = np.hstack([figures for figures, _ in found])
-    return Tops(lane, low, high, t, bend, is_root > 0, join_points([last for _, last in found]))
-
-
-def _climb(
-    curve: Searchable, before: Points, point: Points, low: Floats, high: Floats, effort: Effort
-) -> tuple[Floats, Points]:
-    """By the cubic through the last two points. Gives t, the bend and is_root, and the last point."""
-    index, going = np.arange(len(low)), np.ones(len(low), dtype=bool)
-    found, last = np.empty((3, len(low)), low.dtype), type(point)(np.empty_like(point.rows))
-    for count in range(effort.steps):
-        step = _cubic_step(before, point, effort.noise)
+def _iterate(
+    objective: Searchable,
+    previous: Points,
+    point: Points,
+    low: Floats,
+    high: Floats,
+    tolerance: Tolerance,
+) -> Floats:
+    """Return four rows: each maximum's t, value and curvature, and whether it converged."""
+    index, active = np.arange(len(low)), np.ones(len(low), dtype=bool)
+    found = np.empty((4, len(low)))
+    for count in range(tolerance.max_steps):
+        step = _cubic_step(previous, point, tolerance.noise)
         t = point.t + step
         if count:
-            close = (t >= low) & (t <= high) & (np.abs(step) <= effort.close * t)
-            flat = np.abs(point.slope) * (high - low) <= FLAT * np.abs(point.value)
-            is_last = (high - low <= NARROWEST * high) | (count == effort.steps - 1)
-            done = np.flatnonzero(going & (close | flat | is_last))
-            bend = (point.slope - before.slope) / (point.t - before.t)
-            found[:, index[done]] = (
-                np.where(close, t, point.t)[done],
-                bend[done],
-                (close | flat)[done],
-            )
-            last.rows[:, index[done]], going[done] = point[done].rows, False
-            if not going.any():
+            is_close = (t >= low) & (t <= high) & (np.abs(step) <= tolerance.step * t)
+            is_flat = np.abs(point.slope) * (high - low) <= ZERO_SLOPE * np.abs(point.value)
+            is_last = (high - low <= MIN_WIDTH * high) | (count == tolerance.max_steps - 1)
+            done = np.flatnonzero(active & (is_close | is_flat | is_last))
+            curvature = (point.slope - previous.slope) / (point.t - previous.t)
+            result = np.where(is_close, t, point.t), point.value, curvature, is_close | is_flat
+            found[:, index[done]], active[done] = [row[done] for row in result], False
+            if not active.any():
                 break
-        trusted = (t > low) & (t < high) & (count < BOLD_STEPS or count % 2 == 1)
-        t = np.where(trusted, t, (low + high) / 2)
-        if np.count_nonzero(going) < COMPACT * len(going):
-            keep = np.flatnonzero(going)
-            curve, point = curve.take(keep), point[keep]
-            index, t, low, high, going = index[keep], t[keep], low[keep], high[keep], going[keep]
-        before, point = point, curve.probe(t, point)
+        t = np.where((t > low) & (t < high) & may_skip_bisection(count), t, (low + high) / 2)
+        if np.count_nonzero(active) < COMPACT_BELOW * len(active):
+            keep = np.flatnonzero(active)
+            objective, point = objective.take(keep), point[keep]
+            index, t, low, high, active = index[keep], t[keep], low[keep], high[keep], active[keep]
+        previous, point = point, objective.value_and_slope(t, point)
         rising = point.slope > 0
         low, high = np.where(rising, t, low), np.where(rising, high, t)
-    return found, last
+    return found
 
 
-def _cubic_step(before: Points, point: Points, noise: float) -> Floats:
-    """From `point` to the top of the cubic that has both points' values and slopes."""
-    width = point.t - before.t
-    skew = (before.slope + point.slope) * width - 2 * (point.value - before.value)
-    skew *= np.abs(skew) > noise * np.abs(point.value)  # else the secant of the slopes is surer
-    slope = point.slope * width
-    bend = slope - before.slope * width + 3 * skew
-    tilt, twist = slope / bend, skew / bend  # ratios, since squares of tiny utilities underflow
-    root = np.sqrt(1 - 12 * twist * tilt)
-    step: Floats = -2 * width * tilt / (1 - np.sign(bend) * root)
-    return step
+def _cubic_step(previous: Points, point: Points, noise: float) -> Floats:
+    """Return the step from `point` to the maximum of the cubic through both points."""
+    width = point.t - previous.t
+    # The derivatives of the cubic at `point`, in units of the width. `third` is divided by 6.
+    third = (previous.slope + point.slope) * width - 2 * (point.value - previous.value)
+    third *= np.abs(third) > noise * np.abs(point.value)  # if it is noise, use the secant method
+    first = point.slope * width
+    second = first - previous.slope * width + 3 * third
+    # The quadratic formula is applied to ratios, since the squares of tiny utilities underflow.
+    first_ratio, third_ratio = first / second, third / second
+    root = np.sqrt(1 - 12 * third_ratio * first_ratio)
+    return np.asarray(-2 * width * first_ratio / (1 - np.sign(second) * root))

@@ -1,50 +1,48 @@
-"""Search a sketch of the curve. Nothing is ruled out that its blur leaves in doubt."""
+"""Search a surrogate of U, to narrow down where the true U must be evaluated.
+
+Nothing is ruled out that the surrogate's error bound leaves in doubt.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from boltzdiv_engine.arrays import Floats
 from boltzdiv_engine.optimize.bracket import scan
-from boltzdiv_engine.optimize.classify import judge
-from boltzdiv_engine.optimize.intervals import Points, Record
-from boltzdiv_engine.optimize.protocol import Sketch
-from boltzdiv_engine.optimize.refine import ROUGH, Tops, climb_all
+from boltzdiv_engine.optimize.classify import classify_intervals
+from boltzdiv_engine.optimize.intervals import Incumbent, Points
+from boltzdiv_engine.optimize.protocol import Surrogate
+from boltzdiv_engine.optimize.refine import ON_SURROGATE, LocalMaxima, refine
 
+# The range that is left begins just before the scan's stop, so it is not empty if that is the end.
 JUST_BEFORE = 1 - 1e-6
 
 
-class Leads(NamedTuple):
-    peaks: Tops
-    """Roughly placed."""
-    low: Floats
-    """For each lane, the range of t that is still to be searched; empty if there is none."""
-    high: Floats
+def search_surrogate(
+    surrogate: Surrogate, at_start: Points, end: Floats, on_round: Callable[[], None]
+) -> tuple[LocalMaxima, Floats, Floats]:
+    """Return the approximate maxima that could win, and each group's range of t that is left.
 
+    That range must still be searched on the true U. Its low end is above its high end if nothing
+    is left.
+    """
+    objective, start, best = surrogate.objective, at_start.t, Incumbent(at_start.value.copy())
+    last = np.minimum(end, surrogate.max_t)
+    low, high = np.where(start < last, np.inf, start), np.where(start < last, -np.inf, end)
+    group = np.flatnonzero(start < last)
+    intervals, stop, _, tail = scan(objective, best, group, at_start[group], last[group], on_round)
 
-def leads_of(sketch: Sketch, origin: Points, end: Floats, tell: Callable[[], None]) -> Leads:
-    curve, start, record = sketch.curve, origin.t, Record(len(end))
-    drawn = start < np.minimum(end, sketch.reach)
-    low, high = np.where(drawn, np.inf, start), np.where(drawn, -np.inf, end)
-    if not len(lane := np.flatnonzero(drawn)):
-        return Leads(Tops.none(), low, high)
-    record.value[:] = origin.value
-    first = origin[lane]
-    walk = scan(curve, record, lane, first, np.minimum(end[lane], sketch.reach), tell)
+    kind = classify_intervals(objective, intervals, best)
+    maxima = refine(objective, intervals.where(kind.is_peak), ON_SURROGATE)
+    error = objective.error_bound(maxima.t)
+    best.update(maxima.group, maxima.t, maxima.value - error)
 
-    verdict = judge(curve, walk.stretches, record)
-    tops = climb_all(curve, walk.stretches.where(verdict.peak), ROUGH)
-    blur = curve.blur(tops.lane, tops.t)
-    record.offer(tops.lane, tops.t, tops.value - blur)
-    left = walk.stretches.where(~(verdict.settled | verdict.peak))
-    left.where(~judge(curve, left, record).settled).widen(low, high)
-    # An end of the range that the walk reached is for the real curve to weigh.
-    is_open = ~(walk.tail + curve.blur(lane, walk.stop) < record.value[lane])
-    some, stop = lane[is_open], walk.stop[is_open] * JUST_BEFORE
-    low[some], high[some] = np.minimum(low[some], stop), end[some]
-    return Leads(
-        tops.where(~(tops.value + blur < record.value[tops.lane])),
-        np.maximum(low, start),
-        np.minimum(high, end),
-    )
+    # The maxima have raised the incumbent, which may prune some of the undecided intervals.
+    undecided = intervals.where(~(kind.is_pruned | kind.is_peak))
+    is_pruned = classify_intervals(objective, undecided, best).is_pruned
+    undecided.where(~is_pruned).extend_range(low, high)
+    tail_may_win = ~(tail + objective.error_bound(stop) < best.value[group])
+    some = group[tail_may_win]
+    low[some], high[some] = np.minimum(low[some], stop[tail_may_win] * JUST_BEFORE), end[some]
+    may_win = ~(maxima.value + error < best.value[maxima.group])
+    return maxima.where(may_win), np.maximum(low, start), np.minimum(high, end)

@@ -1,4 +1,8 @@
-"""What the search for a shared β asks of all groups. Each batch answers for its own."""
+"""The queries that the search for a shared β sends to every batch, and how a batch answers them.
+
+The search works in a shared t, which is β × the widest range of potentials of any group. A group's
+own t is the shared t times its `scale`: the ratio of its own range to the widest.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,111 +10,114 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boltzdiv_engine.arrays import Floats, Spread, ratio
-from boltzdiv_engine.beta.block_map import curve_of, each_block
-from boltzdiv_engine.beta.log_compare import Balance, weigh_trend
+from boltzdiv_engine.arrays import Floats, MapFn, chunks, ratio
+from boltzdiv_engine.beta import log_compare
+from boltzdiv_engine.beta.block_map import map_blocks, objective_of
 from boltzdiv_engine.model.blocks import Block
 from boltzdiv_engine.model.problem import Problem
-from boltzdiv_engine.objective.base import Curve
+from boltzdiv_engine.objective.base import Objective
 from boltzdiv_engine.objective.negative_endowment import MAX_HALVINGS
-from boltzdiv_engine.optimize.intervals import Stretches
+from boltzdiv_engine.optimize.intervals import Intervals
 from boltzdiv_engine.shared_beta.exact_sum import ExactSum
 
 
-class Reply(NamedTuple):
-    """Figures for each lane: to be summed, summed as logarithms, and of which the highest counts."""
+class GroupResults(NamedTuple):
+    """Arrays with one entry per group, listed by how they are combined over the groups."""
 
     sums: Sequence[Floats] = ()
-    logs: Sequence[Floats] = ()
-    peaks: Sequence[Floats] = ()
+    log_sums: Sequence[Floats] = ()
+    """Logarithms, to be combined by log-sum-exp."""
+    maxima: Sequence[Floats] = ()
 
 
 @dataclass(frozen=True)
 class BatchQuery:
-    reply: Callable[..., Reply]
-    """Takes a curve, each lane's half range over `half_range`, and its own t for each row of `times`."""
-    times: Floats
-    """(arguments, cases): β × the widest group's range."""
+    function: Callable[..., GroupResults]
+    """One of the functions below. It takes an objective, each group's scale, and the arguments."""
+    arguments: Floats
+    """(arguments, cases). They are values of the shared t, which each group converts to its own."""
     half_range: float = 1.0
-    """Of the widest group."""
-    plain: int = 0
-    """How many of the last arguments are no times, and are passed on as they are."""
+    """Half of the widest range of potentials."""
+    unscaled: int = 0
+    """How many of the last arguments are not values of t, and are passed on unchanged."""
 
 
-def answer(problem: Problem, question: BatchQuery, threads: int | None = None) -> ExactSum:
-    """The figures lie case after case."""
+def answer(problem: Problem, query: BatchQuery, threads: int | None = None) -> ExactSum:
+    """Evaluate a query on one batch. All results of the first case come first, and so on."""
 
-    def of_block(block: Block, spread: Spread) -> ExactSum:
-        curve, groups = curve_of(block, spread), len(block.groups)
-        cases, tallies = max(curve.most_lanes // groups, 1), []
-        for at in range(0, question.times.shape[1], cases):
-            times = question.times[:, at : at + cases]
-            lanes = np.tile(np.arange(groups), count := times.shape[1])
-            some, scale = curve.take(lanes), block.half_range[lanes] / question.half_range
-            own = np.minimum(np.repeat(times, groups, axis=1) * scale, some.horizon)
-            if question.plain:
-                own[-question.plain :] = np.repeat(times[-question.plain :], groups, axis=1)
-            figures = (
-                np.reshape(field, (len(field), count, groups)).swapaxes(0, 1).reshape(-1, groups)
-                for field in question.reply(some, scale, *own)
+    def of_block(block: Block, map_fn: MapFn) -> ExactSum:
+        objective, count = objective_of(block, map_fn), len(block.groups)
+        total = ExactSum([], [], [])
+        for some in chunks(query.arguments.shape[1], max(objective.groups_per_call // count, 1)):
+            # Repeat the block's groups for each case, so that one call evaluates several cases.
+            cases = query.arguments[:, some].shape[1]
+            groups = np.tile(np.arange(count), cases)
+            shared = np.repeat(query.arguments[:, some], count, axis=1)
+            subset, scale = objective.take(groups), block.half_range[groups] / query.half_range
+            arguments = np.minimum(shared * scale, subset.t_limit)
+            if query.unscaled:
+                arguments[-query.unscaled :] = shared[-query.unscaled :]
+            by_case = (
+                np.reshape(field, (len(field), cases, count)).swapaxes(0, 1).reshape(-1, count)
+                for field in query.function(subset, scale, *arguments)
             )
-            tallies.append(ExactSum.of(*figures))
-        return ExactSum(
-            *([item for field in fields for item in field] for fields in zip(*tallies, strict=True))
-        )
+            total = total.followed_by(ExactSum.of(*by_case))
+        return total
 
-    return ExactSum.merged(each_block(problem.search_problem, of_block, threads))
+    return ExactSum.merged(map_blocks(problem.search_problem, of_block, threads))
 
 
-def extent(curve: Curve, half_range: Floats, _: Floats) -> Reply:
-    """How wide the groups are, how far β can matter, and how sharply U can bend."""
-    peaks: list[Floats] = [
-        half_range,
-        ratio(curve.horizon, half_range),
-        curve.too_sharp.astype(float),
-        curve.even,
+def extent(objective: Objective, half_range: Floats, _: Floats) -> GroupResults:
+    """The first query: the range of potentials, how far β matters, and how sharply U can bend."""
+    groups, fractions = np.arange(len(half_range)), 0.5 ** np.arange(MAX_HALVINGS + 1)
+    unresolved = [
+        objective.unresolved_utility(groups, np.full(len(groups), fraction)) * (half_range > 0)
+        for fraction in fractions
     ]
-    lanes, parts = np.arange(len(half_range)), 0.5 ** np.arange(MAX_HALVINGS + 1)
-    sharp = [
-        curve.sharp_mass(lanes, np.full(len(lanes), part)) * (half_range > 0) for part in parts
-    ]
-    return Reply(sharp, peaks=peaks)
+    limit, too_sharp = ratio(objective.t_limit, half_range), objective.too_sharp.astype(float)
+    return GroupResults(unresolved, maxima=[half_range, limit, too_sharp, objective.equal_share])
 
 
-def point(curve: Curve, scale: Floats, t: Floats) -> Reply:
-    found = curve.probe(t)
-    return Reply([found.value, found.slope * scale * (t < curve.horizon)])
+def value_and_slope(objective: Objective, scale: Floats, t: Floats) -> GroupResults:
+    point = objective.value_and_slope(t)
+    return GroupResults([point.value, point.slope * scale * (t < objective.t_limit)])
 
 
-def outlook(curve: Curve, scale: Floats, t: Floats) -> Reply:
-    (found, ahead), scale = curve.survey(t, None), scale * (t < curve.horizon)
-    tail = np.where(scale > 0, ahead.tail, found.value)
-    return Reply([found.value, found.slope * scale, tail], peaks=[ahead.speed * scale])
+def evaluate_with_bound(objective: Objective, scale: Floats, t: Floats) -> GroupResults:
+    (point, tail), scale = objective.evaluate_with_bound(t, None), scale * (t < objective.t_limit)
+    bound = np.where(scale > 0, tail.max_value, point.value)
+    return GroupResults([point.value, point.slope * scale, bound], maxima=[tail.max_rate * scale])
 
 
-def kinks(curve: Curve, _: Floats, left: Floats, right: Floats, part: Floats) -> Reply:
-    first = curve.probe(left)
-    part = np.minimum(part, (right - left) / curve.utility.stride)
-    found = curve.kinks(
-        Stretches.whole(np.arange(len(left)), first, curve.probe(right, first))._replace(part=part)
-    )
-    # A group that passes its horizon within the stretch has places of its own.
-    is_whole = (right < curve.horizon) | (found.slack == 0)
-    edges: Floats = np.where(is_whole, [-found.first, found.last], [[0.0], [1.0]])
-    return Reply([found.slack, found.swing], peaks=list(edges))
+def breakpoints(
+    objective: Objective, _: Floats, left: Floats, right: Floats, fraction: Floats
+) -> GroupResults:
+    """The fields of Breakpoints. `first` is negated, so that taking the maximum finds the least."""
+    a = objective.value_and_slope(left)
+    steps = Intervals.of_steps(np.arange(len(left)), a, objective.value_and_slope(right, a))
+    fraction = np.minimum(fraction, (right - left) / objective.utility.log_step)
+    error, jump, first, last = objective.breakpoints(steps._replace(fraction=fraction))
+    # If a group reaches its t_limit within the interval, its positions refer to a shorter one.
+    has_positions = (right < objective.t_limit) | (error == 0)
+    positions: Floats = np.where(has_positions, [-first, last], [[0.0], [1.0]])
+    return GroupResults([error, jump], maxima=list(positions))
 
 
-def appraisal(curve: Curve, scale: Floats, t: Floats) -> Reply:
-    total, size, stake = curve.appraise(curve.allocate(t)[0])
-    return Reply([total, size, stake * np.minimum(np.maximum(t, scale), 1) * (t < curve.horizon)])
+def summarise(objective: Objective, scale: Floats, t: Floats) -> GroupResults:
+    """The fields of UtilitySummary. A group's sensitivity counts only as far as β moves it."""
+    total, magnitude, sensitivity = objective.summarise(objective.allocate(t)[0])
+    sensitivity = sensitivity * np.minimum(np.maximum(t, scale), 1) * (t < objective.t_limit)
+    return GroupResults([total, magnitude, sensitivity])
 
 
-def trend(curve: Curve, scale: Floats, t: Floats) -> Reply:
-    (gain, loss, speed), scale = weigh_trend(curve, t), scale * (t < curve.horizon)
-    return Reply(logs=[gain + np.log(scale), loss + np.log(scale)], peaks=[speed * scale])
+def log_slope(objective: Objective, scale: Floats, t: Floats) -> GroupResults:
+    (gain, loss, rate), scale = log_compare.slope(objective, t), scale * (t < objective.t_limit)
+    return GroupResults((), [gain + np.log(scale), loss + np.log(scale)], [rate * scale])
 
 
-def balance(weigh: Callable[..., Balance], curve: Curve, scale: Floats, *times: Floats) -> Reply:
-    """A group that β does not move has no part in it."""
-    gain, loss, extra = weigh(curve, *times)
-    return Reply(logs=[np.where(scale > 0, side, -np.inf) for side in (gain, loss)], peaks=[extra])
+def log_difference(
+    comparison: log_compare.Comparison, objective: Objective, scale: Floats, *t: Floats
+) -> GroupResults:
+    """Any other comparison of `log_compare`. Groups that β does not affect are left out."""
+    gain, loss, extra = comparison(objective, *t)
+    return GroupResults((), [np.where(scale > 0, log, -np.inf) for log in (gain, loss)], [extra])

@@ -1,4 +1,8 @@
-"""Sums over groups that are the same to the bit however the groups were batched."""
+"""Sums over groups that are the same to the last bit however the groups are split into batches.
+
+A partial sum is kept as a floating-point expansion: a short list of floats whose exact sum it is.
+Only the final result is rounded.
+"""
 
 import math
 from collections import defaultdict
@@ -10,41 +14,43 @@ import numpy as np
 
 from boltzdiv_engine.arrays import Floats
 
-# Logarithms are summed in bands this wide. Only the top two bands can matter.
+# Terms that are given as logarithms are sorted into bands of this width, and each band is summed
+# exactly, relative to its centre. Only the two highest bands can affect the result.
 BAND = 64.0
+
+Expansion = list[float]
+Bands = dict[int, Expansion]
 
 
 class ExactSum(NamedTuple):
-    """Some figures, each over some groups. A sum is held as a few floats that add up to it exactly."""
+    """Several quantities, each combined over some groups by a sum, a log-sum-exp or a maximum."""
 
-    sums: list[list[float]]
-    log_sums: list[dict[int, list[float]]]
-    peaks: list[float]
-
-    @classmethod
-    def of(cls, sums: Floats, logs: Floats, peaks: Floats) -> "ExactSum":
-        """Each array has a row for each figure, and a column for each group."""
-        return cls(
-            [_exact(row) for row in sums.tolist()],
-            list(map(_bands, logs)),
-            peaks.max(axis=1).tolist(),
-        )
+    sums: list[Expansion]
+    log_sums: list[Bands]
+    maxima: list[float]
 
     @classmethod
-    def merged(cls, tallies: Sequence["ExactSum"]) -> "ExactSum":
-        sums, logs, peaks = (list(zip(*field, strict=True)) for field in zip(*tallies, strict=True))
-        return cls(
-            [_exact(list(chain(*parts))) for parts in sums],
-            list(map(_merged, logs)),
-            list(map(max, peaks)),
-        )
+    def of(cls, sums: Floats, log_sums: Floats, maxima: Floats) -> "ExactSum":
+        """Combine over groups. Each array has a row for each quantity and a column for each group."""
+        expansions = [_expansion(row) for row in sums.tolist()]
+        return cls(expansions, list(map(_bands, log_sums)), maxima.max(axis=1).tolist())
 
-    def figures(self) -> tuple[Floats, Floats, Floats]:
-        return (
-            np.array(list(map(_sum, self.sums))),
-            np.array(list(map(_log, self.log_sums))),
-            np.array(self.peaks),
-        )
+    @classmethod
+    def merged(cls, parts: Sequence["ExactSum"]) -> "ExactSum":
+        """Combine the same quantities over different groups."""
+        sums, logs, maxima = (zip(*field, strict=True) for field in zip(*parts, strict=True))
+        expansions = [_expansion(list(chain(*terms))) for terms in sums]
+        return cls(expansions, list(map(_merge_bands, logs)), list(map(max, maxima)))
+
+    def followed_by(self, other: "ExactSum") -> "ExactSum":
+        """Append other quantities over the same groups."""
+        sums, log_sums, maxima = other
+        return ExactSum(self.sums + sums, self.log_sums + log_sums, self.maxima + maxima)
+
+    def rounded(self) -> tuple[Floats, Floats, Floats]:
+        """Return the sums, the logarithms of sums, and the maxima, as floats."""
+        sums, log_sums = list(map(_sum, self.sums)), list(map(_log_of, self.log_sums))
+        return np.array(sums), np.array(log_sums), np.array(self.maxima)
 
 
 def _sum(values: list[float]) -> float:
@@ -54,11 +60,11 @@ def _sum(values: list[float]) -> float:
         return math.nan
 
 
-def _exact(values: list[float]) -> list[float]:
-    """fsum rounds only once, so what it leaves over can be summed in turn."""
+def _expansion(values: list[float]) -> Expansion:
+    """fsum rounds only once, so subtracting its result leaves an exact remainder to sum in turn."""
     if len(values) < 4:
         return values
-    parts: list[float] = []
+    parts: Expansion = []
     while part := _sum(values):
         parts.append(part)
         if not math.isfinite(part):
@@ -67,22 +73,22 @@ def _exact(values: list[float]) -> list[float]:
     return parts
 
 
-def _bands(logs: Floats) -> dict[int, list[float]]:
+def _bands(logs: Floats) -> Bands:
     logs = logs[np.isfinite(logs)]
     bands = np.round(logs / BAND)
-    top = {bands.max(), bands.max() - 1} if len(logs) else set()
-    return {int(b): _exact(np.exp(logs[bands == b] - b * BAND).tolist()) for b in top}
+    highest = {bands.max(), bands.max() - 1} if len(logs) else set()
+    return {int(b): _expansion(np.exp(logs[bands == b] - b * BAND).tolist()) for b in highest}
 
 
-def _merged(several: Iterable[dict[int, list[float]]]) -> dict[int, list[float]]:
-    merged: dict[int, list[float]] = defaultdict(list)
+def _merge_bands(several: Iterable[Bands]) -> Bands:
+    merged: Bands = defaultdict(list)
     for bands in several:
         for band, parts in bands.items():
             merged[band] += parts
-    return {band: _exact(parts) for band, parts in merged.items() if band >= max(merged) - 1}
+    return {band: _expansion(parts) for band, parts in merged.items() if band >= max(merged) - 1}
 
 
-def _log(bands: dict[int, list[float]]) -> float:
+def _log_of(bands: Bands) -> float:
     if not bands:
         return -math.inf
     top = max(bands)

@@ -187,7 +187,7 @@ def test_tallies_do_not_depend_on_how_the_groups_are_split():
         pieces = np.array_split(rng.permutation(500), parts)
         sums, log_sums, _ = ExactSum.merged(
             [ExactSum.of(values[:, p], logs[:, p], values[:, p]) for p in pieces]
-        ).figures()
+        ).rounded()
         figures.add((*sums, *log_sums))
     assert list(figures) == [
         pytest.approx((*map(math.fsum, values), *np.logaddexp.reduce(logs, axis=1)), rel=1e-15)

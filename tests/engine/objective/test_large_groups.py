@@ -1,4 +1,4 @@
-"""Large groups are searched on a sketch first. That must never change what is found."""
+"""Large groups are searched on a surrogate first. That must never change what is found."""
 
 import json
 
@@ -8,9 +8,9 @@ import pytest
 import boltzdiv
 import oracle
 from boltzdiv_engine.arrays import BLOCK_ROWS
-from boltzdiv_engine.beta.block_map import curve_of
+from boltzdiv_engine.beta.block_map import objective_of
 from boltzdiv_engine.model.blocks import Block
-from boltzdiv_engine.optimize.intervals import Stretches
+from boltzdiv_engine.optimize.intervals import Intervals
 from boltzdiv_engine.validation import make_problem
 from workspace import CASES
 
@@ -51,11 +51,11 @@ def population(rows, seed, *features):
     return group | {name: extra[name] for name in features}
 
 
-def curve_and_sketch(group):
+def objective_and_surrogate(group):
     block = Block(make_problem(None, **group), np.array([0]), len(group["need"]))
     with np.errstate(all="ignore"):
-        curve = curve_of(block, map)
-        return curve, curve.sketch(block)
+        objective = objective_of(block, map)
+        return objective, objective.surrogate(block)
 
 
 @pytest.mark.parametrize(("rows", "step"), [(3_000, 1), (BLOCK_ROWS + 1, 6)])
@@ -97,15 +97,19 @@ def test_a_stand_in_leads_to_the_top(features):
     ],
 )
 def test_a_sketch_is_within_its_blur(rows, features):
-    group, lane = population(rows, 2, *features), np.array([0])
-    _, sketch = curve_and_sketch(group)
+    group = population(rows, 2, *features)
+    _, surrogate = objective_and_surrogate(group)
     times = np.geomspace(0.1, 45, 12)
     spread = np.ptp(group["potential"][group.get("size", np.ones(rows)) > 0])
     real = oracle.total_utility(group, oracle.allocations(group, times / spread))
     with np.errstate(all="ignore"):
         for t, value in zip(times[:, None], real, strict=True):
-            blur = sketch.curve.blur(lane, t)[0]
-            assert abs(sketch.curve.probe(t).value[0] - value) <= blur < 0.01 * real[0]
+            error_bound = surrogate.objective.error_bound(t)[0]
+            assert (
+                abs(surrogate.objective.value_and_slope(t).value[0] - value)
+                <= error_bound
+                < 0.01 * real[0]
+            )
 
 
 def test_kinks_take_u_no_further_from_the_cubic_than_their_slack():
@@ -113,18 +117,20 @@ def test_kinks_take_u_no_further_from_the_cubic_than_their_slack():
     for seed in range(60):
         group = population(30, seed, "floor", "cap")
         with np.errstate(all="ignore"):
-            curve, _ = curve_and_sketch(group)
+            objective, _ = objective_and_surrogate(group)
             left, width = np.array([0.1 + seed / 12]), 0.25
-            a, b = curve.probe(left), curve.probe(left + width)
-            (slack,) = curve.kinks(Stretches.whole(np.array([0]), a, b)).slack
+            a, b = objective.value_and_slope(left), objective.value_and_slope(left + width)
+            (value_error,) = objective.breakpoints(
+                Intervals.of_steps(np.array([0]), a, b)
+            ).value_error
         betas = (left + width * part) / np.ptp(group["potential"])
         real = oracle.total_utility(group, oracle.allocations(group, betas))
         rise, first, last = b.value - a.value, a.slope * width, b.slope * width
         cubic = a.value + part * (
             first + part * (3 * rise - 2 * first - last + part * (first + last - 2 * rise))
         )
-        kinked += slack > 0
-        assert np.abs(real - cubic).max() <= slack + 1e-6 * real[0], seed
+        kinked += value_error > 0
+        assert np.abs(real - cubic).max() <= value_error + 1e-6 * real[0], seed
     assert kinked > 30
 
 
