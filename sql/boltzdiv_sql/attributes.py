@@ -31,48 +31,46 @@ class Attribute:
         return f"{meaning} Give a column's name, a number or an expression.{default}"
 
 
-ATTRIBUTES = {
-    attribute.name: attribute
-    for attribute in (
-        Attribute("weight", "How many identical members the row stands for.", 1.0),
-        Attribute("income", "One member's income before the division.", signed=True),
-        Attribute(
-            "contribution",
-            "What the contribution rule divides by. For a burden, the responsibility.",
-            "income",
-            signed=True,
-        ),
-        Attribute(
-            "potential",
-            "What the exponential acts on. For a burden, the responsibility.",
-            "contribution",
-            signed=True,
-        ),
-        Attribute("need", "One member's need. For a burden, the ability.", required=True),
-        Attribute("saturation", "The ceiling of one member's utility.", 1.0),
-        Attribute(
-            "floor",
-            "The least that one member may get, after any cut by short_floors. NULL is no bound.",
-            signed=True,
-            may_be_blank=True,
-        ),
-        Attribute("cap", "The most that one member may get. NULL is no bound.", may_be_blank=True),
-        Attribute("size", "What one member's share is proportional to at β = 0.", 1.0, yields=True),
-        Attribute(
-            "fixed",
-            "Exactly what one member gets. NULL if they share with the others.",
-            may_be_blank=True,
-            yields=True,
-        ),
-        Attribute(
-            "baseline",
-            "What one member gets today. NULL if that is not known.",
-            signed=True,
-            may_be_blank=True,
-            yields=True,
-        ),
-    )
-}
+_DECLARED = (
+    Attribute("weight", "How many identical members the row stands for.", default=1.0),
+    Attribute("income", "One member's income before the division.", signed=True),
+    Attribute(
+        "contribution",
+        "What the contribution rule divides by. For a burden, the responsibility.",
+        default="income",
+        signed=True,
+    ),
+    Attribute(
+        "potential",
+        "What the exponential acts on. For a burden, the responsibility.",
+        default="contribution",
+        signed=True,
+    ),
+    Attribute("need", "One member's need. For a burden, the ability.", required=True),
+    Attribute("saturation", "The ceiling of one member's utility.", default=1.0),
+    Attribute(
+        "floor",
+        "The least that one member may get, after any cut by short_floors. NULL is no bound.",
+        signed=True,
+        may_be_blank=True,
+    ),
+    Attribute("cap", "The most that one member may get. NULL is no bound.", may_be_blank=True),
+    Attribute("size", "What one member's share is proportional to at β = 0.", 1.0, yields=True),
+    Attribute(
+        "fixed",
+        "Exactly what one member gets. NULL if they share with the others.",
+        may_be_blank=True,
+        yields=True,
+    ),
+    Attribute(
+        "baseline",
+        "What one member gets today. NULL if that is not known.",
+        signed=True,
+        may_be_blank=True,
+        yields=True,
+    ),
+)
+ATTRIBUTES = {attribute.name: attribute for attribute in _DECLARED}
 PREFERENCE = Attribute("preference", "A good's worth to the player.", 0.0, may_be_blank=True)
 
 

@@ -100,7 +100,7 @@ def test_a_frames_bad_rows_are_named_by_position(workspace):
         (scenario("t.csv"), {"pool.totl": 1}, "Did you mean 'total'?"),
         (scenario("t.csv"), {"pool.totl": None}, "Did you mean 'total'?"),
         (scenario("t.csv"), "pool.total=1", "Give a dict"),
-        (pl.DataFrame(COLUMNS), None, "A table goes into one"),
+        (pl.DataFrame(COLUMNS), None, "To divide a table, put it in a dict"),
     ],
 )
 def test_misuse(workspace, given, changes, words):

@@ -1,104 +1,122 @@
-"""Where a blank cell decides an expression's value.
+"""Make an expression NULL wherever its value depends on a blank cell.
 
-SQL passes over a NULL in least(), greatest() and the test of a CASE, and so would turn a blank into a
-real amount. Here a blank makes the whole value blank, unless the value is the same whatever the cell
-might hold, or the expression deals with it.
+SQL ignores a NULL in least(), greatest() and the condition of a CASE. So `least(x, 3000)` would turn a
+blank x into a real amount. This module derives each expression's *blank condition*: SQL that is true for
+the rows whose value depends on a blank cell. A value does not depend on a blank if it would be the same
+whatever the cell held, or if the expression handles the blank with coalesce or IS NULL.
 """
-
-from itertools import pairwise
 
 from boltzdiv_flows.scenario.syntax import Node, children, syntax_tree, unparse, walk
 
 NEVER = "false"
 # These give NULL only if a blank operand could have changed their answer.
-DECISIVE = {"COMPARE_IN", "COMPARE_NOT_IN", "COMPARE_BETWEEN", "COMPARE_NOT_BETWEEN"}
+IN_OR_BETWEEN = {"COMPARE_IN", "COMPARE_NOT_IN", "COMPARE_BETWEEN", "COMPARE_NOT_BETWEEN"}
 
 
-def carry_blanks(tree: Node, handled: set[str]) -> str:
-    """Rewrite the tree so that it is NULL wherever a blank decides, and return SQL for that.
+def propagate_blanks(tree: Node, handled: set[str]) -> str:
+    """Rewrite the tree in place to be NULL where its blank condition holds, and return the condition.
 
     `handled` are the columns that the expression tests with IS NULL.
     """
-    blank = _blank(tree, handled)
-    if blank != NEVER and not all(map(_carries_null, (node for node, _ in walk(tree)))):
-        guarded = syntax_tree(f"CASE WHEN {blank} THEN NULL ELSE {unparse(tree)} END")
+    condition = _blank_condition(tree, handled)
+    if condition != NEVER and not _follows_null_logic(tree):
+        guarded = syntax_tree(f"CASE WHEN {condition} THEN NULL ELSE {unparse(tree)} END")
         tree.clear()
         tree.update(guarded["statements"][0]["node"]["select_list"][0])
-    return blank
+    return condition
 
 
-def _carries_null(node: Node) -> bool:
-    if node["class"] == "FUNCTION":
-        return bool(node["is_operator"])
-    plain = ("COLUMN_REF", "CONSTANT", "CAST", "TYPE", "COMPARISON", "CONJUNCTION", "OPERATOR")
-    return node["class"] in plain and "DISTINCT" not in node["type"]
+def null_tested_columns(tree: Node) -> set[str]:
+    """The columns that the expression tests with IS NULL or IS NOT NULL."""
+    tests = [node for node, _ in walk(tree) if _is_null_test(node)]
+    return {column["column_names"][0] for test in tests for column in children(test)}
 
 
-def _blank(node: Node, handled: set[str]) -> str:
+def _blank_condition(node: Node, handled: set[str]) -> str:
     parts = list(children(node))
     if node["class"] == "COLUMN_REF":
-        return NEVER if (name := node["column_names"][0]) in handled else f"{name} IS NULL"
-    if _tested(node):
+        name = node["column_names"][0]
+        return NEVER if name in handled else f"{name} IS NULL"
+    if _is_null_test(node):
         return NEVER
     if node["class"] == "WINDOW":
-        # Other rows' values still give a mean or a sum, but a blank has no rank and no partition.
-        places = [*node["partitions"], *(order["expression"] for order in node["orders"])]
-        blanks = [(part, carry_blanks(part, handled)) for part in parts]
-        own = [blank for part, blank in blanks if any(part is place for place in places)]
-        # With a default for the edge, only a neighbour's blank gives NULL.
-        has_default = node["function_name"] in ("lag", "lead") and len(parts) - len(places) > 2
-        return _any(own + [f"{unparse(node)} IS NULL"] * has_default)
-    if node["type"] == "OPERATOR_COALESCE":
-        last = [carry_blanks(part, handled) for part in parts][-1]
-        tests = [f"{unparse(part)} IS NULL" for part in parts[:-1]]
-        return NEVER if last == NEVER else f"({' AND '.join([*tests, last])})"
+        return _window_condition(node, parts, handled)
+    if (
+        node["type"] == "OPERATOR_COALESCE"
+    ):  # blank if it reaches its last choice, and that is blank
+        *_, last = [propagate_blanks(part, handled) for part in parts]
+        skipped = [f"{unparse(part)} IS NULL" for part in parts[:-1]]
+        return NEVER if last == NEVER else f"({' AND '.join([*skipped, last])})"
     if node["class"] == "CASE":
-        pairs = [(check["when_expr"], check["then_expr"]) for check in node["case_checks"]]
-        return _blank_branch(
-            [*(part for pair in pairs for part in pair), node["else_expr"]], handled
-        )
+        branches = [(check["when_expr"], check["then_expr"]) for check in node["case_checks"]]
+        return _case_condition(branches, node["else_expr"], handled)
     if node.get("function_name", "").lower() == "if" and len(parts) == 3:
-        return _blank_branch(parts, handled)
-    blanks_of_parts = [_blank(part, handled) for part in parts]
-    if (blank := _any(blanks_of_parts)) == NEVER:
+        return _case_condition([(parts[0], parts[1])], parts[2], handled)
+    return _operator_condition(node, parts, handled)
+
+
+def _window_condition(window: Node, parts: list[Node], handled: set[str]) -> str:
+    """Other rows still give a mean or a sum, but a row with a blank key has no rank or partition."""
+    keys = [*window["partitions"], *(order["expression"] for order in window["orders"])]
+    of_parts = [(part, propagate_blanks(part, handled)) for part in parts]
+    conditions = [blank for part, blank in of_parts if any(part is key for key in keys)]
+    if window["function_name"] in ("lag", "lead") and len(parts) - len(keys) > 2:
+        # The third argument fills in at the edge, so a NULL can only be a neighbour's blank.
+        conditions.append(f"{unparse(window)} IS NULL")
+    return _any_of(conditions)
+
+
+def _case_condition(branches: list[tuple[Node, Node]], otherwise: Node, handled: set[str]) -> str:
+    """A CASE is blank if a test that it reaches is blank, or if the value that it chooses is."""
+    for test, _ in branches:
+        if test["type"] == "CONJUNCTION_AND":  # `x IS NULL AND ...` handles only some of x's blanks
+            handled = handled - null_tested_columns(test)
+    blanks = [[_blank_condition(part, handled) for part in branch] for branch in branches]
+    blank_otherwise = _blank_condition(otherwise, handled)
+    if blank_otherwise == NEVER and all(pair == [NEVER, NEVER] for pair in blanks):
+        return NEVER
+    clauses = [
+        f"WHEN {blank_test} THEN true WHEN {unparse(test)} THEN {blank_value}"
+        for (test, _), (blank_test, blank_value) in zip(branches, blanks, strict=True)
+    ]
+    return f"(CASE {' '.join(clauses)} ELSE {blank_otherwise} END)"
+
+
+def _operator_condition(node: Node, parts: list[Node], handled: set[str]) -> str:
+    """An operator or a function is blank if an operand is, unless the others decide its value."""
+    blanks = [_blank_condition(part, handled) for part in parts]
+    any_blank = _any_of(blanks)
+    if any_blank == NEVER:
         return NEVER
     if node["class"] == "CONJUNCTION":
-        settled = "TRUE" if node["type"] == "CONJUNCTION_OR" else "FALSE"
-        settling = [
-            f"({unparse(part)} IS {settled} AND NOT {own})"
-            for part, own in zip(parts, blanks_of_parts, strict=True)
+        deciding_value = "TRUE" if node["type"] == "CONJUNCTION_OR" else "FALSE"
+        decided = [
+            f"({unparse(part)} IS {deciding_value} AND NOT {blank})"
+            for part, blank in zip(parts, blanks, strict=True)
         ]
-        return f"({blank} AND NOT {_any(settling)})"
-    if node["type"] in DECISIVE and all(
-        _carries_null(below) for p in parts for below, _ in walk(p)
-    ):
-        return f"({blank} AND {unparse(node)} IS NULL)"
-    return blank
+        return f"({any_blank} AND NOT {_any_of(decided)})"
+    if node["type"] in IN_OR_BETWEEN and all(map(_follows_null_logic, parts)):
+        return f"({any_blank} AND {unparse(node)} IS NULL)"
+    return any_blank
 
 
-def _tested(node: Node) -> str | None:
-    """The column, if this is its test for NULL."""
-    if node["type"] not in ("OPERATOR_IS_NULL", "OPERATOR_IS_NOT_NULL"):
-        return None
-    (operand,) = children(node)
-    return operand["column_names"][0] if operand["class"] == "COLUMN_REF" else None
+def _follows_null_logic(tree: Node) -> bool:
+    """Whether SQL's three-valued logic already gives NULL wherever a blank decides the value."""
+    simple = ("COLUMN_REF", "CONSTANT", "CAST", "TYPE", "COMPARISON", "CONJUNCTION", "OPERATOR")
+    return all(
+        node["is_operator"]
+        if node["class"] == "FUNCTION"
+        else node["class"] in simple and "DISTINCT" not in node["type"]
+        for node, _ in walk(tree)
+    )
 
 
-def _blank_branch(parts: list[Node], handled: set[str]) -> str:
-    """Of tests and their values in turn, and last the value if no test holds."""
-    # `x IS NULL AND ...` deals with only some of the blanks.
-    partial = [test for test in parts[:-1:2] if test["type"] == "CONJUNCTION_AND"]
-    handled = handled - {_tested(node) for test in partial for node, _ in walk(test)}
-    blanks = [_blank(part, handled) for part in parts]
-    if _any(blanks) == NEVER:
-        return NEVER
-    branches = [
-        f"WHEN {test_blank} THEN true WHEN {unparse(test)} THEN {value_blank}"
-        for test, (test_blank, value_blank) in list(zip(parts, pairwise(blanks), strict=False))[::2]
-    ]
-    return f"(CASE {' '.join(branches)} ELSE {blanks[-1]} END)"
+def _is_null_test(node: Node) -> bool:
+    """Whether the node is `column IS NULL` or `column IS NOT NULL`."""
+    is_test = node["type"] in ("OPERATOR_IS_NULL", "OPERATOR_IS_NOT_NULL")
+    return is_test and next(children(node))["class"] == "COLUMN_REF"
 
 
-def _any(conditions: list[str]) -> str:
+def _any_of(conditions: list[str]) -> str:
     possible = [condition for condition in dict.fromkeys(conditions) if condition != NEVER]
     return f"({' OR '.join(possible)})" if possible else NEVER

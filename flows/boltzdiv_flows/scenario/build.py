@@ -10,7 +10,7 @@ from boltzdiv_flows.scenario import spec
 from boltzdiv_flows.scenario.addresses import is_s3, public
 from boltzdiv_flows.scenario.conflicts import unused_key_warnings
 from boltzdiv_flows.scenario.keys import GoodKeys, JoinKeys, PlayersKeys, PoolKeys, ScenarioKeys
-from boltzdiv_flows.scenario.values import Table, as_tuple, is_frame
+from boltzdiv_flows.scenario.values import Table, as_tuple, is_frame, is_join_name
 
 T = TypeVar("T")
 
@@ -114,7 +114,7 @@ def _default_join_name(source: spec.SourceSpec | None) -> str | None:
         return None
     table = (source.table or "").rpartition(".")[2]
     name = table if source.is_postgres else Path(source.pattern).stem
-    return name if name.isidentifier() and name.lower() != "players" else None
+    return name if is_join_name(name) else None
 
 
 def _column_pairs(join: JoinKeys, id_columns: tuple[str, ...]) -> tuple[tuple[str, str], ...]:

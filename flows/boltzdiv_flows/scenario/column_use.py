@@ -1,35 +1,84 @@
-"""What its place in an expression says about a column."""
+"""Infer from a column's place in an expression how it is used.
+
+Each function takes a column's node and the node's ancestors, from the root down to its parent.
+"""
 
 from itertools import pairwise
 
 from boltzdiv_flows.scenario.syntax import Node, children, functions
 
-ARITHMETIC = {"+", "-", "*", "/", "//", "%", "**", "^"}
-EQUALITIES = {"COMPARE_EQUAL", "COMPARE_NOTEQUAL", "COMPARE_IN", "COMPARE_NOT_IN"}
-NUMBER_TYPES = {"DOUBLE", "FLOAT", "DECIMAL", "INTEGER", "BIGINT", "SMALLINT", "HUGEINT"}
+NUMBER_FUNCTIONS = {"+", "-", "*", "/", "//", "%", "**", "^", "sum", "fsum", "avg", "mean"}
+# ~~ is LIKE, and ~~* is ILIKE.
 TEXT_FUNCTIONS = {"~~", "!~~", "~~*", "!~~*", "||", "len", "length", "concat", "contains"}
-ORDERINGS = ("COMPARE_LESS", "COMPARE_GREATER", "COMPARE_BETWEEN")
-SUMS = {"sum", "fsum", "avg", "mean"}
-# These pass over a blank in silence.
-FORGIVING = {"greatest", "least", "concat", "concat_ws", "nullif"}
+NUMBER_TYPES = {"DOUBLE", "FLOAT", "DECIMAL", "INTEGER", "BIGINT", "SMALLINT", "HUGEINT"}
+EQUALITIES = {"COMPARE_EQUAL", "COMPARE_NOTEQUAL", "COMPARE_IN", "COMPARE_NOT_IN"}
+ORDER_COMPARISONS = ("COMPARE_LESS", "COMPARE_GREATER", "COMPARE_BETWEEN")
+# These may return a value although an argument is NULL.
+NULL_IGNORING_FUNCTIONS = {"greatest", "least", "concat", "concat_ws", "nullif", "if"}
 
 
-def may_be_blank(node: Node, above: list[Node]) -> bool:
-    """Under a coalesce with a further choice, or in a branch whose blank would show if it were taken."""
-    steps = list(pairwise([*above, node]))
-    if any(p["type"] == "OPERATOR_COALESCE" and c is not p["children"][-1] for p, c in steps):
-        return True
-    shows = all(_is_branch(parent, child) or _passes_blanks_on(parent) for parent, child in steps)
-    return shows and any(_is_branch(parent, child) for parent, child in steps)
+def inferred_form(node: Node, ancestors: list[Node], result_form: str | None) -> str | None:
+    """Whether to read the column as "number" or "text", or None if its place does not tell.
+
+    A text file has no types, so `code + 1` reads numbers and `code = '007'` reads text. `result_form`
+    is the form that the whole expression must give.
+    """
+    if not ancestors:
+        return result_form
+    parent = ancestors[-1]
+    if parent["class"] == "FUNCTION" and parent["function_name"].lower() not in (
+        "greatest",
+        "least",
+    ):
+        return _form_of_argument(node, parent)
+    if parent["class"] == "CAST":
+        return "number" if parent["type_expr"]["type_name"].upper() in NUMBER_TYPES else "text"
+    if parent["class"] == "WINDOW":
+        return "text" if any(part is node for part in parent["partitions"]) else None
+    if parent["class"] == "CASE":  # a branch's value has the form of the whole CASE
+        is_branch = _is_branch(parent, node)
+        return inferred_form(parent, ancestors[:-1], result_form) if is_branch else None
+    # Otherwise the column takes the form of the constants that it is compared with.
+    constants = {
+        part["literal"]["kind"] for part in children(parent) if part["class"] == "CONSTANT"
+    }
+    if "STRING" in constants and parent["type"] in {*EQUALITIES, "OPERATOR_COALESCE"}:
+        return "text"
+    return "number" if constants & {"INTEGER", "NUMERIC"} else None
 
 
-def is_ordered(node: Node, above: list[Node]) -> bool:
-    if above and above[-1]["class"] == "WINDOW":
-        return any(order["expression"] is node for order in above[-1]["orders"][:1])
-    return bool(above) and above[-1]["type"].startswith(ORDERINGS)
+def may_be_blank(node: Node, ancestors: list[Node]) -> bool:
+    """Whether a blank cell can be allowed here, because it cannot silently turn into a value.
+
+    That holds if a coalesce has a further choice for it. It also holds in a branch of a conditional,
+    provided that taking the branch would make the whole expression NULL.
+    """
+    path = list(pairwise([*ancestors, node]))
+    for parent, child in path:
+        if parent["type"] == "OPERATOR_COALESCE" and child is not parent["children"][-1]:
+            return True
+    others = [parent for parent, child in path if not _is_branch(parent, child)]
+    return len(others) < len(path) and all(map(_propagates_null, others))
+
+
+def is_ordered(node: Node, ancestors: list[Node]) -> bool:
+    """Whether the column is compared by size, or is a window's first sort key."""
+    if ancestors and ancestors[-1]["class"] == "WINDOW":
+        return any(order["expression"] is node for order in ancestors[-1]["orders"][:1])
+    return bool(ancestors) and ancestors[-1]["type"].startswith(ORDER_COMPARISONS)
+
+
+def _form_of_argument(node: Node, call: Node) -> str | None:
+    name = call["function_name"].lower()
+    first_form = functions()[name].first_argument if call["arguments"] else None
+    if name in NUMBER_FUNCTIONS or first_form == "number":
+        return "number"
+    is_text_argument = first_form == "text" and call["arguments"][0]["expression"] is node
+    return "text" if name in TEXT_FUNCTIONS or is_text_argument else None
 
 
 def _is_branch(parent: Node, child: Node) -> bool:
+    """Whether the child is one of the values that a CASE, an if() or a coalesce chooses among."""
     if parent["class"] == "CASE":
         return not any(check["when_expr"] is child for check in parent["case_checks"])
     if parent.get("function_name") == "if":
@@ -37,38 +86,8 @@ def _is_branch(parent: Node, child: Node) -> bool:
     return bool(parent["type"] == "OPERATOR_COALESCE")
 
 
-def _passes_blanks_on(node: Node) -> bool:
+def _propagates_null(node: Node) -> bool:
     if node["class"] != "FUNCTION":
         return node["class"] in ("CAST", "COMPARISON", "BETWEEN")
     name = node["function_name"].lower()
-    return not functions()[name].aggregate and name not in {*FORGIVING, "if"}
-
-
-def form_of(node: Node, above: list[Node], whole: str | None) -> str | None:
-    """Text files have no types, so the use of a column says how to read it."""
-    if not above:
-        return whole
-    parent = above[-1]
-    literals = {
-        child["literal"]["kind"] for child in children(parent) if child["class"] == "CONSTANT"
-    }
-    if parent["class"] == "FUNCTION":
-        name = parent["function_name"].lower()
-        takes = functions()[name].takes if parent["arguments"][:1] else None
-        if name in ARITHMETIC | SUMS or takes == "number":
-            return "number"
-        first = parent["arguments"] and parent["arguments"][0]["expression"] is node
-        if name in TEXT_FUNCTIONS or (takes == "text" and first):
-            return "text"
-        if name not in ("greatest", "least"):
-            return None
-    if parent["class"] == "CAST":
-        return "number" if parent["type_expr"]["type_name"].upper() in NUMBER_TYPES else "text"
-    if parent["class"] == "WINDOW":
-        return "text" if any(part is node for part in parent["partitions"]) else None
-    if parent["class"] == "CASE":
-        is_test = any(check["when_expr"] is node for check in parent["case_checks"])
-        return None if is_test else form_of(parent, above[:-1], whole)
-    if "STRING" in literals and parent["type"] in {*EQUALITIES, "OPERATOR_COALESCE"}:
-        return "text"
-    return "number" if literals & {"INTEGER", "NUMERIC"} else None
+    return not functions()[name].aggregate and name not in NULL_IGNORING_FUNCTIONS

@@ -13,9 +13,6 @@ from boltzdiv_flows.scenario.keys import ModelKeys
 from boltzdiv_flows.scenario.syntax import names_in
 from boltzdiv_flows.scenario.values import Table, as_tuple
 
-GIVE_A_FORMULA = "Give a column's name, a number or an expression."
-GIVE_A_BASELINE = "Give what a member gets today."
-
 
 def conflicts(raw: Table) -> list[str]:
     """One message for each missing key, and for each set of keys that do not go together."""
@@ -61,9 +58,9 @@ def _player_problems(players: Table) -> Iterator[str]:
     if "source" not in players:
         yield "players.source is missing. Give the table's path, relative to this file."
     if "need" not in players:
-        yield f"players.need is missing. {GIVE_A_FORMULA}"
+        yield "players.need is missing. Give a column's name, a number or an expression."
     if not {"potential", "contribution", "income"} & players.keys():
-        yield "[players] has no potential, contribution or income. Give one for β to act on."
+        yield "[players] has no potential, contribution or income. Give one of them, for β to act on."
 
 
 def _pool_problems(pool: Table, players: Table, kind: str | None) -> Iterator[str]:
@@ -71,7 +68,7 @@ def _pool_problems(pool: Table, players: Table, kind: str | None) -> Iterator[st
     if not amounts and "levy" not in pool:
         yield "[pool] has nothing to divide. Give amount_per_group, total, source or levy."
     if len(amounts) > 1:
-        yield f"{' and '.join(amounts)} each give the pool. Keep one."
+        yield f"{' and '.join(amounts)} are different ways to give the pool. Keep one."
     if "split_by" in pool and "total" not in pool:
         yield "pool.split_by splits pool.total, which is missing. Give it, or drop split_by."
     if {"table", "read"} & pool.keys() and "source" not in pool:
@@ -86,30 +83,30 @@ def _pool_problems(pool: Table, players: Table, kind: str | None) -> Iterator[st
 
 def _goods_problems(goods: Table, players: Table) -> Iterator[str]:
     if len(goods) > 1 and {"floor", "cap", "fixed"} & players.keys():
-        yield "players.floor, cap and fixed need a single good. Drop them, or [goods]."
+        yield "players.floor, cap and fixed need a single good. Remove those keys, or remove [goods]."
     if len(goods) > limits.GOODS:
-        yield f"[goods] has {len(goods)} goods, and the limit is {limits.GOODS}. Merge some."
+        yield f"[goods] has {len(goods)} goods, and the limit is {limits.GOODS}. Merge some of them."
     shares = [good["share"] for good in goods.values() if "share" in good]
     if sum(shares) > 1 + 1e-6 or (0 < len(shares) == len(goods) and sum(shares) < 1 - 1e-6):
         yield f"The shares under [goods] add up to {sum(shares):.9g}. Make them add up to 1."
     for name, good in goods.items():
         if "preference" not in good:
-            yield f"goods.{name}.preference is missing. {GIVE_A_FORMULA}"
+            yield f"goods.{name}.preference is missing. Give a column's name, a number or an expression."
 
 
 def _beta_problems(model: Table, players: Table, good_count: int) -> Iterator[str]:
     beta = model.get("beta", ModelKeys.beta)
     low, high = model.get("beta_min", 0), model.get("beta_max", ModelKeys.beta_max)
     if low > high:
-        yield f"model.beta_min ({low}) is above model.beta_max ({high}). Lower the one or raise the other."
+        yield f"model.beta_min ({low}) is above model.beta_max ({high}). Lower beta_min or raise beta_max."
     if not isinstance(beta, str) and not low <= beta <= high:
-        yield f"model.beta ({beta}) is outside beta_min and beta_max. Drop it, or widen them."
+        yield f"model.beta ({beta}) is outside beta_min and beta_max. Remove it, or widen that range."
     if beta == "closest" and "baseline" not in players:
-        yield f'model.beta = "closest" needs players.baseline. {GIVE_A_BASELINE}'
+        yield 'model.beta = "closest" needs players.baseline. Give what a member gets today.'
     if "max_marginal_rate" in model and "income" not in players:
-        yield "model.max_marginal_rate is about players.income, which is missing. Give it."
+        yield "model.max_marginal_rate needs players.income, which is missing. Give it."
     if "max_marginal_rate" in model and good_count > 1:
-        yield "model.max_marginal_rate needs a single good. Drop it, or [goods]."
+        yield "model.max_marginal_rate needs a single good. Remove it, or remove [goods]."
 
 
 def _level_problems(pool: Table, players: Table) -> Iterator[str]:
@@ -124,11 +121,11 @@ def _level_problems(pool: Table, players: Table) -> Iterator[str]:
             problem = f"{by!r}, which is no column of players.group" if by else "missing"
             yield f"pool.levels.{number}.by is {problem}. {remedy}"
     if not unknown and _folded(levels) != _folded(groups):
-        yield f"pool.levels go by {', '.join(map(repr, levels))}. {remedy}"
+        yield f"pool.levels are for the columns {', '.join(map(repr, levels))}. {remedy}"
     if "total" not in pool:
-        yield "pool.levels send pool.total down, which is missing. Give it."
+        yield "pool.levels divide pool.total, which is missing. Give it."
     if "split_by" in pool:
-        yield "pool.levels take the place of pool.split_by. Make it the first level's size."
+        yield "pool.levels take the place of pool.split_by. Move its expression to the first level's size."
 
 
 def _folded(names: Iterable[str]) -> list[str]:
@@ -138,11 +135,11 @@ def _folded(names: Iterable[str]) -> list[str]:
 
 def _measure_problems(measures: Table, players: Table) -> Iterator[str]:
     if "all" in measures.get("by", {}):
-        yield "measures.by.all takes the name of the row over everyone. Choose another."
+        yield "measures.by.all: the name `all` is reserved for the row that covers everyone. Choose another."
     if "members" in measures.get("count", {}):
-        yield "measures.count.members takes the name of the plain count. Choose another."
+        yield "measures.count.members: the name `members` is reserved for the sum of the weights. Choose another."
     if "baseline" in as_tuple(measures.get("rivals")) and "baseline" not in players:
-        yield f'The rival "baseline" needs players.baseline. {GIVE_A_BASELINE}'
+        yield 'The rival "baseline" needs players.baseline. Give what a member gets today.'
 
 
 def _join_problems(players: Table) -> Iterator[str]:
@@ -160,7 +157,7 @@ def _join_problems(players: Table) -> Iterator[str]:
         if "pivot" in join and len(join["pivot"]) < 2:
             yield f'{key}.pivot needs both its keys, as in {{ names = "good", values = "score" }}.'
         if "name" in join and names.count(join["name"].lower()) > 1:
-            yield f"Several joins have the name {join['name']!r}. Give each its own."
+            yield f"Several joins have the name {join['name']!r}. Give each a different name."
         yield from _source_problems(key, join)
 
 

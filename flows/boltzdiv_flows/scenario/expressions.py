@@ -1,68 +1,62 @@
-"""Users' expressions: parsed by DuckDB, vetted as a tree, and written back as SQL.
+"""Turn a user's expression into SQL that is safe to run.
 
-The user's text is never spliced into a query. Only the vetted tree is, with each column
-replaced by a name of ours.
+DuckDB parses the text, `parse` checks the syntax tree against a list of what is allowed, and the tree
+is written back as SQL with our own name for each column. The user's text itself never enters a query.
 """
 
 import re
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from boltzdiv_errors import InputError, suggestion
-from boltzdiv_flows.scenario import limits
-from boltzdiv_flows.scenario.blanks import carry_blanks
-from boltzdiv_flows.scenario.column_use import form_of, is_ordered, may_be_blank
+from boltzdiv_flows.scenario import limits, syntax
+from boltzdiv_flows.scenario.blanks import null_tested_columns, propagate_blanks
+from boltzdiv_flows.scenario.column_use import inferred_form, is_ordered, may_be_blank
 from boltzdiv_flows.scenario.spec import Level, Scenario
-from boltzdiv_flows.scenario.syntax import (
-    Node,
-    bare_select,
-    children,
-    clauses,
-    column_node,
-    functions,
-    references,
-    renamed,
-    syntax_tree,
-    unparse,
-    walk,
-)
+from boltzdiv_flows.scenario.syntax import Node, column_node, functions, unparse, walk
 
-CLASSES = {"BETWEEN", "CASE", "CAST", "COLLATE", "COLUMN_REF", "COMPARISON", "CONJUNCTION"}
-CLASSES |= {"CONSTANT", "FUNCTION", "OPERATOR", "TYPE", "WINDOW"}
-INSTEAD = dict.fromkeys(["nvl", "isnull", "iferror"], "Use coalesce(a, b).")
-SLIPS = {
-    r"^[^']*\d%\s*([-+*/)]|$)": "% is a remainder here. Write 10% as 0.1.",
+ALLOWED_CLASSES = {"BETWEEN", "CASE", "CAST", "COLLATE", "COLUMN_REF", "COMPARISON", "CONJUNCTION"}
+ALLOWED_CLASSES |= {"CONSTANT", "FUNCTION", "OPERATOR", "TYPE", "WINDOW"}
+# Habits from spreadsheets that SQL would read in another way, each with its remedy.
+COMMON_MISTAKES = {
+    r"^[^']*\d%\s*([-+*/)]|$)": "in an expression, % gives the remainder. Write 10% as 0.1.",
     r"^\s*\d{1,3}(,\d+)+(\.\d+)?\s*$": "write a number with a decimal point and no commas.",
 }
-CLOCKS = {"current_date", "current_time", "current_timestamp", "localtime", "localtimestamp"}
+CLOCK_NAMES = {"current_date", "current_time", "current_timestamp", "localtime", "localtimestamp"}
 
 
 class Reference(NamedTuple):
-    """One mention of a column."""
+    """One mention of a column, and what column_use.py infers from its place."""
 
     name: str
     form: str | None
-    """'number' or 'text', where the surroundings tell."""
+    """'number' or 'text', or None if its place does not tell."""
     may_be_blank: bool
     is_ordered: bool
-    """Compared by size, or ranked."""
+    """Whether it is compared by size, or ranked."""
+
+
+Rename = Callable[[Reference], str]
+"""Gives the name under which the SQL reads a column."""
 
 
 @dataclass(frozen=True)
 class Expression:
     key: str
+    """The scenario key that it was given for, such as players.need."""
     text: str
     tree: Node
 
     @classmethod
     def of_column(cls, key: str, name: str) -> "Expression":
+        """An expression that is just this column, whatever characters its name has."""
         return cls(key, name, column_node(name))
 
     @property
     def column(self) -> str | None:
-        """The column's name, if the expression is nothing more."""
+        """The column's name, if the expression is just one column."""
         return self.tree["column_names"][0] if self.tree["class"] == "COLUMN_REF" else None
 
     @property
@@ -71,114 +65,93 @@ class Expression:
 
     @property
     def is_of_a_column(self) -> bool:
-        """Whether this is an aggregate other than a sum, of nothing but a column."""
-        plain = [part["class"] for part in children(self.tree)] == ["COLUMN_REF"]
-        return plain and self.tree["function_name"].lower() != "fsum"
+        """For an aggregate: whether it is no sum, and its only argument is a bare column."""
+        arguments = [part["class"] for part in syntax.children(self.tree)]
+        return arguments == ["COLUMN_REF"] and self.tree["function_name"].lower() != "fsum"
 
     @property
     def names(self) -> list[str]:
-        return [node["column_names"][0] for node, _ in references(self.tree)]
+        """The name of each column that it mentions."""
+        return [node["column_names"][0] for node, _ in syntax.column_references(self.tree)]
 
     def conjuncts(self) -> list["Expression"]:
-        """The parts of `a AND b AND c`."""
+        """The parts of `a AND b AND c`. Any other expression is its own only part."""
         parts = self.tree["children"] if self.tree["type"] == "CONJUNCTION_AND" else [self.tree]
-        return [Expression(self.key, self.text, part) for part in parts]
+        return [replace(self, tree=part) for part in parts]
 
-    def sql(self, rename: Callable[[Reference], str], form: str | None = None) -> str:
-        """As SQL, with each column under the name that `rename` gives it."""
-        return unparse(self._renamed(rename, form)[0])
+    def sql(self, rename: Rename) -> str:
+        """The expression as SQL, with SQL's own rules for NULL."""
+        return unparse(self._translate(rename, form=None)[0])
 
-    def strict_sql(self, rename: Callable[[Reference], str], form: str | None) -> tuple[str, str]:
-        """The same, but NULL wherever a blank cell decides the value; and SQL for whether one does."""
-        tree, handled = self._renamed(rename, form)
-        blank = carry_blanks(tree, handled)
-        return unparse(tree), blank
+    def strict_sql(self, rename: Rename, form: str | None) -> tuple[str, str]:
+        """SQL that is NULL wherever the value depends on a blank cell, and the condition for that.
 
-    def _renamed(
-        self, rename: Callable[[Reference], str], form: str | None
-    ) -> tuple[Node, set[str]]:
-        tree, handled = deepcopy(self.tree), set()
-        mentions = list(references(tree))
-        tested = {
-            node["column_names"][0]
-            for node, above in mentions
-            if above and above[-1]["type"] in ("OPERATOR_IS_NULL", "OPERATOR_IS_NOT_NULL")
-        }
-        for node, above in mentions:
-            name = node["column_names"][0]
-            guarded = name in tested or may_be_blank(node, above)
-            reference = Reference(
-                name, form_of(node, above, form), guarded, is_ordered(node, above)
-            )
-            node["column_names"] = [rename(reference)]
-            handled.update(node["column_names"] * (name in tested))
-        for node in [node for node, _ in walk(tree) if node.get("function_name") == "//"]:
-            # On the widened numbers, DuckDB's // would keep the fraction.
-            arguments = [{"name": "", "expression": dict(node)}]
-            node.update(renamed(node, "trunc"), is_operator=False, arguments=arguments)
-        return tree, handled
+        `form` is "number" or "text" if the expression must give that.
+        """
+        tree, handled = self._translate(rename, form)
+        blank_condition = propagate_blanks(tree, handled)
+        return unparse(tree), blank_condition
 
     def split_aggregates(self, prefix: str) -> tuple["Expression", dict[str, "Expression"]]:
-        """The expression over named aggregates, and those aggregates."""
+        """Replace each aggregate by a column. Return the result, and the aggregates by column name."""
         tree = deepcopy(self.tree)
-        parts: dict[str, Expression] = {}
+        aggregates: dict[str, Expression] = {}
         for node, _ in walk(tree):
             if _is_aggregate(node):
-                name, inner = f"{prefix}{len(parts)}", dict(node)
-                if inner["function_name"] == "sum":  # compensated, so that cents survive
-                    inner = renamed(inner, "fsum")
-                parts[name] = Expression(self.key, self.text, inner)
+                name, call = f"{prefix}{len(aggregates)}", dict(node)
+                if call["function_name"] == "sum":  # Kahan summation, so that no cent is lost
+                    call = syntax.with_function_name(call, "fsum")
+                aggregates[name] = replace(self, tree=call)
                 node.clear()
                 node.update(column_node(name))
-        return Expression(self.key, self.text, tree), parts
+        return replace(self, tree=tree), aggregates
 
     def fault(self, problem: str) -> InputError:
+        """An error that names the key and quotes the expression."""
         return InputError(f"{self.key} = {self.text!r}: {problem}")
+
+    def _translate(self, rename: Rename, form: str | None) -> tuple[Node, set[str]]:
+        """A copy of the tree with renamed columns, and the new names of those tested for NULL."""
+        tree, tested, handled = deepcopy(self.tree), null_tested_columns(self.tree), set()
+        for node, ancestors in syntax.column_references(tree):
+            name, own_form = node["column_names"][0], inferred_form(node, ancestors, form)
+            allows_blank = name in tested or may_be_blank(node, ancestors)
+            new_name = rename(Reference(name, own_form, allows_blank, is_ordered(node, ancestors)))
+            node["column_names"] = [new_name]
+            if name in tested:
+                handled.add(new_name)
+        # Numbers are read as DOUBLE, on which DuckDB's // keeps the fraction. So wrap it in trunc().
+        for node in [node for node, _ in walk(tree) if node.get("function_name") == "//"]:
+            wrapped = [{"name": "", "expression": dict(node)}]
+            node.update(
+                syntax.with_function_name(node, "trunc"), is_operator=False, arguments=wrapped
+            )
+        return tree, handled
 
 
 def parse(key: str, text: str, *, aggregates: bool = False) -> Expression:
-    """Check that the text is one steady expression that reads nothing but columns."""
+    """Parse one expression that depends on nothing but columns, or raise an InputError.
+
+    An aggregate without OVER is allowed only if `aggregates` is true.
+    """
     if len(text) > limits.EXPRESSION_CHARACTERS:
         limit = f"{limits.EXPRESSION_CHARACTERS:,}"
-        raise InputError(f"{key} is longer than {limit} characters. Move the work into the table.")
-    blank = Expression(key, text, {})
-    for pattern, remedy in SLIPS.items():
-        if re.search(pattern, re.sub(r'"[^"]*"', "a", text)):
-            raise blank.fault(remedy)
-    parsed = syntax_tree(text)
-    if parsed["error"]:
-        raise blank.fault(
-            f"this is neither a column nor an expression ({parsed['error_message']}). "
-            'Within an expression, put "double quotes" round a name with spaces or signs.'
+        raise InputError(
+            f"{key} is longer than {limit} characters. Compute it in the table instead."
         )
-    select = parsed["statements"][0]["node"]
-    items = select.get("select_list", [])
-    if (
-        len(parsed["statements"]) > 1
-        or len(items) != 1
-        or clauses(select) != clauses(bare_select())
-    ):
-        raise blank.fault("give a single expression, with no clause or statement after it.")
-    if items[0]["alias"]:
-        raise blank.fault(
-            f"no column has this name, and as an expression it has a stray {items[0]['alias']!r}. "
-            "Correct the name, or add the missing operator."
-        )
-    expression = Expression(key, text, items[0])
+    expression = Expression(key, text, _parse_tree(text, Expression(key, text, {}).fault))
     for node, _ in walk(expression.tree):
-        if problem := _objection(node, aggregates):
+        if problem := _why_not_allowed(node, aggregates):
             raise expression.fault(problem)
-        if node["class"] == "COLUMN_REF":  # last.allocation is one name, which the tables resolve
+        if node["class"] == "COLUMN_REF":  # last.allocation is one name, which the joins resolve
             node["column_names"] = [".".join(node["column_names"])]
     return expression
 
 
 def pool_expression(scenario: Scenario) -> Expression | None:
-    """amount_per_group, or what splits the total."""
+    """The aggregate that gives each group's pool or its share of the total, if there is one."""
     pool = scenario.pool
-    if pool.levels:
-        return None
-    if pool.total is not None:
+    if pool.total is not None and not pool.levels:
         return parse("pool.split_by", pool.split_by, aggregates=True)
     if pool.amount_per_group is not None:
         return parse("pool.amount_per_group", pool.amount_per_group, aggregates=True)
@@ -186,6 +159,7 @@ def pool_expression(scenario: Scenario) -> Expression | None:
 
 
 def level_expressions(level: Level) -> dict[str, Expression]:
+    """The aggregate of each attribute that the level gives."""
     return {
         name: parse(f"{level.key}.{name}", text, aggregates=True)
         for name, text in level.formulas.items()
@@ -193,31 +167,57 @@ def level_expressions(level: Level) -> dict[str, Expression]:
 
 
 def aggregate_expressions(scenario: Scenario) -> list[Expression]:
-    """All that are taken over a group's or a node's players."""
-    of_levels = [
-        found for level in scenario.pool.levels for found in level_expressions(level).values()
-    ]
-    return [*filter(None, [pool_expression(scenario)]), *of_levels]
+    """Every expression that is computed over the players of a group, or of a level's node."""
+    if expression := pool_expression(scenario):
+        return [expression]
+    return [each for level in scenario.pool.levels for each in level_expressions(level).values()]
 
 
 def is_clock(name: str) -> bool:
-    """Whether SQL would read this bare name as the date or time."""
-    return name.lower() in CLOCKS
+    """Whether SQL would read this bare name as the current date or time."""
+    return name.lower() in CLOCK_NAMES
 
 
-def _objection(node: Node, aggregates: bool) -> str | None:
-    if node["class"] not in CLASSES:
+def _parse_tree(text: str, error: Callable[[str], InputError]) -> Node:
+    """The tree of the text, which must be exactly one expression."""
+    for pattern, remedy in COMMON_MISTAKES.items():
+        if re.search(pattern, re.sub(r'"[^"]*"', "a", text)):  # quoted names may hold anything
+            raise error(remedy)
+    parsed = syntax.syntax_tree(text)
+    if parsed["error"]:
+        raise error(
+            f"this is neither a column nor an expression ({parsed['error_message']}). "
+            'Within an expression, put "double quotes" around a name that has spaces or punctuation.'
+        )
+    select, *further_statements = (statement["node"] for statement in parsed["statements"])
+    has_clauses = select | {"select_list": []} != syntax.bare_select()
+    if further_statements or has_clauses or len(select["select_list"]) != 1:
+        raise error("give a single expression, with no clause or statement after it.")
+    tree: Node = select["select_list"][0]
+    if tree["alias"]:  # SQL reads `net income` as `net AS income`
+        raise error(
+            f"no column has this name, and as an expression it has a stray {tree['alias']!r}. "
+            "Correct the name, or add the missing operator."
+        )
+    return tree
+
+
+def _why_not_allowed(node: Node, aggregates: bool) -> str | None:
+    if node["class"] not in ALLOWED_CLASSES:
         kind = node["class"].lower().replace("_", " ")
         return f"a {kind} is not allowed. Use only columns, constants and functions of them."
     if node["class"] != "FUNCTION":
         return None
     name, known = node["function_name"].lower(), functions()
     if name not in known or node["schema"] not in ("", "main"):
-        return f"{name}() is not a function of a row's values. {INSTEAD.get(name) or suggestion(name, known, 0)}"
-    if not known[name].steady or (name == "age" and len(node["arguments"]) == 1):
+        means_coalesce = name in ("nvl", "isnull", "iferror")
+        remedy = "Use coalesce(a, b)." if means_coalesce else suggestion(name, known, 0)
+        return f"{name}() is not a function that an expression can use. {remedy}"
+    # With one argument, age() counts from today.
+    if known[name].volatile or (name == "age" and len(node["arguments"]) == 1):
         return f"{name}() is volatile: it may differ from run to run. Use a column or a constant."
     if name in ("max", "min") and len(node["arguments"]) > 1:
-        return f"{name}() goes down a column. Within a row, use greatest(a, b) or least(a, b)."
+        return f"{name}() compares the rows of a column. Within a row, use greatest(a, b) or least(a, b)."
     if _is_aggregate(node) and not aggregates:
         return f"{name}() is an aggregate. Add OVER () or OVER (PARTITION BY a_column) to it."
     return None

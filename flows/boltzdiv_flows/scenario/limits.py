@@ -9,6 +9,7 @@ WORKBOOK_BYTES = 2 * 1024**3
 WORKBOOK_CELLS = 100_000_000
 JSON_BYTES = 512 * 1024**2
 UNPACKED_BYTES = 200 * 1024**3
-# Past the free size, an archive may unpack to this many times its own size. Tables reach about 30.
+# Beyond PACKED_FREE_BYTES, an archive may unpack to at most this many times its own size.
+# Real tables reach a ratio of about 30.
 PACKED_RATIO = 300
 PACKED_FREE_BYTES = 64 * 1024**2

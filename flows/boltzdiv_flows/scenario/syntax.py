@@ -1,27 +1,70 @@
-"""DuckDB's syntax trees of expressions, and what it knows of its functions."""
+"""Parse SQL into DuckDB's syntax trees, walk them, and write them back as SQL.
+
+A tree is the JSON that DuckDB's `json_serialize_sql` gives. Each node of an expression is a dict with a
+"class", such as FUNCTION or COLUMN_REF, and a more specific "type", such as COMPARE_EQUAL.
+"""
 
 import json
 from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
-from boltzdiv_sql.database import in_memory_connection
+from boltzdiv_sql.database import in_memory_connection, sql_file
 
 Node = dict[str, Any]
 
-# Functions that read the clock, the session or the catalogue, though DuckDB calls them stable.
-UNSTEADY = (
+# These read the clock, the session or the catalogue, although DuckDB does not call them volatile.
+ALSO_VOLATILE = (
     r"current_.*|get_current.*|now|today|ago|.*transaction.*|txid.*|user|session_user|version|"
     r"getvariable|getenv|pg_.*|has_.*|inet_.*|.*_description|in_search_path|json_(de)?serialize.*"
 )
 AGGREGATE_MACROS = {"geomean", "geometric_mean", "wavg", "weighted_avg"}
 
 
-def renamed(call: Node, name: str) -> Node:
-    return call | {"function_name": name, "qualified_name": {"path": [name]}}
+class Function(NamedTuple):
+    aggregate: bool
+    volatile: bool
+    """Whether its result may depend on anything but its arguments."""
+    first_argument: str | None
+    """'text' or 'number', if that is the type of its first argument in every overload."""
+
+
+class Names(NamedTuple):
+    tables: set[str]
+    columns: set[str]
+
+
+def syntax_tree(text: str) -> Node:
+    """Parse `SELECT text`. If that is not valid SQL, the result's "error" is true."""
+    tree: Node = json.loads(_serialize(f"SELECT {text}\n"))
+    return tree
+
+
+def unparse(tree: Node) -> str:
+    """Write an expression's tree as SQL. Anything but a bare column is put in parentheses."""
+    if tree["class"] == "COLUMN_REF":
+        return str(tree["column_names"][0])
+    statement = {"error": False, "statements": [{"node": bare_select() | {"select_list": [tree]}}]}
+    query: str = _fetch("SELECT json_deserialize_sql(?::JSON)", json.dumps(statement))[0][0]
+    return f"({query.removeprefix('SELECT ')})"
+
+
+def names_in(query: str) -> Names:
+    """The tables and columns that a whole query names, in lower case and without any qualifier."""
+    found = Names(set(), set())
+
+    def collect(node: Node) -> None:
+        if node.get("type") == "BASE_TABLE":
+            found.tables.add(node["table_name"].lower())
+        elif node.get("type") == "COLUMN_REF":
+            found.columns.add(node["column_names"][-1].lower())
+
+    json.loads(_serialize(query), object_hook=collect)
+    return found
 
 
 def children(node: Any) -> Iterator[Node]:
+    """The expressions directly below a node, however deeply its JSON nests them."""
     for value in node.values() if isinstance(node, dict) else node:
         if isinstance(value, dict) and "class" in value:
             yield value
@@ -30,95 +73,49 @@ def children(node: Any) -> Iterator[Node]:
 
 
 def walk(tree: Node) -> Iterator[tuple[Node, list[Node]]]:
-    """Each node with those above it. A node may be replaced in place when it is yielded."""
+    """Yield each node in pre-order, with its ancestors from the root down.
+
+    The caller may change a node in place. The walk then continues with the node's new children.
+    """
     stack: list[tuple[Node, list[Node]]] = [(tree, [])]
     while stack:
-        node, above = stack.pop()
-        yield node, above
-        stack += [(child, [*above, node]) for child in reversed(list(children(node)))]
+        node, ancestors = stack.pop()
+        yield node, ancestors
+        stack += [(child, [*ancestors, node]) for child in reversed(list(children(node)))]
 
 
-def references(tree: Node) -> Iterator[tuple[Node, list[Node]]]:
-    return ((node, above) for node, above in walk(tree) if node["class"] == "COLUMN_REF")
+def column_references(tree: Node) -> list[tuple[Node, list[Node]]]:
+    return [(node, ancestors) for node, ancestors in walk(tree) if node["class"] == "COLUMN_REF"]
 
 
 def column_node(name: str) -> Node:
     return {"class": "COLUMN_REF", "type": "COLUMN_REF", "alias": "", "column_names": [name]}
 
 
-def clauses(select: Node) -> Node:
-    return {part: value for part, value in select.items() if part != "select_list"}
-
-
-def _ask(query: str, *params: str) -> list[Any]:
-    with in_memory_connection() as con:
-        return con.execute(query, params).fetchall()
-
-
-def syntax_tree(text: str) -> Node:
-    tree: Node = json.loads(_ask("SELECT json_serialize_sql(?::VARCHAR)", f"SELECT {text}\n")[0][0])
-    return tree
-
-
-class Names(NamedTuple):
-    tables: set[str]
-    columns: set[str]
-
-
-def names_in(query: str) -> Names:
-    """Those of a whole query, in lower case and without their schema or table."""
-    found = Names(set(), set())
-
-    def note(node: Node) -> Node:
-        if node.get("type") == "BASE_TABLE":
-            found.tables.add(node["table_name"].lower())
-        elif node.get("type") == "COLUMN_REF":
-            found.columns.add(node["column_names"][-1].lower())
-        return node
-
-    json.loads(_ask("SELECT json_serialize_sql(?::VARCHAR)", query)[0][0], object_hook=note)
-    return found
+def with_function_name(call: Node, name: str) -> Node:
+    return call | {"function_name": name, "qualified_name": {"path": [name]}}
 
 
 @cache
 def bare_select() -> Node:
-    select: Node = syntax_tree("1")["statements"][0]["node"]
-    return select
-
-
-def unparse(tree: Node) -> str:
-    if tree["class"] == "COLUMN_REF":
-        return str(tree["column_names"][0])
-    statement = {"error": False, "statements": [{"node": bare_select() | {"select_list": [tree]}}]}
-    query: str = _ask("SELECT json_deserialize_sql(?::JSON)", json.dumps(statement))[0][0]
-    return f"({query.removeprefix('SELECT ')})"
-
-
-class _Function(NamedTuple):
-    aggregate: bool
-    steady: bool
-    takes: str | None
+    """A SELECT with no clauses and nothing to select."""
+    return {**syntax_tree("1")["statements"][0]["node"], "select_list": []}
 
 
 @cache
-def functions() -> dict[str, _Function]:
-    rows = _ask(
-        r"""
-        SELECT lower(function_name),
-               bool_or(function_type = 'aggregate'),
-               NOT bool_or(
-                   stability IS NOT DISTINCT FROM 'VOLATILE'
-                   OR regexp_full_match(function_name, ?)
-                   OR regexp_matches(coalesce(macro_definition, ''), '(?i)unnest|\bfrom\b')),
-               CASE WHEN bool_and(coalesce(parameter_types[1] = 'VARCHAR', false)) THEN 'text'
-                    WHEN bool_and(coalesce(parameter_types[1] = 'DOUBLE', false)) THEN 'number' END
-        FROM duckdb_functions()
-        WHERE function_type IN ('scalar', 'aggregate', 'macro')
-        GROUP BY ALL
-        """,
-        UNSTEADY,
-    )
+def functions() -> dict[str, Function]:
+    """DuckDB's scalar and aggregate functions, by their names in lower case."""
+    rows = _fetch(sql_file("functions.sql", "boltzdiv_flows.scenario"), ALSO_VOLATILE)
     return {
-        name: _Function(aggregate or name in AGGREGATE_MACROS, steady, takes)
-        for name, aggregate, steady, takes in rows
+        name: Function(aggregate or name in AGGREGATE_MACROS, volatile, first_argument)
+        for name, aggregate, volatile, first_argument in rows
     }
+
+
+def _serialize(query: str) -> Any:
+    return _fetch("SELECT json_serialize_sql(?::VARCHAR)", query)[0][0]
+
+
+def _fetch(query: str, *params: str) -> list[Any]:
+    with in_memory_connection() as con:
+        return con.execute(query, params).fetchall()

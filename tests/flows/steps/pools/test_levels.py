@@ -162,7 +162,7 @@ def test_floors_are_cut_without_levels_too(workspace):
         (
             staff(),
             levels() | {"pool__total": None, "pool__amount_per_group": 1},
-            "send pool.total down",
+            "divide pool.total, which is missing",
         ),
         (staff(), levels({"floor": 9, "cap": 8}), "d 'A': its floor, 9.00, is above its cap"),
         (staff(p1="60,,"), levels({"cap": 50}), "d 'A': the floors below it add up to 60.00"),
