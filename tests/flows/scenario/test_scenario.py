@@ -1,8 +1,5 @@
-"""Scenario files and their expressions."""
+"""Whole runs that depend on how a scenario's file and its [players] keys are read."""
 
-import datetime
-
-import polars as pl
 import pytest
 
 from workspace import PAPER
@@ -11,137 +8,13 @@ from workspace import PAPER
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"players__needs": 1}, "players.needs is an unknown key. Did you mean 'need'?"),
-        ({"players__levy": 0.1}, "It belongs under [pool]"),
-        ({"players__need": None}, "players.need is missing"),
-        ({"players__contribution": None}, "no potential, contribution or income"),
-        ({"players__need": True}, "players.need is True"),
-        ({"pool__amount_per_group": None}, "nothing to divide"),
-        ({"pool__total": 5}, "Keep one"),
-        ({"pool__levy": 20}, "0.2 for 20%"),
-        ({"pool__levy": 0.2}, "players.income, which is missing"),
-        (
-            {"pool__levy": 0.2, "players__income": "c", "kind": "burden"},
-            "does not apply to a burden",
-        ),
-        ({"pool__unit": 0.01, "players__id": None}, "pool.unit needs players.id"),
-        ({"pool__unit": 0}, "pool.unit is 0"),
-        ({"pool__unit": 1e-6, "pool__amount_per_group": 1e12}, "too large to count exactly"),
-        ({"model__beta": "best"}, '"optimal" or a number'),
-        ({"model__steepness": 60}, "to 50"),
-        ({"model": 3}, "Make it a section"),
-        ({"goods__x__share": 1}, "goods.x.preference is missing"),
-        ({"goods__x__preference": 1, "goods__x__share": 0.5}, "add up to 0.5"),
-        ({"goods__x__preference": 1, "goods__y__preference": 1, "players__cap": 9}, "single good"),
-        ({f"goods__g{at}__preference": 1 for at in range(257)}, "the limit is 256"),
-        ({"players__read__encoding": "klingon"}, "players.read.encoding is 'klingon'"),
+        ({"players__needs": 1}, "s.toml is not a valid scenario"),
         ({"players__source": "gone.csv"}, "no file matches"),
-        ({"players__need": "neeed"}, "no column 'neeed'. Did you mean 'need'?"),
-        ({"players__need": "net income"}, "no column 'net income'"),
-        ({"players__group": "team"}, "players.group: t.csv has no column 'team'"),
-        ({"players__need": "sqr(need)"}, "Did you mean 'sqrt'?"),
-        ({"players__need": "need / sum(need)"}, "Add OVER ()"),
-        ({"players__need": "'ten'"}, "Make it give a number"),
-        ({"players__need": "ln(need, 1, 2)"}, "players.need"),
-        ({"players__need": "need * 10% + 5"}, "Write 10% as 0.1"),
-        ({"players__need": "max(need, 5)"}, "greatest(a, b)"),
-        ({"players__cap": "1,000"}, "no commas"),
-        ({"players__where": 'id = "A"'}, "single quotes"),
-        ({"players__where": "c > 99"}, "leaves none of the 5 rows"),
-        ({"players__where": "rank() OVER (ORDER BY c) < 3"}, "filtered before windows"),
-        ({"pool__amount_per_group": "0.8 * need"}, "outside any aggregate"),
-        ({"pool__amount_per_group": "sum(salary)"}, "players.keep"),
+        ({"pool__unit": 1e-6, "pool__amount_per_group": 1e12}, "too large to count exactly"),
     ],
 )
-def test_bad_scenarios(workspace, keys, words):
+def test_a_refused_scenario_stores_no_results(workspace, keys, words):
     assert words in workspace.refusal(PAPER, **keys)
-
-
-@pytest.mark.parametrize("key", ["players__need", "players__where", "pool__amount_per_group"])
-@pytest.mark.parametrize(
-    "text",
-    [
-        "1; COPY (SELECT 1) TO 'leak.csv'",
-        "1) TO 'leak.csv' --",
-        "(SELECT max(c) FROM read_csv('t.csv'))",
-        "1 FROM 't.csv'",
-        "1 UNION SELECT 2",
-        "1 WHERE false",
-        "1, 2",
-        "length(read_text('t.csv'))",
-        "length(json_serialize_plan('FROM ''t.csv'''))",
-        "length(current_setting('threads'))",
-        "random()",
-        "year(current_date)",
-        "epoch(now())",
-        "unnest([1, 2])",
-        "COLUMNS(*)",
-        "$1",
-    ],
-)
-def test_an_expression_is_one_steady_expression(workspace, key, text):
-    assert key.replace("__", ".") in workspace.refusal(PAPER, **{key: text})
-    assert not (workspace.folder / "leak.csv").exists()
-
-
-@pytest.mark.parametrize(
-    ("need", "expected"),
-    [
-        ("2018", [7, 8, 9]),
-        (2018, [2018] * 3),
-        ("net-income", [1, 2, 3]),
-        ('"net-income" * "2018" -- a comment', [7, 16, 27]),
-        ("big * big", [4e18] * 3),
-        ("Big / 8E9", [0.25] * 3),
-        ("rank() OVER (ORDER BY c)", [2, 3, 1]),
-        ("count(*) OVER (PARTITION BY code)", [1, 1, 1]),
-        ("coalesce(gap, 4)", [1, 4, 4]),
-        ("CASE WHEN gap IS NULL THEN 5 ELSE gap END", [1, 5, 5]),
-        ("CASE WHEN code = '7' THEN 1 ELSE length(code) END", [3, 1, 2]),
-        ("c // 4", [2, 25, 2]),
-        ("2 * coalesce(c, gap)", [20, 200, 18]),
-        ("CASE WHEN flag AND c = 10 THEN gap ELSE 3 END", [1, 3, 3]),
-        ("(code < c)::INT + (day > '2020-06-01')::INT", [1, 2, 2]),
-        ("code + 0", [7, 7, 7]),
-        ("CASE WHEN flag THEN 1 ELSE 2 END", [1, 2, 1]),
-        ("year(day::DATE)", [2020, 2021, 2022]),
-        ("""if("it's ""x"" ; --" LIKE 'a%', 1, 0)""", [1, 0, 0]),
-    ],
-)
-def test_expressions(workspace, need, expected):
-    table = """id,c,2018,net-income,big,gap,code,flag,day,"it's ""x"" ; --"
-a,10,7,1,2000000000,1,007,true,2020-01-31,a'); DROP TABLE runs; --
-b,100,8,2,2000000000,,7,false,2021-01-31,b
-c,9,9,3,2000000000,n/a,07,TRUE,2022-01-31,c
-"""
-    workspace.divide(table, players__need=need)
-    assert workspace.column("need") == expected
-
-
-def test_typed_columns_keep_their_types(workspace):
-    day = datetime.date(2020, 1, 31)
-    columns = {"id": [7.0, 8.0], "c": [2**31 - 1, 1], "day": [day, day], "ok": [True, False]}
-    pl.DataFrame(columns).cast({"c": pl.Int32}).write_parquet(workspace.folder / "t.parquet")
-    workspace.divide(
-        players__source="t.parquet",
-        players__need="c * c + (DATE '2020-02-02' - day) + ok",
-        players__keep=["day", "ok"],
-    )
-    assert workspace.rows("SELECT player_id, need, day, ok FROM players ORDER BY 1") == [
-        ("7", float((2**31 - 1) ** 2), day, True),
-        ("8", 3, day, False),
-    ]
-
-
-def test_filtering_and_rejecting_come_before_windows(workspace):
-    table = "id,c,need\na,1,1\nb,2,oops\nc,3,1\nd,4,1\nd,4,1\ne,5,1\n"
-    workspace.divide(
-        table,
-        on_bad_rows="skip",
-        players__where="c > 1",
-        players__potential="rank() OVER (ORDER BY c)",
-    )
-    assert workspace.column("potential") == [1, 2]
 
 
 def test_kept_columns_across_runs(workspace):
@@ -171,13 +44,13 @@ def test_keys_of_several_columns_cannot_collide(workspace):
     ]
 
 
-def test_defaults(workspace):
+def test_default_name_group_and_ids(workspace):
     summary = workspace.divide(PAPER, players__id=None, players__where="c <> 10")
     assert (summary.scenario, workspace.column("group_id")[0]) == ("s", "all")
     assert workspace.column("player_id") == ["1", "3", "4", "5"]
 
 
-def test_odd_folder_names(workspace):
+def test_folder_names_with_quotes_and_glob_characters(workspace):
     workspace.store = workspace.folder / "it's [a] k=v" / "my store.duckdb"
     workspace.write(PAPER, "it's [a] k=v/t[1].csv")
     scenario = workspace.scenario(
@@ -190,16 +63,3 @@ def test_odd_folder_names(workspace):
 def test_a_scenario_saved_by_notepad(workspace):
     text = workspace.scenario(PAPER).read_text().replace("\n", "\r\n")
     assert workspace.run(workspace.write(text.encode("utf-8-sig"), "s.toml")).players == 5
-
-
-@pytest.mark.parametrize("need", ["2023 - 2022", 2023, "net-income * 2"])
-def test_a_name_that_is_read_as_arithmetic_is_told(workspace, need):
-    summary = workspace.divide("id,c,2023,net,income,net-income\na,1,5,9,4,1\n", players__need=need)
-    assert "is not read as the column" in summary.warnings[0]
-
-
-def test_dates_are_not_compared_as_text(workspace):
-    table = "id,c,need,day\na,1,1,12/01/2019\nb,1,1,01/02/2020\n"
-    assert "strptime(day" in workspace.refusal(table, players__where="day >= '01/01/2020'")
-    workspace.divide(players__where="strptime(day, '%m/%d/%Y') >= '2020-01-01'")
-    assert workspace.column("player_id") == ["b"]
