@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from boltzdiv_engine.arrays import Floats
-from boltzdiv_flows.validation.false_match_probability import Numbers
-from boltzdiv_flows.validation.total_search import find_nested, find_totals
+from boltzdiv_flows.validation.totals.search import find_totals, find_totals_by_code
+from boltzdiv_flows.validation.totals.significance import NumberTable
 
 Maker = Callable[[np.random.Generator, int], Floats]
 KINDS: dict[str, Maker] = {
@@ -32,8 +32,8 @@ SIZES = (3, 4, 5, 8, 12, 30, 200)
 
 def flagged(values: Floats, groups: int = 1) -> set[int]:
     rows = np.arange(len(values))
-    numbers = Numbers(values, values.shape[1], rows * groups // len(values))
-    found = find_totals(numbers) + find_nested(numbers, [str(row + 1) for row in rows])
+    numbers = NumberTable(values, values.shape[1], rows * groups // len(values))
+    found = find_totals(numbers) + find_totals_by_code(numbers, [str(row + 1) for row in rows])
     return {total.row for total in found}
 
 

@@ -25,7 +25,7 @@ from boltzdiv_flows.validation.row_checks import (
     value_sql,
 )
 from boltzdiv_flows.validation.row_warnings import row_warnings
-from boltzdiv_flows.validation.unlabelled_totals import HEAD_ROWS
+from boltzdiv_flows.validation.totals.warning import HEAD_ROWS
 
 
 class RowQueries(NamedTuple):

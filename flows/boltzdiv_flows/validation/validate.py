@@ -25,7 +25,7 @@ from boltzdiv_flows.validation.row_checks import (
 from boltzdiv_flows.validation.row_queries import kept_type_tests, player_columns
 from boltzdiv_flows.validation.row_warnings import report_warnings, row_warnings
 from boltzdiv_flows.validation.totals.labelled import reject_labelled_totals
-from boltzdiv_flows.validation.unlabelled_totals import warn_of_totals
+from boltzdiv_flows.validation.totals.warning import warn_of_totals
 from boltzdiv_sql.database import Connection, literal, scalar
 
 GOOD_ROWS = "(FROM eligible ANTI JOIN bad_cells USING (row))"

@@ -9,9 +9,9 @@ import polars as pl
 import pytest
 
 import boltzdiv
-from boltzdiv_flows.validation import unlabelled_totals
-from boltzdiv_flows.validation.false_match_probability import Numbers
-from boltzdiv_flows.validation.total_search import find_totals
+from boltzdiv_flows.validation.totals.search import find_totals
+from boltzdiv_flows.validation.totals.significance import NumberTable
+from boltzdiv_flows.validation.totals.warning import HEAD_ROWS
 from workspace import DATA
 
 
@@ -22,7 +22,7 @@ def amounts(count, seed=0):
 def found(rows, groups=None):
     values = np.vstack(rows)
     groups = np.zeros(len(values), dtype=int) if groups is None else np.array(groups)
-    return {t.row: t.kind for t in find_totals(Numbers(values, values.shape[1], groups))}
+    return {t.row: t.kind for t in find_totals(NumberTable(values, values.shape[1], groups))}
 
 
 def table(rows, ids=None):
@@ -136,14 +136,14 @@ def test_a_total_of_the_rows_that_a_filter_leaves(workspace):
 
 
 def test_totals_past_the_first_rows_of_a_long_table(workspace):
-    first, second = amounts(unlabelled_totals.HEAD_ROWS + 5, 1), amounts(9_000, 2)
+    first, second = amounts(HEAD_ROWS + 5, 1), amounts(9_000, 2)
     (alarm,) = alarms(workspace, table([first, first.sum(0), second, second.sum(0)]))
     assert "line 20007 holds the sums of 20,005 other rows" in alarm
     assert "at line 29008" in alarm
 
 
 def test_one_total_below_a_long_table(workspace):
-    rows = amounts(unlabelled_totals.HEAD_ROWS + 5, 1)
+    rows = amounts(HEAD_ROWS + 5, 1)
     (alarm,) = alarms(workspace, table([rows, rows.sum(0)]))
     assert "line 20007 holds the sums of 20,005 other rows" in alarm
 

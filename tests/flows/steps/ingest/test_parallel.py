@@ -11,7 +11,7 @@ from polars.testing import assert_frame_equal
 import boltzdiv
 from boltzdiv_flows.reading import pieces
 from boltzdiv_flows.steps.ingest import load
-from boltzdiv_flows.validation.unlabelled_totals import HEAD_ROWS
+from boltzdiv_flows.validation.totals.warning import HEAD_ROWS
 from boltzdiv_sql.database import scalar
 from tiers import tiered
 
