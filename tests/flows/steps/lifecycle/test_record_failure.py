@@ -50,7 +50,7 @@ def test_a_failed_sweep_is_recorded_once(workspace, vary, words):
         (load.tomllib, "loads", OSError(errno.ESTALE, STALE)),
         (
             duckdb_readers,
-            "_table",
+            "_create_view",
             duckdb.IOException(f"IO Error: Could not read from file: {STALE}"),
         ),
         (source.Source, "_select", duckdb.IOException(f"IO Error: Cannot open file: {STALE}")),
