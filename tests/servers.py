@@ -8,13 +8,22 @@ import socket
 import subprocess
 import time
 from contextlib import contextmanager, suppress
+from itertools import cycle, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
+# These ports lie below the range from which the system picks one for an outgoing connection. Each
+# process has a block of its own, so that a port stays free while other pytest workers start servers.
+FIRST_PORT = 20_000 + os.getpid() % 120 * 100
+PORTS = cycle(range(FIRST_PORT, FIRST_PORT + 100))
+PASSWORD = "Tr0ub4dor-hush"
+
 
 def asking(server):
+    """Return a function that calls the REST API of the Prefect server at this URL."""
+
     def ask(path, method="POST", **body):
         headers = {"Content-Type": "application/json"}
         request = Request(f"{server}/{path}", json.dumps(body).encode(), headers, method=method)
@@ -33,12 +42,16 @@ def asking(server):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """Return a loopback port on which nothing listens."""
+    for port in islice(PORTS, 100):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError(f"All 100 ports from {FIRST_PORT} are in use.")
 
 
 @contextmanager
 def running(*command):
+    """Run a command during the block, then kill it together with its children."""
     process = subprocess.Popen(list(map(str, command)), start_new_session=True)
     try:
         yield process
@@ -49,27 +62,26 @@ def running(*command):
 
 
 def landed(workspace):
+    """Whether the latest run in the store has the β of the paper's example."""
     said = workspace.cli("sql", "SELECT round(beta, 9) FROM latest.divisions", "--format", "csv")
     return "0.028776177" in said.out
 
 
 def of_run(api, name):
-    """A filter for the flow run of this name."""
+    """Return the flow run of this name, and an API filter that selects it."""
     (run,) = api("flow_runs/filter", flow_runs={"name": {"any_": [name]}})
     return run, {"flow_runs": {"id": {"any_": [run["id"]]}}}
 
 
-PASSWORD = "Tr0ub4dor-hush"
-
-
 @contextmanager
 def postgres_server():
-    """Its URL, without the password or a database. PostgreSQL refuses to run as root."""
+    """Start a new PostgreSQL cluster, and yield its URL without the password or a database."""
     programs = (
         Path(shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb")))
         .resolve()
         .parent
     )
+    # PostgreSQL refuses to run as root.
     user, port = "postgres" if os.geteuid() == 0 else None, free_port()
     with TemporaryDirectory() as folder:
         Path(folder, "password").write_text(PASSWORD)

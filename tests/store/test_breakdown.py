@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import boltzdiv
+from tiers import tiered
 
 HOMES = "id,y,need,n,kind,today\na,0,40,1,007,30\nb,50,100,3,7,\nc,150,40,2,,5\n"
 KEYS = {
@@ -26,6 +27,7 @@ def everyone(workspace, counted):
     )[0]
 
 
+@pytest.mark.slow
 def test_the_family_supports_table(examples):
     found = boltzdiv.results(examples.store, "us-family-support").sql(
         "SELECT counted, round(COLUMNS('poverty|gap'), 6) FROM breakdown WHERE dimension = 'all' ORDER BY 1"
@@ -37,6 +39,7 @@ def test_the_family_supports_table(examples):
     ]
 
 
+@pytest.mark.slow
 def test_categories_add_up_to_all(examples):
     sums = """sum(population), sum(allocation_total), sum(baseline_total),
               sum(population * COLUMNS('mean|share|poverty|gap'))"""
@@ -79,7 +82,8 @@ def test_without_an_income_before_is_the_baseline(workspace):
     assert utility == pytest.approx(math.tanh(30 / 40) + math.tanh(5 / 40))
 
 
-def test_any_run_has_its_row_and_pays_nothing_for_rivals(workspace):
+@pytest.mark.slow
+def test_a_run_without_measures_has_one_row_and_stores_no_more(workspace):
     workspace.divide(HOMES, players__contribution=1, pool__amount_per_group=60)
     assert everyone(workspace, "members") == pytest.approx(
         (3, None, 20, None, None, None, 1, None, 0.6, 60, None)
@@ -87,6 +91,7 @@ def test_any_run_has_its_row_and_pays_nothing_for_rivals(workspace):
     assert workspace.rows("FROM rival_summary") == workspace.rows("FROM boltzdiv_data.labels") == []
 
 
+@pytest.mark.slow
 def test_a_measure_never_changes_an_amount(workspace):
     keys = {
         "measures__count__odd": "today - 10",
@@ -94,10 +99,10 @@ def test_a_measure_never_changes_an_amount(workspace):
         "measures__by__half": "ntile(2) OVER (ORDER BY y)",
     }
     summary = workspace.divide(HOMES, **KEYS | keys, on_bad_rows="skip")
-    assert (workspace.column("allocation"), summary.warnings) == (
-        [20] * 3,
-        ["measures.count.odd is blank, negative or no number in 2 rows, which count as 0."],
-    )
+    assert workspace.column("allocation") == [20] * 3
+    assert summary.warnings == [
+        "measures.count.odd is blank, negative or no number in 2 rows, which count as 0."
+    ]
     found = (
         boltzdiv.results(workspace.store)
         .view("breakdown")
@@ -112,6 +117,7 @@ def test_a_measure_never_changes_an_amount(workspace):
     ]
 
 
+@pytest.mark.slow
 def test_the_summary_says_when_a_rival_scores_higher(workspace):
     summary = workspace.divide(
         HOMES,
@@ -134,16 +140,20 @@ def test_the_summary_says_when_a_rival_scores_higher(workspace):
 
 @pytest.mark.parametrize(
     ("keys", "words"),
-    [
-        ({"measures__rivals": ["best"]}, '"equal", "size"'),
-        ({"measures__rivals": ["baseline"]}, "needs players.baseline"),
-        ({"measures__by__all": "n"}, "Choose another"),
-        (
-            {"measures__count__people": "persons"},
-            "measures.count.people = 'persons': t.csv has no column",
-        ),
-        ({"measures__count": "n"}, "Make it a section"),
-    ],
+    tiered(
+        quick=[
+            ({"measures__rivals": ["best"]}, '"equal", "size"'),
+            ({"measures__rivals": ["baseline"]}, "needs players.baseline"),
+            ({"measures__by__all": "n"}, "Choose another"),
+            ({"measures__count": "n"}, "Make it a section"),
+        ],
+        slow=[
+            (
+                {"measures__count__people": "persons"},
+                "measures.count.people = 'persons': t.csv has no column",
+            )
+        ],
+    ),
 )
 def test_bad_measures(workspace, keys, words):
     assert words in workspace.refusal(HOMES, players__contribution=1, **keys)

@@ -3,11 +3,19 @@
 import numpy as np
 import pytest
 
+from tiers import tiered
+
 INCOME = {"players__income": "c", "players__weight": "w", "pool__amount_per_group": 0}
 
 
 def table(*rows):
     return "id,c,w,need\n" + "".join(f"p{at},{c},{w},10\n" for at, (c, w) in enumerate(rows))
+
+
+def lorenz(values, weights):
+    order = np.argsort(values)
+    people, held = np.cumsum(weights[order]), np.cumsum((np.maximum(values, 0) * weights)[order])
+    return np.append(0, people / people[-1]), np.append(0, held / held[-1])
 
 
 def test_by_hand(workspace):
@@ -30,13 +38,15 @@ def test_by_hand(workspace):
 
 @pytest.mark.parametrize(
     ("rows", "gini"),
-    [
-        ([(0, 1), (0, 1)], 0),
-        ([(-5, 1), (-1, 1)], 0),
-        ([(-100, 1), (101, 1)], 0.5),
-        ([(0.1, 0.3), (0.1, 0.7), (9, 0)], 0),
-        ([(1, 0)], None),
-    ],
+    tiered(
+        quick=[([(-100, 1), (101, 1)], 0.5)],
+        slow=[
+            ([(0, 1), (0, 1)], 0),
+            ([(-5, 1), (-1, 1)], 0),
+            ([(0.1, 0.3), (0.1, 0.7), (9, 0)], 0),
+            ([(1, 0)], None),
+        ],
+    ),
 )
 def test_gini_stays_within_bounds(workspace, rows, gini):
     workspace.divide(table(*rows), **INCOME)
@@ -53,6 +63,7 @@ def test_ties_share_a_decile_and_there_is_no_eleventh(workspace):
     ]
 
 
+@pytest.mark.slow
 def test_without_income_the_allocation_is_described(workspace):
     workspace.divide(table((0, 1), (1, 1)), pool__amount_per_group=16, model__beta=np.log(3))
     found = workspace.rows(
@@ -65,12 +76,7 @@ def test_without_income_the_allocation_is_described(workspace):
     assert found == [(3, None, 4), (8, None, 12)]
 
 
-def lorenz(values, weights):
-    order = np.argsort(values)
-    people, held = np.cumsum(weights[order]), np.cumsum((np.maximum(values, 0) * weights)[order])
-    return np.append(0, people / people[-1]), np.append(0, held / held[-1])
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario", ["us-full-pool", "us-means-tested", "us-in-kind", "us-revenue"]
 )

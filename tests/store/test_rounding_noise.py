@@ -2,6 +2,8 @@
 
 import pytest
 
+from tiers import tiered
+
 # In floats, the fixed amounts leave 3.6e-15 of a pool of 30.3 for player c.
 REMAINDER = "id,g,c,need,fixed,zero\na,x,0,9,10.1,0\nb,y,0,9,20.2,0\nc,z,0,9,,0\n"
 LEVELS = {
@@ -20,11 +22,13 @@ def divide(workspace, table, **keys):
 
 @pytest.mark.parametrize(
     ("keys", "views"),
-    [
-        ({"players__baseline": "zero"}, ["breakdown"]),
-        ({"players__income": "zero"}, [*VIEWS, "distribution"]),
-        ({"players__income": "zero", **LEVELS}, VIEWS),
-    ],
+    tiered(
+        quick=[
+            ({"players__baseline": "zero"}, ["breakdown"]),
+            ({"players__income": "zero", **LEVELS}, VIEWS),
+        ],
+        slow=[({"players__income": "zero"}, [*VIEWS, "distribution"])],
+    ),
     ids=["baseline", "income", "levels"],
 )
 def test_a_remainder_is_no_win(workspace, keys, views):
@@ -34,6 +38,7 @@ def test_a_remainder_is_no_win(workspace, keys, views):
         assert workspace.one(f"SELECT winners_share FROM {view}") == pytest.approx(2 / 3), view
 
 
+@pytest.mark.slow
 def test_a_remainder_of_a_burden_is_no_loss(workspace):
     divide(workspace, REMAINDER, kind="burden", players__income="zero")
     assert 0 < workspace.column("allocation")[2] < 1e-13
@@ -52,6 +57,7 @@ def test_a_remainder_that_equals_the_need_meets_it(workspace):
     assert workspace.one("SELECT need_met_share FROM rule_summary WHERE rule = 'boltzmann'") == 1
 
 
+@pytest.mark.slow
 def test_a_debt_that_is_paid_off_leaves_no_unmet_need(workspace):
     # On paper b's income of -0.3 and allocation of 0.3 meet its need of 0.
     table = "id,c,need,fixed,income\na,0,0,0.4,0\nb,0,0,,-0.3\n"
@@ -61,7 +67,7 @@ def test_a_debt_that_is_paid_off_leaves_no_unmet_need(workspace):
         assert workspace.rows(f"SELECT poverty_before, poverty_after FROM {view}") == [(0.5, 0)]
 
 
-@pytest.mark.parametrize("weight", [1, 1e-30])
+@pytest.mark.parametrize("weight", tiered(quick=[1], slow=[1e-30]))
 def test_a_cent_from_a_large_pool_is_a_win(workspace, weight):
     table = f"id,c,need,fixed,weight\na,0,1,,1\nb,1,1,0.01,{weight}\n"
     keys = {"players__weight": "weight", "players__income": 0, "measures__by__who": "id"}

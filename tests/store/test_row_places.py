@@ -8,6 +8,7 @@ import pytest
 import boltzdiv
 from boltzdiv_sql import row_folders, row_tables
 from boltzdiv_sql.schema import VIEWS
+from tiers import tiered
 from workspace import DATA, PAPER
 
 ROWS = {"publish.rows": "rows"}
@@ -17,9 +18,9 @@ SCHEMES = {
 }
 
 
-@pytest.fixture(params=["own tables", "files"])
+@pytest.fixture(params=tiered(quick=["files"], slow=["own tables"]))
 def place(request, workspace, monkeypatch):
-    """Makes the next runs go there, and gives the keys for it."""
+    """A function that sends the rows of later runs to this place, and returns the keys for that."""
 
     def use():
         if request.param == "own tables":
@@ -51,6 +52,7 @@ def shown(workspace, schema, run):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCHEMES)
 def test_every_view_and_command_agrees(workspace, place, name):
     inside = workspace.run(DATA / f"{name}.toml", set=SCHEMES[name])
@@ -101,6 +103,7 @@ def test_prune_takes_the_rows_with_the_run(workspace, place):
     assert workspace.one("SELECT count(*) FROM duckdb_tables() WHERE table_name = 'players_1'") == 0
 
 
+@pytest.mark.slow
 def test_checks_see_the_rows_and_approval_shows_them(workspace, place):
     keys = place() | {
         "model.beta": 0,
@@ -114,6 +117,7 @@ def test_checks_see_the_rows_and_approval_shows_them(workspace, place):
     assert workspace.column("allocation") == [10] * 5
 
 
+@pytest.mark.slow
 def test_a_later_run_may_keep_other_columns(workspace, place):
     workspace.run(workspace.scenario(PAPER), set=place() | {"players.keep": "c"})
     workspace.run(
@@ -125,6 +129,7 @@ def test_a_later_run_may_keep_other_columns(workspace, place):
     ]
 
 
+@pytest.mark.slow
 def test_a_check_against_lost_rows_holds_the_run(workspace):
     keys = {
         "publish.rows": "ro[w]s",
@@ -139,12 +144,14 @@ def test_a_check_against_lost_rows_holds_the_run(workspace):
     assert len(workspace.results()) == 5
 
 
+@pytest.mark.slow
 def test_a_run_with_a_faulty_check_leaves_no_files(workspace):
     with pytest.raises(boltzdiv.InputError, match=r"checks\.queries"):
         workspace.run(workspace.scenario(PAPER), set=ROWS | {"checks.queries.q": "FROM nowhere"})
     assert folders(workspace) == []
 
 
+@pytest.mark.slow
 def test_files_of_a_run_that_was_never_stored_go_with_the_next(workspace, monkeypatch):
     def stopped(*_):
         raise KeyboardInterrupt
@@ -152,11 +159,14 @@ def test_files_of_a_run_that_was_never_stored_go_with_the_next(workspace, monkey
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(row_folders, "attach", stopped)
         workspace.run(workspace.scenario(PAPER), set=ROWS)
-    assert (len(folders(workspace)), workspace.results()) == (1, [])
+    assert len(folders(workspace)) == 1
+    assert workspace.results() == []
     run = workspace.run(workspace.scenario(), set=ROWS)
-    assert (folders(workspace), len(workspace.results())) == ([run.run_id], 5)
+    assert folders(workspace) == [run.run_id]
+    assert len(workspace.results()) == 5
 
 
+@pytest.mark.slow
 def test_lost_files_are_named_and_computed_again(workspace):
     first = workspace.run(workspace.scenario(PAPER), set=ROWS)
     assert workspace.run(workspace.scenario(), set=ROWS).reused
@@ -170,11 +180,13 @@ def test_lost_files_are_named_and_computed_again(workspace):
         with pytest.raises(duckdb.Error, match=f"missing from .*{first.run_id}"):
             workspace.rows(query)
     said = workspace.cli("export", first.run_id, "--to", "p.csv")
-    assert (said.code, "rows are missing from" in said.err) == (1, True)
+    assert said.code == 1
+    assert "rows are missing from" in said.err
     boltzdiv.prune(workspace.store, keep=1)
     assert workspace.one("SELECT count(*) FROM allocations") == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("how", "left"), [(shutil.copy, 2), (shutil.move, 1)])
 def test_a_copy_of_the_store_leaves_the_files_alone_and_a_moved_one_does_not(workspace, how, left):
     for _ in range(2):
@@ -185,17 +197,20 @@ def test_a_copy_of_the_store_leaves_the_files_alone_and_a_moved_one_does_not(wor
 
 @pytest.mark.parametrize(
     ("keys", "words"),
-    [
-        ({"publish__rows": "t.csv/rows"}, "t.csv is a file"),
-        ({"publish__rows": "a?b"}, "a path with a ?"),
-        ({"publish__rows": "s3://bucket/rows"}, "a folder"),
-        ({"publish__rows": "in/rows", "players__source": "in"}, "would read those files"),
-    ],
+    tiered(
+        quick=[({"publish__rows": "t.csv/rows"}, "t.csv is a file")],
+        slow=[
+            ({"publish__rows": "a?b"}, "a path with a ?"),
+            ({"publish__rows": "s3://bucket/rows"}, "a folder"),
+            ({"publish__rows": "in/rows", "players__source": "in"}, "would read those files"),
+        ],
+    ),
 )
-def test_a_folder_that_will_not_do(workspace, keys, words):
+def test_an_unusable_folder_is_refused(workspace, keys, words):
     (workspace.folder / "in").mkdir()
     duckdb.sql("SELECT 1 AS id, 1 AS c, 1 AS need").write_parquet(
         str(workspace.folder / "in" / "t.parquet")
     )
     message = workspace.refusal(PAPER, **keys)
-    assert ("publish.rows" in message, words in message) == (True, True), message
+    assert "publish.rows" in message, message
+    assert words in message, message

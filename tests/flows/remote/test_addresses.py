@@ -1,3 +1,5 @@
+"""Addresses of databases and buckets: bad ones are refused, and no password is kept or shown."""
+
 import pytest
 
 from boltzdiv_flows.scenario.addresses import bare_address, remember_secrets, secrets_of
@@ -16,7 +18,8 @@ from workspace import PAPER
 )
 def test_a_password_is_taken_out(url, public, password):
     remember_secrets({"source": url})
-    assert (bare_address(url), secrets_of(public).get("password")) == (public, password)
+    assert bare_address(url) == public
+    assert secrets_of(public).get("password") == password
 
 
 @pytest.mark.parametrize(
@@ -36,10 +39,12 @@ def test_a_password_is_taken_out(url, public, password):
 )
 def test_bad_keys(workspace, keys, words):
     message = workspace.refusal(PAPER, **keys)
-    assert (words in message, "hush" in message) == (True, False)
+    assert words in message
+    assert "hush" not in message
 
 
 def test_serve_keeps_a_password_from_prefect(workspace):
     change = "publish.postgres=postgresql://u:hush@127.0.0.1/d"
     said = workspace.cli("serve", workspace.scenario(PAPER), "--cron", "0 6 * * *", "--set", change)
-    assert (said.code, "PGPASSWORD" in said.err) == (2, True)
+    assert said.code == 2
+    assert "PGPASSWORD" in said.err

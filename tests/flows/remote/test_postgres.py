@@ -23,11 +23,14 @@ DASHBOARD = "SELECT player_id, allocation FROM boltzdiv.allocations ORDER BY 1"
 
 @pytest.fixture(scope="module")
 def cluster():
+    """Each pytest process starts a server of its own, and each test gets a new database in it."""
     with postgres_server() as url:
         yield url
 
 
 class Database:
+    """Call it with a statement to run that and get its rows."""
+
     def __init__(self, url):
         self.url, self.secret_url = url, url.replace("@", f":{PASSWORD}@")
 
@@ -48,10 +51,11 @@ def db(cluster, monkeypatch):
     return database
 
 
-def test_a_table_gives_the_paper_s_result_and_is_never_reused(workspace, db):
+def test_a_table_gives_the_papers_result_and_is_never_reused(workspace, db):
     for _ in range(2):
         summary = workspace.divide(players__source=db.url, players__table="staff")
-        assert (round(summary.beta[0], 9), summary.reused) == (0.028776177, False)
+        assert round(summary.beta[0], 9) == 0.028776177
+        assert not (summary.reused)
 
 
 def test_types_and_odd_names(workspace, db):
@@ -128,11 +132,12 @@ def test_a_bad_source(workspace, db, keys, words):
 def test_a_wrong_password_changes_nothing(workspace, db, key):
     keys = {key: db.url.replace("@", ":wr0ng@"), "players__table": "staff"}
     message = workspace.refusal(PAPER, **keys)
-    assert ("password authentication failed" in message, "wr0ng" in message) == (True, False)
+    assert "password authentication failed" in message
+    assert "wr0ng" not in message
     assert db("SELECT 1 FROM pg_namespace WHERE nspname = 'boltzdiv'") == []
 
 
-def test_a_connection_lost_while_reading_is_worth_another_try(workspace, db):
+def test_a_connection_lost_while_reading_is_a_transient_error(workspace, db):
     query = """SELECT i AS id, 1 AS c, CASE WHEN i = 50000 THEN pg_terminate_backend(pg_backend_pid())::int
                ELSE 1 END AS need FROM generate_series(1, 900000) i"""
     with pytest.raises(TransientError, match="try again"):
@@ -179,20 +184,18 @@ def test_users_views_grants_and_other_scenarios_survive(workspace, db):
     assert db("SELECT has_table_privilege('public', 'boltzdiv.allocations', 'SELECT')") == [(True,)]
 
 
-def test_a_table_of_the_user_s_own_is_not_touched(workspace, db):
+def test_a_table_of_the_users_own_is_not_touched(workspace, db):
     db("CREATE TABLE players AS SELECT 's' AS scenario, 'x' AS run_id")
     message = workspace.refusal(PAPER, publish__postgres=db.url, publish__postgres_schema="public")
-    assert ("public.players, which boltzdiv did not make" in message, db("TABLE players")) == (
-        True,
-        [("s", "x")],
-    )
+    assert "public.players, which boltzdiv did not make" in message
+    assert db("TABLE players") == [("s", "x")]
 
 
 @pytest.mark.parametrize("victim", ["run", "connection"])
 def test_a_kill_during_publishing_leaves_the_old_tables_whole(workspace, db, victim):
     workspace.divide(PAPER, publish__postgres=db.url)
     before = {view: db(f"TABLE boltzdiv.{view}") for view in VIEWS}
-    waiting = "SELECT pid FROM pg_stat_activity WHERE application_name = 'boltzdiv' AND wait_event = 'relation'"
+    waiting = "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'relation'"
     with db.connect() as obstacle:
         obstacle.execute(
             "LOCK boltzdiv.breakdown IN SHARE MODE"
@@ -206,13 +209,14 @@ def test_a_kill_during_publishing_leaves_the_old_tables_whole(workspace, db, vic
         said = finish(process)
     assert {view: db(f"TABLE boltzdiv.{view}") for view in VIEWS} == before
     if victim == "connection":
-        assert (said.code, "run again to repeat the export" in said.err) == (1, True)
+        assert said.code == 1
+        assert "run again to repeat the export" in said.err
         assert "could not be written" in workspace.one("SELECT max(error) FROM runs")
     assert workspace.run("s.toml").reused
     assert [amount for _, amount in db(DASHBOARD)] == [20] * 5
 
 
-def test_a_server_that_is_down_costs_no_run(workspace):
+def test_a_server_that_is_down_does_not_lose_the_run(workspace):
     with pytest.raises(TransientError, match="The run is in the store"):
         workspace.divide(PAPER, publish__postgres=f"postgresql://officer@127.0.0.1:{free_port()}/d")
     assert len(workspace.column("allocation")) == 5
@@ -249,10 +253,12 @@ def test_a_schedule_from_table_to_tables_with_a_held_run(workspace, db, monkeypa
         assert len(whole := db(DASHBOARD)) == 5
         db("DELETE FROM staff WHERE id > 1")
         state = tick()
-        assert (state["type"], "is held" in state["message"]) == ("FAILED", True)
+        assert state["type"] == "FAILED"
+        assert "is held" in state["message"]
         assert db(DASHBOARD) == whole
         said = workspace.shell("approve", "s")
-        assert (said.code, db(DASHBOARD)) == (0, [("1", 100)])
+        assert said.code == 0
+        assert db(DASHBOARD) == [("1", 100)]
         assert db("SELECT approved_by IS NOT NULL FROM boltzdiv.runs") == [(True,)]
 
         script = f"""from boltzdiv.flow import run_scenario
@@ -289,4 +295,5 @@ def test_kept_numbers_arrive_whole_whatever_other_scenarios_keep(workspace, db):
 def test_an_emptied_table_is_filled_again(workspace, db):
     workspace.divide(PAPER, publish__postgres=db.url)
     db("TRUNCATE boltzdiv.allocations")
-    assert (workspace.divide(publish__postgres=db.url).reused, len(db(DASHBOARD))) == (True, 5)
+    assert workspace.divide(publish__postgres=db.url).reused
+    assert len(db(DASHBOARD)) == 5

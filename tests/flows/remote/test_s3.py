@@ -32,7 +32,9 @@ def endpoint():
         yield f"http://127.0.0.1:{port}"
 
 
-class Place:
+class Bucket:
+    """A new, empty bucket, so that no test sees the objects of another."""
+
     def __init__(self):
         self.client, self.name = boto3.Session().client("s3"), uuid.uuid4().hex
         self.url = f"s3://{self.name}"
@@ -55,7 +57,7 @@ class Place:
 
 
 @pytest.fixture
-def place(endpoint, monkeypatch):
+def bucket(endpoint, monkeypatch):
     settings = {
         "ENDPOINT_URL": endpoint,
         "ACCESS_KEY_ID": "a",
@@ -65,71 +67,70 @@ def place(endpoint, monkeypatch):
     for name, value in settings.items():
         monkeypatch.setenv(f"AWS_{name}", value)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    return Place()
+    return Bucket()
 
 
-def test_reuse_goes_by_the_object_s_version(workspace, place):
-    place.put("in/t [1].csv", PAPER)
-    keys = {"players__source": f"{place.url}/in/t [1].csv"}
-    assert (round(workspace.divide(**keys).beta[0], 9), workspace.divide(**keys).reused) == (
-        0.028776177,
-        True,
-    )
-    place.put("in/t [1].csv", PAPER.replace("53", "54"))
-    assert (workspace.divide(**keys).reused, workspace.column("need")[-1]) == (False, 54)
+def test_reuse_goes_by_the_objects_version(workspace, bucket):
+    bucket.put("in/t [1].csv", PAPER)
+    keys = {"players__source": f"{bucket.url}/in/t [1].csv"}
+    assert round(workspace.divide(**keys).beta[0], 9) == 0.028776177
+    assert workspace.divide(**keys).reused
+    bucket.put("in/t [1].csv", PAPER.replace("53", "54"))
+    assert not (workspace.divide(**keys).reused)
+    assert workspace.column("need")[-1] == 54
 
 
-def test_a_glob_over_several_pages_and_a_folder(workspace, place, monkeypatch):
+def test_a_glob_over_several_pages_and_a_folder(workspace, bucket, monkeypatch):
     for at in range(1_001):
-        place.put(f"d/a{at}.txt", "")
+        bucket.put(f"d/a{at}.txt", "")
     for team, key in {"01": "d/team=01/p.parquet", "02": "d/team=02/deep/p.parquet"}.items():
         pl.DataFrame({"id": [team], "c": 1, "need": 90}).write_parquet(file := io.BytesIO())
-        place.put(key, file.getvalue())
+        bucket.put(key, file.getvalue())
     for pattern, groups in {
         "d/*/*.parquet": ["01"],
         "d/**/*.parquet": ["01", "02"],
         "d/": ["01", "02"],
     }.items():
-        workspace.divide(players__source=f"{place.url}/{pattern}", players__group="team")
+        workspace.divide(players__source=f"{bucket.url}/{pattern}", players__group="team")
         assert workspace.column("group_id") == groups
 
 
-def test_bad_sources(workspace, place, monkeypatch):
-    place.put("t.csv", PAPER + "6,x,1\n")
-    assert f"{place.url}/t.csv line 7" in workspace.refusal(players__source=f"{place.url}/t.csv")
-    assert "no object matches" in workspace.refusal(players__source=f"{place.url}/*.tsv")
+def test_bad_sources(workspace, bucket, monkeypatch):
+    bucket.put("t.csv", PAPER + "6,x,1\n")
+    assert f"{bucket.url}/t.csv line 7" in workspace.refusal(players__source=f"{bucket.url}/t.csv")
+    assert "no object matches" in workspace.refusal(players__source=f"{bucket.url}/*.tsv")
     assert "NoSuchBucket" in workspace.refusal(players__source="s3://absent/t.csv")
     monkeypatch.delenv("AWS_ACCESS_KEY_ID")
-    assert "AWS_ACCESS_KEY_ID" in workspace.refusal(players__source=f"{place.url}/t.csv")
+    assert "AWS_ACCESS_KEY_ID" in workspace.refusal(players__source=f"{bucket.url}/t.csv")
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", "a")
     monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")
     with pytest.raises(TransientError):
-        workspace.divide(players__source=f"{place.url}/t.csv")
+        workspace.divide(players__source=f"{bucket.url}/t.csv")
 
 
-def test_an_object_that_changes_while_it_is_read(workspace, place, monkeypatch):
-    place.put("t.csv", PAPER)
-    fetch = s3.Bucket.fetch
+def test_an_object_that_changes_while_it_is_read(workspace, bucket, monkeypatch):
+    bucket.put("t.csv", PAPER)
+    fetch = s3.S3Bucket.fetch
     monkeypatch.setattr(
-        s3.Bucket, "fetch", lambda *a: place.put("t.csv", PAPER + "6,1,1\n") or fetch(*a)
+        s3.S3Bucket, "fetch", lambda *a: bucket.put("t.csv", PAPER + "6,1,1\n") or fetch(*a)
     )
     with pytest.raises(boltzdiv.BoltzdivError, match="changed while being read"):
-        workspace.divide(players__source=f"{place.url}/t.csv")
+        workspace.divide(players__source=f"{bucket.url}/t.csv")
     assert workspace.one("SELECT count(*) FROM allocations") == 0
 
 
-def test_publishing_keeps_three_snapshots(workspace, place):
+def test_publishing_keeps_three_snapshots(workspace, bucket):
     for pool in (100, 105, 110, 115):
         workspace.divide(
-            PAPER, publish__parquet=f"{place.url}/bi/", model__beta=0, pool__amount_per_group=pool
+            PAPER, publish__parquet=f"{bucket.url}/bi/", model__beta=0, pool__amount_per_group=pool
         )
-    assert place.amounts() == [23] * 5
-    assert pl.read_parquet(place.get("bi/allocations.parquet"))["allocation"].to_list() == [23] * 5
-    assert len(place.keys()) == 4 * len(VIEWS) + 2
+    assert bucket.amounts() == [23] * 5
+    assert pl.read_parquet(bucket.get("bi/allocations.parquet"))["allocation"].to_list() == [23] * 5
+    assert len(bucket.keys()) == 4 * len(VIEWS) + 2
 
 
-def test_a_publication_that_is_cut_off_keeps_the_old_manifest(workspace, place, monkeypatch):
-    keys = {"publish__parquet": f"{place.url}/bi", "model__beta": 0}
+def test_a_publication_that_is_cut_off_keeps_the_old_manifest(workspace, bucket, monkeypatch):
+    keys = {"publish__parquet": f"{bucket.url}/bi", "model__beta": 0}
     workspace.divide(PAPER, **keys)
     session, dead = boto3.Session, f"http://127.0.0.1:{free_port()}/"
 
@@ -145,20 +146,22 @@ def test_a_publication_that_is_cut_off_keeps_the_old_manifest(workspace, place, 
         patch.setattr(boto3, "Session", cutting)
         with pytest.raises(TransientError, match="The run is in the store"):
             workspace.divide(pool__amount_per_group=110, **keys)
-    assert (place.amounts(), workspace.one("SELECT count(error) FROM runs")) == ([20] * 5, 1)
-    assert (workspace.run("s.toml").reused, place.amounts()) == (True, [22] * 5)
+    assert bucket.amounts() == [20] * 5
+    assert workspace.one("SELECT count(error) FROM runs") == 1
+    assert workspace.run("s.toml").reused
+    assert bucket.amounts() == [22] * 5
 
 
-def test_objects_of_others_and_inputs_are_not_replaced(workspace, place):
-    place.put("bi/players.parquet", "theirs")
-    assert "boltzdiv did not write" in workspace.refusal(PAPER, publish__parquet=f"{place.url}/bi")
-    place.put("in/t.csv", PAPER)
-    keys = {"players__source": f"{place.url}/in/*", "publish__parquet": f"{place.url}/in"}
+def test_objects_of_others_and_inputs_are_not_replaced(workspace, bucket):
+    bucket.put("bi/players.parquet", "theirs")
+    assert "boltzdiv did not write" in workspace.refusal(PAPER, publish__parquet=f"{bucket.url}/bi")
+    bucket.put("in/t.csv", PAPER)
+    keys = {"players__source": f"{bucket.url}/in/*", "publish__parquet": f"{bucket.url}/in"}
     assert "reads as input" in workspace.refusal(**keys)
-    assert place.keys() == ["bi/players.parquet", "in/t.csv"]
+    assert bucket.keys() == ["bi/players.parquet", "in/t.csv"]
 
 
-def test_a_glob_leaves_out_hidden_folders(workspace, place):
+def test_a_glob_leaves_out_hidden_folders(workspace, bucket):
     for key in ("in/2024/a.csv", "in/.staging/a.csv"):
-        place.put(key, PAPER)
-    assert workspace.divide(players__source=f"{place.url}/in/*/a.csv").players == 5
+        bucket.put(key, PAPER)
+    assert workspace.divide(players__source=f"{bucket.url}/in/*/a.csv").players == 5

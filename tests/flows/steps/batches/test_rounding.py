@@ -1,13 +1,18 @@
 """Whole units keep every bound that they can."""
 
 import math
+from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
 import polars as pl
 import pytest
 
+from tiers import tiered
+
 BOUNDED = {"players__floor": "lo", "players__cap": "hi", "pool__unit": 1, "model__beta": 0}
+TEAMS = "id,g,c,need,w\n1,a,1,10,1\n2,a,2,30,2\n3,b,1,5,1\n4,b,3,5,0\n"
+GROUPED = {"players__group": "g", "players__weight": "w"}
 
 
 def table(rows):
@@ -15,33 +20,91 @@ def table(rows):
     return "\n".join(["id,c,need,lo,hi,g", *lines])
 
 
+@pytest.mark.parametrize("ids", tiered(quick=["b,B,a"], slow=["a,b,B", "B,a,b"]))
+def test_equal_remainders_go_by_id_bytewise(workspace, ids):
+    table = "id,c,need\n" + "".join(f"{name},1,1\n" for name in ids.split(","))
+    workspace.divide(table, pool__amount_per_group=1.15, pool__unit=0.01)
+    assert workspace.rows("SELECT player_id, payout FROM allocations ORDER BY 1") == [
+        ("B", Decimal("0.39")),
+        ("a", Decimal("0.38")),
+        ("b", Decimal("0.38")),
+    ]
+
+
+def test_payouts_are_for_the_whole_row_and_round_down(workspace):
+    workspace.divide(TEAMS, **GROUPED, pool__amount_per_group=10.9, pool__unit=1, model__beta=0)
+    assert workspace.column("payout") == [3, 7, 10, 0]
+
+
+@pytest.mark.slow
+def test_bounds_survive_rounding(workspace):
+    table = "id,c,need,low,high\na,0,1,1.15,\nb,9,1,,0.07\nc,1,1,,\nd,1,1,,\ne,1,1,,\n"
+    workspace.divide(
+        table,
+        players__floor="low",
+        players__cap="high",
+        pool__amount_per_group=2.22,
+        pool__unit=0.01,
+        model__beta=1,
+    )
+    assert workspace.column("(100 * payout)::INT") == [115, 7, 34, 33, 33]
+
+
+@pytest.mark.parametrize(
+    ("rows", "keys", "cents"),
+    tiered(
+        quick=[("a,11600.01,11670", {"players__cap": "need - c"}, [6999])],
+        slow=[
+            ("a,1000.10,1000", {"pool__amount_per_group": "sum(contribution - need)"}, [10]),
+            (
+                "a,11600.30,11670\nb,15700.30,15730",
+                {"players__floor": "need - c", "pool__amount_per_group": 99.4},
+                [6970, 2970],
+            ),
+        ],
+    ),
+)
+def test_a_subtraction_loses_no_cent(workspace, rows, keys, cents):
+    summary = workspace.divide(f"id,c,need\n{rows}\n", pool__unit=0.01, **keys)
+    assert workspace.column("(100 * payout)::INT") == cents
+    assert summary.paid == Decimal(sum(cents)) / 100
+    assert "Rounding" not in str(summary.warnings)
+
+
 @pytest.mark.parametrize(
     ("rows", "pool", "payouts", "words"),
-    [
-        (["100.40,,a", ",,a"], 150, [101, 49], None),
-        ([",1.9,a", ",,a"], 10, [1, 9], None),
-        (["10.1,,a"] * 4 + [",,a"], 50, [11, 11, 11, 11, 6], None),
-        (["10.1,,a"] * 4 + [",,a", "4,,a"], 50, [11, 11, 11, 11, 2, 4], None),
-        ([",3.5,a"] * 3, 10, [3, 3, 3], "1 is allocated but not paid"),
-        ([",3.5,a"] * 3, 20, [3, 3, 3], "1 is allocated but not paid"),
-        (["3.3,,a"] * 3, 10, [4, 3, 3], "Rounding took 2 payouts past"),
-        (["2.4,2.6,a", ",,a"], 10, [3, 7], "Rounding took 1 payout past"),
-    ],
+    tiered(
+        quick=[
+            (["100.40,,a", ",,a"], 150, [101, 49], None),
+            ([",3.5,a"] * 3, 10, [3, 3, 3], "1 is allocated but not paid"),
+            (["3.3,,a"] * 3, 10, [4, 3, 3], "Rounding took 2 payouts past"),
+        ],
+        slow=[
+            ([",1.9,a", ",,a"], 10, [1, 9], None),
+            (["10.1,,a"] * 4 + [",,a"], 50, [11, 11, 11, 11, 6], None),
+            (["10.1,,a"] * 4 + [",,a", "4,,a"], 50, [11, 11, 11, 11, 2, 4], None),
+            ([",3.5,a"] * 3, 20, [3, 3, 3], "1 is allocated but not paid"),
+            (["2.4,2.6,a", ",,a"], 10, [3, 7], "Rounding took 1 payout past"),
+        ],
+    ),
 )
 def test_by_hand(workspace, rows, pool, payouts, words):
     summary = workspace.divide(table(rows), **BOUNDED, pool__amount_per_group=pool)
-    assert (workspace.column("payout"), summary.paid) == (payouts, sum(payouts))
+    assert workspace.column("payout") == payouts
+    assert summary.paid == sum(payouts)
     told = [warning for warning in summary.warnings if "whole units" in warning]
     assert [words in warning for warning in told] == [True] * bool(words)
 
 
 @pytest.mark.parametrize(
     ("rows", "payouts"),
-    [
-        (["2,,a", "2.5,,b", "2.5,,c"], [2, 3, 3]),
-        (["0,,a", "1.2,,b", "1.2,,b", "0,,c"], [2, 2, 2, 2]),
-        ([",2.9,a", ",,b", ",,c"], [2, 3, 3]),
-    ],
+    tiered(
+        quick=[(["2,,a", "2.5,,b", "2.5,,c"], [2, 3, 3])],
+        slow=[
+            (["0,,a", "1.2,,b", "1.2,,b", "0,,c"], [2, 2, 2, 2]),
+            ([",2.9,a", ",,b", ",,c"], [2, 3, 3]),
+        ],
+    ),
 )
 def test_a_total_is_split_within_the_groups_bounds(workspace, rows, payouts):
     pool = {"pool__amount_per_group": None, "pool__total": 8, "pool__split_by": 1}
@@ -49,7 +112,9 @@ def test_a_total_is_split_within_the_groups_bounds(workspace, rows, payouts):
     assert workspace.column("payout") == payouts
 
 
-@pytest.mark.parametrize(("size", "payouts"), [("(id = '1')::INT", [3, 7]), (0, [3, 0])])
+@pytest.mark.parametrize(
+    ("size", "payouts"), tiered(quick=[("(id = '1')::INT", [3, 7])], slow=[(0, [3, 0])])
+)
 def test_the_floor_of_size_0_is_rounded_up_too(workspace, size, payouts):
     workspace.divide(
         table(["2.1,,a", ",,a"]), **BOUNDED, players__size=size, pool__amount_per_group=10

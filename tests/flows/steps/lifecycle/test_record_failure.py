@@ -1,4 +1,4 @@
-"""`boltzdiv runs` shows the cause of a failure, and passing faults are told from bad input."""
+"""`boltzdiv runs` shows the cause of a failure, and a transient error is not called bad input."""
 
 import errno
 import os
@@ -12,11 +12,13 @@ from boltzdiv_errors import TransientError
 from boltzdiv_flows.reading import files, source
 from boltzdiv_flows.reading.formats.typed import duckdb_readers
 from boltzdiv_flows.scenario import load
+from tiers import tiered
 from workspace import PAPER
 
 STALE = os.strerror(errno.ESTALE)
 
 
+@pytest.mark.slow
 def test_a_parquet_folder_that_cannot_be_written_is_recorded(workspace):
     workspace.write("in the way", "bi")
     assert workspace.cli("run", workspace.scenario(PAPER, publish__parquet="bi")).code == 1
@@ -26,12 +28,14 @@ def test_a_parquet_folder_that_cannot_be_written_is_recorded(workspace):
 
 @pytest.mark.parametrize(
     ("vary", "words"),
-    [
-        ("players.floor=1,99", "floors cannot be met"),
-        ("players.need=1,x", "no column 'x'"),
-        ("pool.levi=1", "unknown key"),
-        ("players.source=gone.csv", "no file matches"),
-    ],
+    tiered(
+        quick=[("players.floor=1,99", "floors cannot be met")],
+        slow=[
+            ("players.need=1,x", "no column 'x'"),
+            ("pool.levi=1", "unknown key"),
+            ("players.source=gone.csv", "no file matches"),
+        ],
+    ),
 )
 def test_a_failed_sweep_is_recorded_once(workspace, vary, words):
     workspace.divide(PAPER)
@@ -45,20 +49,24 @@ def test_a_failed_sweep_is_recorded_once(workspace, vary, words):
 
 @pytest.mark.parametrize(
     ("owner", "name", "fault"),
-    [
-        (files, "_digest", OSError(errno.ESTALE, STALE)),
-        (load.tomllib, "loads", OSError(errno.ESTALE, STALE)),
-        (
-            duckdb_readers,
-            "_create_view",
-            duckdb.IOException(f"IO Error: Could not read from file: {STALE}"),
-        ),
-        (source.Source, "_select", duckdb.IOException(f"IO Error: Cannot open file: {STALE}")),
-        (pl, "read_parquet", pl.exceptions.ComputeError(f"parquet: {STALE} (os error 116)")),
-        (duckdb, "connect", duckdb.IOException(f"IO Error: Cannot open file: {STALE}")),
-    ],
+    tiered(
+        quick=[
+            (files, "_digest", OSError(errno.ESTALE, STALE)),
+            (load.tomllib, "loads", OSError(errno.ESTALE, STALE)),
+            (duckdb, "connect", duckdb.IOException(f"IO Error: Cannot open file: {STALE}")),
+        ],
+        slow=[
+            (
+                duckdb_readers,
+                "_create_view",
+                duckdb.IOException(f"IO Error: Could not read from file: {STALE}"),
+            ),
+            (source.Source, "_select", duckdb.IOException(f"IO Error: Cannot open file: {STALE}")),
+            (pl, "read_parquet", pl.exceptions.ComputeError(f"parquet: {STALE} (os error 116)")),
+        ],
+    ),
 )
-def test_a_stale_handle_is_no_bad_input(workspace, monkeypatch, owner, name, fault):
+def test_a_stale_handle_is_a_transient_error(workspace, monkeypatch, owner, name, fault):
     def fail(*_, **__):
         raise fault
 

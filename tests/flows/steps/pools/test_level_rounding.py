@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 
 import boltzdiv
+from tiers import tiered
 
 COLUMNS = {"size": 1.0, "floor": None, "cap": None, "fixed": None, "income": 0.0, "weight": 1.0}
 SCALE = {"short_floors": "scale"}
@@ -28,7 +29,7 @@ def run(workspace, rows, total, level=(), model=(), **pool):
     return summary, [float(paid) for paid in workspace.column("payout")]
 
 
-def test_floors_that_a_group_s_own_levy_covers_are_not_cut(workspace):
+def test_floors_that_a_groups_own_levy_covers_are_not_cut(workspace):
     rows = [
         ("a", 1, {"income": 1000, "size": 9}),
         ("a", 1, {"floor": 80}),
@@ -41,7 +42,7 @@ def test_floors_that_a_group_s_own_levy_covers_are_not_cut(workspace):
     )
 
 
-@pytest.mark.parametrize("level", [(), None])
+@pytest.mark.parametrize("level", tiered(quick=[()], slow=[None]))
 def test_cut_floors_leave_nothing_for_those_without_one(workspace, level):
     summary, paid = run(
         workspace, [("a", 10, {"floor": 10}), ("a", 1, {"c": 5})], 99, level, **SCALE
@@ -51,6 +52,7 @@ def test_cut_floors_leave_nothing_for_those_without_one(workspace, level):
     assert not [warning for warning in summary.warnings if "Rounding" in warning]
 
 
+@pytest.mark.slow
 def test_marginal_rates_under_cut_floors(workspace):
     workspace.divide(
         "id,y\n1,0\n2,50\n3,100\n",
@@ -67,40 +69,45 @@ def test_marginal_rates_under_cut_floors(workspace):
     assert workspace.column("marginal_rate") == pytest.approx([0.2, 0.2, 0], abs=1e-9)
 
 
-def test_a_level_s_cap_comes_before_rounding_floors_up(workspace):
+def test_a_levels_cap_comes_before_rounding_floors_up(workspace):
     summary, paid = run(workspace, [("a", 10, {"floor": 10.1}), ("b", 1, {})], 200, {"cap": 102})
     assert paid == [11, 11] + [10] * 8 + [98]
     assert "Rounding took 8 payouts past a floor" in str(summary.warnings)
 
 
-def test_a_level_s_floor_that_whole_units_cannot_keep_is_told(workspace):
+def test_a_levels_floor_that_whole_units_cannot_keep_is_reported(workspace):
     summary, paid = run(workspace, [(g, 1, {}) for g in "abc"], 100, {"floor": 33.3})
     assert paid == [34, 33, 33]
     assert "g 'b', like 1 other, is rounded to below its floor" in str(summary.warnings)
 
 
-def test_a_level_s_floor_that_is_cut_is_told(workspace):
+@pytest.mark.slow
+def test_a_levels_floor_that_is_cut_is_reported(workspace):
     summary, paid = run(workspace, [(g, 1, {}) for g in "ab"], 100, {"floor": 100}, **SCALE)
-    assert (paid, "cut them by 50" in str(summary.cautions)) == ([50, 50], True)
+    assert paid == [50, 50]
+    assert "cut them by 50" in str(summary.cautions)
 
 
 @pytest.mark.parametrize(
     ("rows", "paid"),
-    [
-        ([("a", 1, {"size": 0, "floor": 10.4}), ("b", 1, {"fixed": 20})], [11, 20]),
-        ([("a", 1, {"fixed": 100.5, "weight": 0.8})], [81]),
-        (
-            [("a", 10, {"size": 0, "floor": 10.1}), ("b", 1, {"floor": 15, "cap": 20})],
-            [11] * 10 + [20],
-        ),
-        ([("a", 10, {"fixed": 10.1}), ("b", 1, {"cap": 20})], [11] + [10] * 9 + [20]),
-        ([("a", 10, {"cap": 10.9}), ("b", 1, {"cap": 0.5})], [10] * 10 + [0]),
-    ],
+    tiered(
+        quick=[([("a", 1, {"size": 0, "floor": 10.4}), ("b", 1, {"fixed": 20})], [11, 20])],
+        slow=[
+            ([("a", 1, {"fixed": 100.5, "weight": 0.8})], [81]),
+            (
+                [("a", 10, {"size": 0, "floor": 10.1}), ("b", 1, {"floor": 15, "cap": 20})],
+                [11] * 10 + [20],
+            ),
+            ([("a", 10, {"fixed": 10.1}), ("b", 1, {"cap": 20})], [11] + [10] * 9 + [20]),
+            ([("a", 10, {"cap": 10.9}), ("b", 1, {"cap": 0.5})], [10] * 10 + [0]),
+        ],
+    ),
 )
 def test_a_total_with_plenty_to_spare(workspace, rows, paid):
     assert run(workspace, rows, 1000)[1] == paid
 
 
+@pytest.mark.slow
 def test_fixed_amounts_are_paid_when_floors_are_cut(workspace):
     assert run(workspace, [("a", 3, {"fixed": 10.4}), ("b", 1, {"floor": 100})], 100, **SCALE)[
         1
@@ -118,26 +125,30 @@ def test_fixed_amounts_are_paid_when_floors_are_cut(workspace):
     assert run(workspace, rows, 500, levy=0.1, unit=0.01, **SCALE)[1] == [100, 206.17, 206.17]
 
 
+@pytest.mark.slow
 def test_fractional_fixed_amounts_are_rounded_together(workspace):
     summary, paid = run(workspace, [("a", 10, {"fixed": 10.1}), ("b", 1, {})], 200)
-    assert (paid, summary.unallocated) == ([11] + [10] * 9 + [99], pytest.approx(0, abs=1e-9))
+    assert paid == [11] + [10] * 9 + [99]
+    assert summary.unallocated == pytest.approx(0, abs=1e-9)
     rows = [("a", 10, {"fixed": 10.1}), ("b", 2, {"floor": 5.5}), ("c", 1, {"size": 100})]
     assert run(workspace, rows, 120)[1][-3:] == [6, 6, 7]
 
 
-def test_what_rounding_takes_from_the_unallocated_is_told(workspace):
+def test_what_rounding_takes_from_the_unallocated_is_reported(workspace):
     summary, paid = run(workspace, [("a", 2, {"size": 0, "floor": 10.4}), ("b", 1, {})], 100)
     assert paid == [11, 11, 78]
     assert "pays out 1.20 of what is unallocated" in str(summary.warnings)
 
 
-def test_a_levy_s_fraction_does_not_keep_a_group_from_its_cap(workspace):
+@pytest.mark.slow
+def test_a_levys_fraction_does_not_keep_a_group_from_its_cap(workspace):
     assert run(workspace, [(g, 1, {"income": 5, "cap": 10}) for g in "ab"], 100, levy=0.1)[1] == [
         10,
         10,
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "total", "said", "unsaid"),
     [
@@ -160,57 +171,23 @@ def test_explain_knows_whom_a_bound_held(workspace, rows, total, said, unsaid):
     run(workspace, rows, total)
     text = workspace.cli("explain", "100").out
     levels = text[: text.index("The group")]
-    assert (said in levels, unsaid in levels) == (True, False), text
+    assert said in levels, text
+    assert unsaid not in levels, text
 
 
-def test_a_rival_that_would_overspend_has_no_amounts(workspace):
-    keys = {"players__contribution": 1, "players__income": "y", "pool__amount_per_group": 50}
-    summary = workspace.divide(
-        "id,y,need\n1,-80,0\n2,0,10\n3,0,10\n", measures__rivals=["top_up"], **keys
-    )
-    assert summary.rivals == {"top_up": None}
-
-
-@pytest.mark.parametrize(
-    ("size", "words"),
-    [("if(id = 3, 200 * (100 - y), 100)", "even at β = 0"), ("sqrt(100 - y)", "player '3'")],
-)
-def test_a_size_that_ends_within_the_raise_sets_a_limit(workspace, size, words):
-    keys = {
-        "players__contribution": 1,
-        "players__income": "y",
-        "players__need": 100,
-        "players__size": size,
-    }
-    with pytest.raises(boltzdiv.InputError, match=words):
-        workspace.divide("id,y\n1,0\n2,0\n3,99.5\n", model__max_marginal_rate=0.5, **keys)
-
-
-@pytest.mark.parametrize(
-    ("floor", "floors"),
-    [
-        ("least(lag(x, 1, 0) OVER (ORDER BY id), 30)", [0, 5, None]),
-        ("CASE WHEN x IS NULL AND id = 9 THEN 0 ELSE least(x, 30) END", [5, None, 7]),
-        ("CASE WHEN x IS NULL THEN 1 ELSE least(x, 30) END", [5, 1, 7]),
-        ("if(x IS NOT NULL AND x > 6, least(x, 30), 2)", [2, 2, 7]),
-    ],
-)
-def test_a_blank_beside_a_test_for_one(workspace, floor, floors):
-    workspace.divide("id,c,need,x\n1,1,40,5\n2,1,50,\n3,1,70,7\n", players__floor=floor)
-    assert workspace.column("floor", "players") == floors
-
-
+@pytest.mark.slow
 def test_a_full_group_pays_the_unit_that_the_level_gave_it(workspace):
     rows = [("a", 1, {"fixed": 10.8}), ("a", 1, {"cap": 5}), ("b", 1, {})]
     assert run(workspace, rows, 100)[1] == [11, 5, 84]
 
 
+@pytest.mark.slow
 def test_floors_that_only_whole_units_leave_short_name_the_total(workspace):
     with pytest.raises(boltzdiv.InputError, match=r"whole units.*Raise pool\.total"):
         run(workspace, [(group, 1, {"floor": 10.2}) for group in "abc"], 31)
 
 
-def test_a_level_s_floor_that_is_cut_beside_a_levy_is_told(workspace):
+def test_a_levels_floor_that_is_cut_beside_a_levy_is_reported(workspace):
     rows = [(group, 1, {"income": 300, "floor": 5}) for group in "ab"]
     summary, paid = run(workspace, rows, 100, {"floor": 80}, levy=0.1, **SCALE)
     assert paid == [80, 80]

@@ -8,6 +8,7 @@ import duckdb
 import pytest
 
 import boltzdiv
+from tiers import tiered
 from workspace import PAPER
 
 CUT = "id,c,need\n1,5,4\n"
@@ -24,17 +25,17 @@ def published(workspace):
     return json.loads((workspace.folder / "bi/manifest.json").read_text())["run_ids"]
 
 
-def test_a_cut_file_is_held_and_then_approved(workspace):
+def test_a_truncated_file_is_held_and_then_approved(workspace):
     good = workspace.divide(PAPER, **LIMIT)
     first, again = (workspace.cli("run", workspace.scenario(CUT, **LIMIT)) for _ in range(2))
-    assert (first.code, again.code, again.err) == (4, 4, first.err)
+    assert first.code == 4
+    assert again.code == 4
+    assert again.err == first.err
     assert "the players went from 5 to 1, and the limit is 10" in first.err
     (run_id,) = (row[0] for row in workspace.rows("SELECT run_id FROM runs WHERE status = 'held'"))
     assert workspace.rows("SELECT run_id FROM latest.runs") == [(good.run_id,)]
-    assert (published(workspace), boltzdiv.results(workspace.store).run_id) == (
-        [good.run_id],
-        good.run_id,
-    )
+    assert published(workspace) == [good.run_id]
+    assert boltzdiv.results(workspace.store).run_id == good.run_id
     outcomes = workspace.rows("SELECT passed, value, allowed FROM checks ORDER BY passed")
     assert outcomes == [(False, 0.8, 0.1), (True, None, 0.1)]
 
@@ -50,10 +51,12 @@ def test_a_cut_file_is_held_and_then_approved(workspace):
     assert workspace.cli("approve", run_id, "--by", "the auditor").code == 0
     approval = "SELECT run_id, status, approved_by, approved_at >= finished_at FROM latest.runs"
     assert workspace.rows(approval) == [(run_id, "succeeded", "the auditor", True)]
-    assert (published(workspace), workspace.column("allocation")) == ([run_id], [100])
+    assert published(workspace) == [run_id]
+    assert workspace.column("allocation") == [100]
     assert workspace.divide(**LIMIT).reused
 
 
+@pytest.mark.slow
 def test_the_whole_file_again_reuses_the_good_run(workspace):
     good = workspace.divide(PAPER, **LIMIT)
     hold(workspace, **LIMIT)
@@ -67,7 +70,8 @@ def test_the_whole_file_again_reuses_the_good_run(workspace):
 
 
 @pytest.mark.parametrize(
-    ("pool", "is_held"), [(110, False), (90, False), (110.01, True), (89, True)]
+    ("pool", "is_held"),
+    tiered(quick=[(110, False)], slow=[(90, False), (110.01, True), (89, True)]),
 )
 def test_a_change_of_the_pool(workspace, pool, is_held):
     workspace.divide(PAPER)
@@ -92,29 +96,29 @@ def test_a_query_sees_this_run_and_the_one_before(workspace):
     workspace.divide(PAPER, checks__queries__doubled=query)
     error = hold(workspace, checks__queries__doubled=query)
     assert "doubled: the query gives 1 row" in str(error)
-    assert ("player_id" in str(error), error.rows) == (
-        False,
-        ["doubled: player_id = 1, allocation = 100.0"],
-    )
+    assert "player_id" not in str(error)
+    assert error.rows == ["doubled: player_id = 1, allocation = 100.0"]
 
 
 @pytest.mark.parametrize(
     "query",
-    [
-        "DELETE FROM boltzdiv_data.players",
-        "SELECT 1; DROP VIEW runs",
-        "COPY (SELECT 1) TO 'out.csv'",
-        "FROM 't.csv'",
-        "SELECT nothing FROM allocations",
-        "SELEC 1",
-    ],
+    tiered(
+        quick=["DELETE FROM boltzdiv_data.players", "FROM 't.csv'"],
+        slow=[
+            "SELECT 1; DROP VIEW runs",
+            "COPY (SELECT 1) TO 'out.csv'",
+            "SELECT nothing FROM allocations",
+            "SELEC 1",
+        ],
+    ),
 )
 def test_a_query_that_writes_or_fails_is_bad_input(workspace, query):
     assert "checks.queries.q" in workspace.refusal(PAPER, checks__queries__q=query)
     assert not (workspace.folder / "out.csv").exists()
 
 
-def test_a_large_change_is_told_without_any_check(workspace):
+@pytest.mark.slow
+def test_a_large_change_is_reported_without_any_check(workspace):
     workspace.divide(PAPER)
     assert workspace.divide(PAPER + "6,1,1\n").warnings == []
     assert (
@@ -127,6 +131,7 @@ def test_a_large_change_is_told_without_any_check(workspace):
     )
 
 
+@pytest.mark.slow
 def test_what_cannot_be_approved(workspace):
     good = workspace.divide(PAPER, **LIMIT)
     old = hold(workspace, **LIMIT).summary.run_id
@@ -143,14 +148,17 @@ def test_what_cannot_be_approved(workspace):
         "x": "No held run",
     }.items():
         said = workspace.cli("approve", run)
-        assert (said.code, words in said.err) == (2, True)
+        assert said.code == 2
+        assert words in said.err
 
 
+@pytest.mark.slow
 def test_trials_are_not_checked(workspace):
     scenario = workspace.scenario(PAPER, checks__queries__never="SELECT 1")
     assert len(boltzdiv.sweep(scenario, {"model.beta": [0, 1]}, workspace.store)) == 2
 
 
+@pytest.mark.slow
 def test_a_kill_before_the_checks_are_done_publishes_nothing(workspace):
     good = workspace.divide(PAPER, **LIMIT)
     workspace.scenario(PAPER, model__beta=0, **LIMIT)
@@ -165,19 +173,22 @@ boltzdiv.run("s.toml", "store.duckdb")"""
     assert workspace.column("allocation") == [20] * 5
 
 
+@pytest.mark.slow
 def test_a_limit_on_the_pool_leaves_the_warning_on_the_players(workspace):
     workspace.divide(PAPER, checks__max_pool_change=0.1)
     warnings = workspace.divide(CUT, checks__max_pool_change=0.1).warnings
     assert "the players went from 5 to 1" in warnings[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "count"), [(None, 1), (0.01, 0)])
-def test_a_query_on_payouts_that_there_are_none_of(workspace, unit, count):
+def test_a_query_on_payouts_warns_if_there_is_no_unit(workspace, unit, count):
     query = "SELECT a.Payout FROM allocations a WHERE a.Payout > 500"
     warnings = workspace.divide(PAPER, checks__queries__large=query, pool__unit=unit).warnings
     assert sum("NULL without pool.unit" in warning for warning in warnings) == count
 
 
+@pytest.mark.slow
 def test_a_query_is_asked_again_when_ones_own_table_changes(workspace):
     def leavers(rows):
         with duckdb.connect(workspace.store) as con:

@@ -1,70 +1,23 @@
-"""Choosing β in a scenario, marginal rates, and the reasons not to sign."""
+"""Choosing β in a scenario, and limiting it by marginal rates."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
 
 import boltzdiv
-from workspace import DATA, PAPER
+from tiers import tiered
+from workspace import PAPER
 
-WHOLE = sum(math.exp(c / 10) for c in (5, 10, 20, 25, 40))
+BOLTZMANN_SUM = sum(math.exp(c / 10) for c in (5, 10, 20, 25, 40))
 EARNERS = "id,y,need\na,0,100\nb,100,100\nc,-50,100\nd,9,0\n"
-MEANS = {
+MEANS_TESTED = {
     "players__income": "y",
     "players__contribution": None,
     "players__potential": "-y / 100",
     "pool__levy": 0.2,
 }
-
-
-def test_a_marginal_rate_by_hand(workspace):
-    workspace.divide(EARNERS, **MEANS, model__beta=1)
-    amounts = workspace.column("allocation")
-    # One more of income costs the levy, unless it only lessens a loss, and takes exp(-0.01) off the amount.
-    expected = [
-        levy + amount * (1 - math.exp(-0.01))
-        for levy, amount in zip([0.2, 0.2, 0], amounts, strict=False)
-    ]
-    assert workspace.column("marginal_rate") == pytest.approx([*expected, None])
-
-
-@pytest.mark.parametrize(
-    ("keys", "rate"),
-    [
-        (
-            {
-                "players__floor": "90 - 0.5 * y",
-                "players__potential": 0,
-                "pool__amount_per_group": 320,
-            },
-            0.7,
-        ),
-        ({"players__fixed": "CASE WHEN y < 0.5 THEN 10 ELSE 0 END"}, 10.2),
-        (
-            {"players__size": "100 + y", "players__potential": 0, "pool__amount_per_group": 437.2},
-            -0.8,
-        ),
-        (
-            {
-                "kind": "burden",
-                "pool__levy": None,
-                "players__cap": "0.3 * (y + 60)",
-                "players__need": 100,
-            },
-            0.3,
-        ),
-        ({"players__income": "y + 0"}, None),
-        ({"players__potential": "rank() OVER (ORDER BY y)"}, None),
-        ({"goods__p__preference": 1, "goods__q__preference": 2}, None),
-        ({"players__weight": "abs(y)"}, None),
-    ],
-)
-def test_what_a_marginal_rate_follows(workspace, keys, rate):
-    workspace.divide(EARNERS, **MEANS | keys, model__beta=0)
-    assert workspace.column("marginal_rate")[0] == pytest.approx(rate)
 
 
 def rates_by_brute_force(frame, beta, pool, is_burden):
@@ -84,7 +37,62 @@ def rates_by_brute_force(frame, beta, pool, is_burden):
     return (sign * (amounts(low, y + need / 100) - amounts(low, y)) / (need / 100)).max(axis=1)
 
 
-@pytest.mark.parametrize("kind", ["benefit", "burden"])
+def test_a_marginal_rate_by_hand(workspace):
+    workspace.divide(EARNERS, **MEANS_TESTED, model__beta=1)
+    amounts = workspace.column("allocation")
+    # One more of income costs the levy, unless it only lessens a loss, and takes exp(-0.01) off the amount.
+    expected = [
+        levy + amount * (1 - math.exp(-0.01))
+        for levy, amount in zip([0.2, 0.2, 0], amounts, strict=False)
+    ]
+    assert workspace.column("marginal_rate") == pytest.approx([*expected, None])
+
+
+@pytest.mark.parametrize(
+    ("keys", "rate"),
+    tiered(
+        quick=[
+            (
+                {
+                    "players__floor": "90 - 0.5 * y",
+                    "players__potential": 0,
+                    "pool__amount_per_group": 320,
+                },
+                0.7,
+            ),
+            ({"players__income": "y + 0"}, None),
+        ],
+        slow=[
+            ({"players__fixed": "CASE WHEN y < 0.5 THEN 10 ELSE 0 END"}, 10.2),
+            (
+                {
+                    "players__size": "100 + y",
+                    "players__potential": 0,
+                    "pool__amount_per_group": 437.2,
+                },
+                -0.8,
+            ),
+            (
+                {
+                    "kind": "burden",
+                    "pool__levy": None,
+                    "players__cap": "0.3 * (y + 60)",
+                    "players__need": 100,
+                },
+                0.3,
+            ),
+            ({"players__potential": "rank() OVER (ORDER BY y)"}, None),
+            ({"goods__p__preference": 1, "goods__q__preference": 2}, None),
+            ({"players__weight": "abs(y)"}, None),
+        ],
+    ),
+)
+def test_which_attributes_enter_a_marginal_rate(workspace, keys, rate):
+    workspace.divide(EARNERS, **MEANS_TESTED | keys, model__beta=0)
+    assert workspace.column("marginal_rate")[0] == pytest.approx(rate)
+
+
+@pytest.mark.parametrize("kind", tiered(quick=["benefit"], slow=["burden"]))
 def test_the_limit_is_the_first_beta_at_which_a_rate_passes(workspace, kind):
     rng, n = np.random.default_rng(4), 240
     frame = pl.DataFrame(
@@ -128,9 +136,10 @@ def test_the_limit_is_the_first_beta_at_which_a_rate_passes(workspace, kind):
     assert workspace.one("SELECT max(marginal_rate) FROM allocations") <= 0.6 + 1e-9
 
 
+@pytest.mark.slow
 def test_a_shared_beta_takes_the_lowest_limit(workspace):
     table = "id,g,y,need\na,1,0,100\nb,1,100,100\nc,2,0,50\nd,2,300,100\n"
-    keys = MEANS | {"players__group": "g", "model__max_marginal_rate": 0.5}
+    keys = MEANS_TESTED | {"players__group": "g", "model__max_marginal_rate": 0.5}
     workspace.divide(table, **keys)
     lowest = workspace.one("SELECT min(beta_limit) FROM divisions")
     assert workspace.divide(**keys, model__shared_beta=True).beta == (lowest, lowest)
@@ -141,16 +150,23 @@ def test_a_shared_beta_takes_the_lowest_limit(workspace):
 
 @pytest.mark.parametrize(
     ("keys", "beta", "regime"),
-    [
-        ({"model__beta_max": 0.01}, 0.01, "limited"),
-        ({"model__beta_min": 0.5}, 0.5, "limited"),
-        ({"model__beta_min": 0.01, "model__beta_max": 1}, 0.028776177, "interior"),
-        (
-            {"model__beta": "closest", "players__baseline": f"100 * exp(c / 10) / {WHOLE}"},
-            0.1,
-            "closest",
-        ),
-    ],
+    tiered(
+        quick=[
+            ({"model__beta_max": 0.01}, 0.01, "limited"),
+            (
+                {
+                    "model__beta": "closest",
+                    "players__baseline": f"100 * exp(c / 10) / {BOLTZMANN_SUM}",
+                },
+                0.1,
+                "closest",
+            ),
+        ],
+        slow=[
+            ({"model__beta_min": 0.5}, 0.5, "limited"),
+            ({"model__beta_min": 0.01, "model__beta_max": 1}, 0.028776177, "interior"),
+        ],
+    ),
 )
 def test_the_keys_reach_the_engine(workspace, keys, beta, regime):
     workspace.divide(PAPER, **keys)
@@ -159,72 +175,57 @@ def test_the_keys_reach_the_engine(workspace, keys, beta, regime):
 
 @pytest.mark.parametrize(
     ("keys", "words"),
-    [
-        ({"model__max_marginal_rate": 0.1}, "even at β = 0 a marginal rate is 20.0%"),
-        ({"model__max_marginal_rate": 0.3, "model__beta_min": 5}, "below model.beta_min"),
-        (
-            {"model__max_marginal_rate": 0.3, "model__beta": 5},
-            "model.beta breaks model.max_marginal_rate",
-        ),
-        (
-            {"model__max_marginal_rate": 0.7, "players__income": "y + 0"},
-            "players.income is not a plain column",
-        ),
-        (
-            {"model__max_marginal_rate": 0.7, "players__need": "avg(need) OVER ()"},
-            "players.need uses a window",
-        ),
-        (
-            {"model__max_marginal_rate": 0.7, "goods__p__preference": 1, "goods__q__preference": 1},
-            "single good",
-        ),
-        ({"model__max_marginal_rate": 70}, "0.7, for 70%"),
-        ({"model__beta_min": 2, "model__beta_max": 1}, "model.beta_min (2) is above"),
-        ({"model__beta": 2, "model__beta_max": 1}, "outside beta_min and beta_max"),
-        ({"model__beta": "closest"}, "needs players.baseline"),
-        ({"model__beta": "closest", "players__baseline": "nullif(y, y)"}, "blank for all"),
-        ({"model__shared_beta": "yes"}, "true or false"),
-        ({"players__size": "y"}, "players.size is negative"),
-    ],
+    tiered(
+        quick=[
+            ({"model__max_marginal_rate": 0.1}, "even at β = 0 a marginal rate is 20.0%"),
+            (
+                {"model__max_marginal_rate": 0.3, "model__beta": 5},
+                "model.beta breaks model.max_marginal_rate",
+            ),
+            ({"model__max_marginal_rate": 70}, "0.7, for 70%"),
+            ({"model__beta_min": 2, "model__beta_max": 1}, "model.beta_min (2) is above"),
+            ({"model__beta": 2, "model__beta_max": 1}, "outside beta_min and beta_max"),
+            ({"model__beta": "closest"}, "needs players.baseline"),
+            ({"model__shared_beta": "yes"}, "true or false"),
+        ],
+        slow=[
+            ({"model__max_marginal_rate": 0.3, "model__beta_min": 5}, "below model.beta_min"),
+            (
+                {"model__max_marginal_rate": 0.7, "players__income": "y + 0"},
+                "players.income is not a plain column",
+            ),
+            (
+                {"model__max_marginal_rate": 0.7, "players__need": "avg(need) OVER ()"},
+                "players.need uses a window",
+            ),
+            (
+                {
+                    "model__max_marginal_rate": 0.7,
+                    "goods__p__preference": 1,
+                    "goods__q__preference": 1,
+                },
+                "single good",
+            ),
+            ({"model__beta": "closest", "players__baseline": "nullif(y, y)"}, "blank for all"),
+            ({"players__size": "y"}, "players.size is negative"),
+        ],
+    ),
 )
 def test_bad_input(workspace, keys, words):
-    assert words in workspace.refusal(EARNERS, **MEANS | keys)
+    assert words in workspace.refusal(EARNERS, **MEANS_TESTED | keys)
 
 
-def test_a_kept_size_keeps_its_name_beside_the_attribute(workspace):
-    table = "id,c,need,size\na,1,9,S\nb,1,9,\n"
-    workspace.divide(table, name="old", players__keep="size")
-    workspace.divide(name="plain")
-    query = "SELECT size FROM players ORDER BY scenario, player_id"
-    assert workspace.rows(query) == [("S",), (None,), (None,), (None,)]
-    workspace.divide(name="sized", players__size=2, players__keep="size")
-    assert workspace.rows(query) == [("S",), (None,), (None,), (None,), ("2.0",), ("2.0",)]
-    assert workspace.rows("SELECT max(source_size) FROM players") == [("S",)]
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("changes", "words"),
-    [
-        (
-            {"players.size": None, "model.beta": 1},
-            ["gets very little of it", "player '20580' of group 'NY'", "players.size"],
-        ),
-        (
-            {"model.shared_beta": None, "players.saturation": None, "pool.total": 4e9},
-            [
-                "The best β is 0 in",
-                "of 52 groups",
-                "model.shared_beta",
-                "players.saturation",
-                "model.beta_min",
-            ],
-        ),
-    ],
+    ("size", "words"),
+    [("if(id = 3, 200 * (100 - y), 100)", "even at β = 0"), ("sqrt(100 - y)", "player '3'")],
 )
-def test_grants_that_should_not_be_signed(workspace, changes, words):
-    summary = workspace.run(DATA / "school-grants-2018.toml", set=changes)
-    (caution,) = summary.cautions
-    assert [word for word in words if word not in caution] == [], caution
-    assert f"Before you sign: - {caution}" in " ".join(str(summary).split())
-    page = Path(boltzdiv.results(workspace.store).report("r.html")).read_text()
-    assert page.index("Before you sign") < page.index(words[-1]) < page.index("<figure")
+def test_a_size_that_vanishes_at_a_higher_income_is_refused(workspace, size, words):
+    keys = {
+        "players__contribution": 1,
+        "players__income": "y",
+        "players__need": 100,
+        "players__size": size,
+    }
+    with pytest.raises(boltzdiv.InputError, match=words):
+        workspace.divide("id,y\n1,0\n2,0\n3,99.5\n", model__max_marginal_rate=0.5, **keys)

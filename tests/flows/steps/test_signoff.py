@@ -1,0 +1,56 @@
+"""The cautions that appear under "Before you sign"."""
+
+from pathlib import Path
+
+import pytest
+
+import boltzdiv
+from tiers import tiered
+from workspace import DATA
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    tiered(
+        quick=[
+            (
+                {"players.size": None, "model.beta": 1},
+                ["gets very little of it", "player '20580' of group 'NY'", "players.size"],
+            )
+        ],
+        slow=[
+            (
+                {"model.shared_beta": None, "players.saturation": None, "pool.total": 4e9},
+                [
+                    "The best β is 0 in",
+                    "of 52 groups",
+                    "model.shared_beta",
+                    "players.saturation",
+                    "model.beta_min",
+                ],
+            )
+        ],
+    ),
+)
+def test_grants_that_should_not_be_signed(workspace, changes, words):
+    summary = workspace.run(DATA / "school-grants-2018.toml", set=changes)
+    (caution,) = summary.cautions
+    assert [word for word in words if word not in caution] == [], caution
+    assert f"Before you sign: - {caution}" in " ".join(str(summary).split())
+    page = Path(boltzdiv.results(workspace.store).report("r.html")).read_text()
+    assert page.index("Before you sign") < page.index(words[-1]) < page.index("<figure")
+
+
+@pytest.mark.parametrize(
+    ("beta", "is_reported"), tiered(quick=[("optimal", True)], slow=[(1, False)])
+)
+def test_a_level_that_gives_all_to_one_node_is_reported(workspace, beta, is_reported):
+    summary = workspace.scheme(
+        "id,g,c,need\na,A,1,100\nb,B,3,10\n",
+        players__group="g",
+        pool__amount_per_group=None,
+        pool__total=4,
+        pool__levels=[{"by": "g", "beta": beta}],
+    )
+    assert (workspace.column("allocation") == [0, 4]) == is_reported
+    assert ("g 'A' gets 0.00. Set pool.levels.1.beta" in str(summary.cautions)) == is_reported
