@@ -1,4 +1,4 @@
-"""U in many-digit arithmetic, for groups in which floats round it to a constant. Slow and simple."""
+"""A slow reference solver in 30-digit arithmetic, for groups whose U is constant in floats."""
 
 from itertools import pairwise
 
@@ -28,19 +28,19 @@ def tails(group, r):
     return 1 / (1 + mp.exp(-x)), 1 / (1 + mp.exp(x))
 
 
-def standing(group, amounts):
+def amounts_and_tails(group, amounts):
     """Each player's amount and tails. mpmath's exponents have no limit."""
-    held, need = oracle.column(group, "endowment", 0), oracle.column(group, "need", 1)
-    rows = zip(amounts.tolist(), held.tolist(), need.tolist(), strict=True)
+    endowment, need = oracle.column(group, "endowment", 0), oracle.column(group, "need", 1)
+    rows = zip(amounts.tolist(), endowment.tolist(), need.tolist(), strict=True)
     return [(amount, *tails(group, (mp.mpf(amount) + h) / d)) for amount, h, d in rows]
 
 
-def advantage(group, one, other):
+def utility_difference(group, one, other):
     """U(one) - U(other). Amounts that differ only by rounding count as equal."""
-    mass = oracle.column(group, "weight", 1) * oracle.column(group, "saturation", 1)
+    utility_weight = oracle.column(group, "weight", 1) * oracle.column(group, "saturation", 1)
     return mp.fsum(
         m * (a[1] - b[1] if a[1] + b[1] < 1 else b[2] - a[2])
-        for m, a, b in zip(mass.tolist(), one, other, strict=True)
+        for m, a, b in zip(utility_weight.tolist(), one, other, strict=True)
         if abs(a[0] - b[0]) > 3e-13 * max(a[0], b[0])
     )
 
@@ -52,18 +52,18 @@ def best_allocation(group, points=120, low=0.0, high=np.inf, allocations=oracle.
     betas = np.unique(np.clip([0, *betas, np.inf], low, high))
 
     def at(betas):
-        return [standing(group, amounts) for amounts in allocations(group, betas)]
+        return [amounts_and_tails(group, amounts) for amounts in allocations(group, betas)]
 
-    def top(standings):
+    def index_of_best(divisions):
         best = 0
-        for place, one in enumerate(standings):
-            best = place if advantage(group, one, standings[best]) > 0 else best
+        for place, one in enumerate(divisions):
+            best = place if utility_difference(group, one, divisions[best]) > 0 else best
         return best
 
     grid = at(betas)
     rises = [
         True,
-        *(advantage(group, b, a) > 0 for a, b in pairwise(grid)),
+        *(utility_difference(group, b, a) > 0 for a, b in pairwise(grid)),
         False,
     ]
     found = [grid[0], grid[-1]]
@@ -73,27 +73,32 @@ def best_allocation(group, points=120, low=0.0, high=np.inf, allocations=oracle.
         for _ in range(13):
             zoom = np.linspace(left, right, 9)
             seen = at(zoom)
-            place = top(seen)
+            place = index_of_best(seen)
             left, right = zoom[max(place - 1, 0)], zoom[min(place + 1, 8)]
         found.append(seen[place])
-    return np.array([amount for amount, *_ in found[top(found)]])
+    return np.array([amount for amount, *_ in found[index_of_best(found)]])
 
 
 def assert_best(group, amounts, expected):
     """The same amounts to a millionth of the largest, or else ones that are no worse."""
     if np.abs(amounts - expected).max() > 1e-6 * expected.max():
-        assert advantage(group, standing(group, amounts), standing(group, expected)) >= 0
+        assert (
+            utility_difference(
+                group, amounts_and_tails(group, amounts), amounts_and_tails(group, expected)
+            )
+            >= 0
+        )
 
 
-def sated_group(rng, family, kind):
-    """Holdings so far from the needs that every u that can change is within rounding of an end."""
+def saturated_group(rng, family, kind):
+    """Return a group whose holdings are so far from the needs that each u rounds to its limit."""
     n = int(rng.integers(2, 6))
     need = rng.lognormal(0, 0.3, n)
     far = rng.choice([12, 40, 1000])
-    held = need * (far + rng.normal(0, rng.choice([0.3, 3]), n))
-    potential = [rng.normal(size=n), -held, rng.permutation(n) ** 3.0][rng.integers(3)]
+    endowment = need * (far + rng.normal(0, rng.choice([0.3, 3]), n))
+    potential = [rng.normal(size=n), -endowment, rng.permutation(n) ** 3.0][rng.integers(3)]
     pool = need.sum() * 10 ** rng.uniform(-0.5, 1.3)
-    group = {"potential": potential, "need": need, "pool": pool, "endowment": held}
+    group = {"potential": potential, "need": need, "pool": pool, "endowment": endowment}
     group |= {"utility": family, "steepness": float(rng.choice([2, 4, 25]))}
     if kind == "weighted":
         group |= {"weight": rng.lognormal(0, 1, n), "saturation": rng.lognormal(0, 1, n)}
@@ -102,10 +107,12 @@ def sated_group(rng, family, kind):
     if kind in ("bounded", "capped poor"):
         group["floor"] = pool / n * rng.uniform(0, 0.95, n) * (rng.random(n) < 0.7)
         group["cap"] = pool / n * rng.uniform(1.02, 2.5, n)
-    if kind == "capped poor":  # one player's large, constant shortfall must not drown the rest
-        held[0], group["cap"][0], group["floor"][0] = 0, 0.1 * pool / n, 0
+    if (
+        kind == "capped poor"
+    ):  # one player's large, constant shortfall must not hide the others' changes
+        endowment[0], group["cap"][0], group["floor"][0] = 0, 0.1 * pool / n, 0
     if kind == "debts":
-        group["endowment"] = np.where(rng.random(n) < 0.6, -held, held)
+        group["endowment"] = np.where(rng.random(n) < 0.6, -endowment, endowment)
     if kind == "deep debts":  # only a narrow range of β lifts everyone out of debt
         shares = np.exp(potential / np.ptp(potential) * rng.uniform(0.1, 3))
         debts = shares / shares.sum() * 10 ** rng.uniform(3, 6)

@@ -1,4 +1,7 @@
-"""A slow dense-grid search and a maker of awkward groups. Shares no code with the engine."""
+"""A slow reference solver, by a dense grid of β, and generators of random groups.
+
+It shares no code with the engine. A group is a dict of arguments for `boltzdiv.divide`.
+"""
 
 import numpy as np
 from scipy import special
@@ -26,7 +29,7 @@ def boltzmann(betas, potential, factor, weight, pool):
 
 
 def within_bounds(betas, potential, weight, pool, floor, cap, size=1.0):
-    """Bitran and Hax: divide freely, fix whichever side is the more violated, and repeat."""
+    """The Bitran-Hax method: divide without bounds, fix the more violated side, and repeat."""
     amounts = np.zeros((len(betas), len(potential)))
     free = np.tile(weight * size > 0, (len(betas), 1))
     amounts += floor * (weight > 0) * ~free
@@ -52,11 +55,11 @@ def allocations(group, betas):
         return within_bounds(betas, potential, weight, group["pool"], *bounds, size)
     if "preferences" not in group:
         return boltzmann(betas, potential, size, weight, group["pool"])
-    tastes = np.asarray(group["preferences"], float)
-    tastes = tastes / tastes.sum(axis=1, keepdims=True)
+    preferences = np.asarray(group["preferences"], float)
+    preferences = preferences / preferences.sum(axis=1, keepdims=True)
     return sum(
-        boltzmann(betas, potential, taste * size, weight, pool)
-        for taste, pool in zip(tastes.T, group["pool"], strict=True)
+        boltzmann(betas, potential, preference * size, weight, pool)
+        for preference, pool in zip(preferences.T, group["pool"], strict=True)
     )
 
 
@@ -95,6 +98,7 @@ def closeness(group, amounts):
 
 
 def best_utility(group, per_decade=250):
+    """The highest U of one group."""
     return best_total([group], per_decade=per_decade)
 
 
@@ -113,8 +117,8 @@ def best_total(groups, low=0.0, high=np.inf, score=total_utility, per_decade=250
     betas = np.unique(np.clip(betas, low, high))
     values = total(betas)
     best = max(values.max(), total(high)[0])
-    edged = np.concatenate([[-np.inf], values, [-np.inf]])
-    peaks = np.flatnonzero((values > edged[:-2]) & (values >= edged[2:]))
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
+    peaks = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
     for peak in peaks[np.argsort(-values[peaks])][:3]:
         left, right = betas[max(peak - 1, 0)], betas[min(peak + 1, len(betas) - 1)]
         for _ in range(6):
@@ -126,7 +130,7 @@ def best_total(groups, low=0.0, high=np.inf, score=total_utility, per_decade=250
 
 
 def awkward_group(rng, kind):
-    """Arguments for `divide`: ties, outliers, clusters and wildly different scales."""
+    """Return a small random group with ties, outliers, clusters and very different scales."""
     n = int(rng.choice([2, 3, 3, 4, 5, 5, 8, 13, 30, 70]))
     potential = [
         lambda: rng.normal(size=n),
@@ -160,16 +164,37 @@ def awkward_group(rng, kind):
         group["endowment"] = need * rng.normal(0.3, 1, n) * rng.choice([0.3, 1, 5, 30])
     if has("goods"):
         m = rng.integers(2, 5)
-        tastes = rng.lognormal(0, 2, (n, m)) * (rng.random((n, m)) < 0.6)
-        tastes[np.arange(n), rng.integers(m, size=n)] += 0.1
-        group |= {"preferences": tastes, "pool": pool * rng.dirichlet(np.ones(m))}
+        preferences = rng.lognormal(0, 2, (n, m)) * (rng.random((n, m)) < 0.6)
+        preferences[np.arange(n), rng.integers(m, size=n)] += 0.1
+        group |= {"preferences": preferences, "pool": pool * rng.dirichlet(np.ones(m))}
     elif has("bounded"):
-        even = pool / weight.sum()
-        floor = even * rng.uniform(0, 1.6, n) * (rng.random(n) < rng.choice([0, 0.5, 1]))
+        equal_share = pool / weight.sum()
+        floor = equal_share * rng.uniform(0, 1.6, n) * (rng.random(n) < rng.choice([0, 0.5, 1]))
         floor *= min(1, rng.uniform(0.5, 1) * pool / max(floor @ weight, 1e-300))
-        cap = floor + even * rng.lognormal(0, 0.8, n)
+        cap = floor + equal_share * rng.lognormal(0, 0.8, n)
         group |= {
             "floor": floor,
             "cap": np.where(rng.random(n) < rng.choice([0, 0.3, 1]), np.inf, cap),
         }
     return group
+
+
+def lognormal_group(rows, seed, *features):
+    """Return arguments for `divide` that resemble real data, with the named optional columns."""
+    rng = np.random.default_rng(seed)
+    a, b, c, d = rng.standard_normal((4, rows))
+    need, weight = np.exp(0.48 * a + 0.36 * b), np.exp(c) if "weight" in features else np.ones(rows)
+    extra = {
+        "weight": weight,
+        "size": np.exp(0.1 * d) * (d > -2),
+        "saturation": np.exp(0.3 * d),
+        "endowment": 0.1 * need * np.abs(d),
+        "floor": 0.4 * need,
+        "cap": 1.2 * need,
+    }
+    group = {
+        "potential": np.minimum(np.exp(0.9 * a), 8).round(2),
+        "need": need,
+        "pool": 0.8 * need @ weight,
+    }
+    return group | {name: extra[name] for name in features}

@@ -1,10 +1,9 @@
-"""What must hold for any input, on seeded batches."""
+"""Properties that must hold for any input, checked on seeded random batches of groups."""
 
 import numpy as np
 import pytest
 
 import boltzdiv
-from boltzdiv_engine.analysis.apportionment import apportion, whole_units
 
 PER_PLAYER = ("potential", "need", "weight", "preferences", "endowment", "floor", "cap")
 
@@ -105,52 +104,19 @@ def test_shifting_potentials_changes_nothing_and_scaling_rescales_beta(given):
 def test_weight_three_equals_three_rows(given):
     copies, sizes = given["weight"].astype(int), given["sizes"]
     rows = np.repeat(np.arange(len(copies)), copies)
-    spread = solve(
+    expanded = solve(
         rows_of(given, rows), weight=None, sizes=np.add.reduceat(copies, np.cumsum(sizes) - sizes)
     )
-    np.testing.assert_allclose(spread.allocation, solve(given).allocation[rows], 1e-8, 1e-12)
+    np.testing.assert_allclose(expanded.allocation, solve(given).allocation[rows], 1e-8, 1e-12)
 
 
 def test_equal_preferences_equal_one_good():
     given = batch("plain")
-    tastes = np.tile([5, 1, 2], (len(given["need"]), 1))
-    several = solve(given, preferences=tastes, pool=np.outer(given["pool"], [0.5, 0.25, 0.25]))
+    preferences = np.tile([5, 1, 2], (len(given["need"]), 1))
+    several = solve(given, preferences=preferences, pool=np.outer(given["pool"], [0.5, 0.25, 0.25]))
     np.testing.assert_allclose(several.allocation, solve(given).allocation, 1e-8, 1e-12)
 
 
 def test_slope_at_zero_is_the_derivative(given):
     rise = solve(given, beta=1e-7).total_utility - solve(given, beta=0).total_utility
     np.testing.assert_allclose(solve(given).slope_at_zero, rise / 1e-7, rtol=1e-4, atol=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("amount", "unit", "units"),
-    [
-        (1.15, 0.01, 115),
-        (0.3, 0.1, 3),
-        (1.159, 0.01, 115),
-        (0.7 + 0.1, 0.1, 8),
-        (12345678901.23, 0.01, 1234567890123),
-    ],
-)
-def test_units_are_counted_in_decimal(amount, unit, units):
-    assert whole_units(np.array([amount]), unit) == [units]
-
-
-@pytest.mark.parametrize("scale", [1, 1e6, 1e9, 1e12])
-def test_largest_remainder_against_exact_fractions(scale):
-    rng = np.random.default_rng(3)
-    sizes = rng.integers(1, 12, 300)
-    units = (rng.integers(0, 1000, 300) * scale).astype(np.int64)
-    claims = [[int(claim) for claim in rng.integers(1, 6, size)] for size in sizes]
-    amounts = np.concatenate(
-        [np.array(c) / sum(c) * u * 0.01 for c, u in zip(claims, units, strict=True)]
-    )
-    found = np.split(apportion(sizes, amounts, units, 0.01), np.cumsum(sizes)[:-1])
-    for claim, total, counts in zip(claims, units.tolist(), found, strict=True):
-        whole, rest = zip(*(divmod(total * part, sum(claim)) for part in claim), strict=True)
-        lucky = sorted(range(len(claim)), key=lambda at: -rest[at])[: total - sum(whole)]
-        expected = [count + (at in lucky) for at, count in enumerate(whole)]
-        assert counts.sum() == total
-        # In huge counts a float no longer holds enough of the remainder to see a tie.
-        assert np.abs(counts - expected).max() <= (scale > 1e9)

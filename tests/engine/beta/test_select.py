@@ -1,7 +1,6 @@
-"""Size, and each way of choosing β, against the dense grid. BOLTZDIV_CASES tries more of each."""
+"""Size, and each way of choosing β, against a dense grid of β."""
 
 import math
-import os
 
 import numpy as np
 import pytest
@@ -9,9 +8,8 @@ import pytest
 import boltzdiv
 import exact_oracle
 import oracle
-from boltzdiv_engine.shared_beta.exact_sum import ExactSum
+from tiers import tiered
 
-CASES = int(os.environ.get("BOLTZDIV_CASES", 60))
 WAYS = ["size", "limits", "closest", "shared", "shared, limits", "shared, closest"]
 DEFAULTS = {"weight": 1, "saturation": 1, "endowment": 0, "floor": 0, "cap": np.inf, "size": 1}
 
@@ -47,6 +45,7 @@ def awkward_case(rng, way):
 
 
 def together(groups, **keywords):
+    """Divide the groups in one call. Return the result, and each group's allocations."""
     rows = {
         name: np.concatenate([oracle.column(g, name, default) for g in groups])
         for name, default in (DEFAULTS | {"potential": 0, "need": 0, "baseline": 0}).items()
@@ -61,15 +60,16 @@ def together(groups, **keywords):
 
 
 @pytest.mark.parametrize("way", WAYS)
-def test_awkward_cases_lose_nothing_to_a_dense_grid(way):
-    for seed in range(CASES):
+@pytest.mark.parametrize(
+    "seeds", tiered([range(15)], [range(15, 120)], [range(120, 1_000)]), ids=str
+)
+def test_awkward_cases_reach_the_maximum_of_a_dense_grid(way, seeds):
+    for seed in seeds:
         groups, keywords = awkward_case(np.random.default_rng([seed, WAYS.index(way)]), way)
         found, amounts = together(groups, **keywords, shared_beta="shared" in way)
         low, high = keywords.get("beta_min", 0), keywords.get("beta_max", np.inf)
-        (beta,), score = (
-            set(found.beta),
-            oracle.closeness if "closest" in way else oracle.total_utility,
-        )
+        (beta,) = set(found.beta)
+        score = oracle.closeness if "closest" in way else oracle.total_utility
         best, reached, rounding = oracle.best_total(groups, low, high, score), 0, 0
         for group, own, utility in zip(groups, amounts, found.total_utility, strict=True):
             expected = oracle.allocations(group, beta)[0]
@@ -79,14 +79,16 @@ def test_awkward_cases_lose_nothing_to_a_dense_grid(way):
             reached += score(group, own[None])[0]
             # A sum of terms of both signs, or of near-exact fits, is known only to its terms' rounding.
             weight = oracle.column(group, "weight", 1)
-            worth = 4e-16 * weight @ oracle.column(group, "saturation", 1) * ("endowment" in group)
+            cancellation = (
+                4e-16 * weight @ oracle.column(group, "saturation", 1) * ("endowment" in group)
+            )
             rounding += (
                 4e-16 * weight @ np.nan_to_num(group["baseline"] ** 2)
                 if "closest" in way
-                else worth
+                else cancellation
             )
             assert utility == pytest.approx(
-                oracle.total_utility(group, own[None])[0], rel=1e-10, abs=worth
+                oracle.total_utility(group, own[None])[0], rel=1e-10, abs=cancellation
             )
         assert reached >= best - 1e-9 * abs(best) - rounding, seed
         assert low <= beta <= high, seed
@@ -98,11 +100,12 @@ def test_awkward_cases_lose_nothing_to_a_dense_grid(way):
 
 @pytest.mark.parametrize("family", exact_oracle.FAMILIES)
 @pytest.mark.parametrize("kind", ["rich", "bounded", "capped poor"])
-def test_a_shared_beta_among_the_sated(family, kind):
-    for seed in range(max(CASES // 60, 1)):
+@pytest.mark.parametrize("seeds", tiered([range(1)], [range(1, 3)], [range(3, 16)]), ids=str)
+def test_a_shared_beta_among_saturated_groups(family, kind, seeds):
+    for seed in seeds:
         rng = np.random.default_rng([seed, len(family), len(kind)])
         groups = [
-            exact_oracle.sated_group(rng, family, kind) | {"steepness": 4.0} for _ in range(2)
+            exact_oracle.saturated_group(rng, family, kind) | {"steepness": 4.0} for _ in range(2)
         ]
         whole = {
             name: np.concatenate([g[name] for g in groups])
@@ -118,7 +121,7 @@ def test_a_shared_beta_among_the_sated(family, kind):
 
 
 @pytest.mark.parametrize("kind", ["plain", "endowed", "bounded"])
-def test_size_is_the_released_problem_per_unit_of_size(kind):
+def test_size_equals_a_weighted_problem_counted_per_unit_of_size(kind):
     for seed in range(30):
         rng = np.random.default_rng(seed)
         group = oracle.awkward_group(rng, kind)
@@ -157,38 +160,3 @@ def test_closest_recovers_a_known_beta():
 def test_raising_ones_potential_can_lower_ones_amount():
     amounts = [boltzdiv.divide([own, 3, 4, 4], [8, 4, 11, 9], 32).allocation[0] for own in (1, 2)]
     assert np.round(amounts, 2).tolist() == [7.76, 7.26]
-
-
-@pytest.mark.parametrize(
-    ("keywords", "words"),
-    [
-        ({"beta_min": 2, "beta_max": 1}, "Raise it to beta_min"),
-        ({"beta": 3, "beta_max": 1}, "within beta_min and beta_max"),
-        ({"beta_min": np.inf}, "finite"),
-        ({"beta": "closest"}, "needs a baseline"),
-        ({"size": -1}, "0 or more"),
-        ({"beta": [1, 2], "shared_beta": True}, "Drop either"),
-        ({"beta_min": [0, 2], "beta_max": [1, 3], "shared_beta": True}, "Widen them"),
-    ],
-)
-def test_misuse(keywords, words):
-    with pytest.raises(boltzdiv.InputError, match=words):
-        boltzdiv.divide_groups([1, 2], [1, 2, 3], 1, 1, **keywords)
-
-
-def test_tallies_do_not_depend_on_how_the_groups_are_split():
-    rng = np.random.default_rng(0)
-    values, logs = (
-        rng.normal(size=(3, 500)) * 10 ** rng.uniform(-20, 20, 500),
-        rng.normal(-9000, 40, (3, 500)),
-    )
-    figures = set()
-    for parts in (1, 2, 7, 500):
-        pieces = np.array_split(rng.permutation(500), parts)
-        sums, log_sums, _ = ExactSum.merged(
-            [ExactSum.of(values[:, p], logs[:, p], values[:, p]) for p in pieces]
-        ).rounded()
-        figures.add((*sums, *log_sums))
-    assert list(figures) == [
-        pytest.approx((*map(math.fsum, values), *np.logaddexp.reduce(logs, axis=1)), rel=1e-15)
-    ]

@@ -133,10 +133,9 @@ def test_eq_9_and_11_give_the_betas_of_tables_s2_and_s3(group, beta):
 @each_group
 @each_beta
 def test_eq_11_is_the_derivative_of_eq_9(group, beta):
-    rise = equations.total_utility(beta + 1e-6, *group) - equations.total_utility(
-        beta - 1e-6, *group
-    )
-    assert equations.utility_slope(beta, *group) == pytest.approx(rise / 2e-6, rel=1e-5)
+    values = [equations.total_utility(beta + k * 1e-4, *group) for k in (-2, -1, 1, 2)]
+    five_point_difference = np.dot(values, [1, -8, 8, -1]) / 12e-4
+    assert equations.utility_slope(beta, *group) == pytest.approx(five_point_difference, rel=1e-5)
 
 
 @each_group

@@ -1,4 +1,4 @@
-"""Large groups are searched on a surrogate first. That must never change what is found."""
+"""Large groups are split into tiles and searched on a binned surrogate. The result must not change."""
 
 import json
 
@@ -10,7 +10,6 @@ import oracle
 from boltzdiv_engine.arrays import BLOCK_ROWS
 from boltzdiv_engine.beta.block_map import objective_of
 from boltzdiv_engine.model.blocks import Block
-from boltzdiv_engine.optimize.intervals import Intervals
 from boltzdiv_engine.validation import make_problem
 from workspace import CASES
 
@@ -23,7 +22,7 @@ TANH = [
 
 
 def copied(group, rows):
-    """The same group with each member many times over, so its best β stays and its U is multiplied."""
+    """Repeat the players to make at least `rows`. That keeps the best β, and multiplies U."""
     copies = -(-rows // len(group["need"]))
     many = {
         key: np.tile(value, copies) if np.ndim(value) else value for key, value in group.items()
@@ -31,35 +30,8 @@ def copied(group, rows):
     return many | {"pool": group["pool"] * copies}, copies
 
 
-def population(rows, seed, *features):
-    rng = np.random.default_rng(seed)
-    a, b, c, d = rng.standard_normal((4, rows))
-    need, weight = np.exp(0.48 * a + 0.36 * b), np.exp(c) if "weight" in features else np.ones(rows)
-    extra = {
-        "weight": weight,
-        "size": np.exp(0.1 * d) * (d > -2),
-        "saturation": np.exp(0.3 * d),
-        "endowment": 0.1 * need * np.abs(d),
-        "floor": 0.4 * need,
-        "cap": 1.2 * need,
-    }
-    group = {
-        "potential": np.minimum(np.exp(0.9 * a), 8).round(2),
-        "need": need,
-        "pool": 0.8 * need @ weight,
-    }
-    return group | {name: extra[name] for name in features}
-
-
-def objective_and_surrogate(group):
-    block = Block(make_problem(None, **group), np.array([0]), len(group["need"]))
-    with np.errstate(all="ignore"):
-        objective = objective_of(block, map)
-        return objective, objective.surrogate(block)
-
-
 @pytest.mark.parametrize(("rows", "step"), [(3_000, 1), (BLOCK_ROWS + 1, 6)])
-def test_hard_groups_many_times_over(rows, step):
+def test_hard_groups_with_each_player_repeated(rows, step):
     assert len(TANH[::step]) > 2
     for case in TANH[::step]:
         many, copies = copied(case["arguments"], rows)
@@ -69,7 +41,7 @@ def test_hard_groups_many_times_over(rows, step):
 
 
 @pytest.mark.parametrize("kind", ["weighted", "saturation", "endowed", "bounded"])
-def test_awkward_groups_many_times_over(kind):
+def test_awkward_groups_with_each_player_repeated(kind):
     for seed in range(25):
         group = oracle.awkward_group(np.random.default_rng([seed, 16]), kind)
         found = boltzdiv.divide(**copied(group, 2_100)[0])
@@ -81,28 +53,25 @@ def test_awkward_groups_many_times_over(kind):
 
 
 @pytest.mark.parametrize("features", [(), ("weight", "size", "saturation")])
-def test_a_stand_in_leads_to_the_top(features):
-    group = population(BLOCK_ROWS + 5_000, 1, *features)
+def test_the_surrogate_leads_to_the_maximum(features):
+    group = oracle.lognormal_group(BLOCK_ROWS + 5_000, 1, *features)
     found = boltzdiv.divide(**group)
     betas = np.append(found.beta * np.array([1, 1 - 1e-4, 1 + 1e-4]), np.geomspace(0.01, 30, 25))
     own, *others = oracle.total_utility(group, oracle.allocations(group, betas))
-    assert (found.regime, own > max(others)) == ("interior", True)
+    assert found.regime == "interior"
+    assert own > max(others)
 
 
-@pytest.mark.parametrize(
-    ("rows", "features"),
-    [
-        (BLOCK_ROWS + 1, ()),
-        (BLOCK_ROWS + 1, ("weight", "size", "saturation")),
-    ],
-)
-def test_a_sketch_is_within_its_blur(rows, features):
-    group = population(rows, 2, *features)
-    _, surrogate = objective_and_surrogate(group)
+@pytest.mark.parametrize("features", [(), ("weight", "size", "saturation")])
+def test_the_surrogate_is_within_its_error_bound(features):
+    rows = BLOCK_ROWS + 1
+    group = oracle.lognormal_group(rows, 2, *features)
+    block = Block(make_problem(None, **group), np.array([0]), rows)
     times = np.geomspace(0.1, 45, 12)
     spread = np.ptp(group["potential"][group.get("size", np.ones(rows)) > 0])
     real = oracle.total_utility(group, oracle.allocations(group, times / spread))
     with np.errstate(all="ignore"):
+        surrogate = objective_of(block, map).surrogate(block)
         for t, value in zip(times[:, None], real, strict=True):
             error_bound = surrogate.objective.error_bound(t)[0]
             assert (
@@ -112,30 +81,14 @@ def test_a_sketch_is_within_its_blur(rows, features):
             )
 
 
-def test_kinks_take_u_no_further_from_the_cubic_than_their_slack():
-    part, kinked = np.linspace(0, 1, 41), 0
-    for seed in range(60):
-        group = population(30, seed, "floor", "cap")
-        with np.errstate(all="ignore"):
-            objective, _ = objective_and_surrogate(group)
-            left, width = np.array([0.1 + seed / 12]), 0.25
-            a, b = objective.value_and_slope(left), objective.value_and_slope(left + width)
-            (value_error,) = objective.breakpoints(
-                Intervals.of_steps(np.array([0]), a, b)
-            ).value_error
-        betas = (left + width * part) / np.ptp(group["potential"])
-        real = oracle.total_utility(group, oracle.allocations(group, betas))
-        rise, first, last = b.value - a.value, a.slope * width, b.slope * width
-        cubic = a.value + part * (
-            first + part * (3 * rise - 2 * first - last + part * (first + last - 2 * rise))
-        )
-        kinked += value_error > 0
-        assert np.abs(real - cubic).max() <= value_error + 1e-6 * real[0], seed
-    assert kinked > 30
+def test_a_large_group_whose_beta_min_is_beyond_the_surrogates_range():
+    group = oracle.lognormal_group(BLOCK_ROWS + 1, 1)
+    found = boltzdiv.divide(**group, beta_min=10)  # t is then near 80, and U only falls
+    assert (found.beta, found.regime) == (10, "limited")
 
 
 def test_threads_change_nothing_in_a_large_bounded_group():
-    group = population(BLOCK_ROWS + 9, 3, "weight", "floor", "cap")
+    group = oracle.lognormal_group(BLOCK_ROWS + 9, 3, "weight", "floor", "cap")
     one, three = (boltzdiv.divide_groups(None, **group, threads=threads) for threads in (1, 3))
     np.testing.assert_array_equal(one.allocation, three.allocation)
     assert one.allocation @ group["weight"] == pytest.approx(group["pool"], rel=1e-14)

@@ -1,7 +1,6 @@
-"""β* is the global maximum. Set BOLTZDIV_GROUPS to try more groups of each kind."""
+"""The search finds the global maximum of U, as a dense grid of β confirms."""
 
 import json
-import os
 
 import numpy as np
 import pytest
@@ -9,9 +8,9 @@ import pytest
 import boltzdiv
 import exact_oracle
 import oracle
+from tiers import tiered
 from workspace import CASES
 
-GROUPS = int(os.environ.get("BOLTZDIV_GROUPS", 250))
 HARD = [json.loads(line) for line in (CASES / "hard-groups.jsonl").read_text().splitlines()]
 
 
@@ -26,13 +25,16 @@ def test_hard_groups(case):
 
 
 @pytest.mark.parametrize("kind", oracle.KINDS)
-def test_awkward_groups_lose_nothing_to_a_dense_grid(kind):
-    for seed in range(GROUPS):
+@pytest.mark.parametrize(
+    "seeds", tiered([range(30)], [range(30, 250)], [range(250, 3_000)]), ids=str
+)
+def test_awkward_groups_reach_the_maximum_of_a_dense_grid(kind, seeds):
+    for seed in seeds:
         group = oracle.awkward_group(np.random.default_rng([seed, oracle.KINDS.index(kind)]), kind)
         found, best = boltzdiv.divide(**group), oracle.best_utility(group)
         # Debts make utilities of both signs, whose sum can be near 0 and is exact only to this.
-        worth = oracle.column(group, "weight", 1) @ oracle.column(group, "saturation", 1)
-        rounding = 4e-16 * worth * ("endowment" in group)
+        max_utility = oracle.column(group, "weight", 1) @ oracle.column(group, "saturation", 1)
+        rounding = 4e-16 * max_utility * ("endowment" in group)
         reached = oracle.total_utility(group, found.allocation[None])[0]
         assert reached >= best - 1e-9 * abs(best) - rounding, seed
         assert found.total_utility == pytest.approx(reached, rel=1e-10, abs=rounding), seed
@@ -42,7 +44,7 @@ def test_awkward_groups_lose_nothing_to_a_dense_grid(kind):
             assert found.ceiling_utility >= best - 1e-9 * abs(best) - rounding, seed
 
 
-@pytest.mark.parametrize("bounded", [False, True])
+@pytest.mark.parametrize("bounded", tiered([False], slow=[True]))
 def test_a_large_group_against_the_grid(bounded):
     rng = np.random.default_rng(1)
     a, b = rng.standard_normal((2, 1_500 if bounded else 60_000))
