@@ -7,14 +7,12 @@ from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from boltzdiv_engine.cores import usable_cores
 from boltzdiv_errors import InputError, printable, without_password
+from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_sql.database import Row, unsupported_in_path
-
-if TYPE_CHECKING:  # commands that only read the store need neither the keys nor the engine
-    from boltzdiv_flows.scenario.spec import Scenario
 
 
 @dataclass(frozen=True)
@@ -85,7 +83,7 @@ def new_run_id() -> str:
 class Job:
     """One run in progress. It holds no rows, so it is cheap to send to a worker."""
 
-    scenario: "Scenario"
+    scenario: Scenario
     settings: Settings
     folder: Path
     """The run's scratch folder."""

@@ -6,23 +6,24 @@ reads it as `scenario.keys.<section>.<key>`. A test fails until the key has a ro
 A condition that involves several keys goes in conflicts.py.
 
 pydantic validates these classes, in validation.py. They are standard dataclasses, so that a worker can
-unpickle a scenario without importing pydantic.
+unpickle a scenario without importing pydantic. Nor does this module import the engine, which would slow
+down `boltzdiv sql`. A test holds the utilities and rivals below to those that the engine has.
 """
 
 import json
 import math
 from collections.abc import Sequence
 from dataclasses import MISSING, field
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
-from boltzdiv_engine.analysis.claims_rules import RIVALS
-from boltzdiv_engine.model.utility import FAMILIES, MAX_STEEPNESS, MIN_STEEPNESS
 from boltzdiv_flows.scenario import values
 from boltzdiv_flows.scenario.addresses import bare_address, is_postgres, is_s3
 from boltzdiv_flows.scenario.values import Formula, Text, accepts, number, one_of, section, text
 from boltzdiv_sql.attributes import ATTRIBUTES
 
-RIVAL_NAMES = (*RIVALS, "baseline")
+Rival = Literal[
+    "equal", "size", "shortfall", "top_up", "equal_awards", "equal_losses", "talmud", "baseline"
+]
 
 
 @section
@@ -204,14 +205,9 @@ class GoodKeys:
 class ModelKeys:
     """The utility function, and how β is chosen."""
 
-    utility: str | None = one_of(*FAMILIES)
+    utility: str | None = one_of("tanh", "logistic", "normal", "gamma", "strain")
     """The utility function. The default is "tanh" for a benefit and "strain" for a burden."""
-    steepness: float = number(
-        f"a number from {MIN_STEEPNESS} to {MAX_STEEPNESS:g}",
-        ge=MIN_STEEPNESS,
-        le=MAX_STEEPNESS,
-        default=4.0,
-    )
+    steepness: float = number("a number from 0.05 to 50", ge=0.05, le=50, default=4.0)
     """The steepness of the logistic, normal or gamma utility."""
     beta: float | Literal["optimal", "closest"] = accepts(
         values.Beta | Literal["optimal", "closest"],
@@ -238,7 +234,7 @@ class MeasuresKeys:
     by: dict[str, Formula] = field(default_factory=dict)
     """Dimensions, by name. Each is a column or an expression whose values are the categories."""
     rivals: tuple[str, ...] = values.list_of(
-        Literal[RIVAL_NAMES], f"a list of some of {', '.join(map(json.dumps, RIVAL_NAMES))}"
+        Rival, f"a list of some of {', '.join(map(json.dumps, get_args(Rival)))}"
     )
     """Other rules by which to divide the same pools, for comparison."""
     members: Text | None = None

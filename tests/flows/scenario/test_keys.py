@@ -14,7 +14,10 @@ import numpy as np
 import pytest
 
 from boltzdiv import InputError
+from boltzdiv_engine.analysis.claims_rules import RIVALS
+from boltzdiv_engine.model.utility import FAMILIES, MAX_STEEPNESS, MIN_STEEPNESS
 from boltzdiv_flows.scenario.addresses import secrets_of
+from boltzdiv_flows.scenario.json_schema import scenario_schema
 from boltzdiv_flows.scenario.load import ScenarioInput, load_scenario
 
 MINIMAL = {
@@ -201,13 +204,27 @@ def test_a_later_scenario_does_not_inherit_a_password():
     assert secrets_of(later.postgres.url) == {}
 
 
-def test_help_and_workers_do_not_import_pydantic():
+def test_the_models_keys_offer_what_the_engine_has():
+    sections = scenario_schema()["$defs"]
+    model, rivals = (
+        sections["ModelKeys"]["properties"],
+        sections["MeasuresKeys"]["properties"]["rivals"],
+    )
+    assert model["utility"]["enum"] == list(FAMILIES)
+    assert (model["steepness"]["minimum"], model["steepness"]["maximum"]) == (
+        MIN_STEEPNESS,
+        MAX_STEEPNESS,
+    )
+    assert rivals["anyOf"][0]["enum"] == [*RIVALS, "baseline"]
+
+
+def test_help_and_an_unpickled_scenario_import_neither_pydantic_nor_numpy():
     code = """
 import pickle, sys
 from boltzdiv.cli.program import build_parser
 build_parser().format_help()
 pickle.load(sys.stdin.buffer)
-print([name for name in sys.modules if name.startswith("pydantic")])
+print([name for name in sys.modules if name.startswith(("pydantic", "numpy"))])
 """
     printed = subprocess.check_output([sys.executable, "-c", code], input=pickle.dumps(load({})))
     assert printed.strip() == b"[]"
