@@ -23,7 +23,7 @@ from boltzdiv_flows.runners.prefect_settings import (
     set_defaults,
 )
 from boltzdiv_flows.runners.server import local_server
-from boltzdiv_flows.scenario.addresses import public
+from boltzdiv_flows.scenario.addresses import redacted
 from boltzdiv_flows.scenario.load import load_scenario, read_scenario_input
 
 
@@ -76,7 +76,7 @@ def serve(
     settings = Settings.of(store, force, lock_timeout, memory_limit, batch_rows, threads, scratch)
     given = read_scenario_input(Path(scenario), set)
     name = load_scenario(given).name
-    if public(dict(given.changes)) != dict(given.changes):
+    if redacted(dict(given.changes)) != dict(given.changes):
         raise InputError(
             "Prefect would store the password in --set. Put it in PGPASSWORD or ~/.pgpass."
         )

@@ -10,7 +10,7 @@ import polars as pl
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.runners.local import LocalRunner
-from boltzdiv_flows.scenario.load import ScenarioInput, plain
+from boltzdiv_flows.scenario.load import ScenarioInput, toml_value
 from boltzdiv_flows.scenario.values import is_frame
 from boltzdiv_flows.trials import run_trials
 from boltzdiv_sql import store
@@ -31,7 +31,7 @@ def grid(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     choices = []
     for key, values in vary.items():
         is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-        listed = plain(list(values)) if is_list else []
+        listed = toml_value(list(values)) if is_list else []
         if not listed:
             raise InputError(f"{key} has no list of values. {remedy}")
         choices.append(listed)

@@ -19,9 +19,9 @@ class Attribute:
     signed: bool = False
     """Whether it may be negative."""
     may_be_blank: bool = False
-    yields: bool = False
-    """Whether a column of this name in `players.keep` stays under that name, unless the scenario
-    gives the attribute too. This is set for attributes that are newer than `players.keep`."""
+    newer_than_keep: bool = False
+    """Whether it was added after `players.keep`. A scenario may already keep a column of this name,
+    so that column is renamed only if the scenario gives the attribute too."""
 
     @property
     def help(self) -> str:
@@ -55,19 +55,21 @@ _DECLARED = (
         may_be_blank=True,
     ),
     Attribute("cap", "The most that one member may get. NULL is no bound.", may_be_blank=True),
-    Attribute("size", "What one member's share is proportional to at β = 0.", 1.0, yields=True),
+    Attribute(
+        "size", "What one member's share is proportional to at β = 0.", 1.0, newer_than_keep=True
+    ),
     Attribute(
         "fixed",
         "Exactly what one member gets. NULL if they share with the others.",
         may_be_blank=True,
-        yields=True,
+        newer_than_keep=True,
     ),
     Attribute(
         "baseline",
         "What one member gets today. NULL if that is not known.",
         signed=True,
         may_be_blank=True,
-        yields=True,
+        newer_than_keep=True,
     ),
 )
 ATTRIBUTES = {attribute.name: attribute for attribute in _DECLARED}

@@ -45,7 +45,7 @@ VIEWS = [
 # The private templates views/_<name>.sql. Each may use those before it.
 FRAGMENTS = ("members", "by_rule", "by_rival", "before_after", "pool_errors", "tolerance", "gini")
 # These attributes are newer than players.keep, so a user's kept column may already have the name.
-NEWER_ATTRIBUTES = [name for name, attribute in ATTRIBUTES.items() if attribute.yields]
+NEWER_ATTRIBUTES = [name for name, attribute in ATTRIBUTES.items() if attribute.newer_than_keep]
 
 ALL_RUNS = "boltzdiv_data.runs"
 LATEST_RUNS = """(

@@ -20,7 +20,7 @@ class Joined:
     ) -> None:
         self.join = join
         self.theirs = [theirs for _, theirs in join.on]
-        own = [*self.theirs, *(join.pivot or ())]
+        own = [*self.theirs, *([join.pivot.names, join.pivot.values] if join.pivot else [])]
         self.source = source = open_source(spec, normalize_names(own))
         if problems := [why for name in own for why in source.absences(name)]:
             raise InputError(listing(f"{join.key} does not fit its table:", problems))

@@ -3,17 +3,18 @@
 from boltzdiv_errors import counted, suggestion
 from boltzdiv_flows.reading.source import ColumnOrigin, Form, Source
 from boltzdiv_flows.reading.table import Column, check_width, normalize_name
-from boltzdiv_flows.scenario.spec import Pivot
+from boltzdiv_flows.scenario.keys import PivotKeys
 from boltzdiv_sql.database import literal
 
 
 class Pivoted:
     """Offers what a Source does. The long table is staged at once, since its rows name the columns."""
 
-    def __init__(self, long: Source, pivot: Pivot, keys: list[str]) -> None:
+    def __init__(self, long: Source, pivot: PivotKeys, keys: list[str]) -> None:
         self.long, self.pivot, self.keys = long, pivot, keys
         self.is_of_numbers = long.is_numeric(pivot.values)
-        self.name_alias, self.text_alias = (long.select_column(name, "text") for name in pivot)
+        self.name_alias = long.select_column(pivot.names, "text")
+        self.text_alias = long.select_column(pivot.values, "text")
         self.value_alias = long.select_column(
             pivot.values, "number" if self.is_of_numbers else "maybe number"
         )

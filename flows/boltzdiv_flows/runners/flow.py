@@ -20,8 +20,8 @@ from boltzdiv_flows.runners.dask_tasks import DaskRunner
 from boltzdiv_flows.runners.prefect_tasks import PrefectRunner
 from boltzdiv_flows.runners.redaction import run_flow_redacted, unwrap_error
 from boltzdiv_flows.runners.zombie_runs import holding_run_lock
-from boltzdiv_flows.scenario.addresses import public
-from boltzdiv_flows.scenario.load import ScenarioInput, plain, read_scenario_input
+from boltzdiv_flows.scenario.addresses import redacted
+from boltzdiv_flows.scenario.load import ScenarioInput, read_scenario_input, toml_value
 
 FlowType = TypeVar("FlowType", bound=Flow[..., Any])
 
@@ -29,7 +29,7 @@ FlowType = TypeVar("FlowType", bound=Flow[..., Any])
 def _hide_passwords(wrapped: FlowType) -> FlowType:
     """Prefect stores a run's parameters, and a URL in `scenario` or `set` may hold a password."""
     serialize = wrapped.serialize_parameters
-    vars(wrapped)["serialize_parameters"] = lambda parameters: public(serialize(parameters))
+    vars(wrapped)["serialize_parameters"] = lambda parameters: redacted(serialize(parameters))
     return wrapped
 
 
@@ -93,7 +93,7 @@ def flow_parameters(given: ScenarioInput, settings: Settings, dask: str | None) 
         raise InputError(
             f"{printable(path)} has bytes that are not UTF-8, which Prefect cannot take. Rename it."
         )
-    scenario = str(given.keys.absolute()) if isinstance(given.keys, Path) else plain(given.keys)
-    changes = {key: plain(value) for key, value in given.changes.items()}
+    scenario = toml_value(given.keys.absolute() if isinstance(given.keys, Path) else given.keys)
+    changes = {key: toml_value(value) for key, value in given.changes.items()}
     others = {"scenario": scenario, "dask": dask, "set": changes or None}
-    return {name: plain(value) for name, value in vars(settings).items()} | others
+    return {name: toml_value(value) for name, value in vars(settings).items()} | others

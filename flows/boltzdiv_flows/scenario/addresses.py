@@ -11,7 +11,7 @@ from urllib.parse import unquote
 
 from boltzdiv_errors import without_password
 
-POSTGRES_SCHEME = re.compile(r"(?i)postgres(ql)?(\+\w+)?://")
+POSTGRES_SCHEME = re.compile(r"(?i)^postgres(ql)?(\+\w+)?://")
 # user:password@host. The password may hold an unescaped @ or /, but the 5432 in host:5432/ is a port.
 PASSWORD_BEFORE_HOST = re.compile(r"(?s)^(\w[\w+]*://[^:/]*):(?!\d+(?:[/?]|$))(.*)@(?=[^@]*$)")
 PASSWORD_PARAMETER = re.compile(r"(?<=[?&])((?:ssl)?password)=([^&]*)&?")
@@ -27,12 +27,12 @@ def is_s3(source: Any) -> bool:
     return isinstance(source, str) and source.lower().startswith("s3://")
 
 
-def public(value: Any) -> Any:
+def redacted(value: Any) -> Any:
     """A copy of a text, a list or a dict, without the passwords of its URLs."""
     if isinstance(value, dict):
-        return {key: public(item) for key, item in value.items()}
+        return {key: redacted(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [public(item) for item in value]
+        return [redacted(item) for item in value]
     if not isinstance(value, str):
         return value
     return _split_secrets(value)[0] if is_postgres(value) else without_password(value)
@@ -40,9 +40,7 @@ def public(value: Any) -> Any:
 
 def bare_address(address: str) -> str:
     """The path or URL without its password. A PostgreSQL URL gets the scheme that libpq takes."""
-    if is_postgres(address):
-        return _split_secrets(POSTGRES_SCHEME.sub("postgresql://", address, count=1))[0]
-    return without_password(address)
+    return str(redacted(POSTGRES_SCHEME.sub("postgresql://", address)))
 
 
 def remember_secrets(scenario: Any) -> None:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from boltzdiv_errors import printable
 from boltzdiv_flows.scenario import spec
-from boltzdiv_flows.scenario.addresses import is_s3, public
+from boltzdiv_flows.scenario.addresses import is_s3, redacted
 from boltzdiv_flows.scenario.conflicts import unused_key_warnings
 from boltzdiv_flows.scenario.keys import GoodKeys, JoinKeys, PlayersKeys, PoolKeys, ScenarioKeys
 from boltzdiv_flows.scenario.values import Table, as_tuple, is_frame, is_join_name
@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 
 def build_scenario(path: Path, raw: Table, keys: ScenarioKeys) -> spec.Scenario:
+    """`raw` holds the keys as the user wrote them, and `keys` holds them as validated."""
     players, publish, folder = keys.players, keys.publish, path.parent
     utility = keys.model.utility or ("strain" if keys.kind == "burden" else "tanh")
     rivals = keys.measures.rivals
@@ -28,7 +29,7 @@ def build_scenario(path: Path, raw: Table, keys: ScenarioKeys) -> spec.Scenario:
         utility=utility,
         keys=keys,
         path=path,
-        config=json.dumps(_stored_form(public(raw)), ensure_ascii=False),
+        config=json.dumps(_stored_form(redacted(raw)), ensure_ascii=False),
         name=keys.name or printable(path.stem),
         kind=keys.kind,
         skip_bad_rows=keys.on_bad_rows == "skip",
@@ -104,8 +105,7 @@ def _goods(goods: dict[str, GoodKeys]) -> tuple[spec.Good, ...]:
 def _join(folder: Path, key: str, join: JoinKeys, players: PlayersKeys) -> spec.Join:
     source = join.source and _source(folder, key, join, players.read.decimal)
     name, on = join.name or _default_join_name(source), _column_pairs(join, players.id)
-    pivot = join.pivot and _extend(spec.Pivot, join.pivot)
-    return _extend(spec.Join, join, key=key, source=source, name=name, on=on, pivot=pivot)
+    return _extend(spec.Join, join, key=key, source=source, name=name, on=on)
 
 
 def _default_join_name(source: spec.SourceSpec | None) -> str | None:
@@ -118,6 +118,7 @@ def _default_join_name(source: spec.SourceSpec | None) -> str | None:
 
 
 def _column_pairs(join: JoinKeys, id_columns: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
+    """Pair the players' columns with the joined table's. A run has its own names for group and id."""
     if isinstance(join.on, dict):
         return tuple(join.on.items())
     if join.run and join.on is None:

@@ -64,7 +64,7 @@ class Expression:
         return any(node["class"] == "WINDOW" for node, _ in walk(self.tree))
 
     @property
-    def is_of_a_column(self) -> bool:
+    def has_bare_argument(self) -> bool:
         """For an aggregate: whether it is no sum, and its only argument is a bare column."""
         arguments = [part["class"] for part in syntax.children(self.tree)]
         return arguments == ["COLUMN_REF"] and self.tree["function_name"].lower() != "fsum"
@@ -106,7 +106,7 @@ class Expression:
                 node.update(column_node(name))
         return replace(self, tree=tree), aggregates
 
-    def fault(self, problem: str) -> InputError:
+    def error(self, problem: str) -> InputError:
         """An error that names the key and quotes the expression."""
         return InputError(f"{self.key} = {self.text!r}: {problem}")
 
@@ -139,10 +139,10 @@ def parse(key: str, text: str, *, aggregates: bool = False) -> Expression:
         raise InputError(
             f"{key} is longer than {limit} characters. Compute it in the table instead."
         )
-    expression = Expression(key, text, _parse_tree(text, Expression(key, text, {}).fault))
+    expression = Expression(key, text, _parse_tree(text, Expression(key, text, {}).error))
     for node, _ in walk(expression.tree):
         if problem := _why_not_allowed(node, aggregates):
-            raise expression.fault(problem)
+            raise expression.error(problem)
         if node["class"] == "COLUMN_REF":  # last.allocation is one name, which the joins resolve
             node["column_names"] = [".".join(node["column_names"])]
     return expression

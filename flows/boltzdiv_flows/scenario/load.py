@@ -43,9 +43,9 @@ class ScenarioInput:
 
     def raw(self) -> Table:
         """The keys as written, with the changes applied."""
-        raw: Table = _read_toml(self.keys) if isinstance(self.keys, Path) else plain(self.keys)
+        raw: Table = _read_toml(self.keys) if isinstance(self.keys, Path) else toml_value(self.keys)
         for key, value in self.changes.items():
-            _apply_change(raw, printable(key), plain(value))
+            _apply_change(raw, printable(key), toml_value(value))
         return raw
 
 
@@ -73,14 +73,14 @@ def load_scenario(given: ScenarioInput) -> Scenario:
     return build_scenario(given.path.absolute(), raw, keys)
 
 
-def plain(value: Any) -> Any:
+def toml_value(value: Any) -> Any:
     """A copy in which NumPy values, tuples, Decimals and paths have the types that TOML would give."""
     if isinstance(value, Mapping):
-        return {printable(key): plain(item) for key, item in value.items() if item is not None}
+        return {printable(key): toml_value(item) for key, item in value.items() if item is not None}
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [toml_value(item) for item in value]
     if isinstance(value, Decimal):
         return float(value)
     return os.fspath(value) if isinstance(value, os.PathLike) else value

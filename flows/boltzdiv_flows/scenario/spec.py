@@ -4,7 +4,6 @@ The parts extend the sections in keys.py with what build.py derives from them, s
 location. So a new key of such a section is at once an attribute of its part.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -68,12 +67,6 @@ class SourceSpec(keys.ReadKeys):
         return f"{assignment} under [{self.section}.read]"
 
 
-class Pivot(keys.PivotKeys):
-    def __iter__(self) -> Iterator[str]:
-        """The two columns that the pivot reads."""
-        return iter((self.names, self.values))
-
-
 @dataclass(frozen=True, kw_only=True)
 class Join(keys.JoinKeys):
     key: str
@@ -81,7 +74,6 @@ class Join(keys.JoinKeys):
     source: SourceSpec | None
     on: tuple[tuple[str, str], ...]
     """The pairs of columns to match: one of the players', and one of the joined table's."""
-    pivot: Pivot | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,10 +91,6 @@ class Level(keys.LevelKeys):
 class PoolSpec(keys.PoolKeys):
     source: SourceSpec | None
     levels: tuple[Level, ...]
-
-    @property
-    def scales_floors(self) -> bool:
-        return self.short_floors == "scale"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,9 +160,6 @@ class Scenario(keys.PlayersKeys, keys.ModelKeys):
     postgres: PostgresTarget | None
     warnings: tuple[str, ...]
 
-    def __hash__(self) -> int:
-        return hash((self.path, self.config))
-
     @property
     def attributes(self) -> dict[str, str]:
         """The column name, number or expression of each attribute that the scenario gives."""
@@ -213,6 +198,6 @@ class Scenario(keys.PlayersKeys, keys.ModelKeys):
         defaults = {}
         for name, attribute in ATTRIBUTES.items():
             usable = [each for each in fallbacks(name) if each in given or each not in ATTRIBUTES]
-            if usable and name not in given and not (attribute.yields and name in kept):
+            if usable and name not in given and not (attribute.newer_than_keep and name in kept):
                 defaults[name] = usable[0]
         return defaults

@@ -7,7 +7,7 @@ from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
 from boltzdiv_errors import InputError, listing, suggestion
-from boltzdiv_flows.scenario.addresses import public
+from boltzdiv_flows.scenario.addresses import redacted
 from boltzdiv_flows.scenario.conflicts import conflicts
 from boltzdiv_flows.scenario.keys import ScenarioKeys
 from boltzdiv_flows.scenario.values import Table
@@ -48,6 +48,7 @@ def type_adapter(descriptions: bool = False) -> Any:
 
 
 def is_key(dotted: str) -> bool:
+    """Whether a scenario may have this key, such as "pool.levels.1.floor"."""
     return _declared_type(dotted.split(".")) is not None
 
 
@@ -84,7 +85,7 @@ def _message(error: Any) -> str:
         return f"{place} is an unknown key. {_advice_on_unknown_key(location)}"
     if get_origin(_declared_type(location)) is Sequence:
         return f"{place} is not a list of sections. Write each as [[{place}]]."
-    shown = f"{place} is {public(error['input'])!r:.200}."
+    shown = f"{place} is {redacted(error['input'])!r:.200}."
     if error["type"] == "value_error":  # raised by `Accepts`, with what it wants
         return f"{shown} Give {error['ctx']['error']}."
     return f"{shown} Make it a section, [{place}], with keys."

@@ -2,8 +2,8 @@
 
 keys.py declares a key in one of two ways, as pydantic does with `Annotated` and `Field`:
 
-    levy: Fraction = 0.0                                      # a shared type, from the end of this file
-    total: float | None = number("a number of 0 or more", ge=0)   # a rule of its own
+    levy: Fraction = 0.0  # with a shared type, from the end of this file
+    total: float | None = number("a number of 0 or more", ge=0)  # with a rule of its own
 
 The type is what the code reads. The rule says what a user may write, and gives the remedy for any other
 value. The functions `text`, `number`, `one_of`, `list_of` and `formula` make rules, and `accepts` makes
@@ -122,8 +122,9 @@ def is_frame(value: Any) -> bool:
 
 
 def is_encoding(name: str) -> bool:
+    """Whether Python can encode text with it. `codecs.lookup` would also find rot13 and zlib."""
     with suppress(LookupError):
-        return "".encode(name) is not None
+        return isinstance("".encode(name), bytes)
     return False
 
 
@@ -136,6 +137,7 @@ def is_join_name(name: str) -> bool:
 
 
 def is_unit(value: float) -> bool:
+    """Whether it has at most 6 decimals."""
     return Decimal(repr(value)) * 10**6 % 1 == 0
 
 

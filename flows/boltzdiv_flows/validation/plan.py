@@ -131,7 +131,7 @@ def make_plan(scenario: Scenario, cells: Cells) -> Plan:
     where = expressions.pop("where", None)
     measures = {name: expressions.pop(name) for name in scenario.measures.formulas}
     if where and where.has_window:
-        raise where.fault("rows are filtered before windows are taken. Filter on columns alone.")
+        raise where.error("rows are filtered before windows are taken. Filter on columns alone.")
     keys = {cells.column(name).name for name in scenario.id + scenario.group}
     kept = dict.fromkeys(cells.column(name).name for name in scenario.keep)
     warnings = [warning for key, text in texts.values() for warning in _unquoted(key, text, cells)]
@@ -165,7 +165,8 @@ def make_plan(scenario: Scenario, cells: Cells) -> Plan:
         warnings=warnings,
     )
     for column in plan.kept:  # the attribute has the name in the views
-        if (name := column.name.lower()) in scenario.attributes and ATTRIBUTES[name].yields:
+        name = column.name.lower()
+        if name in scenario.attributes and ATTRIBUTES[name].newer_than_keep:
             column.name = f"source_{column.name}"
     plan.raised = _raised(scenario, cells, plan.formulas)
     own_keys = {OWN_GROUP: plan.group_id, OWN_ID: plan.player_id}
@@ -251,9 +252,9 @@ def _expression(key: str, text: str, cells: Cells) -> Expression:
     for name in expression.names:
         if absences := cells.absences(name):
             if is_clock(name):
-                raise expression.fault(f"{name} is volatile. Write the date, as DATE '2030-01-31'.")
+                raise expression.error(f"{name} is volatile. Write the date, as DATE '2030-01-31'.")
             quoted = " Text takes 'single quotes'." if f'"{name}"' in text else ""
-            raise expression.fault(absences[0] + quoted)
+            raise expression.error(absences[0] + quoted)
     return expression
 
 
@@ -284,7 +285,7 @@ def _rename(bound: SqlExpression, cells: Cells, reference: Reference) -> str:
     elif form == "number" or (form is None and cells.is_numeric(name, reference.is_ordered)):
         alias = cells.select_column(name, "number")
     elif reference.is_ordered and not cells.sorts_as_text(name):
-        raise bound.expression.fault(
+        raise bound.expression.error(
             f"{name} holds dates as text, which would be put in the order of their first digits. "
             f"Read them with their format, as in strptime({name}, '%d/%m/%Y')."
         )

@@ -31,7 +31,7 @@ def as_expression_error(bound: SqlExpression) -> Iterator[None]:
     except duckdb.Error as error:
         if is_system_error(error):
             raise
-        raise bound.expression.fault(
+        raise bound.expression.error(
             f"{first_line(error)}. Correct the expression, or cast: a_date::DATE, (a > b)::INT."
         ) from None
 
@@ -47,7 +47,7 @@ def check_types(cells: Cells, plan: Plan) -> None:
         ):
             wanted = "true or false" if bound in plan.filters else "a number"
             if not (kind == "VARCHAR" and bound in plan.filters and bound.expression.column):
-                raise bound.expression.fault(f"this gives {kind}. Make it give {wanted}.")
+                raise bound.expression.error(f"this gives {kind}. Make it give {wanted}.")
 
 
 def value_sql(bound: SqlExpression) -> str:

@@ -194,7 +194,7 @@ def test_a_pickled_scenario_holds_no_password():
     }
     scenario = load(changes)
     assert b"hush" not in pickle.dumps(scenario)
-    assert {pickle.loads(pickle.dumps(scenario))} == {scenario}
+    assert pickle.loads(pickle.dumps(scenario)) == scenario
     assert secrets_of(scenario.source.pattern) == {"password": "hush"}
 
 

@@ -43,7 +43,7 @@ class Aggregates:
         self.sql = {name: part.sql(self._column) for name, part in parts.items()}
         # An aggregate of a bare column, such as avg(floor), is meant to skip the blanks.
         self.sql_with_blanks_filled = {
-            name: part.sql(self._column if part.is_of_a_column else self._filled_column)
+            name: part.sql(self._column if part.has_bare_argument else self._filled_column)
             for name, part in parts.items()
         }
 
@@ -60,7 +60,7 @@ class Aggregates:
             map(_are_equal, results, run(self.sql_with_blanks_filled))
         ):
             name = min(self.filled_attributes)
-            raise self.expression.fault(
+            raise self.expression.error(
                 f"{name} is blank in some rows, which would drop out of the pool or count wrongly. "
                 f"Say what a blank counts as, for example with coalesce({name}, 0)."
             )
@@ -70,7 +70,7 @@ class Aggregates:
         """Resolve a name in the expression to a column, and note that the column is needed."""
         known = {normalize_name(name): column for name, column in self.known.items()}
         if (column := known.get(normalize_name(reference.name))) is None:
-            raise self.expression.fault(
+            raise self.expression.error(
                 f"{reference.name!r} is neither an attribute under [players] nor in players.keep. "
                 + suggestion(reference.name, self.known)
             )
@@ -110,8 +110,8 @@ def combine_aggregates(expression: Expression, groups: pl.DataFrame) -> pl.Serie
         if reference.name in parts or reference.name == "group_id":
             return reference.name
         if is_clock(reference.name):
-            raise expression.fault(f"{reference.name} is volatile. Write the date itself.")
-        raise expression.fault(
+            raise expression.error(f"{reference.name} is volatile. Write the date itself.")
+        raise expression.error(
             f"{reference.name!r} is used outside any aggregate, but a whole group needs one value. "
             f"Write sum({reference.name} * weight), max({reference.name}) or similar. "
             "For the group's own name, write group_id."
@@ -136,4 +136,4 @@ def _evaluate(expression: Expression, con: Connection, query: str) -> list[pl.Se
     except duckdb.Error as error:
         if is_system_error(error):
             raise
-        raise expression.fault(f"{first_line(error)}. Correct the expression.") from None
+        raise expression.error(f"{first_line(error)}. Correct the expression.") from None

@@ -97,7 +97,7 @@ def _expression_amounts(scenario: Scenario, groups: pl.DataFrame, levied: Floats
     if total is None:
         return values
     if not values.any():
-        raise expression.fault("this is 0 for every group, so it cannot split pool.total.")
+        raise expression.error("this is 0 for every group, so it cannot split pool.total.")
     parts = total * (values / values.sum())
     bounds = _part_bounds(groups, parts, levied, unit) if unit and "min_units" in groups else None
     return _round_parts(parts[None], np.array([total]), unit, bounds).ravel()
@@ -193,7 +193,7 @@ def _check_pools(scenario: Scenario, groups: pl.DataFrame) -> Floats:
         remedy="Lower the fixed amounts or raise the pool.",
     )
     is_short = floors > available
-    if not scenario.pool.scales_floors:
+    if scenario.pool.short_floors == "stop":
         advice = (
             LEVEL_ROUNDING_ADVICE if scenario.pool.levels else signoff.surplus_advice(floors, pool)
         )

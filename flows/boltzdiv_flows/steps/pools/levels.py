@@ -57,7 +57,7 @@ def divide_down_levels(
         raise InputError("pool.total is too large to count exactly. Choose a larger pool.unit.")
     units = int(whole_units(np.array([total]), unit)[0]) if unit else 0
     amounts = np.array([units * unit if unit else total], dtype=float)
-    floors = LevelFloors(tree, groups, levied, scenario.pool.scales_floors)
+    floors = LevelFloors(tree, groups, levied, scenario.pool.short_floors == "scale")
     factors = floors.find_factors(float(amounts[0]))
     bounds = _effective_bounds(floors, factors, groups, levied)
     in_units = level_unit_bounds(tree, groups, levied, factors, units, unit) if unit else []
