@@ -3,6 +3,7 @@
 In those groups U is constant to its last digit, or debts make it bend too sharply. This search
 only compares two values of t at a time, with `log_compare`. It prunes an interval that could not
 win even if every player got the most that they get anywhere within it.
+Here t is β × (the group's range of potentials).
 """
 
 import numpy as np

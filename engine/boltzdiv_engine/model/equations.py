@@ -43,9 +43,11 @@ def probabilities_by_good(beta: float, potential: Floats, preferences: Floats) -
     return np.asarray(factors / factors.sum(axis=0))
 
 
-def allocations_by_good(beta: float, potential: Floats, pool: Floats, prefs: Floats) -> Floats:
+def allocations_by_good(
+    beta: float, potential: Floats, pool: Floats, preferences: Floats
+) -> Floats:
     """Eq. 6: N_ji = C_i · P_ji."""
-    return pool * probabilities_by_good(beta, potential, prefs)
+    return pool * probabilities_by_good(beta, potential, preferences)
 
 
 def sum_over_goods(by_good: Floats) -> Floats:
@@ -59,29 +61,29 @@ def utilities(amounts: Floats, need: Floats) -> Floats:
 
 
 def total_utility(
-    beta: float, potential: Floats, need: Floats, pool: Floats, prefs: Floats | None = None
+    beta: float, potential: Floats, need: Floats, pool: Floats, preferences: Floats | None = None
 ) -> float:
     """Eq. 9: U(β) = Σ_j u_j. The optimal β* is the β >= 0 at which this is highest."""
-    return float(utilities(allocations(beta, potential, pool, prefs), need).sum())
+    return float(utilities(allocations(beta, potential, pool, preferences), need).sum())
 
 
-def allocations(beta: float, potential: Floats, pool: Floats, prefs: Floats | None) -> Floats:
-    """Eq. 10: N_j(β), for one good (`prefs` is None) or for several."""
-    if prefs is None:
+def allocations(beta: float, potential: Floats, pool: Floats, preferences: Floats | None) -> Floats:
+    """Eq. 10: N_j(β), for one good (`preferences` is None) or for several."""
+    if preferences is None:
         return allocations_of_one_good(beta, potential, pool)
-    return sum_over_goods(allocations_by_good(beta, potential, pool, prefs))
+    return sum_over_goods(allocations_by_good(beta, potential, pool, preferences))
 
 
 def utility_slope(
-    beta: float, potential: Floats, need: Floats, pool: Floats, prefs: Floats | None = None
+    beta: float, potential: Floats, need: Floats, pool: Floats, preferences: Floats | None = None
 ) -> float:
     """Eq. 11: dU/dβ = Σ_j (dU/dN_j)(dN_j/dβ). It is 0 at β*, unless β* is 0 or infinite.
 
     Differentiating Eq. 6 gives dN_ji/dβ = N_ji · (E_j - Σ_k P_ki · E_k).
     """
-    prefs = np.ones((len(need), 1)) if prefs is None else prefs
-    by_good = allocations_by_good(beta, potential, pool, prefs)
-    mean_potential = potential @ probabilities_by_good(beta, potential, prefs)
+    preferences = np.ones((len(need), 1)) if preferences is None else preferences
+    by_good = allocations_by_good(beta, potential, pool, preferences)
+    mean_potential = potential @ probabilities_by_good(beta, potential, preferences)
     allocation_slope = sum_over_goods(by_good * (potential[:, None] - mean_potential))
     marginal_utility = (1 - utilities(sum_over_goods(by_good), need) ** 2) / need
     return float(marginal_utility @ allocation_slope)

@@ -1,10 +1,10 @@
 """Approximate the U of one very large group by binning its players on a 2-D grid.
 
 This applies to one good and tanh, without bounds or endowments. A player's utility is then
-φ(x) = tanh(exp(x)), where x = ln λ + t·z + d. Here t is the scaled β, z is the scaled potential, and
-d = ln(size / need). Players are binned by z and d, and each bin is treated as one player at its
-mean. That is exact to first order, so U is off by at most max |φ''| / 2 times the variance of x
-within the bins, and ln λ by half the variance of t·z.
+φ(x) = tanh(exp(x)), where x = ln λ + t·z + d. Here t is β × (the range of potentials), z is
+(potential - the highest potential) / that range, and d = ln(size / need). Players are binned by z
+and d, and each bin is treated as one player at its mean. That is exact to first order, so U is off
+by at most max |φ''| / 2 times the variance of x within the bins, and ln λ by half that of t·z.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,10 @@
 """Bound the effect on U of players who reach or leave a floor or cap within an interval of t.
 
-Such a t is a breakpoint: U is continuous there, but its slope jumps. Let f be the amount of each
-free player (one who is at no bound), m their marginal utility and z their scaled potential. Then
+Here t is β × (the group's range of potentials), and z is a player's potential, shifted and divided
+by that range. A t at which a player reaches or leaves a bound is a breakpoint: U is continuous
+there, but its slope jumps.
+
+Let f be the amount of each free player (one who is at no bound) and m their marginal utility. Then
 dU/dt = Σ f·(m - m̄)·(z - μ), where m̄ and μ are the means of m and z, weighted by f. So the jump at
 a breakpoint is about f·(m - m̄)·(z - μ), and only the few players near a bound need to be examined.
 """

@@ -1,4 +1,7 @@
-"""Scan t upwards, in steps so short that no player's utility can bend unseen within one."""
+"""Scan t upwards, in steps so short that no player's utility can bend unseen within one.
+
+Here t is β × (the group's range of potentials).
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

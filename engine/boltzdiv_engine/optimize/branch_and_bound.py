@@ -9,6 +9,7 @@ of t, or be highest at an end. So the search has three stages:
 3. Each local maximum is refined by solving Eq. 11.
 
 The bounds within an interval are estimated from its two ends, so this is not a proof.
+Here t is β × (the group's range of potentials).
 """
 
 from collections.abc import Callable, Iterator

@@ -3,6 +3,7 @@
 An interval is classified by the cubic that has U's values and slopes at both ends (the cubic
 Hermite interpolant), with an allowance for breakpoints, sharp bends and a surrogate's error. It is
 pruned, or holds one smooth maximum, or is undecided and must be split.
+Here t is β × (the group's range of potentials).
 """
 
 from typing import NamedTuple

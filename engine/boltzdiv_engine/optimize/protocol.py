@@ -1,6 +1,7 @@
 """What the search needs from the function U(t) that it maximises.
 
 A block's objective, its binned surrogate and the sum over all batches each implement Searchable.
+Here t is β × (the group's range of potentials).
 """
 
 from typing import NamedTuple, Protocol, Self

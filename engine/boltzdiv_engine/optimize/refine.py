@@ -2,6 +2,7 @@
 
 The method is successive cubic interpolation, safeguarded by bisection: each step goes to the
 maximum of the cubic that has U's values and slopes at the last two points.
+Here t is β × (the group's range of potentials).
 """
 
 from typing import NamedTuple

@@ -1,6 +1,7 @@
 """Search a surrogate of U, to narrow down where the true U must be evaluated.
 
 Nothing is ruled out that the surrogate's error bound leaves in doubt.
+Here t is β × (the group's range of potentials).
 """
 
 from collections.abc import Callable
