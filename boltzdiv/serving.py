@@ -58,20 +58,49 @@ def serve(
 
     Every run goes through Prefect, and reads the scenario and its tables afresh.
 
-    Args:
-        scenario: The path of the scenario's TOML file.
-        store: The DuckDB file that the runs are published to.
-        cron: When to run, such as "0 6 * * *" for 06:00 every day.
-        timezone: The time zone of `cron`, such as "Europe/Berlin".
-        port: The port of the local Prefect server, which is started if no server is configured.
-            By default it is 4200, or any free port if that is taken.
-        on_start: Called with a `Serving` once the schedule is registered.
+    Parameters
+    ----------
+    scenario : path
+        A TOML scenario file.
+    store : path, default "boltzdiv.duckdb"
+        The DuckDB file that holds the runs.
+    cron : str
+        When to run, such as "0 6 * * *" for 06:00 every day.
+    timezone : str, default "UTC"
+        The time zone of `cron`, such as "Europe/Berlin".
+    port : int, optional
+        The port of the local Prefect server, which is started if no server is configured. By
+        default it is 4200, or any free port if that is taken.
+    set, force, dask, lock_timeout, memory_limit, batch_rows, threads, scratch
+        As in `run`. They apply to every scheduled run.
+    on_start : callable, optional
+        Called once the schedule is registered. Its argument has the `scenario`'s name, the name
+        of the `deployment`, the time of the `first_run`, the `store`, and the address `ui` of
+        Prefect's web interface.
 
-    The other parameters are those of `boltzdiv.run`, and apply to every run.
+    Raises
+    ------
+    InputError
+        If the scenario, the schedule or an option is invalid.
+    BoltzdivError
+        If the Prefect server does not start, does not answer or is lost.
 
-    Raises:
-        InputError: The scenario, the schedule or an option is invalid.
-        BoltzdivError: The Prefect server does not start, does not answer or is lost.
+    Examples
+    --------
+    Schedule a run for 06:00 on every 1 January. To end the example, `on_start` stops it at once.
+
+    >>> from pathlib import Path
+    >>> import boltzdiv
+    >>> _ = Path("staff.csv").write_text("rating\\n4\\n3\\n")
+    >>> _ = Path("bonus.toml").write_text(
+    ...     'players = { source = "staff.csv", potential = "rating", need = 50 }\\n'
+    ...     "pool.total = 100"
+    ... )
+    >>> def announce_and_stop(serving):
+    ...     print(f"{serving.scenario} first runs on {serving.first_run:%d %B at %H:%M}")
+    ...     raise KeyboardInterrupt
+    >>> boltzdiv.serve("bonus.toml", cron="0 6 1 1 *", port=4321, on_start=announce_and_stop)
+    bonus first runs on 01 January at 06:00
     """
     settings = Settings.of(store, force, lock_timeout, memory_limit, batch_rows, threads, scratch)
     given = read_scenario_input(Path(scenario), set)

@@ -35,40 +35,75 @@ class RowCounts(NamedTuple):
 
 @dataclass(frozen=True)
 class RunSummary:
-    """What `boltzdiv.run` returns. Printing it gives the text that `boltzdiv run` prints."""
+    """What `boltzdiv.run` returns. Printing it gives the text that `boltzdiv run` prints.
+
+    Attributes
+    ----------
+    run_id, scenario : str
+        The run's id, and its scenario's name.
+    kind : str
+        "benefit" or "burden".
+    store : str
+        The path of the DuckDB file that holds the run.
+    players, groups : int
+        The numbers of rows used and of groups.
+    rows_read, rows_filtered, rows_rejected : int
+        The numbers of rows in the table, left out by `players.where`, and skipped as bad.
+    rows : named tuple
+        The numbers of rows `used`, `filtered` and `rejected`.
+    pool : float
+        The amount to divide, summed over all groups and goods.
+    unallocated : float
+        The part of `pool` that nobody got.
+    paid : decimal.Decimal or None
+        The sum of all payouts, if the scenario sets `pool.unit`.
+    beta : tuple of float, or None
+        A pair: the lowest and the highest finite β of any group. None if no β is finite.
+    regimes : dict
+        The number of groups in each regime, such as "interior" or "fixed".
+    total_utility : float
+        The sum of all members' utilities.
+    utility : dict
+        Total utility under "boltzmann" and under each of the paper's three simple rules. None
+        for a rule that some group cannot follow.
+    rivals : dict
+        The same for each rule in `measures.rivals`.
+    is_bounded : bool
+        Whether there are floors or caps, which the simple rules in `utility` ignore.
+    cautions : list of str
+        Things to review before signing off on the result.
+    notes : list of str
+        The cautions, followed by other remarks on the result.
+    warnings : list of str
+        What looked doubtful, but did not stop the run.
+    reused : bool
+        Whether this is an earlier run, returned because nothing has changed.
+    failed_checks : list
+        The checks that the run failed, each with its `name`, `value`, `allowed` limit and
+        `detail`. If there are any, the run is held.
+    """
 
     run_id: str
     scenario: str
     kind: str
-    """Either "benefit" or "burden"."""
     store: str
     players: int
     groups: int
     rows_filtered: int
     rows_rejected: int
     pool: float
-    """The grand total over all groups and goods."""
     unallocated: float
     regimes: dict[str, int]
-    """The number of groups in each regime, such as "interior" or "fixed"."""
     utility: dict[str, float | None]
-    """Total utility by rule; None for a rule that some group cannot follow."""
     beta: tuple[float, float] | None
-    """A pair: the lowest and the highest finite β of any group."""
     notes: list[str]
     warnings: list[str]
     paid: Decimal | None = None
-    """The sum of all payouts, if the scenario sets `pool.unit`."""
     reused: bool = False
-    """Whether this is an earlier run, returned because nothing has changed."""
     cautions: list[str] = field(default_factory=list)
-    """Things to review before signing off on the result. `notes` starts with them too."""
     rivals: dict[str, float | None] = field(default_factory=dict)
-    """Total utility under each of measures.rivals; None for one that some group cannot follow."""
     is_bounded: bool = False
-    """Whether there are floors or caps, which the rules in `utility` ignore."""
     failed_checks: list[Outcome] = field(default_factory=list)
-    """The checks that the run failed. If there are any, the run is held."""
 
     @property
     def rows_read(self) -> int:
@@ -83,7 +118,23 @@ class RunSummary:
         return self.utility["boltzmann"] or 0.0
 
     def results(self) -> Any:
-        """This run's `boltzdiv.Results`."""
+        """Open this run in its store.
+
+        Returns
+        -------
+        boltzdiv.Results
+            The run, with methods to query, explain, compare, report and export it.
+
+        Examples
+        --------
+        >>> import polars as pl
+        >>> import boltzdiv
+        >>> staff = pl.DataFrame({"id": ["Ann", "Bo"], "potential": 0, "need": 50})
+        >>> players = {"source": staff, "id": "id", "potential": "potential", "need": "need"}
+        >>> summary = boltzdiv.run({"players": players, "pool": {"total": 100}})
+        >>> summary.results().view("allocations")["allocation"].to_list()
+        [50.0, 50.0]
+        """
         # Looked up by name at call time, because the package boltzdiv imports this one.
         return resolve_name("boltzdiv:results")(self.store, self.run_id)
 
@@ -91,13 +142,53 @@ class RunSummary:
         return f"<pre>{escape(chr(10).join([str(self), *self.warnings]))}</pre>"
 
     def to_json(self) -> str:
-        """The form in which the store keeps it."""
+        """Serialise the summary as the store keeps it.
+
+        Returns
+        -------
+        str
+            A JSON object with every field except `store`, `reused` and `failed_checks`.
+
+        Examples
+        --------
+        >>> import polars as pl
+        >>> import boltzdiv
+        >>> staff = pl.DataFrame({"id": ["Ann", "Bo"], "potential": 0, "need": 50})
+        >>> players = {"source": staff, "id": "id", "potential": "potential", "need": "need"}
+        >>> summary = boltzdiv.run({"players": players, "pool": {"total": 100}})
+        >>> import json
+        >>> json.loads(summary.to_json())["players"]
+        2
+        """
         stored = {name: value for name, value in asdict(self).items() if name not in NOT_STORED}
         return json.dumps(stored, default=str)
 
     @classmethod
     def from_json(cls, text: str, **changes: Any) -> "RunSummary":
-        """The inverse of `to_json`. `changes` gives the fields that are not stored."""
+        """Rebuild a summary from the output of `to_json`.
+
+        Parameters
+        ----------
+        text : str
+            The JSON object. Keys that are not fields are ignored.
+        **changes
+            The fields that are not in the JSON. Of these, `store` is required.
+
+        Returns
+        -------
+        RunSummary
+            The summary.
+
+        Examples
+        --------
+        >>> import polars as pl
+        >>> import boltzdiv
+        >>> staff = pl.DataFrame({"id": ["Ann", "Bo"], "potential": 0, "need": 50})
+        >>> players = {"source": staff, "id": "id", "potential": "potential", "need": "need"}
+        >>> summary = boltzdiv.run({"players": players, "pool": {"total": 100}})
+        >>> boltzdiv.RunSummary.from_json(summary.to_json(), store=summary.store) == summary
+        True
+        """
         known = {field.name for field in fields(cls)}
         stored = {key: value for key, value in json.loads(text).items() if key in known}
         stored["beta"] = stored["beta"] and tuple(stored["beta"])

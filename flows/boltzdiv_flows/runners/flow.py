@@ -56,9 +56,41 @@ def run_scenario(
 ) -> RunSummary:
     """Run a scenario as a Prefect flow, and publish the result to the store.
 
-    `scenario` is the path of a TOML file, or a dict of the same keys. `set` overrides dotted keys,
-    as in {"pool.total": 2e6}. The other parameters are the options of `boltzdiv run`. Give absolute
-    paths, since a Prefect worker may run in any folder. Returns the run's summary.
+    Give absolute paths, since a Prefect worker may run in any folder.
+
+    Parameters
+    ----------
+    scenario : str or dict
+        The path of a TOML scenario file, or a dict with the same keys. Prefect stores a flow's
+        parameters, so give data frames to `boltzdiv.run` instead.
+    store : str
+        The path of the DuckDB file that holds the runs.
+    set : dict, optional
+        Scenario keys to change, by dotted name, as in ``{"pool.total": 2e6}``.
+    force, lock_timeout, memory_limit, batch_rows, threads, dask, scratch
+        As in `boltzdiv.run`.
+
+    Returns
+    -------
+    RunSummary
+        The run's totals and warnings.
+
+    Raises
+    ------
+    BoltzdivError
+        In the same cases as `boltzdiv.run`. The message quotes no rows, since Prefect stores it.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from boltzdiv.flow import run_scenario
+    >>> table = Path("staff.csv").absolute()
+    >>> _ = table.write_text("rating\\n4\\n3\\n")
+    >>> players = {"source": str(table), "potential": "rating", "need": 50}
+    >>> store = str(table.with_name("boltzdiv.duckdb"))
+    >>> summary = run_scenario({"players": players, "pool": {"total": 100}}, store)
+    >>> summary.players, summary.pool
+    (2, 100.0)
     """
 
     def body() -> RunSummary:
