@@ -1,4 +1,4 @@
-"""All that the command line does, from Python."""
+"""The Python interface: data frames as sources, scenarios as dicts, and results as data."""
 
 import copy
 import math
@@ -13,6 +13,7 @@ import pyarrow as pa
 import pytest
 
 import boltzdiv
+from tiers import tiered
 from workspace import DATA, PAPER
 
 COLUMNS = {"id": ["a", "b", "c"], "c": [0, 1, 2], "need": [10.0, 20.0, 40.0]}
@@ -49,11 +50,15 @@ def amounts(summary):
     return summary.results().view("allocations")["allocation"].to_list()
 
 
-@pytest.mark.parametrize("kind", FRAMES)
+COMMON_FRAMES = ["pandas", "polars", "arrow"]
+
+
+@pytest.mark.parametrize("kind", tiered(COMMON_FRAMES, slow=sorted(FRAMES.keys() - COMMON_FRAMES)))
 def test_any_frame_is_a_source(workspace, kind):
     found = workspace.run(scenario(FRAMES[kind]())).results().view("allocations")
     assert found["player_id"].to_list() == ["a", "b", "c"]
-    assert (found["allocation"].to_list(), workspace.scratch()) == (pytest.approx([10, 20, 40]), [])
+    assert found["allocation"].to_list() == pytest.approx([10, 20, 40])
+    assert workspace.scratch() == []
 
 
 def test_a_frame_as_the_pool_table_and_through_set(workspace):
@@ -77,11 +82,11 @@ def test_a_frames_bad_rows_are_named_by_position(workspace):
     frame = pd.DataFrame(COLUMNS | {"need": [10, np.nan, "lots"]}, index=[7, 8, 9])
     with pytest.raises(boltzdiv.InputError) as caught:
         workspace.run(scenario(frame))
-    for words in (
+    for expected in (
         "row 2 (position 1, from 0), column 'need': the value is blank",
         "2, from 0), column 'need', value 'lots'",
     ):
-        assert words in str(caught.value)
+        assert expected in str(caught.value)
     rejects = workspace.run(scenario(frame), set={"on_bad_rows": "skip"}).results().view("rejects")
     assert rejects.select("source", "line").rows() == [
         ("the frame in players.source", n) for n in (2, 3)
@@ -89,7 +94,7 @@ def test_a_frames_bad_rows_are_named_by_position(workspace):
 
 
 @pytest.mark.parametrize(
-    ("given", "changes", "words"),
+    ("given", "changes", "expected"),
     [
         (scenario([1, 2]), None, "pandas, polars or Arrow table"),
         (scenario(pd.DataFrame([[1, 2]], columns=["c", "c"])), None, "several columns called 'c'"),
@@ -103,27 +108,26 @@ def test_a_frames_bad_rows_are_named_by_position(workspace):
         (pl.DataFrame(COLUMNS), None, "To divide a table, put it in a dict"),
     ],
 )
-def test_misuse(workspace, given, changes, words):
+def test_invalid_arguments_are_explained(workspace, given, changes, expected):
     with pytest.raises(boltzdiv.InputError) as caught:
         workspace.run(given, set=changes)
-    assert words in str(caught.value)
+    assert expected in str(caught.value)
 
 
-def test_a_dict_is_left_as_it_was_and_its_paths_start_here(workspace):
+def test_a_dict_is_not_modified_and_its_paths_start_at_the_current_folder(workspace):
     workspace.write("id,c,need\na,0,1\nb,1,1\n")
     given = scenario("t.csv", id=("id",))
     before = copy.deepcopy(given)
     summary = workspace.run(
         given, set={"pool.total": Decimal(3), "players.source": workspace.folder / "t.csv"}
     )
-    assert (amounts(summary), given, summary.scenario) == (
-        pytest.approx([1, 2]),
-        before,
-        "scenario",
-    )
+    assert amounts(summary) == pytest.approx([1, 2])
+    assert given == before
+    assert summary.scenario == "scenario"
     assert boltzdiv.check(given).pool == 70
 
 
+@pytest.mark.slow
 def test_set_on_the_command_line(workspace):
     changes = [
         "--set",
@@ -165,35 +169,42 @@ def test_results_hold_one_run_and_leave_the_store_free(workspace):
     assert boltzdiv.runs(workspace.store)["scenario"].to_list() == ["team-bonus", "scenario"]
 
 
-def test_answers_are_data_and_nothing_is_printed(workspace, capfd):
+@pytest.mark.slow
+def test_results_are_data_and_nothing_is_printed(workspace, capfd):
     given = scenario(pl.DataFrame(COLUMNS | {"id": ["a", "<b>", "c"]}))
     before, after = (workspace.run(given, set={"model.beta": b}) for b in (0, math.log(2)))
     results = after.results()
     explained = results.explain("c")
-    assert (explained.allocation, explained.regime) == (pytest.approx(40), "fixed")
+    assert explained.allocation == pytest.approx(40)
+    assert explained.regime == "fixed"
     assert explained.rules.row(1)[:2] == ("egalitarian", pytest.approx(70 / 3))
     compared = before.results().compare(results, top=None)
     assert compared.losses["player_id"].to_list() == ["a", "<b>"]
     assert compared.gains["change"].to_list() == pytest.approx([40 - 70 / 3])
     assert compared.settings["key"].to_list() == ["model.beta"]
     checked = boltzdiv.check(given)
-    assert (checked.players, checked.totals.row(1)) == (3, ("need", 70, 10, 40, 0))
+    assert checked.players == 3
+    assert checked.totals.row(1) == ("need", 70, 10, 40, 0)
     assert results.export("pay.xlsx") == {"allocations": 3, "divisions": 1}
     assert results.export("d.csv", "divisions") == {"divisions": 1}
     assert "A pool of 70" in results.report("r.html").read_text()
     for answer in (results, results.explain("<b>"), compared, checked):
         page = answer._repr_html_()
-        assert ("<table" in page, "<b>" in page, "&lt;b&gt;" in page) == (True, False, True)
+        assert "<table" in page
+        assert "<b>" not in page
+        assert "&lt;b&gt;" in page
     assert capfd.readouterr().out == ""
     assert workspace.cli("explain", "c").out == f"{explained}\n"
 
 
+@pytest.mark.slow
 def test_runs_of_two_stores_are_not_mixed_up(workspace):
     other = boltzdiv.run(DATA / "paper-homogeneous.toml", "other.duckdb")
     with pytest.raises(boltzdiv.InputError, match="into one store"):
         workspace.divide(PAPER).results().compare(other)
 
 
+@pytest.mark.slow
 def test_a_sweep_is_a_grid(workspace):
     vary = {"pool.total": np.array([7, 14]), "players.cap": [None, "need / 10"]}
     trials = boltzdiv.sweep(scenario(pl.DataFrame(COLUMNS)), vary, workspace.store)
@@ -213,12 +224,14 @@ ACCOUNTS = [123456789012345671, 123456789012345672, 1001]
 
 @pytest.mark.parametrize(
     ("cells", "kind", "kept"),
-    [
-        (ACCOUNTS, pl.Decimal(18, 0), list(map(str, ACCOUNTS))),
-        (ACCOUNTS, pl.Decimal(38, 10), list(map(str, ACCOUNTS))),
-        ([100001, 2, 3], pl.Decimal(8, 0), [100001, 2, 3]),
-        ([1.25, 2, 3], pl.Decimal(38, 18), [1.25, 2.0, 3.0]),
-    ],
+    tiered(
+        [(ACCOUNTS, pl.Decimal(18, 0), list(map(str, ACCOUNTS)))],
+        slow=[
+            (ACCOUNTS, pl.Decimal(38, 10), list(map(str, ACCOUNTS))),
+            ([100001, 2, 3], pl.Decimal(8, 0), [100001, 2, 3]),
+            ([1.25, 2, 3], pl.Decimal(38, 18), [1.25, 2.0, 3.0]),
+        ],
+    ),
 )
 def test_a_kept_decimal_loses_no_digit(workspace, cells, kind, kept):
     frame = pl.DataFrame(COLUMNS).with_columns(k=pl.Series(cells).cast(kind))
@@ -226,6 +239,7 @@ def test_a_kept_decimal_loses_no_digit(workspace, cells, kind, kept):
     assert list(map(repr, found)) == list(map(repr, kept))
 
 
+@pytest.mark.slow
 def test_another_run_s_floats_leave_kept_whole_numbers_whole(workspace):
     first = workspace.run(scenario(pl.DataFrame(COLUMNS | {"k": ACCOUNTS}), keep="k"))
     workspace.run(
@@ -238,7 +252,7 @@ def test_another_run_s_floats_leave_kept_whole_numbers_whole(workspace):
     assert [int(k) for (k,) in everyone] == ACCOUNTS
 
 
-def test_what_a_notebook_may_pass(workspace):
+def test_float_ids_intervals_and_invalid_arguments_of_results(workspace):
     summary = workspace.run(scenario(pd.DataFrame(COLUMNS | {"id": [1.0, 2.0, 3.0]})))
     results = summary.results()
     assert results.explain(2.0).allocation == pytest.approx(20)
@@ -247,3 +261,10 @@ def test_what_a_notebook_may_pass(workspace):
         results.compare(summary, top=-1)
     with pytest.raises(boltzdiv.InputError, match=r"s3://bucket/pay\.csv is a URL"):
         results.export("s3://bucket/pay.csv")
+
+
+def test_a_row_of_weight_0_pays_no_levy(workspace):
+    keys = {"players__income": "c", "players__weight": "(id <> '5')::INT", "pool__levy": 0.5}
+    workspace.divide(PAPER, **keys, pool__amount_per_group=None)
+    query = "SELECT transfer, income_after, utility FROM allocations WHERE weight = 0"
+    assert workspace.rows(query) == [(0, 40, pytest.approx(math.tanh(40 / 53)))]

@@ -19,19 +19,21 @@ def browser():
 
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium") or ""
-    for flag in FLAGS.split() + ["--no-sandbox"] * (os.geteuid() == 0):
+    for flag in FLAGS.split():
         options.add_argument(flag)
+    if os.geteuid() == 0:  # Chromium's sandbox does not start as root.
+        options.add_argument("--no-sandbox")
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
         yield driver
 
 
-def opened(browser, examples, scenario, path):
+def open_report(browser, examples, scenario, path):
     assert examples.cli("report", scenario, "--out", path).code == 0
     browser.get(path.as_uri())
 
 
 def test_long_tables_sort_and_filter(browser, examples, tmp_path):
-    opened(browser, examples, "school-grants-2019", tmp_path / "r.html")
+    open_report(browser, examples, "school-grants-2019", tmp_path / "r.html")
     table = browser.find_element("xpath", "//h3[. = 'By state']/following::table")
 
     def shown():
@@ -42,7 +44,8 @@ def test_long_tables_sort_and_filter(browser, examples, tmp_path):
 
     amount = table.find_element("xpath", ".//button[. = 'Amount']")
     amount.click()
-    assert (len(shown()), shown()[-2:]) == (52, ["TX", "CA"])
+    assert len(shown()) == 52
+    assert shown()[-2:] == ["TX", "CA"]
     amount.click()
     assert shown()[:2] == ["CA", "TX"]
     browser.find_element("xpath", "//h3[. = 'By state']/following::input").send_keys("floor")
@@ -53,6 +56,6 @@ def test_long_tables_sort_and_filter(browser, examples, tmp_path):
 def test_the_page_fits_a_phone(browser, examples, tmp_path, scenario):
     screen = {"width": 375, "height": 800, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
-    opened(browser, examples, scenario, tmp_path / "r.html")
+    open_report(browser, examples, scenario, tmp_path / "r.html")
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 375
     assert browser.get_log("browser") == []
