@@ -1,11 +1,12 @@
 """Rows that Python has read from a file, and helpers for their cells.
 
 A cell is a string, which is empty for a blank. In a workbook or in JSON it may also be a number,
-a boolean or a date.
+a boolean, a date or a duration.
 """
 
 import re
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 Record = tuple[int, Sequence[Any]]
@@ -47,6 +48,13 @@ def as_text(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e18:
         return str(int(cell))
     return str(cell).lower() if isinstance(cell, bool) else str(cell)
+
+
+def duration_text(duration: timedelta) -> str:
+    """Hours, minutes and seconds, such as 37:30:00 or -1:30:00, which SQL can cast to INTERVAL."""
+    hours, rest = divmod(abs(duration), timedelta(hours=1))
+    sign = "-" if duration < timedelta(0) else ""
+    return f"{sign}{hours}{str(rest).removeprefix('0')}"
 
 
 def as_heading(cell: Any) -> str:

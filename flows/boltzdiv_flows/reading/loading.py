@@ -2,13 +2,13 @@
 
 from array import array
 from collections.abc import Iterable, Sequence
-from datetime import date
+from datetime import date, timedelta
 from itertools import islice
 from typing import Any
 
 import polars as pl
 
-from boltzdiv_flows.reading.cell_text import Record, as_text
+from boltzdiv_flows.reading.cell_text import Record, as_text, duration_text
 from boltzdiv_flows.reading.table import Column, ReadRequest
 
 CHUNK_ROWS = 20_000
@@ -62,6 +62,8 @@ def _as_frame(chunk: list[Record], width: int, typed: bool) -> pl.DataFrame:
 
 
 def _text(cell: Any) -> str:
+    if isinstance(cell, timedelta):
+        return duration_text(cell)
     return str(cell).removesuffix(" 00:00:00") if isinstance(cell, date) else as_text(cell)
 
 

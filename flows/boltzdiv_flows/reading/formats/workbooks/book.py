@@ -21,7 +21,7 @@ from boltzdiv_flows.reading.loading import load_rows
 from boltzdiv_flows.reading.table import ReadRequest, Table, line_lookup
 from boltzdiv_flows.scenario import limits
 
-XML_ERRORS = (ElementTree.ParseError, expat.ExpatError, KeyError, ValueError)
+XML_ERRORS = (ElementTree.ParseError, expat.ExpatError, KeyError, ValueError, OverflowError)
 DAMAGE_ERRORS = (calamine.CalamineError, NotImplementedError, *XML_ERRORS, *archives.DAMAGE_ERRORS)
 
 

@@ -5,9 +5,10 @@ One row, column or cell element may stand for many equal ones, by an attribute "
 
 import re
 import zipfile
+from datetime import timedelta
 from itertools import product
 
-from boltzdiv_flows.reading.cell_text import MergedRange
+from boltzdiv_flows.reading.cell_text import MergedRange, duration_text
 from boltzdiv_flows.reading.formats.workbooks.cell_formats import Format, TextRun
 from boltzdiv_flows.reading.formats.workbooks.sheet_metadata import (
     UNCALCULATED,
@@ -18,6 +19,7 @@ from boltzdiv_flows.reading.formats.workbooks.sheet_metadata import (
 from boltzdiv_flows.scenario import limits
 
 ERROR_TEXT = re.compile(r"#[A-Z][A-Z/0]+[!?]?|(Err|Fehler):\d{3}")
+ISO_DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")
 MAX_ROWS, MAX_COLUMNS = 1 << 20, 1 << 14  # the size of a sheet; any repeats beyond it are padding
 
 
@@ -104,9 +106,9 @@ class _OdsScanner(XmlScanner):
         rows, columns = range(row, row + self.row_repeats), range(column, self.column)
         if cell.keys() & {"value-type", "formula"}:
             sheet.height, sheet.width = rows.stop, max(sheet.width, columns.stop)
-        if error := self._error_text():
+        if override := self._error_text() or _long_duration_text(cell):
             for repeated_row in rows:
-                sheet.overrides[repeated_row].update(dict.fromkeys(columns, error))
+                sheet.overrides[repeated_row].update(dict.fromkeys(columns, override))
         elif "value-type" in cell and sheet.height * sheet.width <= limits.WORKBOOK_CELLS:
             self._record_format(rows, columns)
         down, across = (int(cell.get(f"number-{axis}-spanned", 1)) for axis in ("rows", "columns"))
@@ -170,6 +172,19 @@ class _OdsScanner(XmlScanner):
         if "formula" in cell and "value-type" not in cell and not self.has_paragraph:
             return UNCALCULATED
         return None
+
+
+def _long_duration_text(cell: dict[str, str]) -> str | None:
+    """The text for a duration that is not a time of day, which calamine leaves as PT37H30M00S."""
+    if cell.get("value-type") != "time":
+        return None
+    if not (match := ISO_DURATION.fullmatch(cell.get("time-value", ""))):
+        return None
+    days, hours, minutes, seconds = (float(part or 0) for part in match.groups()[1:])
+    duration = timedelta(days=days, hours=hours, minutes=minutes, seconds=seconds)
+    if match[1]:
+        return duration_text(-duration)
+    return duration_text(duration) if duration.days else None
 
 
 def _local(attributes: dict[str, str]) -> dict[str, str]:
