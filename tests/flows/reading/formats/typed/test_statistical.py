@@ -66,3 +66,32 @@ def test_a_truncated_transport_file_is_refused(workspace, version, columns, cut)
     whole = path.read_bytes()
     assert "is a truncated SAS file" in workspace.refusal(whole[:-cut], players__id=None)
     assert workspace.divide(whole, players__id=None).players == 10
+
+
+@pytest.mark.parametrize(
+    ("file_format", "time_format", "seconds"),
+    tiered(
+        quick=[("sav", "DTIME11", [9000, 135000.5, -5400])],
+        slow=[
+            ("sav", "TIME8", [9000, 86400, 0]),
+            ("sav", "TIME8", [9000, 86399, 0]),
+            ("xport", "TIME8.", [9000, 135000, 494100]),
+            ("xport", "HHMM5.", [9000, -60, 0]),
+        ],
+    ),
+)
+def test_a_duration_keeps_its_days_and_sign(workspace, file_format, time_format, seconds):
+    frame = pl.DataFrame(
+        {"id": list("abcd"), "hours": pl.Series([*seconds, None], dtype=pl.Float64)}
+    )
+    write = getattr(pyreadstat, f"write_{file_format}")
+    write(frame, str(workspace.folder / "t.csv"), variable_format={"hours": time_format})
+    workspace.divide(players__contribution="coalesce(epoch(hours::INTERVAL), 7)", players__need=50)
+    assert workspace.column("contribution") == [*seconds, 7]
+
+
+def test_a_kept_duration_keeps_its_days(workspace):
+    frame = FRAME.with_columns(hours=pl.Series([9000.0, 135000, None]))
+    pyreadstat.write_sav(frame, str(workspace.folder / "t.csv"), variable_format={"hours": "TIME8"})
+    workspace.divide(players__keep=["hours"])
+    assert workspace.column("hours", "players") == ["2:30:00", "37:30:00", None]
