@@ -21,6 +21,11 @@ COLUMN_LETTER = re.compile(r"(?i)[(\[]?[abcабв][)\]]?")
 NUMBERING_LABEL = re.compile(r"(?i)(col(umn|onne|umna|onna)?|sp(alte)?|kolom)\b.{0,8}")
 UNITS_LABEL = re.compile(r"(?i)(units?|einheit|unité|unidad|year|jahr|année|año|period|time):?")
 YEAR = re.compile(r"(19|20)\d\d")
+# A word, or the sign of a currency, a ratio, a count or an angle.
+UNIT = re.compile(r"[^\W\d]|[%‰#°$¢-¥\u20a0-\u20c0]")
+# What a line of units has above a column without a unit: a dash, or the range of a rating.
+DASH = re.compile(r"[(\[]?[-–—./]+[)\]]?")
+RANGE = re.compile(r"[(\[]?\d{1,3} ?(-|–|\.\.|to) ?\d{1,3}[)\]]?")
 OUTLIER_RATIO = 20  # a number this many times smaller than all of its column is not one of them
 
 
@@ -55,7 +60,8 @@ def is_numbering(cells: Sequence[Any], below: Sequence[Record]) -> Literal["yes"
 
 def is_units(cells: Sequence[Any], below: Sequence[Record]) -> bool:
     """Whether a line has no player's id, and has units or years above the columns of numbers."""
-    texts, ids = [as_heading(cell) for cell in cells], _column(below, 0)
+    texts = [_unit_text(cell, index) for index, cell in enumerate(cells)]
+    ids = _column(below, 0)
     is_bracketed = all(re.fullmatch(r"\(.*[^\W\d].*\)|", text) for text in texts)
     is_labelled = bool(UNITS_LABEL.fullmatch(texts[0]))
     alone_lacks_id = not texts[0] and len(ids) == len(below)
@@ -70,11 +76,19 @@ def is_units(cells: Sequence[Any], below: Sequence[Record]) -> bool:
         if NUMBER_LIKE.match(text) and not is_bracketed:  # a scale, such as "1,000 EUR"
             unit = r"( \D+)?" if is_labelled else r" \D+"
             return bool(re.fullmatch(rf"1([ ,.]?000)*{unit}", text))
-        return text.lower() not in MISSING and bool(re.search(r"[^\W\d]|[%$€£]", text))
+        return bool(UNIT.search(text))
 
     # A line that also has text above columns of words is more like a player, so it needs two units.
     needed = 1 if is_bracketed or len(above_numbers) == len(filled) else 2
     return len(above_numbers) >= needed and all(is_unit_or_year(*pair) for pair in above_numbers)
+
+
+def _unit_text(cell: Any, index: int) -> str:
+    """The cell's text, or a blank if it only says that its column has no unit."""
+    text = as_heading(cell)
+    # In the first column, NA or 1-5 may be a player's id.
+    is_placeholder = index > 0 and (text.lower() in MISSING or RANGE.fullmatch(text))
+    return "" if is_placeholder or DASH.fullmatch(text) else text
 
 
 def _column_numbers(cells: Sequence[Any]) -> list[int]:

@@ -54,3 +54,33 @@ def test_column_numbers_with_gaps_formulas_or_numeric_ids(workspace, line, ids, 
 def test_repeated_column_numbers_give_a_warning(workspace):
     summary = workspace.divide("id,c,need\n1,2,3\na,1,50\n1,2,3\nb,2,60\nc,5,75\n")
     assert "line 4 repeats the column numbers" in summary.warnings[1]
+
+
+STAFF = "id,team,need,c\n{}\na,Sales,50,3\nb,Sales,60,4\n"
+
+
+@pytest.mark.parametrize(
+    "units",
+    tiered(
+        quick=[",,$,-"],
+        slow=[
+            "-,-,¥,–",
+            ",n/a,EUR,n/a",
+            ",,[EUR],[-]",
+            ",,₹,1-5",
+            ",,#,",
+            "(text),-,(EUR),(0 to 5)",
+        ],
+    ),
+)
+def test_a_line_of_units_may_have_columns_without_a_unit(workspace, units):
+    summary = workspace.divide(STAFF.format(units))
+    assert workspace.column("need") == [50, 60]
+    assert ["line 2 was read as part of the header" in text for text in summary.warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    "row", tiered(quick=[",Sales,pending,-"], slow=[",,-,-", ",,55,-", "NA,,pending,-"])
+)
+def test_a_player_with_missing_values_is_not_a_line_of_units(workspace, row):
+    assert "t.csv line 2" in workspace.refusal(STAFF.format(row))
