@@ -11,7 +11,7 @@ from boltzdiv_errors import InputError
 from boltzdiv_flows.reading.formats import archives, open_files, unsupported
 from boltzdiv_flows.reading.formats.json.document import read_json_document
 from boltzdiv_flows.reading.formats.json.lines import read_json_lines
-from boltzdiv_flows.reading.formats.text.decoding import TextFile
+from boltzdiv_flows.reading.formats.text.decoding import TextFile, is_binary
 from boltzdiv_flows.reading.formats.text.delimited import read_delimited
 from boltzdiv_flows.reading.formats.typed import parquet_folders, statistical
 from boltzdiv_flows.reading.formats.typed.duckdb_readers import read_duckdb, read_parquet
@@ -75,7 +75,7 @@ def _read_text(request: ReadRequest, text: TextFile, scratch: Path) -> Table:
     if not start:
         raise request.empty_file_error()
     unsupported.refuse_known_text(request.label, start)
-    if "\0" in start or request.label.lower().endswith(".parquet"):
+    if is_binary(start) or request.label.lower().endswith(".parquet"):
         raise InputError(f"{request.label} is not in a known table format. {unsupported.REMEDY}")
     is_named_json_lines = bool({".jsonl", ".ndjson"} & set(Path(request.label).suffixes))
     is_object = start.startswith("{")

@@ -23,12 +23,16 @@ CHUNK_BYTES = 1 << 20
 NON_WESTERN_BYTES = re.compile(rb"[\x81-\x9f\xa1-\xff]{4}")
 # An accented letter or a common symbol in UTF-8.
 UTF8_CHARACTER = re.compile(rb"[\xc3-\xc5][\x80-\x9f\xa1-\xbf]|\xe2[\x80\x82\x88][\x80-\xbf]")
+# Text has no control characters, apart from white space, DOS's end-of-file mark and the escape code.
+CONTROL_CHARACTER = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
-@dataclass(frozen=True)
+@dataclass
 class TextFile:
     request: ReadRequest
     encoding: str
+    first_nul_line: int | None = None
+    """Set by `lines` when it meets a NUL character."""
 
     @classmethod
     def detect(cls, request: ReadRequest) -> "TextFile":
@@ -45,18 +49,25 @@ class TextFile:
         fewer, more = sorted([even_zeros, odd_zeros])
         if more > len(head) / 4 and fewer < len(head) / 40:
             return cls(request, "utf-16-be" if even_zeros > odd_zeros else "utf-16-le")
-        if b"\0" in head or _first_invalid_line(request.path, "utf-8") is None:
+        if is_binary(head.decode("latin-1")) or _first_invalid_line(request.path, "utf-8") is None:
             return cls(request, "utf-8")
         return cls(request, _western_encoding(request))
 
     @property
     def warnings(self) -> list[str]:
-        if self.request.spec.encoding or self.encoding not in ("cp1252", "latin-1"):
-            return []
-        return [
-            f"{self.request.label} is not UTF-8 and was read as {self.encoding}. "
-            f"If accented letters look wrong, set {self.request.spec.setting('encoding')}."
-        ]
+        """Complete once all lines have been read."""
+        label, spec, warnings = self.request.label, self.request.spec, []
+        if not spec.encoding and self.encoding in ("cp1252", "latin-1"):
+            warnings.append(
+                f"{label} is not UTF-8 and was read as {self.encoding}. "
+                f"If accented letters look wrong, set {spec.setting('encoding')}."
+            )
+        if self.first_nul_line:
+            warnings.append(
+                f"{label} has NUL characters, first on line {self.first_nul_line:,}. They were read "
+                "as spaces. Unless they only pad its cells, the file is damaged: export it again."
+            )
+        return warnings
 
     def start(self) -> str:
         """The first 4 KiB, decoded."""
@@ -74,6 +85,10 @@ class TextFile:
                             f"{label} line {number:,} is longer than the limit of {limit:,} "
                             "characters. Check that it is a table, with one row on each line."
                         )
+                    # Some exports pad cells with NUL. Deleting it could join two numbers into one.
+                    if "\0" in line:
+                        self.first_nul_line = self.first_nul_line or number
+                        line = line.replace("\0", " ")
                     # Concatenating files leaves byte-order marks and DOS end-of-file marks inside.
                     if content := line.lstrip("\ufeff\x1a"):
                         yield content
@@ -83,6 +98,11 @@ class TextFile:
                 f"{label} line {number:,} is not valid {self.encoding}. Save the file as "
                 f"UTF-8, or set {self.request.spec.setting('encoding')}."
             ) from None
+
+
+def is_binary(start: str) -> bool:
+    """Whether the start of a file shows that it is not text. A few NUL characters alone do not."""
+    return "\0" in start[:2] or ("\0" in start and bool(CONTROL_CHARACTER.search(start)))
 
 
 def chunks(path: Path) -> Iterator[bytes]:

@@ -152,14 +152,14 @@ def _scan_bytes(
     Return the boundaries of the pieces as (byte offset, rows before it), the number of delimiters
     outside quotes, and whether there are text formulas.
 
-    Return None where DuckDB would read the file differently from Python: if it has byte-order or
-    end-of-file marks inside, or spaces around a quoted cell.
+    Return None where DuckDB would read the file differently from Python: if it has NUL
+    characters, byte-order or end-of-file marks inside, or spaces around a quoted cell.
     """
     cell_edge = f"[{re.escape(delimiter)}\\r\\n]"
     padded_quote = re.compile(f'(^|{cell_edge}) +"|" +($|{cell_edge})'.encode())
     boundaries, delimiters, has_formulas, in_quotes = [(start, 0)], 0, False, False
     for chunk in _chunks_of_whole_lines(path, start, stop):
-        if b"\x1a" in chunk or (b"\xef" in chunk and codecs.BOM_UTF8 in chunk):
+        if b"\0" in chunk or b"\x1a" in chunk or (b"\xef" in chunk and codecs.BOM_UTF8 in chunk):
             return None
         data = np.frombuffer(chunk, np.uint8)
         is_delimiter = data == ord(delimiter)
