@@ -18,7 +18,9 @@ COLUMN_FORMULA = rf"[(\[]?(\d{{1,3}})[)\]]? ?[=(]{_TERM}([-+−–*/:x×÷]{_TER
 # Columns of names often get letters instead of numbers, as in A,B,1,2.
 COLUMN_LETTER = re.compile(r"(?i)[(\[]?[abcабв][)\]]?")
 # What the first cell of such a line may say: "Column no.", "Unit" or "Year", in several languages.
-NUMBERING_LABEL = re.compile(r"(?i)(col(umn|onne|umna|onna)?|sp(alte)?|kolom)\b.{0,8}")
+NUMBERING_LABEL = re.compile(
+    r"(?i)(n[o°º]\.? (de |of )?)?(col(umn|onne|umna|onna)?s?|sp(alten?(nummer|nr)?)?|kolom(nummer)?)\b.{0,8}"
+)
 UNITS_LABEL = re.compile(r"(?i)(units?|einheit|unité|unidad|year|jahr|année|año|period|time):?")
 YEAR = re.compile(r"(19|20)\d\d")
 # A word, or the sign of a currency, a ratio, a count or an angle.

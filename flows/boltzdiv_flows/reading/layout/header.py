@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
 from typing import Any
 
 from boltzdiv_errors import InputError
@@ -79,7 +78,7 @@ def _likeliest_header(request: ReadRequest, rows: list[Record]) -> Record:
     """The line with most of the scenario's names. In a tie, the first that is as wide as the data."""
     data = [cells for _, cells in rows if has_number(cells) and not _is_comment(cells)]
     data_width = _most_common(map(used_width, data or [cells for _, cells in rows]), 1)
-    next_cells = {line: cells for (line, _), (_, cells) in pairwise(rows)}
+    following = {line: rows[index + 1 : index + 3] for index, (line, _) in enumerate(rows)}
 
     def rank(record: Record) -> tuple[int, bool, bool, int]:
         line, cells = record
@@ -87,11 +86,23 @@ def _likeliest_header(request: ReadRequest, rows: list[Record]) -> Record:
         headings = [] if request.spec.names else [as_heading(cell).lstrip("#") for cell in cells]
         is_wide = used_width(cells) >= data_width and len(non_blank(cells)) >= min(data_width, 2)
         is_title = _is_comment(cells) or all(": " in as_text(cell) for cell in non_blank(cells))
-        is_above_text = line in next_cells and not has_number(next_cells[line])
-        is_preamble = is_title or (is_above_text and extra_lines.has_column_numbers(cells))
+        is_preamble = is_title or _is_numbering_above_header(cells, following[line])
         return len(request.wanted_among(headings)), is_wide and not is_preamble, is_wide, -line
 
     return max(rows, key=rank)
+
+
+def _is_numbering_above_header(cells: Sequence[Any], following: list[Record]) -> bool:
+    """Whether a line numbers the columns and the next line names them."""
+    if not following or has_number(following[0][1]):
+        return False
+    if extra_lines.has_column_numbers(cells):
+        return True
+    # Any other label may precede the numbers. But `name,1,2,3` could also be the header itself,
+    # so the next line must have a different heading for each column, and numbers must follow it.
+    headings = set(map(as_heading, non_blank(following[0][1])))
+    is_header_next = len(headings) >= used_width(cells) and has_number(following[-1][1])
+    return is_header_next and extra_lines.has_column_numbers(non_blank(cells)[1:])
 
 
 def _all_header_lines(

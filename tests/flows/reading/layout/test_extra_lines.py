@@ -84,3 +84,10 @@ def test_a_line_of_units_may_have_columns_without_a_unit(workspace, units):
 )
 def test_a_player_with_missing_values_is_not_a_line_of_units(workspace, row):
     assert "t.csv line 2" in workspace.refusal(STAFF.format(row))
+
+
+@pytest.mark.slow
+def test_labelled_column_numbers_under_the_header_are_left_out(workspace):
+    summary = workspace.divide("id;c;need\nSpalten-Nr.;1;2\na;1;50\nb;2;60\n")
+    assert workspace.column("player_id") == ["a", "b"]
+    assert "line 2 numbers the columns" in summary.warnings[0]

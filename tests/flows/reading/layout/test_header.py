@@ -70,3 +70,18 @@ def test_init_finds_the_id_and_group_by_their_headings(workspace):
     assert guesses == {"id": "District ID", "group": "State Postal Code"}
     keys = {"players__id": "District ID", "players__contribution": 1, "players__need": "Pupils"}
     assert "add that column to players.group" in workspace.refusal(**keys)
+
+
+@pytest.mark.parametrize(
+    "label", tiered(quick=["Spalten-Nr."], slow=["Column no.", "N° de colonne", "Номер графы"])
+)
+def test_init_skips_a_labelled_line_of_column_numbers(workspace, label):
+    table = f"{label};;1;2\nid;name;score;need\n1;Erle;217,1;50\n2;Birke;234,2;60\n"
+    draft = boltzdiv.init(workspace.write(table), workspace.folder / "draft.toml")
+    assert draft.guesses == {"id": "id", "contribution": "score", "need": "need"}
+
+
+@pytest.mark.parametrize("rows", ["a,x,y,z\nb,x,z,y", "Unit,EUR,EUR,EUR\na,5,6,7\nb,8,9,4"])
+def test_init_keeps_a_header_whose_headings_are_numbers(workspace, rows):
+    draft = boltzdiv.init(workspace.write(f"id,1,2,3\n{rows}\n"), workspace.folder / "draft.toml")
+    assert draft.guesses == {"id": "id"}
