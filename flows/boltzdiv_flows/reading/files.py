@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from pathlib import Path
+from pathlib import Path, PurePath
+from tempfile import NamedTemporaryFile
 
 from boltzdiv_errors import BoltzdivError, InputError, is_transient, printable
 from boltzdiv_flows.reading.formats.open_files import file_digest
-from boltzdiv_flows.reading.formats.typed import parquet_folders
+from boltzdiv_flows.reading.formats.typed import databricks, parquet_folders
 from boltzdiv_flows.remote.s3 import S3Bucket, S3Object, open_bucket
 from boltzdiv_flows.scenario.spec import Scenario, SourceSpec
 
@@ -62,8 +63,10 @@ def find_files(spec: SourceSpec) -> list[Path]:
     if is_folder:
         files = parquet_folders.local_parts(spec, target, files)
         remedy = f'Name the files in it, as in "{pattern / "*.csv"}".'
-    if files:
-        return files
+    neighbours = [path for folder in {file.parent for file in files} for path in folder.glob("_*")]
+    stale = databricks.stale_files(files, neighbours, lambda p: Path(p).read_bytes(), is_folder)
+    if current := [path for path in files if path not in stale]:
+        return current
     problem = f"no file matches {target}"
     raise InputError(f"{spec.section}.source = {spec.pattern!r}: {problem}. {remedy}")
 
@@ -71,12 +74,18 @@ def find_files(spec: SourceSpec) -> list[Path]:
 def find_objects(spec: SourceSpec, bucket: S3Bucket) -> list[S3Object]:
     """The objects of an S3 source. As on disk, no wildcard matches a name that starts with a dot."""
     named_folders = set(spec.pattern.split("/")[:-1])
+    matches = _matching_objects(spec, bucket)
     objects = [
         obj
-        for obj in _matching_objects(spec, bucket)
+        for obj in matches
         if not _is_ignored(obj.url, spec)
         and not any(name.startswith(".") for name in set(obj.url.split("/")) - named_folders)
     ]
+    # Looking for Databricks' markers takes another listing, so do it only if there is a sign of them.
+    is_one_key = [obj.url for obj in matches] == [spec.pattern]
+    has_sign = any("-tid-" in obj.url or "/_committed_" in obj.url for obj in matches)
+    if objects and has_sign and not is_one_key:
+        objects = _committed_objects(objects, bucket)
     if objects:
         return objects
     raise InputError(f"{spec.section}.source = {spec.pattern!r}: no object matches. Correct it.")
@@ -103,6 +112,23 @@ def _matching_objects(spec: SourceSpec, bucket: S3Bucket) -> list[S3Object]:
     prefix = f"{bucket.path.rstrip('/')}/".lstrip("/")
     below = {key.removeprefix(prefix): obj for key, obj in listed.items() if key.startswith(prefix)}
     return parquet_folders.s3_parts(spec, below)
+
+
+def _committed_objects(objects: list[S3Object], bucket: S3Bucket) -> list[S3Object]:
+    by_key = {PurePath(obj.url.removeprefix(f"s3://{bucket.name}/")): obj for obj in objects}
+    folders = {key.parent for key in by_key}
+    # An S3 prefix is a string, not a path, so comparing by characters is right.
+    prefix = os.path.commonprefix([str(folder / "_") for folder in folders])  # noqa: RUF071
+    listed = {PurePath(key): obj for key, obj in bucket.list_objects(prefix).items()}
+
+    def read(key: PurePath) -> bytes:
+        with NamedTemporaryFile() as copy:
+            bucket.fetch(listed[key], Path(copy.name))
+            return copy.read()
+
+    neighbours = [key for key in listed if key.parent in folders]
+    stale = databricks.stale_files(by_key, neighbours, read, not glob.has_magic(bucket.path))
+    return [obj for key, obj in by_key.items() if key not in stale]
 
 
 def _is_ignored(path: str, spec: SourceSpec) -> bool:

@@ -2,5 +2,5 @@
 
 `duckdb_readers` reads Parquet and DuckDB files, and maps SQL types to columns. `postgres` copies a
 table or query to a scratch file, and `statistical` converts Stata, SPSS and SAS files to Parquet.
-`parquet_folders` selects the Parquet files of a folder.
+`parquet_folders` selects the Parquet files of a folder, and `databricks` drops uncommitted ones.
 """
