@@ -1,4 +1,7 @@
-"""What the steps hand on. Rows stay in files, so a record is small enough to send to any worker."""
+"""The records that each step passes to the next.
+
+Rows stay in files and the records hold their paths, so a record is cheap to send to any worker.
+"""
 
 import json
 import math
@@ -13,7 +16,7 @@ if TYPE_CHECKING:
     from boltzdiv_engine.shared_beta.search import SharedBeta
 
 ReadSummaries = dict[str, dict[str, str]]
-"""For each input file, how it was understood."""
+"""For each input file, labelled facts about how it was read, as `boltzdiv check` shows them."""
 
 
 class KeptColumn(NamedTuple):
@@ -25,39 +28,46 @@ class KeptColumn(NamedTuple):
 
 @dataclass(frozen=True)
 class Bucket:
-    """Some whole groups' players, in no order."""
+    """One hash partition of the players, unsorted. All players of a group are in the same bucket."""
 
     number: int
     files: list[Path]
     """Arrow files, each with one record batch for every bucket."""
     kept: list[KeptColumn]
     dropped: Path | None = None
-    """The numbers of bad rows, where some were dealt too."""
+    """A file with the numbers of rejected rows, which `files` may still hold."""
 
 
 @dataclass(frozen=True)
 class PoolTable:
+    """The table that `pool.source` names."""
+
     amounts: Path
-    """group_id, and pool_N for each good."""
+    """A file with the column group_id, and a column pool_N for each good."""
     facts: ReadSummaries
     warnings: list[str]
 
 
 @dataclass(frozen=True)
 class Ingested:
+    """The result of reading and validating a scenario's tables."""
+
     buckets: list[Bucket]
     rows: RowCounts
     kept: list[KeptColumn]
     rejects: Path | None
     filtered_groups: list[str]
-    """Those that `where` left out whole, if they have no player; known only where a pool table may name them."""
+    """Groups of which `where` keeps no row. Filled in only if a pool table may name them."""
     pool_table: PoolTable | None
     facts: ReadSummaries
     warnings: list[str]
 
     @property
     def is_repeatable(self) -> bool:
-        """A view may read other files or the clock, and a database has no fingerprint."""
+        """Whether the same fingerprint means the same input, so that the result can be reused.
+
+        It does not for a DuckDB view, which may read other files or the clock, or for PostgreSQL.
+        """
         return not any({"view", "database"} & facts.keys() for facts in self.facts.values())
 
 
@@ -68,7 +78,7 @@ class Batch:
     number: int
     players: Path
     groups: Path
-    """One row for each group, with its sums."""
+    """A file with one row for each group, which holds the sums over its players."""
 
 
 @dataclass(frozen=True)
@@ -76,14 +86,16 @@ class BatchWithPools:
     """A batch that is ready to solve."""
 
     number: int
-    """Its place among them."""
+    """The position in `Pools.batches`."""
     players: Path
     pools: Path
-    """One row for each group, with pool_N for each good."""
+    """A file with one row for each group, and a column pool_N for each good."""
 
 
 @dataclass(frozen=True)
 class Pools:
+    """The result of working out how much each group has to divide."""
+
     batches: list[BatchWithPools]
     groups: int
     total: float
@@ -97,15 +109,15 @@ class Pools:
 
 @dataclass(frozen=True)
 class SharedBetaResult:
-    """What is settled about β over all batches before any is solved."""
+    """The β that all groups share, found before any batch is solved. Empty if they share none."""
 
     shared: "SharedBeta | None" = None
     beta_limit: float = math.inf
-    """Of a shared β, by max_marginal_rate."""
+    """The highest shared β that max_marginal_rate allows."""
 
 
 class Parts(NamedTuple):
-    """Parquet files, each field named after the store's table that they go into."""
+    """The Parquet files of a result. Each field is named after the store's table that they fill."""
 
     players: Sequence[Path] = ()
     divisions: Sequence[Path] = ()
@@ -120,34 +132,40 @@ class Parts(NamedTuple):
 
 
 class Rounding(NamedTuple):
+    """Totals from rounding allocations to payouts in whole units."""
+
     paid: int = 0
-    """In units, as is the next."""
+    """The units paid out."""
     withheld: int = 0
-    """What could only have been paid past a cap."""
+    """The units not paid, because paying them would have exceeded a cap."""
     crossed: int = 0
-    """How many payouts are past a bound."""
+    """The number of payouts that are below their floor or above their cap."""
     raised: float = 0.0
     """The amount that rounding floors up takes from what is unallocated."""
 
 
 class UnderservedPlayer(NamedTuple):
-    """The neediest player of a group, and the parts of their need and of the group's that are met."""
+    """A player who has the largest need in a group, and gets very little of it."""
 
     need: float
     group: str
     player: str
     met: float
+    """The fraction of the player's need that is met."""
     usual: float
+    """The fraction of the whole group's need that its pool covers."""
     groups: int
+    """The number of groups in the batch that have such a player."""
 
 
 class Cliff(NamedTuple):
-    """A player whom extra income makes poorer."""
+    """A benefit cliff: a player whose marginal rate is over 100%, so extra income is a loss."""
 
     rate: float
     group: str
     player: str
     players: int
+    """The number of such players in the batch."""
 
 
 @dataclass(frozen=True)
@@ -162,7 +180,7 @@ class SolvedBatch:
 
 @dataclass(frozen=True)
 class Solved:
-    """All that publishing needs. It is kept as JSON while the store is busy."""
+    """Everything that publishing needs. It is saved as JSON, in case the store is busy."""
 
     summary: RunSummary
     parts: Parts
@@ -178,7 +196,7 @@ class Solved:
         summary, names, kept, is_repeatable = json.loads(text)
         return cls(
             RunSummary.from_json(summary, store=""),
-            Parts(*([folder / name for name in some] for some in names)),
+            Parts(*([folder / name for name in files] for files in names)),
             [KeptColumn(*column) for column in kept],
             is_repeatable,
         )
