@@ -10,16 +10,19 @@ from servers import asking, free_port
 
 @pytest.fixture(autouse=True)
 def commands_on_the_path(monkeypatch):
+    """So that `prefect` and `dask` are those of this environment."""
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
 @pytest.fixture(scope="module")
 def server():
-    with local_server(free_port()) as api:
-        yield api
+    """The API address of a real Prefect server on loopback."""
+    with local_server(free_port()) as address:
+        yield address
 
 
 @pytest.fixture
 def api(server, monkeypatch):
+    """Configures that server for the test's runs. Returns a function that calls its REST API."""
     monkeypatch.setenv("PREFECT_API_URL", server)
     return asking(server)

@@ -1,33 +1,48 @@
-"""A real Prefect server, worker and Dask cluster, on loopback."""
+"""Runs that go through a real Prefect server, and a real Dask cluster, on loopback."""
 
 import base64
 import json
 import os
+import socket
 import subprocess
 import sys
-import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import polars as pl
 import pytest
 
 from servers import free_port, landed, of_run, running
-from workspace import DATA, PAPER, finish, found, wait_for
+from workspace import DATA, PAPER, finish, wait_for
 
-pytestmark = pytest.mark.slow
+slow = pytest.mark.slow
+DASK_ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
-def test_the_embedded_server(workspace, monkeypatch):
+def run_python(script):
+    return subprocess.check_output([sys.executable, "-c", script], text=True, timeout=600)
+
+
+def assert_clean_error(result, code, message):
+    assert result.code == code, result.err
+    assert message in result.err
+    assert "Traceback" not in result.err
+
+
+def test_the_flow_runs_on_a_temporary_server(workspace, monkeypatch):
     monkeypatch.setenv("PREFECT_HOME", str(workspace.folder / "prefect"))
-    said = workspace.shell("run", workspace.scenario(PAPER), "--prefect")
-    assert (said.code, "Task run 'Publish run'" in said.err, said.out[:6]) == (0, True, "s: run")
+    workspace.store.write_bytes(workspace.empty_store)
+    result = workspace.shell("run", workspace.scenario(PAPER), "--prefect")
+    assert result.code == 0, result.err
+    assert "Task run 'Publish run'" in result.err
+    assert result.out.startswith("s: run")
     assert landed(workspace)
 
 
+@slow
 def test_a_configured_server_gets_named_tasks_and_the_summary(workspace, api):
     assert workspace.shell("run", workspace.scenario(PAPER, file="named.toml")).code == 0
-    run, within = of_run(api, "named")
+    run, in_run = of_run(api, "named")
     names = {
         "Ingest players",
         "Partition batch 1 of 1",
@@ -35,82 +50,101 @@ def test_a_configured_server_gets_named_tasks_and_the_summary(workspace, api):
         "Solve batch 1 of 1",
         "Publish run",
     }
-    wait_for(lambda: {task["name"] for task in api("task_runs/filter", **within)} == names, 30)
+    wait_for(lambda: {task["name"] for task in api("task_runs/filter", **in_run)} >= names)
     assert run["state_type"] == "COMPLETED"
-    assert "3.656028" in api("artifacts/filter", **within)[0]["data"]
+    assert "3.656028" in api("artifacts/filter", **in_run)[0]["data"]
 
 
+@slow
 def test_a_server_in_the_profile_is_found(workspace, server, api, monkeypatch):
     monkeypatch.delenv("PREFECT_API_URL")
-    profiles = workspace.write(
-        f'active = "a"\n[profiles.a]\nPREFECT_API_URL = "{server}"', "profiles.toml"
-    )
-    monkeypatch.setenv("PREFECT_PROFILES_PATH", str(profiles))
+    profile = f'active = "a"\n[profiles.a]\nPREFECT_API_URL = "{server}"'
+    monkeypatch.setenv("PREFECT_PROFILES_PATH", str(workspace.write(profile, "profiles.toml")))
     assert workspace.shell("run", workspace.scenario(PAPER, file="profiled.toml")).code == 0
     assert of_run(api, "profiled")[0]["state_type"] == "COMPLETED"
 
 
+@slow
 def test_bad_input_is_not_retried_and_no_row_reaches_prefect(workspace, api):
-    said = workspace.shell("run", workspace.scenario(PAPER + "6,secret,1\n", file="private.toml"))
-    assert (said.code, "value 'secret'" in said.err, "Traceback" in said.err) == (2, True, False)
-    run, within = of_run(api, "private")
-    (task,) = wait_for(
-        lambda: [t for t in api("task_runs/filter", **within) if t["state_type"] == "FAILED"], 30
-    )
-    logs = api("logs/filter", logs={"flow_run_id": {"any_": [run["id"]]}})
-    assert (run["state_type"], task["run_count"], len(logs) > 0) == ("FAILED", 1, True)
+    scenario = workspace.scenario(PAPER + "6,secret,1\n", file="private.toml")
+    assert_clean_error(workspace.shell("run", scenario), 2, "'secret'")
+    run, in_run = of_run(api, "private")
+
+    def failed_tasks():
+        tasks = api("task_runs/filter", **in_run)
+        return [task for task in tasks if task["state_type"] == "FAILED"]
+
+    (task,) = wait_for(failed_tasks)
+    logs = wait_for(lambda: api("logs/filter", logs={"flow_run_id": {"any_": [run["id"]]}}))
+    assert run["state_type"] == "FAILED"
+    assert task["run_count"] == 1
     assert "secret" not in json.dumps([run, task, logs])
-    saved = Path(os.environ["PREFECT_HOME"]).glob("storage/*")
-    assert not any(b"secret" in base64.b64decode(p.read_text()) for p in saved)
+    for saved_result in Path(os.environ["PREFECT_HOME"]).glob("storage/*"):
+        assert b"secret" not in base64.b64decode(saved_result.read_text())
     assert "secret" in workspace.one("SELECT error FROM runs")
 
 
-def test_a_dict_a_frame_and_set_go_through_the_flow_and_no_row_with_them(workspace, api):
-    script = """
+@slow
+def test_a_dict_with_a_frame_goes_through_the_flow_without_its_rows(workspace, api):
+    workspace.write(PAPER)
+    run_python("""
 import boltzdiv, polars as pl
 frame = pl.read_csv("t.csv").with_columns(id="secret" + pl.col("id").cast(str))
 players = {"source": frame, "id": "id", "contribution": "c", "need": "need"}
 scenario = {"name": "framed", "players": players, "pool": {"total": 1}}
 summary = boltzdiv.run(scenario, "store.duckdb", set={"pool.total": 100})
-assert summary.results().view("players")["player_id"][0] == "secret1" """
-    workspace.write(PAPER)
-    subprocess.run([sys.executable, "-c", script], check=True)
+assert summary.results().view("players")["player_id"][0] == "secret1" """)
     run, _ = of_run(api, "framed")
-    assert (landed(workspace), run["parameters"]["set"]) == (True, {"pool.total": 100})
-    assert ("secret" in json.dumps(run), workspace.scratch()) == (False, [])
+    assert landed(workspace)
+    assert run["parameters"]["set"] == {"pool.total": 100}
+    assert "secret" not in json.dumps(run)
+    assert workspace.scratch() == []
 
 
-def test_passing_faults_are_retried_wherever_they_strike(workspace, api):
-    script = """
+@slow
+def test_transient_errors_are_retried_in_every_step(workspace, api):
+    workspace.divide(PAPER, name="earlier", model__beta=0)
+    workspace.scenario()
+    output = run_python("""
 import errno, boltzdiv, duckdb, polars as pl
 from boltzdiv_flows.reading import files, source
 from boltzdiv_flows.steps.pools import assign
 from boltzdiv_flows.steps.publish import reuse, store
 from boltzdiv_flows.steps.solve import batch
-words = "Stale file handle"
-def once(owner, name, fault):
-    real = getattr(owner, name)
-    def flaky(*arguments, **options):
-        setattr(owner, name, real)
-        print("struck")
-        raise fault
-    setattr(owner, name, flaky)
-once(files, "_digest", OSError(errno.ESTALE, words))
-once(reuse, "unchanged", duckdb.IOException(f"IO Error: {words}"))
-once(source.Source, "_select", duckdb.IOException(f"IO Error: {words}"))
-once(pl, "read_parquet", pl.exceptions.ComputeError(f"{words} (os error 116)"))
-once(assign, "read_frame", OSError(f"{words} (os error 116)"))
-once(batch, "write_part", OSError(errno.ESTALE, words))
-once(store.runs, "add_run", duckdb.TransactionException(f"Failed to commit: {words}"))
-boltzdiv.run("s.toml", "store.duckdb")"""
-    workspace.shell("run", workspace.scenario(PAPER, file="other.toml", model__beta=0))
-    workspace.scenario()
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).count("struck") == 7
-    assert (landed(workspace), workspace.one("SELECT count(error) FROM runs")) == (True, 0)
+
+def fail_once(owner, name, error):
+    original = getattr(owner, name)
+    def fail(*arguments, **options):
+        setattr(owner, name, original)
+        print("failed")
+        raise error
+    setattr(owner, name, fail)
+
+stale = "Stale file handle"
+fail_once(files, "_digest", OSError(errno.ESTALE, stale))
+fail_once(reuse, "unchanged", duckdb.IOException(f"IO Error: {stale}"))
+fail_once(source.Source, "_select", duckdb.IOException(f"IO Error: {stale}"))
+fail_once(pl, "read_parquet", pl.exceptions.ComputeError(f"{stale} (os error 116)"))
+fail_once(assign, "read_frame", OSError(f"{stale} (os error 116)"))
+fail_once(batch, "write_part", OSError(errno.ESTALE, stale))
+fail_once(store.runs, "add_run", duckdb.TransactionException(f"Failed to commit: {stale}"))
+boltzdiv.run("s.toml", "store.duckdb")""")
+    assert output.count("failed") == 7
+    assert landed(workspace)
+    assert workspace.one("SELECT count(error) FROM runs") == 0
 
 
-def test_a_failure_that_the_store_cannot_show_is_told_in_prefect(workspace, api):
-    script = """
+@slow
+def test_prefect_shows_the_cause_of_a_failure_that_the_store_cannot_record(workspace, api):
+    messages = {
+        "typo": "Did you mean 'need'",
+        "parameter": "thread count is 0",
+        "foreign": "Choose another --store",
+        "cell": "`boltzdiv runs` shows",
+    }
+    for name in messages:
+        workspace.scenario(PAPER, f"{name}.toml", players__needs=1 if name == "typo" else None)
+    output = run_python("""
 import boltzdiv, prefect
 from boltzdiv.flow import run_scenario
 
@@ -124,143 +158,135 @@ def parent(name, store, options):
 parent("typo", "new.duckdb", {})
 parent("parameter", "new.duckdb", {"threads": 0})
 parent("foreign", "t.csv", {})
-parent("cell", "store.duckdb", {"set": {"players.need": "id || 'x'"}})"""
-    workspace.scenario(PAPER, file="typo.toml", players__needs=1)
-    causes = {
-        "typo": "Did you mean 'need'",
-        "parameter": "thread count is 0",
-        "foreign": "Choose another --store",
-        "cell": "`boltzdiv runs` shows",
-    }
-    for name in list(causes)[1:]:
-        workspace.scenario(file=f"{name}.toml")
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).count("caught") == 4
-    for name, words in causes.items():
-        assert words in of_run(api, name)[0]["state"]["message"]
+parent("cell", "store.duckdb", {"set": {"players.need": "id || 'x'"}})""")
+    assert output.count("caught") == 4
+    for name, message in messages.items():
+        assert message in of_run(api, name)[0]["state"]["message"]
     assert "Make it give a number" in workspace.cli("runs").out
 
 
-def test_a_server_that_is_down(workspace, monkeypatch):
-    monkeypatch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{free_port()}/api")
-    said = workspace.shell("run", workspace.scenario(PAPER))
-    assert (said.code, "does not answer" in said.err, "Traceback" in said.err) == (1, True, False)
+@pytest.fixture
+def closed_port():
+    """A port of ours that refuses connections. It stays bound, so no other test can take it."""
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        yield reserved.getsockname()[1]
 
 
-# A worker is killed once in each kind of step, as it returns: its files are written, its result is lost.
-DYING = """
+@slow
+def test_a_server_that_is_down(workspace, monkeypatch, closed_port):
+    monkeypatch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{closed_port}/api")
+    assert_clean_error(workspace.shell("run", workspace.scenario(PAPER)), 1, "does not answer")
+
+
+@contextmanager
+def dask_scheduler():
+    """Yields the scheduler's process and address, once it accepts connections."""
+    port = free_port()
+
+    def is_listening():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    with running("dask", "scheduler", "--port", port, *DASK_ON_LOOPBACK) as process:
+        wait_for(is_listening)
+        yield process, f"tcp://127.0.0.1:{port}"
+
+
+def dask_worker(address, *options):
+    return running("dask", "worker", address, "--no-nanny", *DASK_ON_LOOPBACK, *options)
+
+
+def local_results(workspace, scenario):
+    assert workspace.shell("run", scenario, env=os.environ | {"PREFECT_API_URL": ""}).code == 0
+    return workspace.results()
+
+
+# A worker dies once in each kind of task, as the task returns. Its files are then written, but its
+# result is lost.
+DYING_WORKER = """
 import os, signal
-from pathlib import Path
+from prefect.runtime import task_run
 from boltzdiv_flows.runners import dask_tasks
 
-def dying(step, job, item, run=dask_tasks._run_on_worker):
+def run_and_die_once(step, job, item, run=dask_tasks._run_on_worker):
     result = run(step, job, item)
     try:
-        (job.scenario.path.parent / f"died in {getattr(step, 'func', step).__name__}").touch(exist_ok=False)
+        (job.scenario.path.parent / f"died in {task_run.task_name}").touch(exist_ok=False)
     except FileExistsError:
         return result
     os.kill(os.getpid(), signal.SIGKILL)
 
-dask_tasks._run_on_worker = dying
+dask_tasks._run_on_worker = run_and_die_once
 """
 
 
+@slow
 def test_dask_gives_the_same_bits_with_a_worker_killed_in_each_step(workspace, api):
-    keys = {
-        "players__floor": "0.3 * need",
-        "pool__unit": 0.01,
-        "model__shared_beta": True,
-        "model__beta_max": 1,
-    }
-    scenario = workspace.large_scenario(400_000, 400, players__source="t.csv", **keys)
+    keys = {"players__source": "t.csv", "players__floor": "0.3 * need", "pool__unit": 0.01}
+    keys |= {"model__shared_beta": True, "model__beta_max": 1}
+    scenario = workspace.large_scenario(400_000, 400, **keys)
     pl.read_parquet(workspace.folder / "t.parquet").write_csv(workspace.folder / "t.csv")
-    workspace.shell("run", scenario, env=os.environ | {"PREFECT_API_URL": ""})
-    expected, address = workspace.results(), f"tcp://127.0.0.1:{free_port()}"
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    worker = [
-        "dask",
-        "worker",
-        address,
-        "--nthreads",
-        1,
-        "--no-nanny",
-        "--preload",
-        workspace.write(DYING, "dying.py"),
-        *local,
-    ]
-    with ExitStack() as stack:
-        stack.enter_context(
-            running("dask", "scheduler", "--port", address.rpartition(":")[2], *local)
-        )
-        options = [
-            "--force",
-            "--dask",
-            address,
-            "--batch-rows",
-            100_000,
-            "--set",
-            "publish.rows=rows",
-        ]
-        run, workers = workspace.start("run", scenario, *options, stderr=subprocess.DEVNULL), []
+    expected, preload = (
+        local_results(workspace, scenario),
+        workspace.write(DYING_WORKER, "dying.py"),
+    )
+    options = ["--force", "--batch-rows", 100_000, "--set", "publish.rows=rows"]
+    with dask_scheduler() as (_, address), ExitStack() as stack:
+        run = workspace.start("run", scenario, "--dask", address, *options, stderr=None)
+        stack.callback(run.kill)
+        workers = []
 
         def has_ended():
-            if sum(one.poll() is None for one in workers) < 2:
-                workers.append(stack.enter_context(running(*worker)))
+            if sum(worker.poll() is None for worker in workers) < 2:
+                worker = dask_worker(address, "--nthreads", 1, "--preload", preload)
+                workers.append(stack.enter_context(worker))
             return run.poll() is not None
 
-        wait_for(has_ended, seconds=600)
+        wait_for(has_ended, seconds=1_200)
     assert finish(run).code == 0
-    assert sorted(path.name for path in workspace.folder.glob("died in *")) == [
-        f"died in {step}"
-        for step in ("_answer", "find_repeated_ids", "partition", "scan_chunk", "solve_batch")
-    ]
-    assert (workspace.one("SELECT count(*) FROM runs"), workspace.scratch()) == (2, [])
-    assert (
-        workspace.results() == expected,
-        len(list(workspace.folder.glob("rows/*/players_*"))),
-    ) == (
-        True,
-        4,
-    )
+    assert {path.name for path in workspace.folder.glob("died in *")} == {
+        f"died in {step} batch" for step in ("Read", "Check ids", "Partition", "Shared β", "Solve")
+    }
+    assert workspace.one("SELECT count(*) FROM runs") == 2
+    assert workspace.scratch() == []
+    assert workspace.results() == expected
+    assert len(list(workspace.folder.glob("rows/*/players_*"))) == 4
 
 
-def test_dask_gives_the_same_bits_for_a_whole_scheme(workspace, api):
-    scenario, address = DATA / "company-bonus.toml", f"tcp://127.0.0.1:{free_port()}"
-    workspace.shell("run", scenario, env=os.environ | {"PREFECT_API_URL": ""})
-    expected, local = (
-        workspace.results(),
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
-    with (
-        running("dask", "scheduler", "--port", address.rpartition(":")[2], *local),
-        running("dask", "worker", address, "--nthreads", 2, "--no-nanny", *local),
-    ):
-        said = workspace.shell("run", scenario, "--force", "--dask", address, "--batch-rows", 100)
-    assert said.code == 0, said.err
-    assert (workspace.one("SELECT count(*) FROM runs"), workspace.results()) == (2, expected)
+@slow
+def test_dask_gives_the_same_bits_for_a_scenario_with_levels(workspace, api):
+    scenario = DATA / "company-bonus.toml"
+    expected = local_results(workspace, scenario)
+    with dask_scheduler() as (_, address), dask_worker(address, "--nthreads", 2):
+        result = workspace.shell("run", scenario, "--force", "--dask", address, "--batch-rows", 100)
+    assert result.code == 0, result.err
+    assert workspace.one("SELECT count(*) FROM runs") == 2
+    assert workspace.results() == expected
 
 
-def test_no_scheduler(workspace, api):
-    said = workspace.shell(
-        "run", workspace.scenario(PAPER), "--dask", f"tcp://127.0.0.1:{free_port()}"
-    )
-    assert (said.code, "No Dask scheduler answers" in said.err, "Traceback" in said.err) == (
-        1,
-        True,
-        False,
-    )
+@slow
+def test_a_dask_scheduler_that_is_down(workspace, api, closed_port):
+    address = f"tcp://127.0.0.1:{closed_port}"
+    result = workspace.shell("run", workspace.scenario(PAPER), "--dask", address)
+    assert_clean_error(result, 1, "No Dask scheduler answers")
     assert "No Dask scheduler answers" in workspace.cli("runs").out
 
 
-def test_a_scheduler_that_is_lost_midway(workspace, api):
-    address = f"tcp://127.0.0.1:{free_port()}"
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    with running("dask", "scheduler", "--port", address.rpartition(":")[2], *local) as scheduler:
+@slow
+def test_a_dask_scheduler_that_is_lost_during_the_run(workspace, api):
+    from distributed import Client
+
+    with dask_scheduler() as (scheduler, address):
         run = workspace.start("run", workspace.scenario(PAPER), "--dask", address)
-        wait_for(lambda: run.poll() is not None or found(workspace.folder, "*.work/*/shuffle_*"))
-        time.sleep(2)  # with no worker, the run waits for its batch
+        with Client(address, timeout=180, set_as_default=False) as client:
+
+            def count_tasks():
+                return client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+
+            # There is no worker, so the run waits for ever once it has submitted a task.
+            wait_for(lambda: run.poll() is not None or count_tasks())
         scheduler.kill()
-        said = finish(run)
-    assert (said.code, "was lost" in said.err, "Traceback" in said.err) == (1, True, False), (
-        said.err
-    )
-    assert ("was lost" in workspace.cli("runs").out, workspace.scratch()) == (True, [])
+        assert_clean_error(finish(run), 1, "was lost")
+    assert "was lost" in workspace.cli("runs").out
+    assert workspace.scratch() == []

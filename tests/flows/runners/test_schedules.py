@@ -1,27 +1,34 @@
-"""Both shipped schedules, with their server, worker and run really killed."""
+"""Both ways to run on a schedule, `serve` and a work pool, with real servers and real kills.
+
+Most tests use a cron that is never due while they run, and ask the server for a run instead.
+"""
 
 import re
 import signal
+import sqlite3
 import subprocess
 import sys
-import time
-from contextlib import ExitStack, suppress
-from datetime import UTC, datetime, timedelta
+from contextlib import ExitStack, closing, contextmanager, suppress
+from datetime import UTC, datetime
 
 import psutil
 import pytest
 
 from boltzdiv_flows.runners.cron import next_run_time
 from servers import asking, free_port, landed, running
+from tiers import tiered
 from workspace import PAPER, ROOT, finish, found, heed_signals, held, wait_for
 
 slow = pytest.mark.slow
-EVERY_MINUTE, SELDOM = ["--cron", "* * * * *"], ["--cron", "0 0 29 2 *"]
+EVERY_MINUTE = "* * * * *"
+# The first of the month that is half a year away.
+NOT_SOON = f"0 0 1 {(datetime.now(UTC).month + 5) % 12 + 1} *"
+PATIENCE = 600  # seconds, for waits that include starting a server and a run
 
 
 @pytest.fixture
-def own_home(workspace, monkeypatch):
-    """A Prefect database that outlasts its servers, and the port that they use."""
+def port(workspace, monkeypatch):
+    """The port for this test's own servers. They share one database, which outlasts them."""
     monkeypatch.setenv("PREFECT_HOME", str(workspace.folder / "prefect"))
     monkeypatch.setenv("PREFECT_RUNNER_POLL_FREQUENCY", "2")
     monkeypatch.setenv("PREFECT_WORKER_QUERY_SECONDS", "2")
@@ -29,16 +36,28 @@ def own_home(workspace, monkeypatch):
 
 
 @pytest.fixture
+def own_api(port):
+    return asking(f"http://127.0.0.1:{port}/api")
+
+
+@pytest.fixture
+def earlier_run(workspace):
+    """A direct run of another scenario, so that there is a store to hold."""
+    workspace.divide(PAPER, name="earlier", model__beta=0)
+
+
+@pytest.fixture
 def serve(workspace):
-    """Starts `serve`, and returns it once it has announced itself."""
+    """A function that starts `serve`, and returns its process and log once it is serving."""
     started = []
 
-    def start(scenario, *options):
+    def start(scenario, cron, *options):
         log = workspace.folder / f"serve-{len(started)}.log"
         with log.open("w") as file:
             how = {"stdout": file, "stderr": file, "preexec_fn": heed_signals}
-            started.append(process := workspace.start("serve", scenario, *options, **how))
-        wait_for(lambda: process.poll() is not None or "Stop with" in log.read_text())
+            process = workspace.start("serve", scenario, "--cron", cron, *options, **how)
+        started.append(process)
+        wait_for(lambda: process.poll() is not None or "Stop with" in log.read_text(), PATIENCE)
         assert process.poll() is None, log.read_text()
         return process, log
 
@@ -46,45 +65,57 @@ def serve(workspace):
     power_cut(*started)
 
 
-def family(process):
-    with suppress(psutil.NoSuchProcess):
-        return [(parent := psutil.Process(process.pid)), *parent.children(recursive=True)]
+def process_tree(process):
+    if process.poll() is None:  # or its id may belong to another process by now
+        with suppress(psutil.NoSuchProcess):
+            root = psutil.Process(process.pid)
+            return [root, *root.children(recursive=True)]
     return []
 
 
 def power_cut(*processes):
-    members = [member for process in processes for member in family(process)]
-    for sign in (signal.SIGSTOP, signal.SIGKILL):  # none may see another die
+    """Freeze the processes and their children before killing them, so that none can react."""
+    members = [member for process in processes for member in process_tree(process)]
+    for number in (signal.SIGSTOP, signal.SIGKILL):
         for member in members:
             with suppress(psutil.NoSuchProcess):
-                member.send_signal(sign)
+                member.send_signal(number)
     for process in processes:
         process.wait()
+    wait_until_gone(members)  # until then they hold their locks and ports
 
 
-def gone(members):
-    return not [member for member in members if member.is_running() and member.status() != "zombie"]
+def wait_until_gone(members):
+    def is_alive(member):
+        with suppress(psutil.NoSuchProcess):
+            is_zombie = member.status() == psutil.STATUS_ZOMBIE and member.num_threads() <= 1
+            return member.is_running() and not is_zombie
+        return False
+
+    wait_for(lambda: not any(map(is_alive, members)), PATIENCE)
 
 
 def states(api):
+    """The states of the flow runs that have started, or None while the server does not answer."""
     with suppress(OSError):
         runs = api("flow_runs/filter", sort="EXPECTED_START_TIME_ASC")
         return [run["state_type"] for run in runs if run["state_type"] != "SCHEDULED"]
     return None
 
 
-def tick(api):
+def wait_for_states(api, *expected):
+    wait_for(lambda: states(api) == list(expected), PATIENCE, pause=1)
+
+
+def request_run(api, **parameters):
     (deployment,) = api("deployments/filter")
-    api(f"deployments/{deployment['id']}/create_flow_run", state={"type": "SCHEDULED"})
+    path = f"deployments/{deployment['id']}/create_flow_run"
+    api(path, state={"type": "SCHEDULED"}, parameters=parameters)
 
 
-def command_of(name, port):
-    text = (ROOT / f"deployments/systemd/boltzdiv-{name}.service").read_text()
-    return re.search("ExecStart=/opt/boltzdiv/bin/(.*)", text)[1].replace("4200", str(port)).split()
-
-
-def is_waiting_to_publish(workspace):
-    return found(workspace.folder, "*.work/*/solved.json")
+def wait_until_publishing(workspace):
+    """The caller holds the store, so the run gets no further."""
+    wait_for(lambda: found(workspace.folder, "*.work/*/solved.json"), PATIENCE)
 
 
 @pytest.mark.parametrize(
@@ -101,89 +132,118 @@ def test_cron_is_read_as_prefect_reads_it(cron, expected):
 
 
 @pytest.mark.parametrize("cron", ["0 6 LW * *", "0 6 30 2 *", "H 6 * * *"])
-def test_a_cron_that_prefect_cannot_follow(workspace, cron):
-    said = workspace.cli("serve", workspace.scenario(PAPER), "--cron", cron)
-    assert (said.code, "not a schedule" in said.err) == (2, True)
+def test_a_cron_that_prefect_cannot_follow_is_refused(workspace, cron):
+    result = workspace.cli("serve", workspace.scenario(PAPER), "--cron", cron)
+    assert result.code == 2
+    assert "not a schedule" in result.err
 
 
-def test_a_stop_that_strikes_within_a_finalizer_is_not_lost():
-    script = """
+def output_when_signalled(statements, launcher=()):
+    script = f"""
 import signal, time, weakref
 from boltzdiv.serving import _stopping_on_signals
 try:
     with _stopping_on_signals():
-        weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
-        time.sleep(20)
-except KeyboardInterrupt:
-    print("stopped")"""
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "stopped\n"
-
-
-@pytest.mark.parametrize(("launcher", "expected"), [([], "stopped\n"), (["nohup"], "serving\n")])
-def test_a_closed_terminal_stops_it_except_under_nohup(launcher, expected):
-    script = """
-import signal
-from boltzdiv.serving import _stopping_on_signals
-try:
-    with _stopping_on_signals():
-        signal.raise_signal(signal.SIGHUP)
-        print("serving")
+{statements}
 except KeyboardInterrupt:
     print("stopped")"""
     command = [*launcher, sys.executable, "-c", script]
-    assert subprocess.check_output(command, text=True, preexec_fn=heed_signals) == expected
+    return subprocess.check_output(command, text=True, preexec_fn=heed_signals, timeout=PATIENCE)
 
 
 @slow
-def test_serve_after_a_power_cut(workspace, own_home, serve):
-    workspace.divide(PAPER, name="earlier", model__beta=0)
-    api, options = asking(f"http://127.0.0.1:{own_home}/api"), [*EVERY_MINUTE, "--port", own_home]
-    options += ["--set", "pool.amount_per_group=100", "--lock-timeout", 600]
+def test_a_signal_that_arrives_inside_a_finalizer_still_stops_serve():
+    statements = """
+        weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+        while True:
+            time.sleep(0.1)"""
+    assert output_when_signalled(statements) == "stopped\n"
+
+
+@slow
+@pytest.mark.parametrize(("launcher", "expected"), [([], "stopped\n"), (["nohup"], "serving\n")])
+def test_a_closed_terminal_stops_serve_except_under_nohup(launcher, expected):
+    statements = """
+        signal.raise_signal(signal.SIGHUP)
+        print("serving")"""
+    assert output_when_signalled(statements, launcher) == expected
+
+
+@pytest.mark.parametrize("by_the_clock", tiered(slow=[False], long=[True]))
+def test_serve_recovers_from_a_power_cut(
+    workspace, earlier_run, port, own_api, serve, by_the_clock
+):
+    workspace.scenario(pool__amount_per_group=1)
+    arguments = ["s.toml", EVERY_MINUTE if by_the_clock else NOT_SOON, "--port", port]
+    arguments += ["--set", "pool.amount_per_group=100", "--lock-timeout", PATIENCE]
     with held(workspace.store):
-        first, log = serve(workspace.scenario(pool__amount_per_group=1).name, *options)
-        assert f"Prefect UI: http://127.0.0.1:{own_home}" in log.read_text()
-        wait_for(lambda: is_waiting_to_publish(workspace))
+        first, log = serve(*arguments)
+        assert f"Prefect UI: http://127.0.0.1:{port}" in log.read_text()
+        if not by_the_clock:
+            request_run(own_api)
+        wait_until_publishing(workspace)
         power_cut(first)
-    second, log = serve("s.toml", *options)
-    assert "was cut off" in log.read_text()
-    done = {"state": {"type": {"any_": ["COMPLETED"]}}}
-    wait_for(
-        lambda: any(run["auto_scheduled"] for run in api("flow_runs/filter", flow_runs=done)),
-        pause=1,
-    )
-    assert (states(api)[0], landed(workspace)) == ("CRASHED", True)
+
+    def has_completed_a_run():
+        completed = own_api(
+            "flow_runs/filter", flow_runs={"state": {"type": {"any_": ["COMPLETED"]}}}
+        )
+        return any(run["auto_scheduled"] == by_the_clock for run in completed)
+
+    second, log = serve(*arguments)
+    assert "was interrupted" in log.read_text()
+    wait_for(has_completed_a_run, PATIENCE, pause=1)
+    assert states(own_api)[0] == "CRASHED"
+    assert landed(workspace)
     assert "power cut" in workspace.cli("runs").out
-    members = family(second)
+
+    members = process_tree(second)
     second.terminate()
     assert finish(second).code == 0
-    wait_for(lambda: gone(members), 30)
+    wait_until_gone(members)
+
+
+def backdate_schedule(workspace):
+    """Make it look as if the schedule had been set long ago, so that a run has been missed."""
+    with closing(sqlite3.connect(workspace.folder / "prefect/prefect.db")) as database, database:
+        database.execute("UPDATE deployment_schedule SET updated = '2020-01-01 00:00:00.000000'")
 
 
 @slow
-def test_serve_outlives_its_server_and_leaves_none_behind(workspace, own_home, serve):
-    api, due = asking(f"http://127.0.0.1:{own_home}/api"), datetime.now(UTC) + timedelta(seconds=90)
-    options = ["--cron", f"{due.minute} {due.hour} * * *", "--port", own_home]
-    first, log = serve(workspace.scenario(PAPER), *options)
-    members = family(first)
+def test_serve_makes_up_for_a_missed_run_and_leaves_no_process_behind(
+    workspace, port, own_api, serve
+):
+    arguments = [workspace.scenario(PAPER), NOT_SOON, "--port", port]
+    first, _ = serve(*arguments)
+    members = process_tree(first)
     first.send_signal(signal.SIGHUP)
     assert finish(first).code == 0
-    wait_for(lambda: gone(members), 30)
-    assert not workspace.store.exists(), "the tick came too soon for this test"
-    time.sleep(max((due.replace(second=1) - datetime.now(UTC)).total_seconds(), 0))
+    wait_until_gone(members)
+    backdate_schedule(workspace)
 
-    second, log = serve("s.toml", *options)
-    assert "fell due while nothing was serving" in log.read_text()
-    wait_for(lambda: states(api) == ["COMPLETED"], pause=1)
-    next(member for member in family(second) if "server" in member.cmdline()).kill()
-    wait_for(lambda: "starting it again" in log.read_text() and states(api), pause=1)
-    tick(api)
-    wait_for(lambda: states(api) == ["COMPLETED"] * 2, pause=1)
-    members = family(second)
+    second, log = serve(*arguments)
+    assert "was missed while nothing was serving" in log.read_text()
+    wait_for_states(own_api, "COMPLETED")
+    assert landed(workspace)
+    members = process_tree(second)
     second.kill()
-    wait_for(lambda: gone(members), 30)
+    wait_until_gone(members)
+    backdate_schedule(workspace)
 
-    _, log = serve("s.toml", *options)
-    assert ("fell due" in log.read_text(), landed(workspace)) == (False, True)
+    _, log = serve(*arguments)
+    assert "was missed" not in log.read_text()  # the run above has made up for it
+
+
+@slow
+def test_serve_restarts_its_server(workspace, port, own_api, serve):
+    process, log = serve(workspace.scenario(PAPER), NOT_SOON, "--port", port)
+    request_run(own_api)
+    wait_for_states(own_api, "COMPLETED")  # so Prefect's runner is connected, and will retry
+    next(member for member in process_tree(process) if "server" in member.cmdline()).kill()
+    wait_for(lambda: "starting it again" in log.read_text())
+    wait_for_states(own_api, "COMPLETED")
+    request_run(own_api)
+    wait_for_states(own_api, "COMPLETED", "COMPLETED")
 
 
 @slow
@@ -192,84 +252,94 @@ def test_two_serves_of_one_name_keep_their_own_deployments(workspace, api, serve
     files = [
         workspace.scenario(file=f"{side}/bonus.toml", players__source="../t.csv") for side in "ab"
     ]
+    first, _ = serve(files[0], NOT_SOON)
+    serve(files[1], NOT_SOON)
+    deployments = api("deployments/filter", deployments={"name": {"like_": "bonus"}})
+    scenarios = {entry["name"]: entry["parameters"]["scenario"] for entry in deployments}
+    assert scenarios == {"bonus": str(files[0]), "bonus-2": str(files[1])}
 
-    def served():
-        found = api("deployments/filter", deployments={"name": {"like_": "bonus"}})
-        return {entry["name"]: entry["parameters"]["scenario"] for entry in found}
-
-    first, _ = serve(files[0], *SELDOM)
-    serve(files[1], *SELDOM)
-    assert served() == {"bonus": str(files[0]), "bonus-2": str(files[1])}
+    # Serving again takes the same name, and lifts the limit that release 0.1.0 set.
     power_cut(first)
-    # As release 0.1.0 left it.
     (old,) = api("deployments/filter", deployments={"name": {"any_": ["bonus"]}})
     api(f"deployments/{old['id']}", "PATCH", concurrency_limit=1)
-    assert "Deployment: boltzdiv/bonus\n" in serve(files[0], *SELDOM)[1].read_text()
+    _, log = serve(files[0], NOT_SOON)
+    assert "Deployment: boltzdiv/bonus\n" in log.read_text()
     assert api(f"deployments/{old['id']}", "GET")["global_concurrency_limit"] is None
 
 
+@contextmanager
+def systemd_unit(name, port):
+    """Run the command of one of the shipped units, on our port."""
+    text = (ROOT / f"deployments/systemd/boltzdiv-{name}.service").read_text()
+    command = re.search("ExecStart=/opt/boltzdiv/bin/(.*)", text)[1].replace("4200", str(port))
+    with running(*command.split()) as process:
+        try:
+            yield process
+        finally:
+            power_cut(process)
+
+
+@pytest.fixture
+def register(workspace, port, own_api, monkeypatch):
+    """A function that deploys s.toml with the shipped script, once the server is up."""
+    monkeypatch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{port}/api")
+    monkeypatch.setenv("BOLTZDIV_SCENARIO", str(workspace.folder / "s.toml"))
+    monkeypatch.setenv("BOLTZDIV_STORE", str(workspace.store))
+
+    def run_script():
+        wait_for_states(own_api)
+        subprocess.run([ROOT / "deployments/register.sh"], check=True)
+        (deployment,) = own_api("deployments/filter")
+        (schedule,) = deployment["schedules"]
+        assert schedule["schedule"]["cron"] == "0 6 * * *"
+        # Without this, a test that ran at 06:00 would get an extra run.
+        own_api(f"deployments/{deployment['id']}/schedules/{schedule['id']}", "DELETE")
+        return deployment
+
+    return run_script
+
+
 @slow
-def test_the_worker_after_a_power_cut(workspace, own_home, monkeypatch):
-    def unit(name):
-        return command_of(name, own_home)
-
-    workspace.divide(PAPER, name="earlier", model__beta=0)
-    address = f"http://127.0.0.1:{own_home}/api"
-    places = {"BOLTZDIV_SCENARIO": workspace.scenario(), "BOLTZDIV_STORE": workspace.store}
-    for name, value in (places | {"PREFECT_API_URL": address}).items():
-        monkeypatch.setenv(name, str(value))
-    api = asking(address)
+def test_a_worker_recovers_from_a_power_cut_and_holds_a_run_that_fails_a_check(
+    workspace, earlier_run, port, own_api, register
+):
+    workspace.scenario(checks__max_players_change=0.1)
     with ExitStack() as stack:
-        server = stack.enter_context(running(*unit("server")))
-        wait_for(lambda: states(api) is not None, pause=1)
-        subprocess.run([ROOT / "deployments/register.sh"], check=True)
-        # Registering again lifts the limits that release 0.1.0 set.
-        (deployment,) = api("deployments/filter")
-        api(f"deployments/{deployment['id']}", "PATCH", concurrency_limit=1)
-        api("work_pools/boltzdiv/queues/main-store", "PATCH", concurrency_limit=1)
-        subprocess.run([ROOT / "deployments/register.sh"], check=True)
-        assert deployment["schedules"][0]["schedule"]["cron"] == "0 6 * * *"
-        api(
-            f"deployments/{deployment['id']}/schedules/{api('deployments/filter')[0]['schedules'][0]['id']}",
-            "DELETE",
-        )
-
+        server = stack.enter_context(systemd_unit("server", port))
+        register()
         with held(workspace.store):
-            worker = stack.enter_context(running(*unit("worker")))
-            tick(api)
-            wait_for(lambda: is_waiting_to_publish(workspace))
+            worker = stack.enter_context(systemd_unit("worker", port))
+            request_run(own_api, lock_timeout=PATIENCE)
+            wait_until_publishing(workspace)
             power_cut(server, worker)
-        stack.enter_context(running(*unit("server")))
-        wait_for(lambda: states(api) == ["RUNNING"], pause=1)
-        worker = stack.enter_context(running(*unit("worker")))
-        stack.callback(power_cut, worker)
-        tick(api)
-        wait_for(lambda: states(api) == ["CRASHED", "COMPLETED"], pause=1)
+
+        stack.enter_context(systemd_unit("server", port))
+        wait_for_states(own_api, "RUNNING")
+        stack.enter_context(systemd_unit("worker", port))
+        request_run(own_api)
+        wait_for_states(own_api, "CRASHED", "COMPLETED")
         assert landed(workspace)
+
+        latest = workspace.rows("SELECT run_id FROM latest.runs ORDER BY 1")
+        workspace.write("id,c,need\n1,5,4\n")
+        request_run(own_api)
+        wait_for_states(own_api, "CRASHED", "COMPLETED", "FAILED")
+    assert workspace.one("SELECT status FROM runs ORDER BY run_no DESC") == "held"
+    assert workspace.rows("SELECT run_id FROM latest.runs ORDER BY 1") == latest
+
+
+@pytest.mark.long
+def test_registering_again_lifts_the_limits_that_release_0_1_0_set(port, own_api, register):
+    queue = "work_pools/boltzdiv/queues/main-store"
+    with systemd_unit("server", port):
+        deployment = f"deployments/{register()['id']}"
+        for path in (deployment, queue):
+            own_api(path, "PATCH", concurrency_limit=1)
+        register()
+        assert own_api(deployment, "GET")["global_concurrency_limit"] is None
+        assert own_api(queue, "GET")["concurrency_limit"] is None
 
 
 def test_the_units_keep_files_private():
     units = [path.read_text() for path in (ROOT / "deployments/systemd").iterdir()]
     assert ["UMask=0027" in unit for unit in units] == [True] * 3
-
-
-@slow
-def test_a_worker_holds_a_run_that_fails_a_check(workspace, own_home, monkeypatch):
-    good, address = workspace.divide(PAPER), f"http://127.0.0.1:{own_home}/api"
-    scenario = workspace.scenario("id,c,need\n1,5,4\n", checks__max_players_change=0.1)
-    places = {"BOLTZDIV_SCENARIO": scenario, "BOLTZDIV_STORE": workspace.store}
-    for name, value in (places | {"PREFECT_API_URL": address}).items():
-        monkeypatch.setenv(name, str(value))
-    api = asking(address)
-    with running(*command_of("server", own_home)):
-        wait_for(lambda: states(api) is not None, pause=1)
-        subprocess.run([ROOT / "deployments/register.sh"], check=True)
-        (deployment,) = api("deployments/filter")
-        api(
-            f"deployments/{deployment['id']}/schedules/{deployment['schedules'][0]['id']}", "DELETE"
-        )
-        with running(*command_of("worker", own_home)):
-            tick(api)
-            wait_for(lambda: states(api) == ["FAILED"], pause=1)
-    assert workspace.rows("SELECT status FROM runs ORDER BY run_no") == [("succeeded",), ("held",)]
-    assert workspace.one("SELECT run_id FROM latest.runs") == good.run_id
