@@ -1,10 +1,13 @@
 """What an expression computes, and which expressions are refused."""
 
 import datetime
+import re
 
 import polars as pl
 import pytest
 
+from boltzdiv import InputError
+from boltzdiv_flows.scenario.expressions import parse
 from tiers import tiered
 from workspace import PAPER
 
@@ -20,13 +23,33 @@ UNSAFE = [
     "length(json_serialize_plan('FROM ''t.csv'''))",
     "length(current_setting('threads'))",
     "random()",
-    "year(current_date)",
     "epoch(now())",
     "unnest([1, 2])",
     "COLUMNS(*)",
     "$1",
 ]
-OTHER_KEYS = ["players__where", "pool__amount_per_group"]
+KEYS = ["players__need", "players__where", "pool__amount_per_group"]
+
+
+@pytest.mark.parametrize("text", UNSAFE)
+def test_the_parser_refuses_what_could_read_more_than_columns(text):
+    with pytest.raises(InputError, match=r"^players\.need = "):
+        parse("players.need", text)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("sqr(need)", "Did you mean 'sqrt'?"),
+        ("need / sum(need)", "Add OVER ()"),
+        ("need * 10% + 5", "Write 10% as 0.1"),
+        ("max(need, 5)", "greatest(a, b)"),
+        ("1,000", "no commas"),
+    ],
+)
+def test_the_parser_gives_a_remedy_for_a_common_mistake(text, words):
+    with pytest.raises(InputError, match=re.escape(words)):
+        parse("players.need", text)
 
 
 @pytest.mark.parametrize(
@@ -35,13 +58,8 @@ OTHER_KEYS = ["players__where", "pool__amount_per_group"]
         ({"players__need": "neeed"}, "no column 'neeed'. Did you mean 'need'?"),
         ({"players__need": "net income"}, "no column 'net income'"),
         ({"players__group": "team"}, "players.group: t.csv has no column 'team'"),
-        ({"players__need": "sqr(need)"}, "Did you mean 'sqrt'?"),
-        ({"players__need": "need / sum(need)"}, "Add OVER ()"),
         ({"players__need": "'ten'"}, "Make it give a number"),
         ({"players__need": "ln(need, 1, 2)"}, "players.need"),
-        ({"players__need": "need * 10% + 5"}, "Write 10% as 0.1"),
-        ({"players__need": "max(need, 5)"}, "greatest(a, b)"),
-        ({"players__cap": "1,000"}, "no commas"),
         ({"players__where": 'id = "A"'}, "single quotes"),
         ({"players__where": "c > 99"}, "leaves none of the 5 rows"),
         ({"players__where": "rank() OVER (ORDER BY c) < 3"}, "filtered before windows"),
@@ -56,9 +74,9 @@ def test_a_wrong_expression_is_refused_with_a_remedy(workspace, keys, words):
 @pytest.mark.parametrize(
     ("key", "text"),
     tiered(
-        quick=[("players__need", text) for text in UNSAFE]
-        + [(key, UNSAFE[0]) for key in OTHER_KEYS],
-        slow=[(key, text) for key in OTHER_KEYS for text in UNSAFE[1:]],
+        # Only a table can tell current_date from a column of that name, so the parser lets it pass.
+        quick=[(key, "year(current_date)") for key in KEYS],
+        slow=[(key, text) for key in KEYS for text in UNSAFE],
     ),
 )
 def test_an_expression_can_read_nothing_but_columns(workspace, key, text):
@@ -68,27 +86,31 @@ def test_an_expression_can_read_nothing_but_columns(workspace, key, text):
 
 @pytest.mark.parametrize(
     ("need", "expected"),
-    [
-        ("2018", [7, 8, 9]),
-        (2018, [2018] * 3),
-        ("net-income", [1, 2, 3]),
-        ('"net-income" * "2018" -- a comment', [7, 16, 27]),
-        ("big * big", [4e18] * 3),
-        ("Big / 8E9", [0.25] * 3),
-        ("rank() OVER (ORDER BY c)", [2, 3, 1]),
-        ("count(*) OVER (PARTITION BY code)", [1, 1, 1]),
-        ("coalesce(gap, 4)", [1, 4, 4]),
-        ("CASE WHEN gap IS NULL THEN 5 ELSE gap END", [1, 5, 5]),
-        ("CASE WHEN code = '7' THEN 1 ELSE length(code) END", [3, 1, 2]),
-        ("c // 4", [2, 25, 2]),
-        ("2 * coalesce(c, gap)", [20, 200, 18]),
-        ("CASE WHEN flag AND c = 10 THEN gap ELSE 3 END", [1, 3, 3]),
-        ("(code < c)::INT + (day > '2020-06-01')::INT", [1, 2, 2]),
-        ("code + 0", [7, 7, 7]),
-        ("CASE WHEN flag THEN 1 ELSE 2 END", [1, 2, 1]),
-        ("year(day::DATE)", [2020, 2021, 2022]),
-        ("""if("it's ""x"" ; --" LIKE 'a%', 1, 0)""", [1, 0, 0]),
-    ],
+    tiered(
+        quick=[
+            ("2018", [7, 8, 9]),
+            (2018, [2018] * 3),
+            ("rank() OVER (ORDER BY c)", [2, 3, 1]),
+            ("CASE WHEN gap IS NULL THEN 5 ELSE gap END", [1, 5, 5]),
+            ("CASE WHEN code = '7' THEN 1 ELSE length(code) END", [3, 1, 2]),
+            ("c // 4", [2, 25, 2]),
+            ("year(day::DATE)", [2020, 2021, 2022]),
+            ("""if("it's ""x"" ; --" LIKE 'a%', 1, 0)""", [1, 0, 0]),
+        ],
+        slow=[
+            ("net-income", [1, 2, 3]),
+            ('"net-income" * "2018" -- a comment', [7, 16, 27]),
+            ("big * big", [4e18] * 3),
+            ("Big / 8E9", [0.25] * 3),
+            ("count(*) OVER (PARTITION BY code)", [1, 1, 1]),
+            ("coalesce(gap, 4)", [1, 4, 4]),
+            ("2 * coalesce(c, gap)", [20, 200, 18]),
+            ("CASE WHEN flag AND c = 10 THEN gap ELSE 3 END", [1, 3, 3]),
+            ("(code < c)::INT + (day > '2020-06-01')::INT", [1, 2, 2]),
+            ("code + 0", [7, 7, 7]),
+            ("CASE WHEN flag THEN 1 ELSE 2 END", [1, 2, 1]),
+        ],
+    ),
 )
 def test_the_value_of_an_expression(workspace, need, expected):
     table = """id,c,2018,net-income,big,gap,code,flag,day,"it's ""x"" ; --"
@@ -126,7 +148,7 @@ def test_filtering_and_rejecting_come_before_windows(workspace):
     assert workspace.column("potential") == [1, 2]
 
 
-@pytest.mark.parametrize("need", ["2023 - 2022", 2023, "net-income * 2"])
+@pytest.mark.parametrize("need", tiered(["net-income * 2"], slow=["2023 - 2022", 2023]))
 def test_a_name_that_is_read_as_arithmetic_gives_a_warning(workspace, need):
     summary = workspace.divide("id,c,2023,net,income,net-income\na,1,5,9,4,1\n", players__need=need)
     assert "is not read as the column" in summary.warnings[0]
