@@ -102,7 +102,7 @@ def run_seek(
         log.info("Trying %s = %.12g", key, value)
         with ExitStack() as trial:
             try:
-                con = trial.enter_context(search.tried(value, condition.is_expression))
+                con = trial.enter_context(search.try_value(value, condition.is_expression))
             except InputError as error:  # For example, the floors may exceed a small pool.
                 refusals[value] = error
                 outcomes[value] = {"holds": False, "short_by": None, "refused": _shorten(error)}

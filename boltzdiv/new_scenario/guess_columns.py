@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from boltzdiv_errors import InputError
-from boltzdiv_flows.reading.source import Source, with_fallback
+from boltzdiv_flows.reading.source import Source, as_read_error, with_fallback
 from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import scalar, scratch_database
 
@@ -61,7 +61,7 @@ def _profile(table: str, roles: Sequence[str], scratch: Path, careful: bool) -> 
             con, SourceSpec(Path.cwd(), table, any_table=True), frozenset(), scratch, careful
         )
         is_numeric = source.numeric_columns()
-        with source.reading_first():
+        with as_read_error(source.first):
             con.execute(f"CREATE TABLE head AS FROM {source.first.relation} LIMIT {SAMPLE_ROWS}")
         if not scalar(con, "SELECT count(*) FROM head"):
             raise InputError(f"{source.first.label} has a header but no rows. Add the rows.")

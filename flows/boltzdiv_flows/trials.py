@@ -1,4 +1,4 @@
-"""One scenario with some keys changed, many times over, with each file read once."""
+"""Run one scenario many times with some keys changed, reading each file once: sweep and seek."""
 
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
@@ -30,30 +30,33 @@ def run_trials(
     settings: Settings,
     runner: Runner,
 ) -> list[RunSummary]:
-    """One stored run for each named set of changes, with each table of players read once."""
+    """Store one run for each trial, which is a name and the keys that it changes."""
     jobs = []
     for name, changes in trials:
-        with recording_failure(
-            settings, varied := replace(given, changes={**given.changes, **changes}), name
-        ):
+        varied = replace(given, changes={**given.changes, **changes})
+        with recording_failure(settings, varied, name):
             jobs.append(new_job(varied, replace(settings, force=True), name))
     with recording_failure(settings, jobs[0]), ExitStack() as stack:
         scenarios = {job.scenario.sources: job.scenario for job in jobs}
-        taken = {sources: Snapshot.take(scenario) for sources, scenario in scenarios.items()}
-        jobs = [with_scratch_folder(job, taken[job.scenario.sources], stack) for job in jobs]
-        funded, summaries = [], []
-        # Every trial's input is checked before any is stored.
-        for job, ingested in zip(jobs, read(jobs, list(taken.values()), runner), strict=True):
+        snapshots = {sources: Snapshot.take(scenario) for sources, scenario in scenarios.items()}
+        jobs = [with_scratch_folder(job, snapshots[job.scenario.sources], stack) for job in jobs]
+        ready, summaries = [], []
+        # Every trial's input is checked before any trial is stored.
+        for job, ingested in zip(jobs, read(jobs, list(snapshots.values()), runner), strict=True):
             with recording_failure(settings, job):
-                funded.append((job, ingested, assign_pools(job, ingested, runner)))
-        for job, ingested, pools in funded:
+                ready.append((job, ingested, assign_pools(job, ingested, runner)))
+        for job, ingested, pools in ready:
             with recording_failure(settings, job):
                 summaries.append(publish(job, solve(job, ingested, pools, runner)))
         return summaries
 
 
 class ParameterSearch:
-    """Turns one number of a scenario. Its results go to a store in memory, until one is kept."""
+    """Solves a scenario for any value of one key, with its table staged once.
+
+    Trial runs go to a store in memory. Only the run that is kept reaches the user's store.
+    `stack` holds the scratch folder and the databases open.
+    """
 
     def __init__(
         self,
@@ -64,15 +67,11 @@ class ParameterSearch:
         runner: Runner,
         stack: ExitStack,
     ) -> None:
-        self.given, self.key, self.settings, self.runner = (
-            given,
-            key,
-            replace(settings, force=True),
-            runner,
-        )
-        job = self.job(first)
+        self.given, self.key, self.runner = given, key, runner
+        self.settings = replace(settings, force=True)
+        job = self._job(first)
         self.snapshot = Snapshot.take(job.scenario)
-        self.first = job = with_scratch_folder(job, self.snapshot, stack)
+        self.first_job = job = with_scratch_folder(job, self.snapshot, stack)
         with verify_unchanged([self.snapshot]):
             self.cells, (plan,), _ = with_fallback(
                 lambda careful: stack.enter_context(staged_table(job, careful))
@@ -88,13 +87,9 @@ class ParameterSearch:
         migrate(self.con)
         restrict_file_access(self.con, [job.folder])
 
-    def job(self, value: float) -> Job:
-        varied = replace(self.given, changes={**self.given.changes, self.key: value})
-        return new_job(varied, self.settings, f"{self.key}={value}")
-
     @contextmanager
-    def tried(self, value: float, amounts_only: bool) -> Iterator[Connection]:
-        """A store that holds the run at this value, and no other."""
+    def try_value(self, value: float, amounts_only: bool) -> Iterator[Connection]:
+        """Yield a connection to a store that holds only the run at this value."""
         with self._solved(value, amounts_only) as (job, solved):
             row = run_row(replace(job, trial=None), solved, solved.summary)
             runs.add_run(self.con, row, solved.parts._asdict(), solved.kept)
@@ -105,30 +100,28 @@ class ParameterSearch:
                 self.con.execute(f"TRUNCATE boltzdiv_data.{table}")
 
     def keep(self, value: float) -> RunSummary:
+        """Solve in full at this value, and publish the run."""
         with self._solved(value, amounts_only=False) as (job, solved):
             return publish(job, solved)
 
+    def _job(self, value: float) -> Job:
+        varied = replace(self.given, changes={**self.given.changes, self.key: value})
+        return new_job(varied, self.settings, f"{self.key}={value}")
+
     @contextmanager
     def _solved(self, value: float, amounts_only: bool) -> Iterator[tuple[Job, Solved]]:
-        job = with_fingerprint(self.job(value), self.snapshot, self.first.joined_runs)
-        job = replace(job, folder=self.first.folder / job.run_id, amounts_only=amounts_only)
+        job = with_fingerprint(self._job(value), self.snapshot, self.first_job.joined_runs)
+        job = replace(job, folder=self.first_job.folder / job.run_id, amounts_only=amounts_only)
         job.folder.mkdir()
         try:
             ingested = self._ingested(job)
-            yield (
-                job,
-                solve(
-                    job,
-                    ingested,
-                    assign_pools(job, ingested, self.runner, keeps_buckets=True),
-                    self.runner,
-                ),
-            )
+            pools = assign_pools(job, ingested, self.runner, keeps_buckets=True)
+            yield job, solve(job, ingested, pools, self.runner)
         finally:
             shutil.rmtree(job.folder, ignore_errors=True)
 
     def _ingested(self, job: Job) -> Ingested:
-        if self.key.startswith(("pool.", "model.")):  # the players are as they were
+        if self.key.startswith(("pool.", "model.")):  # these keys do not affect the players
             return self.ingested
         ingested = ingest_staged(job, self.cells, make_plan(job.scenario, self.cells))
         return replace(ingested, pool_table=self.ingested.pool_table, facts=self.ingested.facts)

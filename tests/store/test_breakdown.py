@@ -101,7 +101,7 @@ def test_a_measure_never_changes_an_amount(workspace):
     summary = workspace.divide(HOMES, **KEYS | keys, on_bad_rows="skip")
     assert workspace.column("allocation") == [20] * 3
     assert summary.warnings == [
-        "measures.count.odd is blank, negative or no number in 2 rows, which count as 0."
+        "measures.count.odd is blank, negative or not a number in 2 rows, which count as 0."
     ]
     found = (
         boltzdiv.results(workspace.store)

@@ -14,14 +14,16 @@ from boltzdiv_flows.reading.table import Column, normalize_name
 from boltzdiv_flows.scenario.spec import Join, SourceSpec
 from boltzdiv_sql.database import Connection
 
-Part = Source | Pivoted
-OWN_NAME = "players"
+Owner = Source | Pivoted
+"""A table that has columns to select."""
+PLAYERS = "players"
 
 
 class Cells:
-    """Ask for each column with `select_column`, then `stage` them all as the table `cells`, as with a Source.
+    """The players' table with its joins. It is used as a Source is, and staged as `cells`.
 
-    A name is a column of exactly one table, or `table.column`. Its rowid counts the players' rows.
+    A name is either a column of exactly one of the tables, or is written as `table.column`.
+    The rowid of `cells` counts the players' rows.
     """
 
     def __init__(
@@ -33,98 +35,96 @@ class Cells:
         scratch: Path,
         careful: bool,
     ) -> None:
-        def open_source(prefix: str, spec: SourceSpec, own: frozenset[str]) -> Source:
-            return Source(con, spec, wanted | own, scratch, careful, prefix)
+        def open_source(prefix: str, spec: SourceSpec, keys: frozenset[str]) -> Source:
+            return Source(con, spec, wanted | keys, scratch, careful, prefix)
 
         self.con, self.main = con, open_source("", spec, frozenset())
         self.joins = [
             Joined(*join, partial(open_source, f"j{at}_")) for at, join in enumerate(joins)
         ]
         self.sources = [self.main, *(joined.source for joined in self.joins)]
-        self.owners: dict[str, Part] = {}
+        self.owners: dict[str, Owner] = {}
+        """The table of each selected column, by its alias."""
         self.warnings: list[str] = []
 
-    def _candidates(self, name: str) -> list[tuple[Part, str]]:
-        """Each table that the name may mean, with the column's name there."""
-        own: list[Part] = [self.main] if self.main.has(name) else []
-        offering = [joined for joined in self.joins if joined.table.has(name)]
-        # A key is the same on both sides, and a run's many columns were not the user's choice.
-        rivals: list[Part] = [j.table for j in offering if not (j.is_key(name) or j.join.run)]
-        found = (
-            own + rivals
-            or [j.table for j in offering if not j.is_key(name)]
-            or [j.table for j in offering[:1]]
-        )
-        if found:
-            return [(part, name) for part in found]
-        table, _, column = name.partition(".")
-        named: list[tuple[str | None, Part]] = [
-            (OWN_NAME, self.main),
-            *((j.join.name, j.table) for j in self.joins),
-        ]
+    def _candidates(self, name: str) -> list[tuple[Owner, str]]:
+        """Each table whose column the name may mean, with the column's name there.
+
+        A join's key is equal on both sides, and the user did not choose the many columns of an
+        earlier run. So these count only if no other table has the name.
+        """
+        joins = [joined for joined in self.joins if joined.table.has(name)]
+        not_keys = [joined for joined in joins if not joined.is_key(name)]
+        owners: list[Owner] = [self.main] if self.main.has(name) else []
+        owners += [joined.table for joined in not_keys if not joined.join.run]
+        owners = owners or [joined.table for joined in not_keys or joins[:1]]
+        if owners:
+            return [(owner, name) for owner in owners]
+        prefix, _, column = name.partition(".")
+        named: list[tuple[str, Owner]] = [(PLAYERS, self.main)]
+        named += [(joined.join.name, joined.table) for joined in self.joins if joined.join.name]
         return [
-            (part, column)
-            for label, part in named
-            if column and label and normalize_name(label) == normalize_name(table)
+            (owner, column)
+            for label, owner in named
+            if column and normalize_name(label) == normalize_name(prefix)
         ]
 
     def has(self, name: str) -> bool:
-        return any(part.has(column) for part, column in self._candidates(name))
+        return any(owner.has(column) for owner, column in self._candidates(name))
 
     @property
     def names(self) -> list[str]:
         return self.main.names + [name for joined in self.joins for name in joined.table.names]
 
-    def absences(self, name: str) -> list[str]:
-        """Why the name does not pick out one column, if it does not."""
+    def name_problems(self, name: str) -> list[str]:
+        """Why the name does not match exactly one column. Empty if it does."""
         found = self._candidates(name)
         if len(found) == 1:
-            return found[0][0].absences(found[0][1])
+            return found[0][0].name_problems(found[0][1])
         if not self.joins:
-            return self.main.absences(name)
+            return self.main.name_problems(name)
         if not found:
             titles = ", ".join(source.spec.title for source in self.sources)
             return [f"there is no column {name!r} in {titles}. {suggestion(name, self.names)}"]
-        parts = [part for part, _ in found]
-        joins = [joined for joined in self.joins if joined.table in parts]
-        titles = " and ".join(
-            [self.main.spec.title] * (self.main in parts) + [j.source.spec.title for j in joins]
-        )
-        labels = [OWN_NAME] * (self.main in parts) + [j.join.name or "NAME" for j in joins]
-        choices = " or ".join(f"{label}.{name}" for label in dict.fromkeys(labels))
+        owners = [owner for owner, _ in found]
+        joins = [joined for joined in self.joins if joined.table in owners]
+        tables = [(PLAYERS, self.main)] if self.main in owners else []
+        tables += [(joined.join.name or "NAME", joined.source) for joined in joins]
+        titles = " and ".join(source.spec.title for _, source in tables)
+        choices = " or ".join(dict.fromkeys(f"{prefix}.{name}" for prefix, _ in tables))
         return [
-            f"{name!r} is ambiguous, as it is in {titles}. Write {choices}; a join's `name` gives it one."
+            f"{name!r} is ambiguous, as it is in {titles}. Write {choices}. A join's `name` key sets its prefix."
         ]
 
     def column(self, name: str) -> Column:
-        """Under its own name, with its table's before it if it was asked for so."""
-        part, inner = self._candidates(name)[0]
-        column = part.column(inner)
-        return column._replace(name=name.removesuffix(inner) + column.name)
+        """The column, spelled as in its file. It keeps the `table.` prefix if `name` has one."""
+        owner, own_name = self._candidates(name)[0]
+        column = owner.column(own_name)
+        return column._replace(name=name.removesuffix(own_name) + column.name)
 
-    def is_numeric(self, name: str, codes_too: bool = False) -> bool:
-        part, inner = self._candidates(name)[0]
-        return part.is_numeric(inner, codes_too)
+    def is_numeric(self, name: str, count_codes: bool = False) -> bool:
+        owner, own_name = self._candidates(name)[0]
+        return owner.is_numeric(own_name, count_codes)
 
     def sorts_as_text(self, name: str) -> bool:
-        part, inner = self._candidates(name)[0]
-        return part.sorts_as_text(inner)
+        owner, own_name = self._candidates(name)[0]
+        return owner.sorts_as_text(own_name)
 
     def native_type(self, name: str) -> str | None:
-        part, inner = self._candidates(name)[0]
-        return part.native_type(inner)
+        owner, own_name = self._candidates(name)[0]
+        return owner.native_type(own_name)
 
     def select_column(self, name: str, form: Form, *, key: bool = False) -> str:
-        part, inner = self._candidates(name)[0]
-        alias = part.select_column(inner, form, key=key)
-        self.owners[alias] = part
+        owner, own_name = self._candidates(name)[0]
+        alias = owner.select_column(own_name, form, key=key)
+        self.owners[alias] = owner
         return alias
 
     def select_join_key(self, joined: Joined, name: str) -> str:
-        """Our side of a join's key: a column of the players' table, or of a join above this one."""
+        """Select a join's left key: a column of the players' table, or of an earlier join."""
         joins, self.joins = self.joins, self.joins[: self.joins.index(joined)]
         try:
-            if problems := self.absences(name):
+            if problems := self.name_problems(name):
                 raise InputError(f"{joined.join.key}.on: {problems[0]}")
             return self.select_column(name, "text", key=True)
         finally:
@@ -135,12 +135,12 @@ class Cells:
 
     @property
     def number_columns(self) -> dict[str, str]:
-        parts = [self.main, *(joined.table for joined in self.joins)]
-        return {alias: name for part in parts for alias, name in part.number_columns.items()}
+        owners = [self.main, *(joined.table for joined in self.joins)]
+        return {alias: name for owner in owners for alias, name in owner.number_columns.items()}
 
     @property
     def raw_texts(self) -> dict[str, str]:
-        """For each number column, SQL for the text of its cells that are suspicious or no number."""
+        """For each number column, SQL for the text of its cells that are suspicious or unreadable."""
         return {alias: self.origin(alias).raw_text for alias in self.number_columns}
 
     @property
@@ -154,7 +154,7 @@ class Cells:
 
     @cached_property
     def join_query(self) -> str:
-        """Stages the joins. The query then makes `cells` of the players' `own_cells`."""
+        """Stage the joined tables, and return the query that joins them to `own_cells`."""
         clauses = " ".join(joined.stage() for joined in self.joins)
         return f"FROM own_cells {clauses}"
 

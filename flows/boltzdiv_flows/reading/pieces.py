@@ -1,4 +1,4 @@
-"""A stretch of a Parquet file or of a clean text file, which any worker can read by itself."""
+"""A range of rows of a Parquet file or a clean text file, which a worker can read by itself."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -6,38 +6,39 @@ from pathlib import Path
 from boltzdiv_sql.database import Connection, file_literal
 
 FILE = "\0"
-"""In a piece's query, stands for its file."""
+"""The placeholder for the file in a piece's query."""
 
 
 class UnreachableError(Exception):
-    """The file is not there, or is not the one that was cut."""
+    """This machine has no file at the piece's path, or has a different one."""
 
 
 @dataclass(frozen=True)
 class Piece:
     path: Path
     stamp: tuple[int, int]
+    """The file's size and modification time when it was split."""
     query: str
-    """For a Parquet file, it has a condition on file_row_number added."""
+    """For a Parquet file, `open` adds a condition on file_row_number."""
     is_text: bool
     start: int
-    """In bytes of text or in rows, as is the next."""
+    """`start` and `stop` count bytes in a text file, and rows in a Parquet file."""
     stop: int
     rows: int
 
-    def open(self, con: Connection, relation: str, spare: Path) -> None:
-        """As a view. DuckDB cannot start in the middle of a text file, so that is copied to `spare`."""
+    def open(self, con: Connection, relation: str, copy: Path) -> None:
+        """Create a view of the piece. DuckDB cannot seek in text, so text is first copied to `copy`."""
         try:
             is_same = stamp_of(self.path) == self.stamp
         except (FileNotFoundError, PermissionError, NotADirectoryError):
             is_same = False
         if not is_same:
             raise UnreachableError
-        query = self.query.replace(FILE, file_literal(spare if self.is_text else self.path))
+        query = self.query.replace(FILE, file_literal(copy if self.is_text else self.path))
         if self.is_text:
             with self.path.open("rb") as file:
                 file.seek(self.start)
-                spare.write_bytes(file.read(self.stop - self.start))
+                copy.write_bytes(file.read(self.stop - self.start))
         else:
             query += f" WHERE file_row_number BETWEEN {self.start} AND {self.stop - 1}"
         con.execute(f"CREATE OR REPLACE VIEW {relation} AS {query}")
@@ -57,5 +58,5 @@ def merge_pieces(pieces: list[Piece], size: int) -> list[Piece]:
 
 
 def stamp_of(path: Path) -> tuple[int, int]:
-    found = path.stat()
-    return found.st_size, found.st_mtime_ns
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns

@@ -1,7 +1,7 @@
-"""A source's files, staged as one DuckDB table of the cells that a scenario uses."""
+"""Open a source's files, and stage the columns that a scenario uses as one DuckDB table."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
@@ -23,54 +23,48 @@ from boltzdiv_flows.reading.numbers import (
     trimmed,
 )
 from boltzdiv_flows.reading.table import Column, ReadRequest, Table
+from boltzdiv_flows.reading.total_labels import LEADING_COLUMNS, label_sql
 from boltzdiv_flows.scenario.spec import SourceSpec
-from boltzdiv_sql.database import Connection, first_line, is_system_error, literal, scalar
+from boltzdiv_sql.database import Connection, first_line, is_system_error, scalar
 
-Form = Literal["number", "text", "group", "native", "maybe number"]
+Form = Literal["number", "maybe number", "text", "group", "native"]
+"""How a column is read. A "maybe number" is not checked, a "group" keeps the space around a few
+of its values, and "native" is the type that the file gives it."""
 Result = TypeVar("Result")
 
-MEAN_WORDS = "average|mean|median|durchschnitt|mittelwert|moyenne"
-TOTAL_WORDS = (
-    r"(sub|grand)?[- ]?tot(al[eist]?|aal|aux)|sum(me|a|ma)?|(ins)?gesamt(summe|ergebnis)?|zusammen"
-    rf"|ensemble|razem|overall|итого|всего|合計|合计|{MEAN_WORDS}"
-)
-# In a row's cells, joined by tabs. Σ and Ø are letters too, so they count only as a whole cell.
-_HAS = r"(?i:(^|[^\pL])({})($|[^\pL]))|(^|\t) *[{}] *($|\t)"
-LABEL = _HAS.format(f"{TOTAL_WORDS}|all|avg", "Σ∑Ø⌀")
-MEAN_LABEL = _HAS.format(f"{MEAN_WORDS}|avg", "Ø⌀")
-# A cell that is nothing else.
-BARE_LABEL = rf"(?i)[^\pL\d]*({TOTAL_WORDS})[^\pL\d]*"
-LABEL_TYPE = "ENUM('total', 'mean', 'bare')"
-UNCALCULATED = "never have been calculated"  # the one remark that holds for words as for numbers
+# In the text of the one column warning that applies to text as well as to numbers.
+UNCALCULATED = "never have been calculated"
 
 
-class Use(NamedTuple):
+class Selection(NamedTuple):
     name: str
     form: Form
 
 
-class ColumnOrigin(NamedTuple):
-    """Where a alias's cells come from."""
-
-    source: "Source"
-    row: str
-    """SQL for the row within that source, as is the next."""
-    raw_text: str
-    """What stood there, if it is odd or no number."""
-    spelling: "Spelling | None" = None
-
-
 class Spelling(NamedTuple):
+    """How most cells of a number column are written."""
+
     percent: bool
     currency: str | None
 
 
+class ColumnOrigin(NamedTuple):
+    """Where a staged column's cells come from, for messages about them."""
+
+    source: "Source"
+    row: str
+    """SQL for the row within that source, if it is a joined one."""
+    raw_text: str
+    """SQL for the cell's original text. For a number it may be NULL, unless the cell is suspicious."""
+    spelling: Spelling | None = None
+
+
 class NotCleanError(Exception):
-    """A file that was taken on trust needs reading line by line."""
+    """A text file that took the fast path has to be read line by line after all."""
 
 
 def with_fallback(read: Callable[[bool], Result]) -> Result:
-    """Call read(careful=False), and again with care if a file was not as clean as it looked."""
+    """Call read(careful=False), and then read(careful=True) if that raises NotCleanError."""
     try:
         return read(False)
     except NotCleanError:
@@ -78,12 +72,15 @@ def with_fallback(read: Callable[[bool], Result]) -> Result:
 
 
 class Source:
-    """Ask for each column with `select_column`, then `stage` them all as the table `cells`.
+    """The files of one table. Call `select_column` for each column that is needed, then `stage`.
 
-    `cells` has the aliases, `raw_text` (the text of the number aliases, where one is odd or no number)
-    and `label` ("total" or "mean" if a cell of the row has such a word, "bare" if it is
-    nothing but that word, and else NULL). Its rowid counts the rows of all files. A joined
-    table's names all start with its `prefix`.
+    The staged table is `cells`, and its rowid counts the rows of all files. Its columns are:
+
+    - s0, s1, ...: the selected columns, under the aliases that `select_column` returned;
+    - `raw_text`: the text of all number columns, in a row where one is suspicious or unreadable;
+    - `label`: whether the row has a word such as "total" (see `total_labels.py`).
+
+    For a joined table, all these names start with its `prefix`.
     """
 
     def __init__(
@@ -109,21 +106,20 @@ class Source:
             )
         for table in self.tables:
             table.columns = [strip_flags(column, spec.flags) for column in table.columns]
-            with _reading(table):
+            with as_read_error(table):
                 self.styles.append(NumberStyles(con, table, spec))
         self.first = self.tables[0]
-        self.aliases: dict[Use, str] = {}
+        self.aliases: dict[Selection, str] = {}
         self.keys: list[str] = []
+        """The names of the id, group and join columns, which are no evidence of a number style."""
         self.spellings: dict[str, Spelling] = {}
-        """Of each number alias that is read from text."""
+        """By the alias of each number column that is read from text."""
         self.ends = np.zeros(0, dtype=np.int64)
+        """Once staged, the number of rows up to the end of each file."""
 
-    def reading_first(self) -> AbstractContextManager[None]:
-        """For one's own queries of the first file's relation."""
-        return _reading(self.first)
-
-    def absences(self, name: str) -> list[str]:
-        return [why for table in self.tables if (why := table.name_problem(name, self.spec))]
+    def name_problems(self, name: str) -> list[str]:
+        """A message for each file in which the name does not match exactly one column."""
+        return [text for table in self.tables if (text := table.name_problem(name, self.spec))]
 
     def has(self, name: str) -> bool:
         return bool(self.first.matches(name))
@@ -133,6 +129,7 @@ class Source:
         return self.first.names
 
     def origin(self, alias: str) -> ColumnOrigin:
+        """Where a staged column comes from. A text column is its own raw text."""
         numbers = list(self.number_columns)
         text = f"{self.prefix}raw_text[{numbers.index(alias) + 1}]" if alias in numbers else alias
         return ColumnOrigin(self, f"{self.prefix}row", text, self.spellings.get(alias))
@@ -140,9 +137,10 @@ class Source:
     def column(self, name: str) -> Column:
         return self.first.matches(name)[0]
 
-    def is_numeric(self, name: str, codes_too: bool = False) -> bool:
-        with _reading(self.first):
-            return self.styles[0].is_numeric(self.column(name), codes_too)
+    def is_numeric(self, name: str, count_codes: bool = False) -> bool:
+        """Judged by the first rows. With `count_codes`, a code such as 007 is a number too."""
+        with as_read_error(self.first):
+            return self.styles[0].is_numeric(self.column(name), count_codes)
 
     def sorts_as_text(self, name: str) -> bool:
         """False where the column holds dates that text order would get wrong."""
@@ -150,7 +148,8 @@ class Source:
         return not scalar(self.con, f"SELECT bool_or({is_date}) FROM {self.styles[0].sample}")
 
     def numeric_columns(self) -> dict[str, bool]:
-        with _reading(self.first):
+        """Whether each column of the first file is numeric."""
+        with as_read_error(self.first):
             self.styles[0].profiles([column for column in self.first.columns if column.number_text])
         return {name: self.is_numeric(name) for name in self.first.names}
 
@@ -161,16 +160,16 @@ class Source:
         return types.pop() if len(types) == 1 else None
 
     def select_column(self, name: str, form: Form, *, key: bool = False) -> str:
+        """Add a column to those that will be staged, and return its alias."""
         if key:
             self.keys.append(name)
-        return self.aliases.setdefault(
-            Use(self.column(name).name, form), f"{self.prefix}s{len(self.aliases)}"
-        )
+        selection = Selection(self.column(name).name, form)
+        return self.aliases.setdefault(selection, f"{self.prefix}s{len(self.aliases)}")
 
     @property
     def number_columns(self) -> dict[str, str]:
-        """Each number alias's column, in the order of `raw_text`."""
-        return {alias: use.name for use, alias in self.aliases.items() if use.form == "number"}
+        """The alias of each number column, with its name, in the order of `raw_text`."""
+        return {alias: name for (name, form), alias in self.aliases.items() if form == "number"}
 
     @property
     def rows(self) -> int:
@@ -187,32 +186,31 @@ class Source:
 
     @cached_property
     def queries(self) -> list[str]:
-        """For each table, the query that gives its cells. Slots asked for later are not in it."""
-        selects = []
+        """For each file, the query that reads the columns selected up to the first call."""
+        queries = []
         for table, styles in zip(self.tables, self.styles, strict=True):
-            with _reading(table):
-                selects.append(self._select(table, styles))
-        return selects
+            with as_read_error(table):
+                queries.append(self._query(table, styles))
+        return queries
 
     @property
     def is_blank_row(self) -> str:
-        """SQL for a row that a file taken on trust must not have."""
+        """SQL for a row without any value. Only the line-by-line reader can skip such a row."""
         return " AND ".join(f"{alias} IS NULL" for alias in self.aliases.values()) or "true"
 
     def stage(self) -> None:
-        counts, cells = [], f"{self.prefix}cells"
-        for at, (table, select) in enumerate(zip(self.tables, self.queries, strict=True)):
-            with _reading(table):
+        """Read the selected columns of all files into the table `cells`."""
+        con, counts, cells = self.con, [], f"{self.prefix}cells"
+        find_blank_row = f"SELECT true FROM {cells} WHERE {self.is_blank_row} LIMIT 1"
+        for at, (table, query) in enumerate(zip(self.tables, self.queries, strict=True)):
+            with as_read_error(table):
                 into = f"INSERT INTO {cells}" if at else f"CREATE OR REPLACE TABLE {cells} AS"
-                counts.append(scalar(self.con, f"{into} {select}"))
-            if table.expected_rows is not None:
-                has_blank_row = scalar(
-                    self.con, f"SELECT true FROM {cells} WHERE {self.is_blank_row} LIMIT 1"
-                )
-                if counts[-1] != table.expected_rows or has_blank_row:
-                    raise NotCleanError
-            is_view = scalar(self.con, "FROM duckdb_views() WHERE view_name = ?", [table.relation])
-            self.con.execute(f"DROP {'VIEW' if is_view else 'TABLE'} {table.relation}")
+                counts.append(scalar(con, f"{into} {query}"))
+            expected = table.expected_rows
+            if expected is not None and (counts[-1] != expected or scalar(con, find_blank_row)):
+                raise NotCleanError
+            is_view = scalar(con, "FROM duckdb_views() WHERE view_name = ?", [table.relation])
+            con.execute(f"DROP {'VIEW' if is_view else 'TABLE'} {table.relation}")
         self.ends = np.cumsum(counts)
         if not self.rows and not any(table.broken for table in self.tables):
             raise InputError(
@@ -225,90 +223,57 @@ class Source:
         files = np.searchsorted(self.ends, rows, side="right")
         lines = np.zeros_like(rows)
         for at in np.unique(files):
-            lines[files == at] = self.tables[at].lines(
-                rows[files == at] - (at and self.ends[at - 1])
-            )
+            first_row = self.ends[at - 1] if at else 0
+            lines[files == at] = self.tables[at].lines(rows[files == at] - first_row)
         return files, lines
 
     def place(self, row: int, brief: bool = False) -> str:
+        """Name a row for a message. If `brief`, the file is named only if there are several."""
         (at,), (line,) = self.locate(np.array([row], dtype=np.int64))
         table = self.tables[at]
         return f"{table.line_word} {line}" if brief and len(self.tables) == 1 else table.place(line)
 
-    def _select(self, table: Table, styles: NumberStyles) -> str:
-        columns = {use: table.matches(use.name)[0] for use in self.aliases}
+    def _query(self, table: Table, styles: NumberStyles) -> str:
+        columns = {selection: table.matches(selection.name)[0] for selection in self.aliases}
         keys = [table.matches(name)[0] for name in self.keys]
-        numbers = [c for use, c in columns.items() if "number" in use.form]
-        styles.profiles([c for c in numbers + table.columns[:6] if c.number_text])  # in one query
-        settled = styles.detect(numbers, keys)
-        needed = {c: settled[c] for use, c in columns.items() if use.form == "number"}
-        if doubts := [str(style) for style in needed.values() if isinstance(style, InputError)]:
-            raise InputError(listing(f"The numbers in {table.label} are ambiguous:", doubts))
-        for column, style in needed.items():
-            table.facts[f"numbers in {column.name}"] = str(style) if column.number_text else "typed"
-        for column in dict.fromkeys(columns.values()):
-            table.warnings += [
-                remark
-                for remark in table.column_warnings.get(table.columns.index(column), [])
-                if column in needed or UNCALCULATED in remark
-            ]
-
-        values = []
-        for use, column in columns.items():
-            if "number" in use.form:
-                style = settled[column]
-                value = number_sql(
-                    column, style if isinstance(style, NumberStyle) else None, self.spec
+        detected = _detect_styles(table, styles, columns, keys)
+        values, raw_texts, suspicious = ["*"], [], []
+        for selection, column in columns.items():
+            alias, style = self.aliases[selection], detected.get(column)
+            values.append(f"{self._value_sql(column, selection.form, style, styles)} AS {alias}")
+            if selection.form != "number":
+                continue
+            raw_texts.append(column.text)
+            suspicious.append(f"NOT isfinite({alias})")
+            if column.number_text and style:
+                self.spellings[alias] = Spelling(style.percent, styles.currency(column))
+                suspicious.append(
+                    suspicious_number_sql(column, style, styles.currency(column), alias)
                 )
-            elif use.form == "native":
-                value = f"{column.native}::{column.type}"
-            elif use.form == "group" and not self._is_padded(column, styles):
-                value = null_if_blank(column.text)
-            else:
-                value = trimmed(column.text)
-            values.append(f"{value} AS {self.aliases[use]}")
-        texts = ", ".join(table.matches(name)[0].text for name in self.number_columns.values())
-        tests = [f"NOT isfinite({alias})" for alias in self.number_columns]
-        for use, column in columns.items():
-            if (
-                use.form == "number"
-                and column.number_text
-                and isinstance(style := settled[column], NumberStyle)
-            ):
-                self.spellings[self.aliases[use]] = Spelling(style.percent, styles.currency(column))
-                tests.append(
-                    suspicious_number_sql(column, style, styles.currency(column), self.aliases[use])
-                )
-        unreadable = " OR ".join(tests) or "false"
+        is_suspicious = " OR ".join(suspicious) or "false"
         return f"""
             SELECT {"".join(f"{alias}, " for alias in self.aliases.values())}
-                   CASE WHEN {unreadable} THEN [{texts}]::VARCHAR[] END AS {self.prefix}raw_text,
-                   {"NULL" if self.prefix else self._labelled(table, styles, keys)} AS {self.prefix}label
-            FROM (SELECT {", ".join(["*", *values])} FROM {table.relation})"""
+                   CASE WHEN {is_suspicious} THEN [{", ".join(raw_texts)}]::VARCHAR[] END AS {self.prefix}raw_text,
+                   {"NULL" if self.prefix else label_sql(table, styles, keys)} AS {self.prefix}label
+            FROM (SELECT {", ".join(values)} FROM {table.relation})"""
 
-    def _is_padded(self, column: Column, styles: NumberStyles) -> bool:
-        """Space round most values is layout. Round a few, it is kept, and flagged later."""
-        padded = f"avg(({column.text} <> coalesce({trimmed(column.text)}, ''))::INT) > 0.5"
-        return bool(scalar(self.con, f"SELECT {padded} FROM {styles.sample}"))
-
-    @staticmethod
-    def _labelled(table: Table, styles: NumberStyles, keys: list[Column]) -> str:
-        leading = [column for column in table.columns[:6] if column.number_text]
-        texts = [c for c in leading if c is table.columns[0] or not styles.is_numeric(c)]
-        cells = [column.text for column in dict.fromkeys(keys + texts) if column.number_text]
-        if not cells:
-            return f"NULL::{LABEL_TYPE}"
-        # A pattern costs by the call, more than by the letter.
-        together = f"concat_ws('\t', {', '.join(cells)})" if cells[1:] else cells[0]
-        bare = " OR ".join(f"regexp_full_match({cell}, {literal(BARE_LABEL)})" for cell in cells)
-        return f"""CASE WHEN regexp_matches({together}, {literal(LABEL)}) THEN CASE
-            WHEN {bare} THEN 'bare'
-            WHEN regexp_matches({together}, {literal(MEAN_LABEL)}) THEN 'mean'
-            ELSE 'total' END END::{LABEL_TYPE}"""
+    def _value_sql(
+        self, column: Column, form: Form, style: NumberStyle | None, styles: NumberStyles
+    ) -> str:
+        if "number" in form:
+            return number_sql(column, style, self.spec)
+        if form == "native":
+            return f"{column.native}::{column.type}"
+        # Space around most groups is layout. Around a few, it is kept and warned of later.
+        is_padded = f"avg(({column.text} <> coalesce({trimmed(column.text)}, ''))::INT) > 0.5"
+        if form == "group" and not scalar(self.con, f"SELECT {is_padded} FROM {styles.sample}"):
+            return null_if_blank(column.text)
+        return trimmed(column.text)
 
 
 @contextmanager
-def _reading(table: Table) -> Iterator[None]:
+def as_read_error(table: Table) -> Iterator[None]:
+    """Report an error of DuckDB's as damage to this file, or as a failure of the fast path."""
     try:
         yield
     except duckdb.Error as error:
@@ -319,3 +284,25 @@ def _reading(table: Table) -> Iterator[None]:
         raise InputError(
             f"{table.label} is damaged ({first_line(error)}). Copy or export it again."
         ) from None
+
+
+def _detect_styles(
+    table: Table, styles: NumberStyles, columns: dict[Selection, Column], keys: list[Column]
+) -> dict[Column, NumberStyle]:
+    """Find how the number columns are written, and add that to the table's facts and warnings.
+
+    An ambiguous "number" column is an error. An ambiguous "maybe number" is left out.
+    """
+    numbers = [column for (_, form), column in columns.items() if "number" in form]
+    profiled = numbers + table.columns[:LEADING_COLUMNS]
+    styles.profiles([column for column in profiled if column.number_text])  # all in one query
+    detected = styles.detect(numbers, keys)
+    required = {one: detected[one] for (_, form), one in columns.items() if form == "number"}
+    if problems := [str(style) for style in required.values() if isinstance(style, InputError)]:
+        raise InputError(listing(f"The numbers in {table.label} are ambiguous:", problems))
+    for column, style in required.items():
+        table.facts[f"numbers in {column.name}"] = str(style) if column.number_text else "typed"
+    for column in dict.fromkeys(columns.values()):
+        warnings = table.column_warnings.get(table.columns.index(column), [])
+        table.warnings += [text for text in warnings if column in required or UNCALCULATED in text]
+    return {column: style for column, style in detected.items() if isinstance(style, NumberStyle)}

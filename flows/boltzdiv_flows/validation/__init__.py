@@ -1,1 +1,1 @@
-"""From a table's cells to players: the plan, the checks, bad rows and totals."""
+"""Turn a staged table into players: bind the scenario, reject bad rows, and warn of doubtful ones."""

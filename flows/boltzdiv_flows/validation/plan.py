@@ -1,72 +1,57 @@
-"""Bind a scenario's names and expressions to a source's columns."""
+"""Match a scenario to a table's columns, and plan what to compute for each row."""
 
-import re
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from boltzdiv_errors import InputError, listing
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.table import normalize_name, normalize_names
-from boltzdiv_flows.scenario.expressions import (
-    Expression,
-    Reference,
-    aggregate_expressions,
-    is_clock,
-    parse,
-)
+from boltzdiv_flows.scenario.expressions import Expression, Reference, aggregate_expressions, parse
 from boltzdiv_flows.scenario.spec import OWN_GROUP, OWN_ID, SOLE_GROUP, Scenario
-from boltzdiv_sql.attributes import ATTRIBUTES, Attribute
+from boltzdiv_flows.validation.binding import (
+    SqlExpression,
+    bind,
+    bind_measure,
+    parse_for_table,
+    resolve,
+    unquoted_name_warnings,
+)
+from boltzdiv_sql.attributes import ATTRIBUTES
 from boltzdiv_sql.database import literal
 
-RAISE = 0.01  # the extra income of a marginal rate, as a part of the need
-# What an amount depends on, given β and λ.
+RAISE = 0.01  # the extra income at which a marginal rate is measured, as a share of the need
+# The attributes that an amount depends on, given β and λ.
 MARGINAL = ("income", "contribution", "potential", "size", "floor", "cap", "fixed")
 
 
-@dataclass
-class SqlExpression:
-    """An expression as SQL over the staged cells."""
+class KeptSource(NamedTuple):
+    """Where a column of players.keep is staged."""
 
-    expression: Expression
-    attribute: Attribute | None = None
-    is_label: bool = False
-    """Its value is text, whatever its type."""
-    sql: str = ""
-    used: dict[str, str] = field(default_factory=dict)
-    """Each alias that it reads, with its column's name."""
-    required: dict[str, str] = field(default_factory=dict)
-    """Those of them whose blank the expression does not deal with."""
-    blank: str = "true"
-    """SQL for whether such a blank matters in this row."""
-
-    @property
-    def may_be_blank(self) -> bool:
-        return bool(self.attribute and self.attribute.may_be_blank)
-
-
-@dataclass
-class KeptSource:
     name: str
     alias: str
     type: str
     number_alias: str | None = None
-    """Set where the file has no types and the column may turn out to be all numbers."""
+    """The same cells as numbers, if the file has no types and they may all be numbers."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Plan:
     ids: dict[str, str]
+    """The alias of each id column, with its name."""
     groups: dict[str, str]
+    """Likewise for the group columns."""
     filters: list[SqlExpression]
+    """The parts of players.where that AND joins."""
     formulas: dict[str, SqlExpression]
+    """By attribute."""
     kept: list[KeptSource]
     aggregates: list[SqlExpression]
-    """The kept columns that the expressions of the pool and its levels read."""
+    """The expressions of the pool and its levels, with only the kept columns that they read."""
     measures: dict[str, SqlExpression]
-    """by_N and count_N. They make no row bad, since that would change the amounts."""
+    """by_N and count_N. They make no row bad, because that would change the amounts."""
     raised: dict[str, SqlExpression]
-    """As raised_NAME, each attribute that changes with a little more income. Empty if that has no meaning."""
+    """As raised_NAME, each attribute that depends on income, at a slightly higher income."""
     warnings: list[str]
 
     @property
@@ -77,15 +62,64 @@ class Plan:
 
     @property
     def player_id(self) -> str:
-        return joined_key(list(self.ids)) if self.ids else "(rowid + 1)::VARCHAR"
+        return composite_key(list(self.ids)) if self.ids else "(rowid + 1)::VARCHAR"
 
     @property
     def group_id(self) -> str:
-        return joined_key(list(self.groups))
+        return composite_key(list(self.groups))
 
 
-def joined_key(aliases: list[str]) -> str:
-    """Several columns joined with |, which is escaped within a value."""
+def make_plan(scenario: Scenario, cells: Cells) -> Plan:
+    """Bind the scenario's names and expressions, which selects the columns that will be staged."""
+    expressions = _parse_all(scenario, cells)
+    where = expressions.get("where")
+    if where and where.has_window:
+        raise where.error("rows are filtered before windows are computed. Filter on columns alone.")
+    warnings = [
+        warning
+        for key, text in _texts(scenario).values()
+        for warning in unquoted_name_warnings(key, text, cells)
+    ]
+    aggregates = [
+        _bind_aggregate(expression, scenario, cells, warnings)
+        for expression in aggregate_expressions(scenario)
+    ]
+    ids = {cells.select_column(name, "text", key=True): name for name in scenario.id}
+    groups = {cells.select_column(name, "group", key=True): name for name in scenario.group}
+    filters = [bind(part, cells) for part in where.conjuncts()] if where else []
+    formulas = {
+        name: bind(expressions[name], cells, formula.attribute)
+        for name, formula in scenario.formulas.items()
+    }
+    kept = _kept_sources(scenario, cells, aggregates)
+    measures = {
+        name: bind_measure(name, expressions[name], cells) for name in scenario.measures.formulas
+    }
+    raised = _at_raised_income(scenario, cells, formulas)
+    plan = Plan(ids, groups, filters, formulas, kept, aggregates, measures, raised, warnings)
+    own_keys = {OWN_GROUP: plan.group_id, OWN_ID: plan.player_id}
+    for joined in cells.joins:
+        joined.left_keys = [
+            own_keys.get(name) or cells.select_join_key(joined, name) for name, _ in joined.join.on
+        ]
+    return plan
+
+
+def wanted_names(scenario: Scenario) -> frozenset[str]:
+    """Every name that the scenario may mean as a column. Readers use them to find the header."""
+    names = [*scenario.id, *scenario.group, *scenario.keep]
+    for text in (text for _, text in _texts(scenario).values() if text):
+        names.append(text)
+        with suppress(InputError):  # it may be a column's name; if not, make_plan reports it
+            names += parse("", text).names
+    names += [name for join in scenario.joins for name, _ in join.on]
+    if scenario.joins:  # a name may then be written as table.column
+        names += [name.partition(".")[2] for name in names if "." in name]
+    return normalize_names(names)
+
+
+def composite_key(aliases: list[str]) -> str:
+    """SQL that joins several columns with |, which is escaped within a value."""
     if len(aliases) < 2:
         return aliases[0] if aliases else literal(SOLE_GROUP)
     escaped = r"""CASE WHEN contains(@, '|') OR contains(@, '\')
@@ -93,213 +127,106 @@ def joined_key(aliases: list[str]) -> str:
     return " || '|' || ".join(escaped.replace("@", alias) for alias in aliases)
 
 
-def wanted_names(scenario: Scenario) -> frozenset[str]:
-    """Every name that the scenario may mean as a column."""
-    names = [*scenario.id, *scenario.group, *scenario.keep]
-    texts = [formula.text for formula in scenario.formulas.values()] + [scenario.where or ""]
-    texts += [text for _, text in scenario.measures.formulas.values()]
-    for text in filter(None, texts):
-        names.append(text)
-        with suppress(InputError):  # it may be a column's name; if not, make_plan says so
-            names += parse("", text).names
-    names += [ours for join in scenario.joins for ours, _ in join.on]
-    return normalize_names(
-        names + [name.partition(".")[2] for name in names if "." in name and scenario.joins]
-    )
+def _texts(scenario: Scenario) -> dict[str, tuple[str, str]]:
+    """The key and the text of every expression that is evaluated for each row."""
+    texts = {name: (formula.key, formula.text) for name, formula in scenario.formulas.items()}
+    if scenario.where:
+        texts["where"] = ("players.where", scenario.where)
+    return texts | scenario.measures.formulas
 
 
-def make_plan(scenario: Scenario, cells: Cells) -> Plan:
+def _parse_all(scenario: Scenario, cells: Cells) -> dict[str, Expression]:
+    """Parse those expressions, and report all unknown columns and mistakes in one error."""
     named = {"id": scenario.id, "group": scenario.group, "keep": scenario.keep}
     problems = [
-        f"players.{key}: {why}"
+        f"players.{key}: {problem}"
         for key, names in named.items()
         for name in names
-        for why in cells.absences(name)
+        for problem in cells.name_problems(name)
     ]
-    texts = {name: (formula.key, formula.text) for name, formula in scenario.formulas.items()}
-    texts |= {"where": ("players.where", scenario.where)} if scenario.where else {}
-    texts |= scenario.measures.formulas
     expressions = {}
-    for name, (key, text) in texts.items():
+    for name, (key, text) in _texts(scenario).items():
         try:
-            expressions[name] = _expression(key, text, cells)
+            expressions[name] = parse_for_table(key, text, cells)
         except InputError as error:
             problems.append(str(error))
     if problems:
         raise InputError(listing(f"{scenario.path.name} does not fit its table:", problems))
-
-    where = expressions.pop("where", None)
-    measures = {name: expressions.pop(name) for name in scenario.measures.formulas}
-    if where and where.has_window:
-        raise where.error("rows are filtered before windows are taken. Filter on columns alone.")
-    keys = {cells.column(name).name for name in scenario.id + scenario.group}
-    kept = dict.fromkeys(cells.column(name).name for name in scenario.keep)
-    warnings = [warning for key, text in texts.values() for warning in _unquoted(key, text, cells)]
-    aggregates = [
-        _bind_aggregate(found, scenario, cells, warnings)
-        for found in aggregate_expressions(scenario)
-    ]
-    summed = {
-        name: alias
-        for bound in aggregates
-        for alias, name in bound.used.items()
-        if alias in cells.number_columns
-    }
-    plan = Plan(
-        ids={cells.select_column(name, "text", key=True): name for name in scenario.id},
-        groups={cells.select_column(name, "group", key=True): name for name in scenario.group},
-        filters=[_bind(part, cells, None) for part in (where.conjuncts() if where else [])],
-        formulas={
-            name: _bind(found, cells, scenario.formulas[name].attribute)
-            for name, found in expressions.items()
-        },
-        kept=[
-            KeptSource(name, summed[name], "DOUBLE")
-            if name in summed
-            else _keep(name, cells, name in keys)
-            for name in kept
-        ],
-        aggregates=aggregates,
-        measures={name: _bind_measure(name, found, cells) for name, found in measures.items()},
-        raised={},
-        warnings=warnings,
-    )
-    for column in plan.kept:  # the attribute has the name in the views
-        name = column.name.lower()
-        if name in scenario.attributes and ATTRIBUTES[name].newer_than_keep:
-            column.name = f"source_{column.name}"
-    plan.raised = _raised(scenario, cells, plan.formulas)
-    own_keys = {OWN_GROUP: plan.group_id, OWN_ID: plan.player_id}
-    for joined in cells.joins:
-        joined.ours = [
-            own_keys.get(ours) or cells.select_join_key(joined, ours) for ours, _ in joined.join.on
-        ]
-    return plan
-
-
-def _raised(
-    scenario: Scenario, cells: Cells, formulas: dict[str, SqlExpression]
-) -> dict[str, SqlExpression]:
-    income = formulas.get("income")
-    if income is None or len(scenario.goods) > 1:
-        return {}
-    obstacles = [
-        f"{b.expression.key} uses a window" for b in formulas.values() if b.expression.has_window
-    ]
-    obstacles += ["players.income is not a plain column"] * (not income.expression.column)
-    if obstacles and scenario.max_marginal_rate is not None:
-        raise InputError(
-            f"model.max_marginal_rate cannot be kept: {obstacles[0]}, so one member's amount cannot be "
-            "worked out again at a higher income. Compute that column in the table, or use beta_max."
-        )
-    if obstacles:
-        return {}
-    (alias,) = income.used
-
-    def rename(reference: Reference) -> str:
-        found = _rename(SqlExpression(income.expression), cells, reference)
-        return f"{found}_raised" if found == alias else found
-
-    return {
-        f"raised_{name}": replace(bound, sql=bound.expression.strict_sql(rename, "number")[0])
-        for name, bound in formulas.items()
-        if name in MARGINAL and alias in bound.used
-    }
-
-
-def _unquoted(key: str, text: str, cells: Cells) -> list[str]:
-    """Warn where a column's name, such as 2023 or net-income, is read as arithmetic."""
-    if cells.has(text):
-        return []
-    bare = re.sub(r"""'[^']*'|"[^"]*"|e0$""", "", text)
-    return [
-        f'{key}: {name} is not read as the column of that name. To mean it, write "{name}".'
-        for name in cells.names
-        if not name.isidentifier() and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)
-    ]
+    return expressions
 
 
 def _bind_aggregate(
     expression: Expression, scenario: Scenario, cells: Cells, warnings: list[str]
 ) -> SqlExpression:
-    """A blank in a kept column would shrink the pool, so its cells are checked like any other."""
-    bound, kept = SqlExpression(expression), normalize_names(scenario.keep)
+    """Find the kept columns that it reads. A blank there would shrink the pool, so they are checked."""
+    compiled, kept = SqlExpression(expression), normalize_names(scenario.keep)
     attributes = {*scenario.attributes, *scenario.defaults}
 
-    def note(reference: Reference) -> str:
+    def record(reference: Reference) -> str:
         name = normalize_name(reference.name)
         if name in kept and name not in attributes:
-            return _rename(bound, cells, reference)
+            return resolve(compiled, cells, reference)
         if name in kept and normalize_name(scenario.attributes.get(name, "")) != name:
             warnings.append(f"In {expression.key}, {name} is the attribute, not the kept column.")
         return "unused"
 
-    expression.sql(note)
-    return bound
+    expression.sql(record)
+    return compiled
 
 
-def _expression(key: str, text: str, cells: Cells) -> Expression:
-    """A column's name wins over reading the text as an expression."""
-    if cells.has(text):
-        expression = Expression.of_column(key, text)
-    else:
-        try:
-            expression = parse(key, text)
-        except InputError as error:
-            if any(sign in text for sign in "()*;'"):
-                raise
-            raise InputError(f"{error} {cells.absences(text)[0]}") from None
-    for name in expression.names:
-        if absences := cells.absences(name):
-            if is_clock(name):
-                raise expression.error(f"{name} is volatile. Write the date, as DATE '2030-01-31'.")
-            quoted = " Text takes 'single quotes'." if f'"{name}"' in text else ""
-            raise expression.error(absences[0] + quoted)
-    return expression
+def _kept_sources(
+    scenario: Scenario, cells: Cells, aggregates: list[SqlExpression]
+) -> list[KeptSource]:
+    keys = {cells.column(name).name for name in scenario.id + scenario.group}
+    aggregated = {
+        name: alias
+        for compiled in aggregates
+        for alias, name in compiled.used.items()
+        if alias in cells.number_columns
+    }
+    kept = []
+    for name in dict.fromkeys(cells.column(name).name for name in scenario.keep):
+        # In the views, an attribute of the same name takes precedence.
+        lower = name.lower()
+        is_shadowed = lower in scenario.attributes and ATTRIBUTES[lower].newer_than_keep
+        shown = f"source_{name}" if is_shadowed else name
+        if name in aggregated:
+            kept.append(KeptSource(shown, aggregated[name], "DOUBLE"))
+        elif native := cells.native_type(name):
+            kept.append(KeptSource(shown, cells.select_column(name, "native"), native))
+        else:
+            is_text = name in keys or not cells.is_numeric(name)
+            number = None if is_text else cells.select_column(name, "maybe number")
+            kept.append(KeptSource(shown, cells.select_column(name, "text"), "VARCHAR", number))
+    return kept
 
 
-def _bind(expression: Expression, cells: Cells, attribute: Attribute | None) -> SqlExpression:
-    bound = SqlExpression(expression, attribute)
-    form = "number" if attribute else None
-    bound.sql, blank = expression.strict_sql(partial(_rename, bound, cells), form)
-    if not (
-        expression.column or expression.has_window
-    ):  # cells are checked before windows are taken
-        bound.blank = f"TRY({blank}) IS NOT FALSE"
-    return bound
-
-
-def _bind_measure(name: str, expression: Expression, cells: Cells) -> SqlExpression:
-    bound = SqlExpression(expression, is_label=name.startswith("by_"))
-    form = "number" if not bound.is_label else "text" if expression.column else None
-    bound.sql, _ = expression.strict_sql(partial(_rename, bound, cells), form)
-    return bound
-
-
-def _rename(bound: SqlExpression, cells: Cells, reference: Reference) -> str:
-    name, form, native = reference.name, reference.form, cells.native_type(reference.name)
-    if native and cells.column(name).number is None:  # a date or a time
-        alias = cells.select_column(name, "text" if form == "text" else "native")
-    elif native == "BOOLEAN" and form != "number":
-        alias = cells.select_column(name, "native")
-    elif form == "number" or (form is None and cells.is_numeric(name, reference.is_ordered)):
-        alias = cells.select_column(name, "number")
-    elif reference.is_ordered and not cells.sorts_as_text(name):
-        raise bound.expression.error(
-            f"{name} holds dates as text, which would be put in the order of their first digits. "
-            f"Read them with their format, as in strptime({name}, '%d/%m/%Y')."
+def _at_raised_income(
+    scenario: Scenario, cells: Cells, formulas: dict[str, SqlExpression]
+) -> dict[str, SqlExpression]:
+    """The formulas again, reading the raised income. Empty if marginal rates cannot be computed."""
+    income = formulas.get("income")
+    if income is None or len(scenario.goods) > 1:
+        return {}
+    expressions = [formula.expression for formula in formulas.values()]
+    obstacles = [f"{one.key} uses a window" for one in expressions if one.has_window]
+    if not income.expression.column:
+        obstacles.append("players.income is not a plain column")
+    if obstacles and scenario.max_marginal_rate is not None:
+        raise InputError(
+            f"model.max_marginal_rate cannot be kept: {obstacles[0]}, so one member's amount cannot be "
+            "computed again at a higher income. Compute that column in the table, or use beta_max."
         )
-    else:
-        alias = cells.select_column(name, "text")
-    bound.used[alias] = cells.column(name).name
-    if not reference.may_be_blank:
-        bound.required[alias] = bound.used[alias]
-    return alias
+    if obstacles:
+        return {}
+    (income_alias,) = income.used
 
+    def rename(reference: Reference) -> str:
+        alias = resolve(SqlExpression(income.expression), cells, reference)
+        return f"{alias}_raised" if alias == income_alias else alias
 
-def _keep(name: str, cells: Cells, is_key: bool) -> KeptSource:
-    if native := cells.native_type(name):
-        return KeptSource(name, cells.select_column(name, "native"), native)
-    is_text = is_key or not cells.is_numeric(name)
-    number_alias = None if is_text else cells.select_column(name, "maybe number")
-    return KeptSource(name, cells.select_column(name, "text"), "VARCHAR", number_alias)
+    return {
+        f"raised_{name}": replace(formula, sql=formula.expression.strict_sql(rename, "number")[0])
+        for name, formula in formulas.items()
+        if name in MARGINAL and income_alias in formula.used
+    }

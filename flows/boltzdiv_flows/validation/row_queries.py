@@ -33,7 +33,7 @@ class RowQueries(NamedTuple):
     players: str
     """The query of the rows and columns to hash-partition."""
     raw_texts: dict[str, str]
-    """For each number column, the text of its cells that are suspicious or no number."""
+    """For each number column, the text of its cells that are suspicious or unreadable."""
     kept_tests: str
     """The query that tests the kept columns' cells, as `kept_type_tests` gives it."""
     flag_eligible: str

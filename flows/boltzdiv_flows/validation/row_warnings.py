@@ -82,7 +82,7 @@ def _of_number(cells: Cells, alias: str) -> list[RowWarning]:
     percent, currency = origin.spelling
     for mark, remedy in (
         ("-", f'If the dash means "or less", set {flags}'),
-        (")", "If the brackets are a footnote or a doubt, correct the cell"),
+        (")", "If the brackets are a footnote or mark an uncertain value, correct the cell"),
     ):
         has_mark = rf"""{alias} < 0 AND regexp_matches({text}, '[{mark}]\D*$')
             AND NOT regexp_matches({text}, '^\D*[-−–]')"""
@@ -104,7 +104,7 @@ def _of_number(cells: Cells, alias: str) -> list[RowWarning]:
 
 def _text_warnings(cells: Cells, plan: Plan) -> list[RowWarning]:
     """A failed formula in a column of text would silently make a comparison false."""
-    problem = "is a spreadsheet's error, and was read as text. Mend the formula that gave it"
+    problem = "is a spreadsheet's error, and was read as text. Fix the formula that gave it"
     columns = {
         alias: name
         for compiled in (*plan.filters, *plan.formulas.values())
@@ -123,12 +123,10 @@ def _measure_warnings(cells: Cells, plan: Plan) -> list[RowWarning]:
         if measure.is_label:
             numbers = [alias for alias in measure.used if alias in cells.number_columns]
             condition = " OR ".join(f"NOT isfinite({alias})" for alias in numbers)
-            problem = (
-                "reads a cell that is no number in {rows}, so their category is not to be trusted."
-            )
+            problem = "reads a cell that is not a number in {rows}, so their category may be wrong."
         else:
             condition = f"(isfinite({name}) AND {name} >= 0) IS NOT TRUE"
-            problem = "is blank, negative or no number in {rows}, which count as 0."
+            problem = "is blank, negative or not a number in {rows}, which count as 0."
         if condition:
             warnings.append(RowWarning(condition, f"{measure.expression.key} {problem}"))
     return warnings

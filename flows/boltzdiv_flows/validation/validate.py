@@ -52,12 +52,12 @@ def validate(
     rejects = Rejects(cells)
     reject_labelled_totals(cells, plan, rejects)
     matches, matched = match_checks(cells), "eligible"
-    if rejects.find("eligible", matches):  # do not report their blank joined cells as well
+    if rejects.run_checks("eligible", matches):  # do not report their blank joined cells as well
         matched = f"(FROM eligible WHERE NOT {any_of(matches)})"
-    rejects.find(matched, row_checks(scenario, cells, plan))
+    rejects.run_checks(matched, row_checks(scenario, cells, plan))
     if repeats:
         _reject_repeated_ids(plan, rejects, repeats)
-    players = GOOD_ROWS if rejects.rows else "eligible"
+    players = GOOD_ROWS if rejects.count_rows() else "eligible"
     if plan.windows:
         players = _check_windows(scenario, cells, plan, rejects)
 
@@ -66,7 +66,7 @@ def validate(
     warnings += report_warnings(cells, players, stats.columns, row_warnings(cells, plan))
     if rows.rejected:
         skipped = f"{counted(rows.rejected, 'bad row')} left out; see the view `rejects`."
-        warnings.append(f"{skipped} {rejects.advice}".strip())
+        warnings.append(f"{skipped} {rejects.advice()}".strip())
     kept = _kept_columns(cells.con, plan, stats, repeats, has_rejects=rows.rejected > 0)
     groups = _filtered_groups(cells.con, plan) if rows.filtered and scenario.pool.source else []
     return Validated(players, kept, rows, rejects, groups, warnings)
@@ -92,10 +92,10 @@ def _check_windows(scenario: Scenario, cells: Cells, plan: Plan, rejects: Reject
     formulas = {name: one for name, one in plan.windows.items() if name in plan.formulas}
     checks = value_checks(scenario, cells, plan.formulas, formulas)
     for _ in range(MAX_WINDOW_ROUNDS):
-        if rejects.rows and not scenario.skip_bad_rows:
+        if rejects.count_rows() and not scenario.skip_bad_rows:
             return GOOD_ROWS
         players = _compute_windows(cells.con, plan)
-        if not rejects.find(players, checks):
+        if not rejects.run_checks(players, checks):
             return players
     raise rejects.error(
         "Each time these rows are left out, a window makes further rows bad. "
@@ -124,7 +124,7 @@ def _compute_windows(con: Connection, plan: Plan) -> str:
 
 def _count_rows(scenario: Scenario, cells: Cells, stats: TableStats, rejects: Rejects) -> RowCounts:
     """Count the rows of each kind, and raise InputError if the run cannot go on with them."""
-    rejected, filtered = rejects.rows, cells.main.rows - stats.eligible_rows
+    rejected, filtered = rejects.count_rows(), cells.main.rows - stats.eligible_rows
     used = stats.eligible_rows + rejects.broken_lines - rejected
     if rejected and not scenario.skip_bad_rows:
         raise rejects.error(
@@ -135,7 +135,7 @@ def _count_rows(scenario: Scenario, cells: Cells, stats: TableStats, rejects: Re
     if not used:
         raise InputError(
             f"players.where = {scenario.where!r} leaves none of the {counted(filtered, 'row')}. "
-            "Loosen it; text is compared with its case."
+            "Correct the condition. Comparisons of text are case-sensitive."
         )
     return RowCounts(used, filtered, rejected)
 

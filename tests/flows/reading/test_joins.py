@@ -116,7 +116,7 @@ def test_bad_cells_keep_their_own_file_and_line(workspace):
             {},
             "players.join.1.source = 'gone.csv': no file matches",
         ),
-        ("no,c\n7,1\n", {"source": None, "run": "s", "on": None}, {}, "names this very scenario"),
+        ("no,c\n7,1\n", {"source": None, "run": "s", "on": None}, {}, "names this scenario itself"),
         (
             "no,c\n7,1\n",
             {"source": None, "run": "gone", "on": None},

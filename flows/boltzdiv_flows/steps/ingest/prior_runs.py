@@ -1,4 +1,4 @@
-"""The stored runs that a scenario joins."""
+"""Find the stored runs that a scenario joins, and copy their allocations out of the store."""
 
 from pathlib import Path
 
@@ -11,13 +11,13 @@ from boltzdiv_sql.run_views import create_run_views
 
 
 def find_runs(job: Job) -> dict[str, str]:
-    """The run id that each `run` stands for now. It counts towards reuse."""
+    """The id of the run that each join's `run` names. A result is reused only if these are unchanged."""
     found, settings = {}, job.settings
     for join in job.scenario.joins:
         if join.run == job.scenario.name:
             raise InputError(
-                f"{join.key}.run names this very scenario, so each run would build on the last and "
-                "ratchet its floors. Give a run id, or give last year's scenario a name of its own."
+                f"{join.key}.run names this scenario itself, so each run would build on the last "
+                "and push its floors up. Give a run id, or give last year's scenario a name of its own."
             )
         if join.run is None:
             continue
@@ -42,16 +42,13 @@ def find_runs(job: Job) -> dict[str, str]:
 
 
 def joined_tables(job: Job, scratch: Path) -> list[tuple[Join, SourceSpec]]:
-    """Each join with its table. A run's allocations are copied out, so that the store is soon free."""
-    return [(join, join.source or _copy(job, join, scratch)) for join in job.scenario.joins]
+    """Each join with its table. A run is copied to `scratch`, so that the store is not kept locked."""
+    return [(join, join.source or _copy_run(job, join, scratch)) for join in job.scenario.joins]
 
 
-def _copy(job: Job, join: Join, scratch: Path) -> SourceSpec:
-    settings, run_id, path = (
-        job.settings,
-        job.joined_runs[str(join.run)],
-        scratch / f"{join.key}.parquet",
-    )
+def _copy_run(job: Job, join: Join, scratch: Path) -> SourceSpec:
+    settings, run_id = job.settings, job.joined_runs[str(join.run)]
+    path = scratch / f"{join.key}.parquet"
     with store.reading(settings.store, settings.lock_timeout, settings.memory_limit) as con:
         create_run_views(con, [runs.find_run(con, run_id)["run_id"]])
         con.execute(f"COPY (FROM run_allocations ORDER BY group_id, player_id) TO {literal(path)}")

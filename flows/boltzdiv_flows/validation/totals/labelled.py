@@ -8,12 +8,12 @@ all those sums.
 
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.validation.plan import Plan
-from boltzdiv_flows.validation.rejects import Rejects, shown
+from boltzdiv_flows.validation.rejects import Rejects, as_typed
 from boltzdiv_sql.database import literal, scalar, sql_file
 
 REASON = "the row is labelled a total and is the sum of others. Remove it, or filter it out"
 NEAR_SUM = "is labelled as a total or an average"
-CHANCE_SUM = "has a word such as 'total' and a number that sums others"
+CHANCE_SUM = "has a word such as 'total' and a number that is the sum of others"
 # Among more labelled rows than this that match no sum, some other will match one by chance.
 FEW_NAMES = 50
 
@@ -30,7 +30,7 @@ def reject_labelled_totals(cells: Cells, plan: Plan, rejects: Rejects) -> None:
 
     def reject(rows: str, min_columns: int) -> int:
         return rejects.add(
-            f"""SELECT row, [{columns}][min(place)], {shown("arg_min(amount, place)")}, {literal(REASON)}
+            f"""SELECT row, [{columns}][min(place)], {as_typed("arg_min(amount, place)")}, {literal(REASON)}
                 FROM sum_matches ANTI JOIN bad_cells USING (row) WHERE {rows}
                 GROUP BY row HAVING count(*) >= {min_columns}"""
         )

@@ -57,7 +57,7 @@ class Candidates(NamedTuple):
 @dataclass
 class NumberTable:
     values: Floats
-    """Of shape (rows, columns), with NaN where a cell is no number."""
+    """Of shape (rows, columns), with NaN where a cell is not a number."""
     used: int
     """How many columns the scenario uses. They come first, and the rest only confirm a match."""
     groups: Ints
