@@ -112,7 +112,7 @@ def extreme_beta_caution(scenario: Scenario, divisions: pl.DataFrame) -> list[st
         effects.append("At infinity, the players with the highest potential take all they can.")
         keys.append("model.beta_max")
     return [
-        f"The best β is {' and '.join(counts)} of {len(divisions):,} groups. {' '.join(effects)} "
+        f"Of {len(divisions):,} groups, the best β is {' and '.join(counts)}. {' '.join(effects)} "
         f"To avoid this, set {', or '.join(keys)}."
     ]
 

@@ -22,8 +22,7 @@ from workspace import DATA
             (
                 {"model.shared_beta": None, "players.saturation": None, "pool.total": 4e9},
                 [
-                    "The best β is 0 in",
-                    "of 52 groups",
+                    "Of 52 groups, the best β is 0 in",
                     "model.shared_beta",
                     "players.saturation",
                     "model.beta_min",

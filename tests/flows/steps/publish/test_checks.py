@@ -143,7 +143,7 @@ def test_what_cannot_be_approved(workspace):
     )
     newer = workspace.divide(PAPER, model__beta=0, **LIMIT)
     for run, words in {
-        old: f"has given {newer.run_id}",
+        old: f"because run {newer.run_id}",
         good.run_id: "is not held",
         "x": "No held run",
     }.items():
