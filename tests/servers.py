@@ -21,7 +21,7 @@ PORTS = cycle(range(FIRST_PORT, FIRST_PORT + 100))
 PASSWORD = "Tr0ub4dor-hush"
 
 
-def asking(server):
+def prefect_api(server):
     """Return a function that calls the REST API of the Prefect server at this URL."""
 
     def ask(path, method="POST", **body):
@@ -61,13 +61,13 @@ def running(*command):
         process.wait()
 
 
-def landed(workspace):
+def has_paper_result(workspace):
     """Whether the latest run in the store has the β of the paper's example."""
     said = workspace.cli("sql", "SELECT round(beta, 9) FROM latest.divisions", "--format", "csv")
     return "0.028776177" in said.out
 
 
-def of_run(api, name):
+def find_flow_run(api, name):
     """Return the flow run of this name, and an API filter that selects it."""
     (run,) = api("flow_runs/filter", flow_runs={"name": {"any_": [name]}})
     return run, {"flow_runs": {"id": {"any_": [run["id"]]}}}

@@ -12,7 +12,7 @@ import pytest
 import boltzdiv
 from boltzdiv_errors import TransientError
 from boltzdiv_sql.schema import VIEWS
-from servers import PASSWORD, asking, free_port, postgres_server
+from servers import PASSWORD, free_port, postgres_server, prefect_api
 from workspace import PAPER, finish, wait_for
 
 pytestmark = pytest.mark.slow
@@ -231,7 +231,7 @@ def test_a_schedule_from_table_to_tables_with_a_held_run(workspace, db, monkeypa
         players__source=db.secret_url, publish__postgres=db.secret_url, **keys
     )
     url = f"http://127.0.0.1:{(port := free_port())}/api"
-    api = asking(url)
+    api = prefect_api(url)
 
     def tick():
         (deployment,) = api("deployments/filter")

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from boltzdiv_flows.runners.server import local_server
-from servers import asking, free_port
+from servers import free_port, prefect_api
 
 
 @pytest.fixture(autouse=True)
@@ -25,4 +25,4 @@ def server():
 def api(server, monkeypatch):
     """Configures that server for the test's runs. Returns a function that calls its REST API."""
     monkeypatch.setenv("PREFECT_API_URL", server)
-    return asking(server)
+    return prefect_api(server)

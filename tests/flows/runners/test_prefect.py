@@ -12,7 +12,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from servers import free_port, landed, of_run, running
+from servers import find_flow_run, free_port, has_paper_result, running
 from workspace import DATA, PAPER, finish, wait_for
 
 slow = pytest.mark.slow
@@ -36,13 +36,13 @@ def test_the_flow_runs_on_a_temporary_server(workspace, monkeypatch):
     assert result.code == 0, result.err
     assert "Task run 'Publish run'" in result.err
     assert result.out.startswith("s: run")
-    assert landed(workspace)
+    assert has_paper_result(workspace)
 
 
 @slow
 def test_a_configured_server_gets_named_tasks_and_the_summary(workspace, api):
     assert workspace.shell("run", workspace.scenario(PAPER, file="named.toml")).code == 0
-    run, in_run = of_run(api, "named")
+    run, in_run = find_flow_run(api, "named")
     names = {
         "Ingest players",
         "Partition batch 1 of 1",
@@ -61,14 +61,14 @@ def test_a_server_in_the_profile_is_found(workspace, server, api, monkeypatch):
     profile = f'active = "a"\n[profiles.a]\nPREFECT_API_URL = "{server}"'
     monkeypatch.setenv("PREFECT_PROFILES_PATH", str(workspace.write(profile, "profiles.toml")))
     assert workspace.shell("run", workspace.scenario(PAPER, file="profiled.toml")).code == 0
-    assert of_run(api, "profiled")[0]["state_type"] == "COMPLETED"
+    assert find_flow_run(api, "profiled")[0]["state_type"] == "COMPLETED"
 
 
 @slow
 def test_bad_input_is_not_retried_and_no_row_reaches_prefect(workspace, api):
     scenario = workspace.scenario(PAPER + "6,secret,1\n", file="private.toml")
     assert_clean_error(workspace.shell("run", scenario), 2, "'secret'")
-    run, in_run = of_run(api, "private")
+    run, in_run = find_flow_run(api, "private")
 
     def failed_tasks():
         tasks = api("task_runs/filter", **in_run)
@@ -94,8 +94,8 @@ players = {"source": frame, "id": "id", "contribution": "c", "need": "need"}
 scenario = {"name": "framed", "players": players, "pool": {"total": 1}}
 summary = boltzdiv.run(scenario, "store.duckdb", set={"pool.total": 100})
 assert summary.results().view("players")["player_id"][0] == "secret1" """)
-    run, _ = of_run(api, "framed")
-    assert landed(workspace)
+    run, _ = find_flow_run(api, "framed")
+    assert has_paper_result(workspace)
     assert run["parameters"]["set"] == {"pool.total": 100}
     assert "secret" not in json.dumps(run)
     assert workspace.scratch() == []
@@ -130,7 +130,7 @@ fail_once(batch, "write_part", OSError(errno.ESTALE, stale))
 fail_once(store.runs, "add_run", duckdb.TransactionException(f"Failed to commit: {stale}"))
 boltzdiv.run("s.toml", "store.duckdb")""")
     assert output.count("failed") == 7
-    assert landed(workspace)
+    assert has_paper_result(workspace)
     assert workspace.one("SELECT count(error) FROM runs") == 0
 
 
@@ -161,7 +161,7 @@ parent("foreign", "t.csv", {})
 parent("cell", "store.duckdb", {"set": {"players.need": "id || 'x'"}})""")
     assert output.count("caught") == 4
     for name, message in messages.items():
-        assert message in of_run(api, name)[0]["state"]["message"]
+        assert message in find_flow_run(api, name)[0]["state"]["message"]
     assert "Make it give a number" in workspace.cli("runs").out
 
 

@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 from boltzdiv_flows.runners.cron import next_run_time
-from servers import asking, free_port, landed, running
+from servers import free_port, has_paper_result, prefect_api, running
 from tiers import tiered
 from workspace import PAPER, ROOT, finish, found, heed_signals, held, wait_for
 
@@ -37,7 +37,7 @@ def port(workspace, monkeypatch):
 
 @pytest.fixture
 def own_api(port):
-    return asking(f"http://127.0.0.1:{port}/api")
+    return prefect_api(f"http://127.0.0.1:{port}/api")
 
 
 @pytest.fixture
@@ -194,7 +194,7 @@ def test_serve_recovers_from_a_power_cut(
     assert "was interrupted" in log.read_text()
     wait_for(has_completed_a_run, PATIENCE, pause=1)
     assert states(own_api)[0] == "CRASHED"
-    assert landed(workspace)
+    assert has_paper_result(workspace)
     assert "power cut" in workspace.cli("runs").out
 
     members = process_tree(second)
@@ -224,7 +224,7 @@ def test_serve_makes_up_for_a_missed_run_and_leaves_no_process_behind(
     second, log = serve(*arguments)
     assert "was missed while nothing was serving" in log.read_text()
     wait_for_states(own_api, "COMPLETED")
-    assert landed(workspace)
+    assert has_paper_result(workspace)
     members = process_tree(second)
     second.kill()
     wait_until_gone(members)
@@ -318,7 +318,7 @@ def test_a_worker_recovers_from_a_power_cut_and_holds_a_run_that_fails_a_check(
         stack.enter_context(systemd_unit("worker", port))
         request_run(own_api)
         wait_for_states(own_api, "CRASHED", "COMPLETED")
-        assert landed(workspace)
+        assert has_paper_result(workspace)
 
         latest = workspace.rows("SELECT run_id FROM latest.runs ORDER BY 1")
         workspace.write("id,c,need\n1,5,4\n")
