@@ -239,7 +239,10 @@ def test_serve_restarts_its_server(workspace, port, own_api, serve):
     process, log = serve(workspace.scenario(PAPER), NOT_SOON, "--port", port)
     request_run(own_api)
     wait_for_states(own_api, "COMPLETED")  # so Prefect's runner is connected, and will retry
-    next(member for member in process_tree(process) if "server" in member.cmdline()).kill()
+    for member in process_tree(process):
+        with suppress(psutil.NoSuchProcess):  # the finished run's process may be exiting
+            if "server" in member.cmdline():
+                member.kill()
     wait_for(lambda: "starting it again" in log.read_text())
     wait_for_states(own_api, "COMPLETED")
     request_run(own_api)

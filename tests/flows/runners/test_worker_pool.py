@@ -64,14 +64,18 @@ def is_alive(process):
         return False
 
 
+@pytest.fixture
 def live_workers():
-    def is_worker(child):
+    """A function that lists the running workers, without any that an earlier test has left."""
+    earlier = psutil.Process().children()
+
+    def is_new_worker(child):
         try:
-            return any("popen_loky" in word for word in child.cmdline())
+            return child not in earlier and any("popen_loky" in word for word in child.cmdline())
         except psutil.Error:
             return False
 
-    return list(filter(is_worker, psutil.Process().children()))
+    return lambda: list(filter(is_new_worker, psutil.Process().children()))
 
 
 def start_script(workspace, body):
@@ -101,7 +105,7 @@ except KeyboardInterrupt:
             script.kill()
 
 
-def test_processes_give_the_same_bits_as_threads_and_then_end(workspace, monkeypatch):
+def test_processes_give_the_same_bits_as_threads_and_then_end(workspace, live_workers, monkeypatch):
     keys = {"players__cap": "1.5 * need", "model__shared_beta": True, "pool__unit": 0.01}
     scenario = workspace.large_scenario(2_000, 50, **keys)
     workspace.run(scenario)
@@ -144,7 +148,9 @@ def test_workers_share_the_cores_and_report_progress(runner, monkeypatch):
 
 
 @pytest.mark.slow
-def test_an_input_error_in_a_worker_keeps_its_type(workspace, processes_for_any_table):
+def test_an_input_error_in_a_worker_keeps_its_type(
+    workspace, live_workers, processes_for_any_table
+):
     scenario = workspace.large_scenario(2_000, 20, pool__amount_per_group="sum(missing)")
     with pytest.raises(boltzdiv.InputError, match="'missing'"):
         workspace.run(scenario, threads=2, batch_rows=500)
@@ -152,7 +158,9 @@ def test_an_input_error_in_a_worker_keeps_its_type(workspace, processes_for_any_
 
 
 @pytest.mark.slow
-def test_a_killed_worker_fails_the_run_clearly(workspace, processes_for_any_table, monkeypatch):
+def test_a_killed_worker_fails_the_run_clearly(
+    workspace, live_workers, processes_for_any_table, monkeypatch
+):
     run_task = ProcessPool.run
 
     def run_out_of_memory(pool, task):
@@ -167,14 +175,14 @@ def test_a_killed_worker_fails_the_run_clearly(workspace, processes_for_any_tabl
 
 
 @pytest.mark.slow
-def test_idle_processes_make_room_for_one_large_batch(runner):
+def test_idle_processes_make_room_for_one_large_batch(runner, live_workers):
     list(runner.map("Step", lambda job, item: None, LARGE_JOB, [0, 1]))
     assert len(live_workers()) == 2
     assert list(runner.map("Step", lambda job, item: live_workers(), LARGE_JOB, [0])) == [[]]
 
 
 @pytest.mark.slow
-def test_the_workers_end_when_their_runner_is_dropped():
+def test_the_workers_end_when_their_runner_is_dropped(live_workers):
     runner = LocalRunner()
     list(runner.map("Step", lambda job, item: None, LARGE_JOB, [0, 1]))
     assert len(live_workers()) == 2
