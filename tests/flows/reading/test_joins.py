@@ -1,4 +1,4 @@
-"""Further tables, long-form preferences, and an earlier run."""
+"""Joins to further tables, to pivoted long tables, and to an earlier run."""
 
 import openpyxl
 import pandas as pd
@@ -56,7 +56,7 @@ def test_a_changed_table_is_a_new_run(workspace):
     assert workspace.cli("export", "--to", "r.csv").code == 2
 
 
-def test_who_has_no_match(workspace):
+def test_players_and_rows_without_a_match(workspace):
     workspace.write("no,c\n7,2\n8,1\n9,1\n,4\n", "r.csv")
     message = workspace.refusal(players__join=[RATINGS])
     assert (
@@ -130,7 +130,7 @@ def test_bad_joins(workspace, table, join, keys, words):
     assert words in workspace.refusal(players__join=[RATINGS | join], **keys)
 
 
-def test_a_name_settles_an_ambiguity(workspace):
+def test_a_join_s_name_resolves_an_ambiguous_column(workspace):
     workspace.write("no,c,need\n7,1,2\n8,1,3\n007,1,1\n", "r.csv")
     workspace.scheme(
         players__join=[RATINGS | {"name": "extra"}], players__need="players.need + extra.need"

@@ -1,4 +1,4 @@
-"""Bad rows and bad files: all are told, with their place, and no row goes uncounted."""
+"""Bad rows and bad files: all are reported with their place, and no row goes uncounted."""
 
 import gzip
 import io
@@ -10,6 +10,7 @@ import xlsxwriter
 
 from boltzdiv_flows.scenario import limits
 from boltzdiv_flows.validation import validate
+from tiers import tiered
 from workspace import PAPER
 
 MESSY = """id,c,need
@@ -30,7 +31,7 @@ k,2,2
 l,5,1
 m,200,1
 """
-FAULTS = [
+PROBLEMS = [
     (3, "c", "oops"),
     (5, "need", "-2"),
     (8, None, "f,1"),
@@ -45,7 +46,7 @@ FAULTS = [
 ]
 
 
-def test_all_problems_are_told_together(workspace):
+def test_all_problems_are_reported_together(workspace):
     said = workspace.cli("run", workspace.scenario(MESSY))
     assert (said.code, said.out) == (2, "")
     assert "11 problems in 10 bad rows" in said.err
@@ -57,13 +58,13 @@ def test_all_problems_are_told_together(workspace):
 
 def test_skipped_rows_are_listed_and_counted(workspace):
     summary = workspace.divide(MESSY, on_bad_rows="skip", players__where="c < 100")
-    assert workspace.rows("SELECT line, column_name, value FROM rejects ORDER BY 1, 2") == FAULTS
+    assert workspace.rows("SELECT line, column_name, value FROM rejects ORDER BY 1, 2") == PROBLEMS
     assert workspace.column("player_id") == ["a", "d\ne", "l"]
     assert "14 read = 3 used + 1 filtered + 10 rejected" in str(summary)
     assert "10 bad rows left out" in summary.warnings[0]
 
 
-def test_the_first_twenty_and_a_count(workspace):
+def test_an_error_lists_twenty_problems_and_counts_the_rest(workspace):
     message = workspace.refusal("id,c,need\n" + "".join(f"p{at},1,-1\n" for at in range(50)))
     assert (message.count("t.csv line"), "and 30 more" in message) == (20, True)
 
@@ -132,7 +133,7 @@ def test_a_filtered_row_may_hold_anything(workspace):
     assert (summary.players, summary.rows_filtered) == (5, 1)
 
 
-def test_subtotals_go_and_a_company_called_total_stays(workspace):
+def test_subtotals_are_rejected_and_a_company_called_total_stays(workspace):
     table = "id,g,c,need\n1,a,1,2\n2,a,2,3\nSubtotal,a,3,5\n3,b,1,2\n4,b,1,2\nTotal SE,b,7,8\n"
     workspace.divide(table, players__group="g", on_bad_rows="skip")
     assert workspace.column("player_id") == ["1", "2", "3", "4", "Total SE"]
@@ -164,32 +165,34 @@ def test_a_bad_row_names_its_own_file(workspace):
 
 @pytest.mark.parametrize(
     ("late", "value", "rejected"),
-    [
-        ("007,10.6,1", 10.6, []),
-        ('007,"10,6",1', 10.6, []),
-        ('007,"1,000.5",1', 1000.5, []),
-        ("007,7,1\n\n,,", 7, []),
-        ("007,7,1\r", 7, []),
-        ("007,7,1\nz,x,1", 7, [100_003]),
-        ("007,7,1\n\nz,x,1", 7, [100_004]),
-        ("007,7,1\nz,1,200,", 7, [100_003]),
-        ("007,7,1\nz,1", 7, [100_003]),
-        ("007,7,1\nz,1,1,1", 7, [100_003]),
-        ('007,7,1\n"z,1,1', 7, [100_003]),
-        ('007,7,1\n"y,1,1\nz",1,1\nz",1,1', 7, [100_003, 100_004, 100_005]),
-    ],
+    tiered(
+        quick=[("007,7,1\n\nz,x,1", 7, [20_004])],
+        slow=[
+            ("007,10.6,1", 10.6, []),
+            ('007,"10,6",1', 10.6, []),
+            ('007,"1,000.5",1', 1000.5, []),
+            ("007,7,1\n\n,,", 7, []),
+            ("007,7,1\r", 7, []),
+            ("007,7,1\nz,x,1", 7, [20_003]),
+            ("007,7,1\nz,1,200,", 7, [20_003]),
+            ("007,7,1\nz,1", 7, [20_003]),
+            ("007,7,1\nz,1,1,1", 7, [20_003]),
+            ('007,7,1\n"z,1,1', 7, [20_003]),
+            ('007,7,1\n"y,1,1\nz",1,1\nz",1,1', 7, [20_003, 20_004, 20_005]),
+        ],
+    ),
 )
-def test_a_surprise_deep_in_a_large_file(workspace, late, value, rejected):
-    rows = [f"{at},{at % 9},5\n" for at in range(120_000)]
-    table = "".join(["id,c,need\n", *rows[:100_000], late, "\n", *rows[100_000:]])
+def test_an_irregular_line_deep_in_a_large_file(workspace, late, value, rejected):
+    rows = [f"{at:020},{at % 9},5\n" for at in range(25_000)]  # long enough for the fast path
+    table = "".join(["id,c,need\n", *rows[:20_000], late, "\n", *rows[20_000:]])
     summary = workspace.divide(table, on_bad_rows="skip", model__beta=0)
-    assert summary.players == 120_001
+    assert summary.players == 25_001
     assert workspace.one("SELECT contribution FROM players WHERE player_id = '007'") == value
     assert workspace.rows("SELECT line FROM rejects ORDER BY 1") == [(line,) for line in rejected]
 
 
 @pytest.mark.parametrize(
-    "ending", ["", "\n\n", "Source: a survey,,\n", "\nA note on the figures\n"]
+    "ending", tiered(["Source: a survey,,\n"], ["", "\n\n", "\nA note on the figures\n"])
 )
 def test_the_end_of_a_large_file(workspace, ending):
     table = "id,c,need\r\n" + "".join(f"player{at},1.5,5\r\n" for at in range(40_000)) + ending
@@ -263,7 +266,7 @@ def test_the_limits_on_groups_and_workbooks(workspace, monkeypatch):
         ("z,100,125", "line 7 holds the sums"),
     ],
 )
-def test_a_row_that_may_be_a_total_is_told(workspace, rows, words):
+def test_a_row_that_may_be_a_total_gives_a_warning(workspace, rows, words):
     summary = workspace.divide(PAPER + rows, on_bad_rows="skip")
     assert (summary.players, words in summary.warnings[0]) == (6, True)
 
@@ -271,7 +274,7 @@ def test_a_row_that_may_be_a_total_is_told(workspace, rows, words):
 @pytest.mark.parametrize(
     "row", ['"1 Main St\nApt 2, Springfield, IL",2,3', "Note: Smith & Co,2,3", "z,2,3,"]
 )
-def test_an_odd_row_that_is_sound(workspace, row):
+def test_an_unusual_row_that_is_valid(workspace, row):
     assert workspace.divide(PAPER + row).players == 6
 
 

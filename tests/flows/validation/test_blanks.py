@@ -1,4 +1,4 @@
-"""A blank never turns into an amount, and stops a row only where it matters."""
+"""A blank never turns into an amount, and makes a row bad only where it matters."""
 
 import datetime
 import os
@@ -6,10 +6,12 @@ import os
 import polars as pl
 import pytest
 
+from tiers import tiered
+
 TABLE = "id,c,need,x,y,grade\na,1,9,8,1,A\nb,1,9,,9,A\nc,1,9,,1,B\n"
 
 
-@pytest.mark.parametrize("bound", ["floor", "cap"])
+@pytest.mark.parametrize("bound", tiered(["floor"], ["cap"]))
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
@@ -31,7 +33,7 @@ TABLE = "id,c,need,x,y,grade\na,1,9,8,1,A\nb,1,9,,9,A\nc,1,9,,1,B\n"
         ("avg(least(x, 20)) OVER ()", [8, 8, 8]),
     ],
 )
-def test_bounds(workspace, bound, text, expected):
+def test_a_blank_input_makes_a_bound_blank(workspace, bound, text, expected):
     summary = workspace.divide(TABLE, **{f"players__{bound}": text})
     assert workspace.column(bound, "players") == expected
     counted = [f"is blank for {expected.count(None)} player" in note for note in summary.notes]
@@ -84,8 +86,9 @@ def test_no_row_drops_out_of_a_pool(workspace, bound, text, pool):
         assert workspace.divide(TABLE, **keys).pool == pool
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [{"TZ": "Europe/Berlin"}, {"TZ": "UTC", "LC_ALL": "th_TH.UTF-8"}])
-def test_moments_are_in_utc_everywhere(workspace, place):
+def test_timestamps_are_in_utc_in_every_locale(workspace, place):
     hired = [datetime.datetime(2019, 12, 31, hour, 30, tzinfo=datetime.UTC) for hour in (12, 23)]
     pl.DataFrame({"id": ["a", "b"], "c": 1, "hired": hired}).write_parquet("t.parquet")
     keys = {

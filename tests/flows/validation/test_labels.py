@@ -1,4 +1,4 @@
-"""A word such as "total" in a row makes it bad, or doubtful, only as far as its numbers bear that out."""
+"""A word such as "total" in a row makes it bad, or doubtful, only as far as its numbers confirm it."""
 
 import pytest
 
@@ -22,7 +22,7 @@ def alarms(workspace, content, **keys):
         ("a,3,400\nb,5,600\nAll Saints,2,1000", {}),
     ],
 )
-def test_a_short_number_that_is_a_sum_by_chance_costs_no_one_their_share(workspace, rows, keys):
+def test_a_short_number_that_is_a_sum_by_chance_gives_only_a_warning(workspace, rows, keys):
     summary = workspace.divide(
         f"id,c,need\n{rows}\nd,4,28710\ne,3,53500\n", on_bad_rows="skip", **keys
     )
@@ -40,7 +40,7 @@ def test_a_short_number_that_is_a_sum_by_chance_costs_no_one_their_share(workspa
     ],
     ids=["every column", "a long number", "many parts", "several subtotals"],
 )
-def test_what_bears_a_label_out(workspace, rows, players):
+def test_evidence_that_confirms_a_label(workspace, rows, players):
     assert workspace.divide(f"id,c,need\n{rows}\n", on_bad_rows="skip").players == players
 
 

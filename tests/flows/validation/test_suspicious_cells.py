@@ -35,7 +35,7 @@ def warnings(workspace, cells, **keys):
         (["C$412", "CHF 655", "C$238"], "'CHF 655' is not in C$"),
     ],
 )
-def test_an_odd_cell(workspace, cells, words):
+def test_a_suspicious_cell(workspace, cells, words):
     (warning,) = warnings(workspace, cells)
     assert warning.startswith("t.csv line 3, column 'c'")
     assert words in warning
@@ -66,7 +66,7 @@ def test_cells_that_are_like_their_column(workspace, cells):
     assert warnings(workspace, cells) == []
 
 
-def test_a_code_that_is_declared_or_filtered_out(workspace):
+def test_a_sentinel_that_is_declared_or_filtered_out(workspace):
     cells = ["410", "-999", "380"]
     assert warnings(workspace, cells, players__where="c > 0") == []
     assert warnings(workspace, cells, players__read__missing=[-999], on_bad_rows="skip")[
@@ -81,7 +81,7 @@ def test_points_that_may_separate_thousands(workspace):
         warnings(workspace, ["950", "1.200", "12.567"])
 
 
-def test_an_odd_cell_in_a_pool_table(workspace):
+def test_a_suspicious_cell_in_a_pool_table(workspace):
     workspace.write("g,amount\nN,100\nS,80%\nW,90\n", "pools.csv")
     table = "id,g,c,need\na,N,1,50\nb,S,2,1\nc,W,4,75\n"
     summary = workspace.divide(

@@ -12,6 +12,7 @@ import boltzdiv
 from boltzdiv_flows.validation.totals.search import find_totals
 from boltzdiv_flows.validation.totals.significance import NumberTable
 from boltzdiv_flows.validation.totals.warning import HEAD_ROWS
+from tiers import tiered
 from workspace import DATA
 
 
@@ -36,6 +37,7 @@ def alarms(workspace, content, **keys):
     return [warning for warning in warnings if "counts as a player" in warning]
 
 
+EXAMPLES = sorted(DATA.glob("*[!9].toml"))
 A, B, C, D = (amounts(4, seed) for seed in range(4))
 
 
@@ -92,7 +94,7 @@ def test_a_total_of_rounded_parts_beside_a_rate():
         [[0, 0], [4183, 977], [4183, 977], [0, 0], [12, 5]],
     ],
 )
-def test_patterns_that_are_no_totals(rows):
+def test_patterns_that_are_not_totals(rows):
     assert found([np.array(rows, dtype=float)]) == {}
 
 
@@ -103,7 +105,7 @@ def test_small_tables_where_sums_match_by_chance(top):
     assert [rows for rows in tables if found([rows])] == []
 
 
-@pytest.mark.parametrize("path", sorted(DATA.glob("*[!9].toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", tiered(EXAMPLES[:2], EXAMPLES[2:]), ids=lambda path: path.stem)
 def test_the_examples_raise_no_alarm(path):
     told = " ".join(boltzdiv.check(path).warnings)
     assert not re.search(r"counts as a player|was read as|unlike its column|header", told)
@@ -154,7 +156,7 @@ def test_a_labelled_mean_within_a_group(workspace):
     assert alarm.endswith("NOT IN ('N average')")
 
 
-def test_an_archive_s_notes_tell_its_regions(workspace):
+def test_an_archive_s_metadata_identifies_its_regions(workspace):
     ids = [*"abcdefgh", "XA", "XB", "XO"]
     notes = "id,region\n" + "".join(f"{code},{'r' * code.islower()}\n" for code in ids)
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
@@ -197,7 +199,7 @@ def test_a_total_at_an_end_with_one_part_withheld(at):
     assert found([np.insert(EVEN[1:], at, [6_000, 600_000], axis=0)]) == {at: "near sum"}
 
 
-def test_a_near_total_is_told_as_such(workspace):
+def test_a_near_total_is_reported_as_such(workspace):
     (alarm,) = alarms(workspace, table([[6_000, 600_000], EVEN[1:]]))
     assert "line 2 holds about the sums of 11 other rows" in alarm
 
@@ -210,7 +212,7 @@ def test_a_near_total_is_told_as_such(workspace):
     ],
     ids=["a capital", "near in one column only"],
 )
-def test_a_great_row_that_is_no_total(rows):
+def test_a_large_row_that_is_not_a_total(rows):
     assert found([np.array(rows, dtype=float)]) == {}
 
 

@@ -121,7 +121,7 @@ def test_bad_rows_are_refused(both, form):
     assert "in 8 bad rows" in both(table(**BAD), form)
 
 
-def test_odd_cells_and_codes_far_down(both):
+def test_suspicious_cells_and_sentinels_far_down(both):
     odd = table(
         c={33_000: "-999", 58_000: "-999", 44_000: "15%"},
         need={25_000: "9999999"},
@@ -138,7 +138,7 @@ def test_odd_cells_and_codes_far_down(both):
 
 
 @pytest.mark.slow
-def test_a_small_code_and_two_bottom_codes_far_down(both):
+def test_a_small_sentinel_and_two_trailing_dashes_far_down(both):
     odd = table(age={41_000: "-9"}, c={33_000: "2500-", 58_000: "5000-"})
     ratings = pl.when(pl.col("age") == "-9").then("age").otherwise(pl.col("age").str.head(1))
     said = both(odd.with_columns(ratings), "csv", players__potential="age + c")
