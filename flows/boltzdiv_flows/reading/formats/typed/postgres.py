@@ -59,10 +59,8 @@ def _copy_to_csv(request: ReadRequest, path: Path) -> list[tuple[str, str]]:
     spec = request.spec
     with connect_postgres(spec.pattern, f"{spec.section}.source") as server:
         server.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
-        if spec.query:
-            query = TRAILING_SEMICOLON.sub("", spec.query)
-        else:
-            query = f"TABLE {_quoted_table(server, spec)}"
+        user_query = TRAILING_SEMICOLON.sub("", spec.query or "")
+        query = user_query if spec.query else f"TABLE {_quoted_table(server, spec)}"
         # The binary protocol allows only one statement, so the query cannot smuggle in a second.
         no_rows = server.execute(f"SELECT * FROM ({query}\n) q LIMIT 0", binary=True)
         schema, exports = [], []
