@@ -243,7 +243,7 @@ def divide_groups(
     ceiling : bool, default False
         Also compute `Divisions.ceiling_utility`.
     threads : int, optional
-        How divisions threads to use; by default one for each core. It never changes the result.
+        How many threads to use; by default one for each core. It never changes the result.
 
     Returns
     -------

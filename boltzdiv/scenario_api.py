@@ -61,7 +61,7 @@ def run(
     force : bool, default False
         Compute the result even if a stored run could be reused.
     prefect : bool, default False
-        Run as a Prefect flow. That also happens if `dask` is scenario_input or a Prefect server is
+        Run as a Prefect flow. That also happens if `dask` is given or a Prefect server is
         configured.
     dask : str, optional
         The address of a Dask scheduler on whose workers to read and solve.
