@@ -25,3 +25,9 @@ def sections(page):
         else:
             lines.append(line)
     return {heading: "".join(lines) for heading, lines in found.items()}
+
+
+def table_rows(text):
+    """The cells of each row of each table."""
+    rows = [line.strip("| ") for line in text.splitlines() if line.startswith("| ")]
+    return [[cell.strip() for cell in row.split(" | ")] for row in rows]
