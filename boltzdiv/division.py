@@ -14,7 +14,7 @@ from boltzdiv_engine.shared_beta.search import SharedBeta
 from boltzdiv_engine.shared_beta.search import shared_beta as search_shared
 from boltzdiv_engine.solve import solve
 from boltzdiv_engine.validation import make_problem
-from boltzdiv_errors import InputError
+from boltzdiv_errors import InputError, whole_number
 
 
 @dataclass(frozen=True)
@@ -267,8 +267,8 @@ def divide_groups(
     >>> result.allocation
     array([2., 4., 2., 4., 8.])
     """
-    if threads is not None and not (isinstance(threads, int) and threads >= 1):
-        raise InputError(f"threads is {threads!r}. Give a whole number of 1 or more.")
+    if threads is not None:
+        threads = whole_number("threads", threads)
     problem = make_problem(
         sizes,
         potential,

@@ -30,9 +30,10 @@ Keys = Mapping[str, Any]
 
 
 def run(
-    scenario_path: StrPath | Keys,
+    scenario_path: StrPath | Keys | None = None,
     store: StrPath = Settings.store,
     *,
+    scenario: StrPath | Keys | None = None,
     set: Keys | None = None,
     force: bool = False,
     prefect: bool = False,
@@ -55,6 +56,8 @@ def run(
         pandas, polars or Arrow table, and paths are relative to the current folder.
     store : path, default "boltzdiv.duckdb"
         The DuckDB file that holds the runs. It is created if it does not exist.
+    scenario : path or dict
+        The same as `scenario_path`, under the name that the other functions use. Give one of them.
     set : dict, optional
         Scenario keys to change for this call, by dotted name, as in ``{"pool.total": 2e6}``.
         A value of None removes the key.
@@ -105,11 +108,14 @@ def run(
     >>> summary.results().view("allocations")["allocation"].round(2).to_list()
     [75.0, 25.0]
     """
+    if (scenario is None) == (scenario_path is None):
+        raise InputError("Give one scenario: as the first argument, or as `scenario`.")
+    scenario = scenario_path if scenario is None else scenario
     settings = Settings.of(store, force, lock_timeout, memory_limit, batch_rows, threads, scratch)
     if dask:
         require_dask()
     server = configured_server()
-    with _frames_as_files([scenario_path, set], settings) as (keys, changes):
+    with _frames_as_files([scenario, set], settings) as (keys, changes):
         scenario_input = read_scenario_input(keys, changes)
         if not (prefect or dask or server):
             return pipeline.run_scenario(scenario_input, settings, LocalRunner())

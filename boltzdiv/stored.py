@@ -21,7 +21,7 @@ from boltzdiv.analysis.query import (
     query_frame,
     sorted_view_query,
 )
-from boltzdiv_errors import BoltzdivError, InputError, printable
+from boltzdiv_errors import BoltzdivError, InputError, printable, whole_number
 from boltzdiv_flows.job.scratch import ALL_SCENARIOS, scratch_folder
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.job.summary import RunSummary
@@ -204,8 +204,8 @@ class Results:
         """
         from boltzdiv.analysis.compare import compare
 
-        if top is not None and top < 0:
-            raise InputError(f"top is {top}. Give 0 or more, or None for all.")
+        if top is not None:
+            top = whole_number("top", top, least=0)
         other = other.summary if isinstance(other, Results) else other
         if isinstance(other, RunSummary) and other.store != self.summary.store:
             raise InputError(
@@ -359,7 +359,7 @@ def results(
     >>> boltzdiv.results(run="bonus").run_id == summary.run_id
     True
     """
-    settings = Settings(Path(store), lock_timeout=lock_timeout, memory_limit=memory_limit)
+    settings = Settings.of(store, lock_timeout=lock_timeout, memory_limit=memory_limit)
     with _open_read_only(settings) as con:
         row = stored_runs.find_run(con, run)
         checks = outcomes_of(con, row["run_id"]) if row["status"] == "held" else []
@@ -410,7 +410,7 @@ def sql(
 @contextmanager
 def open_for_query(query: str, store: StrPath, lock_timeout: float) -> Iterator[Connection]:
     """Open the store for a user's query, so that the caller can stream its rows."""
-    settings = Settings(Path(store), lock_timeout=lock_timeout)
+    settings = Settings.of(store, lock_timeout=lock_timeout)
     with (
         explain_system_errors(),
         reading(settings.store, lock_timeout) as con,
@@ -555,8 +555,7 @@ def prune(
     >>> boltzdiv.prune(keep=1)
     1
     """
-    if not isinstance(keep, int) or keep < 1:
-        raise InputError(f"keep is {keep!r}. Give a whole number of 1 or more.")
+    keep = whole_number("keep", keep)
     settings = Settings.of(store, lock_timeout=lock_timeout, scratch=scratch)
     with _open_read_only(settings):
         pass  # Raises an error for a missing store, which opening it to write would create.

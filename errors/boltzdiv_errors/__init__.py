@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from numbers import Real
 from typing import Any
 
 SHOWN_PROBLEMS = 20
@@ -84,6 +85,13 @@ def without_password(text: str) -> str:
 def printable(text: object) -> str:
     """Escape any bytes that are not UTF-8, as in some file names, so that the text can be stored."""
     return str(text).encode(errors="surrogateescape").decode(errors="backslashreplace")
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """Return a function's argument as an int. NumPy's integers and floats such as 1e6 are accepted."""
+    if not (isinstance(value, Real) and float(value).is_integer() and float(value) >= least):
+        raise InputError(f"{name} is {value!r}. Give a whole number of {least} or more.")
+    return int(float(value))
 
 
 def listing(heading: str, problems: Sequence[str], total: int = 0, remedy: str = "") -> str:

@@ -1,16 +1,18 @@
 """The options of a run (Settings), and everything that a step needs to know about it (Job)."""
 
+import os
 import re
 import uuid
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
+from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
 from boltzdiv_engine.cores import usable_cores
-from boltzdiv_errors import InputError, printable, without_password
+from boltzdiv_errors import InputError, printable, whole_number, without_password
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_sql.database import Row, unsupported_in_path
 
@@ -28,22 +30,18 @@ class Settings:
     scratch: Path | None = None
 
     def __post_init__(self) -> None:
-        problems = []
-        if not self.lock_timeout >= 0:  # written this way round to catch NaN
-            problems.append(f"The lock timeout is {self.lock_timeout}. Give 0 or more seconds.")
-        if not re.fullmatch(r"(?i)\d+(\.\d+)? ?[MGT]i?B", self.memory_limit):
-            problems.append(
+        if not (isinstance(self.lock_timeout, Real) and self.lock_timeout >= 0):
+            raise InputError(f"The lock timeout is {self.lock_timeout!r}. Give 0 or more seconds.")
+        if not re.fullmatch(r"(?i)\d+(\.\d+)? ?[MGT]i?B", str(self.memory_limit)):
+            raise InputError(
                 f"The memory limit is {self.memory_limit!r}. Give one such as 500MB or 4GB."
             )
-        if self.batch_rows is not None and self.batch_rows < 1:
-            problems.append(f"The batch size is {self.batch_rows}. Give 1 or more rows.")
-        if self.threads is not None and self.threads < 1:
-            problems.append(f"The thread count is {self.threads}. Give 1 or more.")
-        if problems:
-            raise InputError(" ".join(problems))
-        for option in ("store", "scratch"):
-            if getattr(self, option) is not None:
-                object.__setattr__(self, option, _absolute_path(getattr(self, option), option))
+        object.__setattr__(self, "lock_timeout", float(self.lock_timeout))
+        object.__setattr__(self, "store", _absolute_path("store", self.store))
+        optional = {"batch_rows": whole_number, "threads": whole_number, "scratch": _absolute_path}
+        for name, checked in optional.items():
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, checked(name, getattr(self, name)))
 
     @property
     def cores(self) -> int:
@@ -55,7 +53,9 @@ class Settings:
         return cls(*arguments, **options)
 
 
-def _absolute_path(given: Path, option: str) -> Path:
+def _absolute_path(option: str, given: object) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"{option} is {given!r}. Give a path.")
     path = Path(given).expanduser().resolve()
     if character := unsupported_in_path(path):
         raise InputError(

@@ -138,7 +138,7 @@ boltzdiv.run("s.toml", "store.duckdb")""")
 def test_prefect_shows_the_cause_of_a_failure_that_the_store_cannot_record(workspace, api):
     messages = {
         "typo": "Did you mean 'need'",
-        "parameter": "thread count is 0",
+        "parameter": "threads is 0",
         "foreign": "Choose another --store",
         "cell": "`boltzdiv runs` shows",
     }
