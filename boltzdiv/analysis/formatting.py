@@ -7,6 +7,8 @@ from decimal import Decimal
 from html import escape
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from boltzdiv_errors import escape_control
+
 if TYPE_CHECKING:
     import polars as pl
 
@@ -51,13 +53,6 @@ def format_table(names: Sequence[str], rows: Sequence[Cells], indent: str = "") 
         has_numbers = any(type(cell) in (int, float, Decimal) for cell in cells)
         columns.append([text.rjust(width) if has_numbers else text.ljust(width) for text in texts])
     return "\n".join((indent + "  ".join(line)).rstrip() for line in zip(*columns, strict=True))
-
-
-def escape_control(text: str) -> str:
-    """Escape control characters, so that a user's text cannot send commands to the terminal."""
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def money(value: Decimal) -> str:

@@ -4,9 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import boltzdiv
-from boltzdiv.analysis.formatting import escape_control
 from boltzdiv.cli.options import add_run, shared_options
-from boltzdiv_errors import counted
+from boltzdiv_errors import counted, escape_control
 
 HELP = "write a run's results to a file"
 

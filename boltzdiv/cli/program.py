@@ -10,7 +10,7 @@ from importlib import import_module
 
 import boltzdiv
 from boltzdiv.cli.progress import showing_progress
-from boltzdiv_errors import BoltzdivError
+from boltzdiv_errors import BoltzdivError, escape_lines
 
 COMMANDS = (
     "init schema check run approve sql runs explain compare sweep seek report export prune serve"
@@ -92,7 +92,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             args.execute(args)
         sys.stdout.flush()
     except BoltzdivError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(escape_lines(f"error: {error}"), file=sys.stderr)
         return error.exit_code
     except KeyboardInterrupt:
         print("Interrupted. The store holds no partly written run.", file=sys.stderr)

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from boltzdiv.cli.progress_estimate import ProgressEstimate
+from boltzdiv_errors import escape_lines
 from boltzdiv_flows.job import progress
 
 if TYPE_CHECKING:
@@ -66,6 +67,7 @@ class ProgressHandler(logging.Handler):
             self.bar.estimate.update(event, time.monotonic())
 
     def _print(self, line: str) -> None:
+        line = escape_lines(line)
         if self.bar and self.bar.live:
             # `out` prints above the bar, and neither wraps the line nor reads it as markup.
             self.bar.live.console.out(line, highlight=False)

@@ -3,9 +3,9 @@
 from argparse import ArgumentParser, Namespace
 
 import boltzdiv
-from boltzdiv.analysis.formatting import escape_control
 from boltzdiv.cli.options import add_format, add_store, shared_options
 from boltzdiv.cli.output import print_rows
+from boltzdiv_errors import escape_lines
 
 HELP = "list the runs in the store"
 
@@ -27,4 +27,4 @@ def execute(args: Namespace) -> None:
     print_rows(shortened.columns, shortened.rows(), args.format)
     for run_id, error in runs.filter(status="failed").select("run_id", "error").rows()[:1]:
         print(f"\nThe last failure, {run_id}:")
-        print("\n".join(map(escape_control, error.split("\n"))))
+        print(escape_lines(error))

@@ -4,7 +4,6 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 import boltzdiv
-from boltzdiv.analysis.formatting import escape_control
 from boltzdiv.cli.options import (
     add_flow_options,
     add_scenario,
@@ -12,6 +11,7 @@ from boltzdiv.cli.options import (
     positive_int,
     shared_options,
 )
+from boltzdiv_errors import escape_control
 
 if TYPE_CHECKING:
     from boltzdiv.serving import Serving

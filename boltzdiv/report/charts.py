@@ -13,12 +13,12 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from boltzdiv.analysis.formatting import escape_control
 from boltzdiv.analysis.run_config import scenario_keys
 from boltzdiv.report.data import ReportData
 from boltzdiv.report.sentences import compact
 from boltzdiv_engine.arrays import Floats
 from boltzdiv_engine.model.utility import utility_of
+from boltzdiv_errors import escape_control
 from boltzdiv_flows.job.wording import RULES
 from boltzdiv_sql.database import Row
 

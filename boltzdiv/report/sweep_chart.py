@@ -8,9 +8,8 @@ from pathlib import Path
 
 import polars as pl
 
-from boltzdiv.analysis.formatting import escape_control
 from boltzdiv.analysis.output_guard import prepare_output_path
-from boltzdiv_errors import InputError
+from boltzdiv_errors import InputError, escape_control
 from boltzdiv_flows.job.files import atomic_write
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_sql import store

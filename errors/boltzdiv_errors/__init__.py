@@ -87,6 +87,18 @@ def printable(text: object) -> str:
     return str(text).encode(errors="surrogateescape").decode(errors="backslashreplace")
 
 
+def escape_control(text: str) -> str:
+    """Escape control characters, so that a user's text cannot send commands to the terminal."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def escape_lines(text: str) -> str:
+    """As `escape_control`, but keep the line breaks of a message."""
+    return "\n".join(map(escape_control, text.split("\n")))
+
+
 def whole_number(name: str, value: Any, least: int = 1) -> int:
     """Return a function's argument as an int. NumPy's integers and floats such as 1e6 are accepted."""
     if not (isinstance(value, Real) and float(value).is_integer() and float(value) >= least):

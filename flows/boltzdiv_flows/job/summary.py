@@ -9,7 +9,7 @@ from html import escape
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
-from boltzdiv_errors import counted
+from boltzdiv_errors import counted, escape_lines
 from boltzdiv_flows.job.wording import WORDS, amount, seven_digits
 from boltzdiv_sql.approvals import Outcome
 from boltzdiv_sql.database import literal
@@ -207,7 +207,7 @@ class RunSummary:
         if self.cautions:
             lines += ["\nBefore you sign:", *(_wrap(caution, "  - ") for caution in self.cautions)]
         lines += ["\n" + _wrap(note) for note in self.notes if note not in self.cautions]
-        return "\n".join(lines)
+        return escape_lines("\n".join(lines))
 
 
 def _labelled_lines(run: RunSummary) -> dict[str, str]:
