@@ -62,8 +62,15 @@ def money(value: Decimal) -> str:
 
 
 def unique_names(names: list[str]) -> list[str]:
-    """Add its position to each column name that repeats an earlier one."""
-    return [f"{name}_{i}" if name in names[:i] else name for i, name in enumerate(names)]
+    """Add its position to each repeat of a name, as often as it takes to make a new name."""
+    taken, unique = set(names), dict[str, None]()
+    for position, name in enumerate(names):
+        if name in unique:
+            while name in taken:
+                name += f"_{position}"
+            taken.add(name)
+        unique[name] = None
+    return list(unique)
 
 
 def _format_cell(value: Any) -> str:

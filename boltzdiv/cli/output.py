@@ -34,15 +34,23 @@ def print_rows(names: Sequence[str], rows: Iterable[Cells], output_format: str) 
         for row in rows:
             writer.writerow([money(cell) if isinstance(cell, Decimal) else cell for cell in row])
     else:
-        keys = list(map(_json, unique_names(list(names))))
+        keys = unique_names(list(names))
         print("[", end="")
         for index, row in enumerate(rows):
-            pairs = ", ".join(f"{key}: {_json(cell)}" for key, cell in zip(keys, row, strict=True))
-            print(",\n " if index else "", "{", pairs, "}", sep="", end="")
+            print(",\n " if index else "", _json_object(keys, row), sep="", end="")
         print("]")
 
 
+def _json_object(keys: Sequence[str], values: Iterable[Any]) -> str:
+    pairs = (f"{_json(key)}: {_json(value)}" for key, value in zip(keys, values, strict=True))
+    return "{" + ", ".join(pairs) + "}"
+
+
 def _json(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_json, value)) + "]"
+    if isinstance(value, dict):
+        return _json_object(unique_names(list(map(str, value))), value.values())
     if isinstance(value, Decimal):  # Converting it to a float could lose digits.
         return money(value)
     if isinstance(value, float) and not math.isfinite(value):  # JSON has no NaN or infinity.
