@@ -1,8 +1,9 @@
 """Run a scenario with each combination of some keys' values, and tabulate the outcomes."""
 
 import logging
+import math
 from collections.abc import Iterable, Mapping
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 import polars as pl
@@ -10,6 +11,7 @@ import polars as pl
 from boltzdiv_errors import InputError
 from boltzdiv_flows.job.settings import Settings
 from boltzdiv_flows.runners.local import LocalRunner
+from boltzdiv_flows.scenario import limits
 from boltzdiv_flows.scenario.load import ScenarioInput, toml_value
 from boltzdiv_flows.scenario.values import is_frame
 from boltzdiv_flows.trials import run_trials
@@ -31,10 +33,15 @@ def grid(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     choices = []
     for key, values in vary.items():
         is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-        listed = toml_value(list(values)) if is_list else []
+        listed = toml_value(list(islice(values, limits.TRIALS + 1))) if is_list else []
         if not listed:
             raise InputError(f"{key} has no list of values. {remedy}")
         choices.append(listed)
+    if math.prod(map(len, choices)) > limits.TRIALS:
+        raise InputError(
+            f"The values of {', '.join(vary)} make more than {limits.TRIALS:,} combinations, which "
+            "is the limit for a sweep. Give fewer values, or use `seek` to search a range."
+        )
     return [dict(zip(vary, values, strict=True)) for values in product(*choices)]
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
+import boltzdiv
 from boltzdiv_flows.reading import source
 from tiers import tiered
 from workspace import PAPER
@@ -84,3 +85,11 @@ def test_a_sweep_of_two_keys_is_tabulated_and_plotted(workspace, name, start):
         pytest.approx((0.48, 1 / 3))
     ] * 4
     assert Path(name).read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize("sizes", [(100, 100, 100), (10**12,)])
+def test_too_many_combinations_are_refused_before_any_is_built(workspace, sizes):
+    keys = ["pool.amount_per_group", "model.beta", "players.floor"]
+    vary = {key: range(size) for key, size in zip(keys, sizes, strict=False)}
+    with pytest.raises(boltzdiv.InputError, match=r"pool\.amount_per_group.* more than 10,000"):
+        boltzdiv.sweep(workspace.scenario("id,c,need\n1,0,5\n"), vary)
