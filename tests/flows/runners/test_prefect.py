@@ -123,7 +123,7 @@ def fail_once(owner, name, error):
 stale = "Stale file handle"
 fail_once(files, "_digest", OSError(errno.ESTALE, stale))
 fail_once(reuse, "unchanged", duckdb.IOException(f"IO Error: {stale}"))
-fail_once(source.Source, "_select", duckdb.IOException(f"IO Error: {stale}"))
+fail_once(source.Source, "_query", duckdb.IOException(f"IO Error: {stale}"))
 fail_once(pl, "read_parquet", pl.exceptions.ComputeError(f"{stale} (os error 116)"))
 fail_once(assign, "read_frame", OSError(f"{stale} (os error 116)"))
 fail_once(batch, "write_part", OSError(errno.ESTALE, stale))
