@@ -95,9 +95,8 @@ class ClaimsProblem:
 
 
 def _by_size(problem: ClaimsProblem) -> Floats:
-    """Like the Boltzmann division, this leaves unspent what only players of size 0 could take."""
     size = problem.block.size
-    return problem.water_fill(0.0, 1.0 if size is None else size, problem.floor, problem.cap)
+    return problem.linear_rule(0.0, 1.0 if size is None else size)
 
 
 def _talmud(problem: ClaimsProblem) -> Floats:

@@ -6,6 +6,7 @@ import pytest
 import oracle
 from boltzdiv_engine.analysis.claims_rules import RIVALS, rival_allocations
 from boltzdiv_engine.validation import make_problem
+from workspace import CASES
 
 # Cano-Berlanga, Giménez-Gómez and Vilella, vignette of the R package GameTheory.
 CLAIMS = [158, 299, 927, 2196, 4348, 6256, 13952]
@@ -25,6 +26,12 @@ def test_the_published_claims(workspace):
             workspace.column("round(allocation, 2)", f"rival_allocations WHERE rule = '{rule}'")
             == awards
         )
+
+
+def test_a_rival_that_cannot_spend_the_pool_is_undefined(workspace):
+    summary = workspace.run(CASES / "rival-cannot-spend" / "scenario.toml")
+    assert summary.rivals["size"] is None
+    assert workspace.column("allocation", "rival_allocations WHERE rule = 'equal'") == [10, 50]
 
 
 def by_bisection(rule, group):
@@ -49,9 +56,7 @@ def by_bisection(rule, group):
         amounts = np.clip(path(np.sinh(middle := sum(ends) / 2)), low, high) * (w > 0)
         ends[int(w @ amounts >= pool)] = middle
     is_claims = rule in ("equal_awards", "equal_losses", "talmud")
-    if rule != "size" and (
-        w @ amounts < pool * (1 - 1e-9) or (is_claims and pool > w @ c * (1 + 1e-12))
-    ):
+    if w @ amounts < pool * (1 - 1e-9) or (is_claims and pool > w @ c * (1 + 1e-12)):
         return None
     return amounts
 
