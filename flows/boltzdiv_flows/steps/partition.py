@@ -15,12 +15,7 @@ from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.steps.batches.aggregates import group_aggregates
 from boltzdiv_flows.steps.batches.rounding import group_unit_bounds, row_unit_bounds
 from boltzdiv_flows.steps.batches.shuffle import read_bucket
-from boltzdiv_flows.steps.batches.to_problem import (
-    endowment,
-    optional_column,
-    row_bounds,
-    with_defaults,
-)
+from boltzdiv_flows.steps.batches.to_problem import optional_column, row_bounds, with_defaults
 
 
 def partition(job: Job, bucket: Bucket) -> Batch | None:
@@ -106,11 +101,12 @@ def _group_totals(scenario: Scenario, players: pl.DataFrame, sizes: Ints) -> lis
     if "baseline" in players:
         rows["with_baseline"] = weight * ~np.isnan(players["baseline"].to_numpy())
     if scenario.pool.levels:
-        complete, endowments = with_defaults(scenario, players), endowment(scenario, players)
+        complete = with_defaults(scenario, players)
         rows["size"] = weight * (players["size"].to_numpy() if "size" in players else 1)
         rows["size_times_potential"] = rows["size"] * complete["potential"].to_numpy()
         rows["saturation"] = weight * complete["saturation"].to_numpy()
-        rows["endowment"] = zero if endowments is None else weight * endowments
+        # The levy stays in its group, so a node still holds all of its players' income.
+        rows["endowment"] = zero if income is None or scenario.kind == "burden" else weight * income
     starts = np.cumsum(sizes) - sizes
     sums = {name: np.add.reduceat(values, starts) for name, values in rows.items()}
     if (unit := scenario.pool.unit) and (row_units := row_unit_bounds(players, unit)):

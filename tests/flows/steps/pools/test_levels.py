@@ -7,6 +7,7 @@ import pytest
 
 import boltzdiv
 from tiers import tiered
+from workspace import CASES
 
 # Two departments; the first has two teams.
 STAFF = "id,d,t,c,need,pay,lo,hi,set\n1,A,x,1,9,10,,,\n2,A,x,1,9,30,,,\n3,A,y,1,9,20,,,\n4,B,x,2,9,40,,,\n"
@@ -202,3 +203,11 @@ def test_explain_shows_that_a_floor_was_cut(workspace):
     keys = {"players__floor": "0.9 * need", "pool__short_floors": "scale"}
     workspace.divide("id,c,need\na,1,100\nb,2,100\n", pool__amount_per_group=90, **keys)
     assert "floor = 45, from 0.9 * need, after a cut to 50.0%" in workspace.cli("explain", "a").out
+
+
+@pytest.mark.parametrize("levy", tiered(quick=[1], slow=[0, 0.5]))
+def test_a_nodes_endowment_includes_its_levy(workspace, levy):
+    # With all 500, P holds 600 and still has less than R's 1,000.
+    workspace.run(CASES / "level-ignores-levy" / "scenario.toml", set={"pool.levy": levy})
+    amounts = dict(workspace.rows("SELECT node_id, amount FROM level_allocations"))
+    assert amounts == pytest.approx({"P": 500, "R": 0})
