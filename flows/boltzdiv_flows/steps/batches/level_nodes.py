@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import polars as pl
 
+from boltzdiv_engine.analysis.apportionment import snap_to_units
 from boltzdiv_engine.arrays import Floats, Ints, ratio
 from boltzdiv_flows.job.files import read_frame
 from boltzdiv_flows.job.records import Batch, KeptColumn
@@ -71,6 +72,8 @@ def build_tree(
     aggregates = _node_aggregates(job, groups, batches, keep, given)
     for (nodes, name, expression), parts in zip(given, aggregates, strict=True):
         nodes.values[name] = _evaluate_attribute(nodes, name, expression, parts)
+        if job.scenario.pool.unit and name in ("floor", "cap"):
+            nodes.values[name] = snap_to_units(nodes.values[name], job.scenario.pool.unit)
     return tree
 
 

@@ -3,6 +3,8 @@
 This step sees all groups at once, but only as the one row of totals that `partition` made for each.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
@@ -42,6 +44,9 @@ LEVEL_ROUNDING_ADVICE = (
 def compute_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
     """Write a file of pools for each batch, and return them with the run's totals and messages."""
     scenario, unit = job.scenario, job.scenario.pool.unit
+    if unit and scenario.pool.total:
+        total = float(snap_to_units(np.array(scenario.pool.total), unit))
+        scenario = replace(scenario, pool=replace(scenario.pool, total=total))
     groups = pl.concat(
         read_frame(batch.groups).with_columns(batch=pl.lit(batch.number)) for batch in batches
     ).sort("group_id")
@@ -60,6 +65,7 @@ def compute_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
     by_good = _round_parts(amounts[:, None] * shares, amounts, unit)
     if ingested.pool_table:
         by_good += _table_amounts(ingested.pool_table, ingested.filtered_groups, groups, warnings)
+        by_good = snap_to_units(by_good, unit) if unit else by_good
     groups = groups.with_columns(pool=by_good.sum(axis=1))
 
     factors = _check_pools(scenario, groups)

@@ -192,3 +192,17 @@ def test_a_levels_floor_that_is_cut_beside_a_levy_is_reported(workspace):
     summary, paid = run(workspace, rows, 100, {"floor": 80}, levy=0.1, **SCALE)
     assert paid == [80, 80]
     assert "2 nodes below it: g 'a' gets 50.00 for a floor of 80.00" in str(summary.cautions)
+
+
+@pytest.mark.parametrize(
+    "level", tiered(quick=[None, {}], slow=[{"cap": 49.9999995}, {"floor": 50.0000005}])
+)
+def test_a_total_or_bound_within_a_millionth_of_a_unit_is_whole(workspace, level):
+    assert run(workspace, [("a", 1, {}), ("b", 1, {})], 99.9999995, level)[1] == [50, 50]
+
+
+@pytest.mark.slow
+def test_a_pool_from_a_table_within_a_millionth_of_a_unit_is_whole(workspace):
+    workspace.write("g,amount\na,99.9999995\n", "pools.csv")
+    keys = {"pool__amount_per_group": None, "pool__source": "pools.csv", "pool__unit": 1}
+    assert workspace.divide("id,g,c,need\n1,a,1,90\n", players__group="g", **keys).paid == 100
