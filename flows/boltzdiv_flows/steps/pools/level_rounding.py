@@ -10,14 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.analysis.apportionment import (
-    MAX_UNITS,
-    snap_to_units,
-    unit_bounds,
-    whole_units,
-)
+from boltzdiv_engine.analysis.apportionment import MAX_UNITS, snap_to_units, unit_bounds
 from boltzdiv_engine.arrays import Bools, Floats, Ints
 from boltzdiv_flows.steps.batches.level_nodes import Nodes
+from boltzdiv_flows.steps.pools.level_floors import UNCUT, player_factor
 
 # What a group's lower bound guarantees, from the strongest to the weakest: each floor rounded up, the
 # sum of the floors, the sum of the fixed amounts, or nothing.
@@ -33,7 +29,7 @@ def level_unit_bounds(
     tree: list[Nodes],
     groups: pl.DataFrame,
     levied: Floats,
-    factors: Sequence[Floats],
+    scales: Sequence[Floats],
     total_units: int,
     unit: float,
 ) -> list[UnitBounds]:
@@ -52,10 +48,10 @@ def level_unit_bounds(
         least, most = (groups[name].to_numpy() * unit for name in ("min_units", "max_units"))
     lows = [*map(units_to_cover, (least, floors, fixed)), np.zeros(len(groups), dtype=np.int64)]
     high = units_to_cover(most) * (groups["population"].to_numpy() > 0)
-    guarantee = np.where(factors[-1] < 1, FIXED_AMOUNTS, EVERY_FLOOR)
+    guarantee = np.where(player_factor(scales[-1]) < 1, FIXED_AMOUNTS, EVERY_FLOOR)
     while True:
         of_groups = UnitBounds(np.choose(guarantee, lows), high)
-        bounds, is_over_cap = _propagate_up(tree, factors, of_groups, unit)
+        bounds, is_over_cap = _propagate_up(tree, scales, of_groups, unit)
         must_weaken = is_over_cap & (guarantee < NOTHING)
         if not must_weaken.any() and bounds[0].low.sum(dtype=float) > total_units:
             must_weaken = (guarantee == guarantee.min()) & (guarantee < NOTHING)
@@ -65,22 +61,21 @@ def level_unit_bounds(
 
 
 def _propagate_up(
-    tree: list[Nodes], factors: Sequence[Floats], below: UnitBounds, unit: float
+    tree: list[Nodes], scales: Sequence[Floats], below: UnitBounds, unit: float
 ) -> tuple[list[UnitBounds], Bools]:
     """Combine each node's own bounds with the sum of its children's, starting from the groups.
 
     Also mark the groups under each node whose cap is below that sum, at the lowest level with one.
     """
     bounds, is_over_cap = [], np.zeros(len(below.low), dtype=bool)
-    for nodes, factor in zip(tree[::-1], factors[::-1], strict=True):
-        floor = nodes.values["floor"] * factor
+    for nodes, scale in zip(tree[::-1], scales[::-1], strict=True):
+        # A level's floor that was cut gives way again, so that players' floors can be rounded up.
+        floor = nodes.values["floor"] * (scale == UNCUT)
         own_low, own_high = unit_bounds(floor, nodes.values["cap"], unit)
         if not is_over_cap.any():
             groups_per_node = np.diff(nodes.first_groups, append=len(is_over_cap))
             is_over_cap = np.repeat(below.low > own_high, groups_per_node)
-        # Floors that were cut add up to the total exactly, so they are rounded down.
-        own_low = np.minimum(np.where(factor < 1, whole_units(floor, unit), own_low), own_high)
-        low = np.maximum(below.low, own_low)
+        low = np.maximum(below.low, np.minimum(own_low, own_high))
         high = np.minimum(below.high, own_high) * (nodes.values["size"] > 0)
         bounds.append(UnitBounds(low, np.maximum(high, low)))
         sums = (nodes.sum_by_parent(side.astype(float)) for side in bounds[-1])

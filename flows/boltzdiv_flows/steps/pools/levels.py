@@ -19,7 +19,7 @@ from boltzdiv_flows.job.wording import amount
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.steps.batches.level_nodes import Nodes
 from boltzdiv_flows.steps.batches.messages import refuse_any
-from boltzdiv_flows.steps.pools.level_floors import LevelFloors
+from boltzdiv_flows.steps.pools.level_floors import LevelFloors, level_factor, player_factor
 from boltzdiv_flows.steps.pools.level_rounding import UnitBounds, level_unit_bounds
 from boltzdiv_flows.steps.signoff import cut_level_floors_caution, infinite_level_caution
 
@@ -58,9 +58,9 @@ def divide_down_levels(
     units = int(whole_units(np.array([total]), unit)[0]) if unit else 0
     amounts = np.array([units * unit if unit else total], dtype=float)
     floors = LevelFloors(tree, groups, levied, scenario.pool.short_floors == "scale")
-    factors = floors.find_factors(float(amounts[0]))
-    bounds = _effective_bounds(floors, factors, groups, levied)
-    in_units = level_unit_bounds(tree, groups, levied, factors, units, unit) if unit else []
+    scales = floors.find_scales(float(amounts[0]))
+    bounds = _effective_bounds(floors, scales, groups, levied)
+    in_units = level_unit_bounds(tree, groups, levied, scales, units, unit) if unit else []
 
     rows, warnings, cautions, cuts = [], [], [], []
     parent_ids = pl.Series([None], dtype=pl.String)
@@ -70,8 +70,8 @@ def divide_down_levels(
         if unit:
             amounts = _round_level(nodes, parent_amounts, solution, in_units[depth], unit)
         rows.append(_view_rows(nodes, parent_ids, amounts, bounds[depth], solution))
-        warnings += _below_floor_warnings(nodes, amounts, factors[depth])
-        cuts += cut_level_floors_caution(nodes, amounts, factors[depth])
+        warnings += _below_floor_warnings(nodes, amounts, level_factor(scales[depth]))
+        cuts += cut_level_floors_caution(nodes, amounts, level_factor(scales[depth]))
         cautions += infinite_level_caution(nodes, rows[-1])
         parent_ids = nodes.ids
 
@@ -83,17 +83,18 @@ def divide_down_levels(
     else:
         cause = "caps and sizes leave no room for it"
         warnings.append(f"{amount(left)} of pool.total is unallocated, as {cause}.")
-    return LevelsResult(amounts, factors[-1], left, pl.concat(rows), warnings, cautions, cuts)
+    factors = player_factor(scales[-1])
+    return LevelsResult(amounts, factors, left, pl.concat(rows), warnings, cautions, cuts)
 
 
 def _effective_bounds(
-    floors: LevelFloors, factors: list[Floats], groups: pl.DataFrame, levied: Floats
+    floors: LevelFloors, scales: list[Floats], groups: pl.DataFrame, levied: Floats
 ) -> list[NodeBounds]:
     """Return each level's bounds. A node cannot take more than its children have room for."""
     room = np.maximum(groups["caps"].to_numpy() - levied, 0)
     room, bounds = np.where(groups["population"].to_numpy() > 0, room, 0), []
     for depth, nodes in reversed(list(enumerate(floors.tree))):
-        floor = floors.effective(depth, factors[depth])
+        floor = floors.effective(depth, scales[depth])
         _check_room(nodes, floor, room)
         cap = np.maximum(np.minimum(nodes.values["cap"], room), floor)
         bounds.append(NodeBounds(floor, cap, np.where(nodes.values["size"] > 0, cap, floor)))

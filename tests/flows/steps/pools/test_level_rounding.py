@@ -85,7 +85,7 @@ def test_a_levels_floor_that_whole_units_cannot_keep_is_reported(workspace):
 def test_a_levels_floor_that_is_cut_is_reported(workspace):
     summary, paid = run(workspace, [(g, 1, {}) for g in "ab"], 100, {"floor": 100}, **SCALE)
     assert paid == [50, 50]
-    assert "cut them by 50" in str(summary.cautions)
+    assert "gets 50.00 for a floor of 100.00" in str(summary.cautions)
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ def levels(department=None, team=None):
             (
                 staff(p1="30,,"),
                 levels({"floor": 100}) | {"pool__short_floors": "scale"},
-                [15, 55 / 3, 50 / 3, 50],
+                [30, 10 / 3, 50 / 3, 50],
             ),
         ],
     ),
@@ -211,3 +211,22 @@ def test_a_nodes_endowment_includes_its_levy(workspace, levy):
     workspace.run(CASES / "level-ignores-levy" / "scenario.toml", set={"pool.levy": levy})
     amounts = dict(workspace.rows("SELECT node_id, amount FROM level_allocations"))
     assert amounts == pytest.approx({"P": 500, "R": 0})
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected", "is_cut"),
+    tiered(
+        quick=[({}, [100, 400, 500], False)],
+        slow=[
+            ({"pool.total": 150}, [100, 0, 50], False),
+            ({"pool.total": 100}, [100, 0, 0], False),
+            ({"pool.total": 80}, [80, 0, 0], True),
+            ({"pool.total": 150, "pool.unit": 1, "players.floor": "lo + 0.2"}, [101, 0, 49], False),
+        ],
+    ),
+)
+def test_levels_floors_are_cut_before_players_floors(workspace, changes, expected, is_cut):
+    summary = workspace.run(CASES / "player-floor-cut-needlessly" / "scenario.toml", set=changes)
+    paid = workspace.column("coalesce(payout::DOUBLE, allocation)")
+    assert paid == pytest.approx(expected, abs=1e-9)
+    assert ("short_floors cut them" in str(summary.cautions)) == is_cut
