@@ -52,7 +52,8 @@ def test_all_problems_are_reported_together(workspace):
     assert "11 problems in 10 bad rows" in said.err
     assert "t.csv line 3, column 'c', value 'oops': this is not a finite number" in said.err
     assert "line 15, column 'id', value 'k': this id is repeated" in said.err
-    assert workspace.rows("SELECT status, error FROM runs") == [("failed", said.err[7:-1])]
+    message = said.err.partition("error: ")[2].rstrip()  # a slow run logs its progress first
+    assert workspace.rows("SELECT status, error FROM runs") == [("failed", message)]
     assert workspace.one("SELECT count(*) FROM players") == 0
 
 
