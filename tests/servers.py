@@ -14,11 +14,16 @@ from tempfile import TemporaryDirectory
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
+from workspace import wait_for
+
 # These ports lie below the range from which the system picks one for an outgoing connection. Each
 # process has a block of its own, so that a port stays free while other pytest workers start servers.
 FIRST_PORT = 20_000 + os.getpid() % 120 * 100
 PORTS = cycle(range(FIRST_PORT, FIRST_PORT + 100))
 PASSWORD = "Tr0ub4dor-hush"
+SERVER_USER = (
+    "postgres" if os.geteuid() == 0 else None
+)  # PostgreSQL and pgbouncer refuse to be root
 
 
 def prefect_api(server):
@@ -49,10 +54,16 @@ def free_port():
     raise OSError(f"All 100 ports from {FIRST_PORT} are in use.")
 
 
+def is_listening(port):
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+        return True
+    return False
+
+
 @contextmanager
-def running(*command):
+def running(*command, **options):
     """Run a command during the block, then kill it together with its children."""
-    process = subprocess.Popen(list(map(str, command)), start_new_session=True)
+    process = subprocess.Popen(list(map(str, command)), start_new_session=True, **options)
     try:
         yield process
     finally:
@@ -81,8 +92,7 @@ def postgres_server():
         .resolve()
         .parent
     )
-    # PostgreSQL refuses to run as root.
-    user, port = "postgres" if os.geteuid() == 0 else None, free_port()
+    user, port = SERVER_USER, free_port()
     with TemporaryDirectory() as folder:
         Path(folder, "password").write_text(PASSWORD)
         if user:
@@ -109,3 +119,30 @@ def postgres_server():
             yield f"postgresql://officer@127.0.0.1:{port}"
         finally:
             call("pg_ctl", "stop", "-m", "immediate")
+
+
+@contextmanager
+def pgbouncer(url, **settings):
+    """Start pgbouncer in transaction mode before this database, and yield the URL that goes through it."""
+    server_port, database = url.rpartition(":")[2].split("/")
+    port = free_port()
+    settings = {
+        "listen_addr": "127.0.0.1",
+        "listen_port": port,
+        "unix_socket_dir": "",
+        "auth_type": "scram-sha-256",
+        "auth_file": "users",
+        "pool_mode": "transaction",
+        "server_round_robin": 1,
+    } | settings
+    lines = ["[databases]", f"* = host=127.0.0.1 port={server_port}", "[pgbouncer]"]
+    lines += [f"{name} = {value}" for name, value in settings.items()]
+    with TemporaryDirectory() as folder:
+        Path(folder).chmod(0o755)
+        for name, text in {"ini": "\n".join(lines), "users": f'"officer" "{PASSWORD}"'}.items():
+            Path(folder, name).write_text(text + "\n")
+            Path(folder, name).chmod(0o644)
+        program = shutil.which("pgbouncer") or "/usr/sbin/pgbouncer"
+        with running(program, "-q", "ini", user=SERVER_USER, cwd=folder):
+            wait_for(lambda: is_listening(port))
+            yield f"postgresql://officer@127.0.0.1:{port}/{database}"

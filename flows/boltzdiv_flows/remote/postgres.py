@@ -1,4 +1,8 @@
-"""Connect to PostgreSQL, and classify its errors as transient or as the user's to fix."""
+"""Connect to PostgreSQL, and classify its errors as transient or as the user's to fix.
+
+A pooler such as pgbouncer may give each transaction another session, which other clients use next.
+So no setting, lock or prepared statement may outlast its transaction.
+"""
 
 import os
 import re
@@ -36,7 +40,8 @@ def connect_postgres(url: str, key: str) -> Iterator["psycopg.Connection[Any]"]:
     try:
         timeout = {"connect_timeout": os.environ.get("PGCONNECT_TIMEOUT", "20")}
         options: Any = DEFAULT_OPTIONS | timeout | conninfo_to_dict(url) | secrets_of(url)
-        server = psycopg.connect(autocommit=True, **options | {"client_encoding": "UTF8"})
+        options["client_encoding"] = "UTF8"
+        server = psycopg.connect(autocommit=True, prepare_threshold=None, **options)
     except psycopg.Error as error:
         message = _primary_message(error)
         if TRANSIENT_MESSAGES.search(message) and "password" not in message:
@@ -48,11 +53,11 @@ def connect_postgres(url: str, key: str) -> Iterator["psycopg.Connection[Any]"]:
             "PGPASSWORD or ~/.pgpass."
         ) from None
     try:
-        # Values are copied as text, whose form must not depend on the server's settings.
-        server.execute("SET DateStyle = ISO; SET TimeZone = UTC; SET extra_float_digits = 3")
         yield server
     except psycopg.Error as error:
         text = f"{place}: {_primary_message(error)}."
+        if isinstance(error, psycopg.errors.LockNotAvailable):
+            text += " Another session holds a lock: end that session, or raise --lock-timeout."
         if server.broken or (error.sqlstate or "").startswith(TRANSIENT_SQLSTATES):
             raise TransientError(f"{text} The database is unchanged; try again.") from None
         if isinstance(error, psycopg.OperationalError):

@@ -3,52 +3,18 @@
 import datetime
 import subprocess
 import sys
-import uuid
 from decimal import Decimal
 
-import psycopg
 import pytest
 
 import boltzdiv
 from boltzdiv_errors import TransientError
 from boltzdiv_sql.schema import VIEWS
-from servers import PASSWORD, free_port, postgres_server, prefect_api
+from servers import PASSWORD, free_port, prefect_api
 from workspace import PAPER, finish, wait_for
 
 pytestmark = pytest.mark.slow
-STAFF = """CREATE TABLE staff (id int, c float8, need numeric(8, 2));
-           INSERT INTO staff VALUES (1, 5, 4), (2, 10, 10), (3, 20, 24), (4, 25, 34), (5, 40, 53)"""
 DASHBOARD = "SELECT player_id, allocation FROM boltzdiv.allocations ORDER BY 1"
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    """Each pytest process starts a server of its own, and each test gets a new database in it."""
-    with postgres_server() as url:
-        yield url
-
-
-class Database:
-    """Call it with a statement to run that and get its rows."""
-
-    def __init__(self, url):
-        self.url, self.secret_url = url, url.replace("@", f":{PASSWORD}@")
-
-    def connect(self, **options):
-        return psycopg.connect(self.secret_url, **options)
-
-    def __call__(self, statement):
-        with self.connect(autocommit=True, options="-c lock_timeout=2s") as con:
-            cursor = con.execute(statement)
-            return cursor.fetchall() if cursor.description else None
-
-
-@pytest.fixture
-def db(cluster, monkeypatch):
-    Database(f"{cluster}/postgres")(f"CREATE DATABASE {(name := f'd{uuid.uuid4().hex}')}")
-    monkeypatch.setenv("PGPASSWORD", PASSWORD)
-    (database := Database(f"{cluster}/{name}"))(STAFF)
-    return database
 
 
 def test_a_table_gives_the_papers_result_and_is_never_reused(workspace, db):

@@ -2,10 +2,8 @@
 
 import io
 import json
-import socket
 import sys
 import uuid
-from contextlib import suppress
 
 import boto3
 import polars as pl
@@ -15,7 +13,7 @@ import boltzdiv
 from boltzdiv_errors import TransientError
 from boltzdiv_flows.remote import s3
 from boltzdiv_sql.schema import VIEWS
-from servers import free_port, running
+from servers import free_port, is_listening, running
 from workspace import PAPER, wait_for
 
 pytestmark = pytest.mark.slow
@@ -23,12 +21,8 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def endpoint():
-    def is_up():
-        with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-            return True
-
     with running(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port := free_port()):
-        wait_for(is_up)
+        wait_for(lambda: is_listening(port))
         yield f"http://127.0.0.1:{port}"
 
 

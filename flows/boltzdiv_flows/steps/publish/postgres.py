@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 KEY = "publish.postgres"
 # This table records which run each scenario has there. It also marks the other tables as ours.
 LEDGER = "boltzdiv_published"
+LEDGER_COLUMNS = "scenario text PRIMARY KEY, run_id text, published_at timestamptz"
 # Every run has rows in these tables, so if one of them has none, the export must be repeated.
 NEVER_EMPTY = (LEDGER, "runs", "divisions", "players", "allocations")
 MAX_NAME_BYTES = 63
@@ -47,44 +48,47 @@ def publish_postgres(
     con: Connection, run: Row, target: PostgresTarget, scratch: Path, lock_timeout: float
 ) -> None:
     """Replace the scenario's rows, unless this run is there already. `con` is the store."""
-    schema, ledger = identifier(target.schema), f"{identifier(target.schema)}.{LEDGER}"
-    scenario, run_id = _quote(run["scenario"]), _quote(run["run_id"])
     create_run_views(con, [run["run_id"]])
     wanted = {view: _columns_of(con, view) for view in VIEWS}
     wanted["players"] = _drop_other_runs_columns(con, run, wanted["players"])
+    schema, deadline = identifier(target.schema), time.monotonic() + lock_timeout
     with connect_postgres(target.url, KEY) as server:
-        # Only one export at a time may write to a schema. The lock ends with the connection.
-        server.execute("SELECT pg_advisory_lock(hashtext(%s))", [f"boltzdiv {target.schema}"])
-        existing = _existing_tables(server, target.schema)
-        if existing.keys() >= {*VIEWS, LEDGER} and all(
-            server.execute(f"SELECT FROM {schema}.{table} WHERE run_id = {run_id} LIMIT 1").rowcount
-            for table in NEVER_EMPTY
-        ):
-            return
-        _alter_tables(server, _alter_statements(con, schema, existing, wanted), lock_timeout)
-        with server.transaction():
-            # CREATE SCHEMA IF NOT EXISTS would need the right to create one, even if it exists.
-            find_schema = "SELECT FROM pg_namespace WHERE nspname = %s"
-            if not server.execute(find_schema, [target.schema]).rowcount:
-                server.execute(f"CREATE SCHEMA {schema}")
-            if LEDGER not in existing:
-                server.execute(
-                    f"CREATE TABLE {ledger} (scenario text PRIMARY KEY, run_id text, published_at timestamptz)"
-                )
-            for view, columns in wanted.items():
-                table = f"{schema}.{view}"
-                if view not in existing:
-                    _create_table(server, table, view, columns)
-                server.execute(f"DELETE FROM {table} WHERE scenario = {scenario}")
-                _copy_rows(con, server, view, table, columns, scratch / "view.csv")
-            server.execute(f"DELETE FROM {ledger} WHERE scenario = {scenario}")
-            server.execute(f"INSERT INTO {ledger} VALUES ({scenario}, {run_id}, now())")
+        # Altering tables blocks readers, so it is committed first, and the next pass copies the rows.
+        while True:
+            with server.transaction():
+                _lock_schema(server, target.schema, lock_timeout)
+                existing = _existing_tables(server, target.schema)
+                if existing.keys() >= {*VIEWS, LEDGER} and _has_run(server, schema, run):
+                    return
+                statements = _alter_statements(con, schema, existing, wanted)
+                if not statements:
+                    _create_missing_tables(server, target.schema, existing, wanted)
+                    _replace_rows(con, server, schema, run, wanted, scratch / "view.csv")
+                    return
+                _alter_tables(server, statements, deadline)
 
 
 def check_postgres(target: PostgresTarget) -> None:
     """Check that we can log in, and that the export would replace no table of the user's own."""
     with connect_postgres(target.url, KEY) as server:
         _existing_tables(server, target.schema)
+
+
+def _lock_schema(server: "Server", schema: str, lock_timeout: float) -> None:
+    """Keep other exports out until the transaction ends, and limit its wait for any lock."""
+    milliseconds = int(min(max(1000 * lock_timeout, 1), 2**31 - 1))  # 0 would mean no limit
+    # A stricter isolation level would hide what the previous holder of the lock has committed.
+    server.execute("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
+    server.execute(f"SET LOCAL lock_timeout = {milliseconds}")
+    server.execute("SELECT pg_advisory_xact_lock(hashtext(%s))", [f"boltzdiv {schema}"])
+
+
+def _has_run(server: "Server", schema: str, run: Row) -> bool:
+    condition = f"WHERE run_id = {_quote(run['run_id'])} LIMIT 1"
+    return all(
+        server.execute(f"SELECT FROM {schema}.{table} {condition}").rowcount
+        for table in NEVER_EMPTY
+    )
 
 
 def _quote(text: str) -> str:
@@ -140,6 +144,20 @@ def _existing_tables(server: "Server", schema: str) -> dict[str, Columns]:
     return tables
 
 
+def _create_missing_tables(
+    server: "Server", name: str, existing: dict[str, Columns], wanted: dict[str, Columns]
+) -> None:
+    schema = identifier(name)
+    # CREATE SCHEMA IF NOT EXISTS would need the right to create one, even if it exists.
+    if not server.execute("SELECT FROM pg_namespace WHERE nspname = %s", [name]).rowcount:
+        server.execute(f"CREATE SCHEMA {schema}")
+    if LEDGER not in existing:
+        server.execute(f"CREATE TABLE {schema}.{LEDGER} ({LEDGER_COLUMNS})")
+    for view, columns in wanted.items():
+        if view not in existing:
+            _create_table(server, f"{schema}.{view}", view, columns)
+
+
 def _create_table(server: "Server", table: str, view: str, columns: Columns) -> None:
     definitions = [f"{identifier(_postgres_name(name))} {kind}" for name, kind in columns.items()]
     server.execute(f"CREATE TABLE {table} ({', '.join(definitions)})")
@@ -180,17 +198,13 @@ def _wider_type(con: Connection, view: str, name: str, old: str, new: str) -> st
     return old if old == new else "text"
 
 
-def _alter_tables(server: "Server", statements: list[str], lock_timeout: float) -> None:
-    """Run the statements in a short transaction of their own, because they do block readers.
-
-    Even a waiting ALTER TABLE blocks new readers, so each attempt gives up quickly and is retried.
-    """
+def _alter_tables(server: "Server", statements: list[str], deadline: float) -> None:
+    """Even a waiting ALTER TABLE blocks new readers, so each attempt gives up quickly and is retried."""
     from psycopg import errors
 
-    deadline = time.monotonic() + lock_timeout
-    while statements:
+    while True:
         try:
-            with server.transaction():
+            with server.transaction():  # a savepoint, whose rollback frees the tables locked so far
                 server.execute(";".join(["SET LOCAL lock_timeout = '200ms'", *statements]))
             return
         except errors.LockNotAvailable:
@@ -202,6 +216,17 @@ def _alter_tables(server: "Server", statements: list[str], lock_timeout: float) 
                 f"{KEY}: a kept column now needs a wider type, but {error.diag.message_detail}. "
                 "Drop that view, run again, and then recreate the view."
             ) from None
+
+
+def _replace_rows(
+    con: Connection, server: "Server", schema: str, run: Row, wanted: dict[str, Columns], csv: Path
+) -> None:
+    scenario, run_id = _quote(run["scenario"]), _quote(run["run_id"])
+    for view, columns in wanted.items():
+        server.execute(f"DELETE FROM {schema}.{view} WHERE scenario = {scenario}")
+        _copy_rows(con, server, view, f"{schema}.{view}", columns, csv)
+    server.execute(f"DELETE FROM {schema}.{LEDGER} WHERE scenario = {scenario}")
+    server.execute(f"INSERT INTO {schema}.{LEDGER} VALUES ({scenario}, {run_id}, now())")
 
 
 def _copy_rows(

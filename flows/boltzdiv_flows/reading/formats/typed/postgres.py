@@ -29,6 +29,9 @@ TYPES = {
     1184: ("{} AT TIME ZONE 'UTC'", "TIMESTAMP"),
 }
 OTHER_TYPE = ("{}::text", "VARCHAR")
+# Values are copied as text, whose form must not depend on the server's settings.
+TRANSACTION_SETTINGS = """SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY;
+    SET LOCAL DateStyle = ISO; SET LOCAL TimeZone = UTC; SET LOCAL extra_float_digits = 3"""
 TRAILING_SEMICOLON = re.compile(r";[;\s]*(--[^\n']*\s*)?$")
 LABEL_COLUMNS = 6  # the first columns are always copied, since they may label a row as a total
 
@@ -57,10 +60,12 @@ def read_postgres(request: ReadRequest, scratch: Path) -> Table:
 def _copy_to_csv(request: ReadRequest, path: Path) -> list[tuple[str, str]]:
     """Return each column's name and type. Columns that are not needed are written as NULL."""
     spec = request.spec
-    with connect_postgres(spec.pattern, f"{spec.section}.source") as server:
-        server.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
-        user_query = TRAILING_SEMICOLON.sub("", spec.query or "")
-        query = user_query if spec.query else f"TABLE {_quoted_table(server, spec)}"
+    with connect_postgres(spec.pattern, f"{spec.section}.source") as server, server.transaction():
+        server.execute(TRANSACTION_SETTINGS)
+        if spec.query:
+            query = TRAILING_SEMICOLON.sub("", spec.query)
+        else:
+            query = f"TABLE {_quoted_table(server, spec)}"
         # The binary protocol allows only one statement, so the query cannot smuggle in a second.
         no_rows = server.execute(f"SELECT * FROM ({query}\n) q LIMIT 0", binary=True)
         schema, exports = [], []

@@ -1,0 +1,58 @@
+"""PostgreSQL as administrators set it up: with a pooler, narrow rights, replication or an old encoding."""
+
+import psycopg
+import pytest
+
+import boltzdiv
+from boltzdiv_errors import TransientError
+from servers import pgbouncer
+from workspace import PAPER
+
+pytestmark = pytest.mark.slow
+AMOUNTS = "SELECT allocation FROM boltzdiv.allocations"
+HERE = "datname = current_database()"
+
+
+def publish_equal_shares(workspace, url, pool, table=PAPER, lock_timeout=60, **keys):
+    keys |= {"publish__postgres": url, "model__beta": 0, "pool__amount_per_group": pool}
+    return workspace.run(workspace.scenario(table, **keys), lock_timeout=lock_timeout)
+
+
+def test_pgbouncers_sessions_keep_no_lock_setting_or_statement(workspace, db):
+    state = """SELECT current_setting('lock_timeout'), current_setting('extra_float_digits'),
+        (SELECT count(*) FROM pg_prepared_statements),
+        (SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid())"""
+    with pgbouncer(db.url, default_pool_size=1) as url:
+        for pool in (100, 110):
+            publish_equal_shares(workspace, url, pool, players__source=url, players__table="staff")
+        with psycopg.connect(url) as next_client:
+            assert next_client.execute(state).fetchall() == [("0", "1", 0, 0)]
+    assert db(AMOUNTS) == [(22,)] * 5
+
+
+def test_publishing_through_pgbouncer_with_several_sessions(workspace, db):
+    with pgbouncer(db.url) as url:
+        with psycopg.connect(url) as one, psycopg.connect(url) as other:
+            one.execute("SELECT")
+            other.execute("SELECT")
+        for pool, keep in [(100, None), (105, "c"), (110, "id")]:
+            publish_equal_shares(workspace, url, pool, players__keep=keep)
+            assert db(AMOUNTS) == [(pool / 5,)] * 5
+
+
+@pytest.mark.parametrize(
+    ("obstacle", "seconds"),
+    [
+        ("CREATE INDEX ON boltzdiv.allocations (player_id)", 0.5),
+        ("SELECT pg_advisory_lock(hashtext('boltzdiv boltzdiv'))", 0),
+    ],
+)
+def test_an_export_gives_up_at_the_lock_timeout(workspace, db, obstacle, seconds):
+    publish_equal_shares(workspace, db.url, 100)
+    with db.connect() as other:
+        other.execute(obstacle)
+        with pytest.raises(TransientError, match="raise --lock-timeout"):
+            publish_equal_shares(workspace, db.url, 110, lock_timeout=seconds)
+    assert db(AMOUNTS) == [(20,)] * 5
+    assert publish_equal_shares(workspace, db.url, 110, lock_timeout=float("inf")).reused
+    assert db(AMOUNTS) == [(22,)] * 5
