@@ -22,6 +22,7 @@ TRANSIENT_SQLSTATES = ("08", "40", "53300", "55P03", "57P")
 TRANSIENT_MESSAGES = re.compile(
     r"refused|timeout|timed out|closed the connection|reset by peer|unreachable|No route"
     r"|starting up|shutting down|recovery mode|too many|slots are reserved|Temporary failure"
+    r"|accepting connections|no more connections|login has been failing|cannot connect to server"
 )
 DEFAULT_OPTIONS = {"application_name": "boltzdiv", "keepalives_idle": "60"}
 

@@ -1,12 +1,14 @@
 """PostgreSQL as administrators set it up: with a pooler, narrow rights, replication or an old encoding."""
 
+from contextlib import ExitStack, suppress
+
 import psycopg
 import pytest
 
 import boltzdiv
 from boltzdiv_errors import TransientError
 from servers import pgbouncer
-from workspace import PAPER
+from workspace import PAPER, wait_for
 
 pytestmark = pytest.mark.slow
 AMOUNTS = "SELECT allocation FROM boltzdiv.allocations"
@@ -56,3 +58,26 @@ def test_an_export_gives_up_at_the_lock_timeout(workspace, db, obstacle, seconds
     assert db(AMOUNTS) == [(20,)] * 5
     assert publish_equal_shares(workspace, db.url, 110, lock_timeout=float("inf")).reused
     assert db(AMOUNTS) == [(22,)] * 5
+
+
+def test_a_full_pgbouncer_is_a_transient_error(workspace, db):
+    with pgbouncer(db.url, max_client_conn=2) as url, ExitStack() as clients:
+        for _ in range(2):
+            clients.enter_context(wait_for(lambda: try_to_connect(url)))
+        with pytest.raises(TransientError, match="no more connections allowed"):
+            workspace.divide(players__source=url, players__table="staff")
+
+
+def try_to_connect(url):
+    with suppress(psycopg.OperationalError):
+        return psycopg.connect(url)
+
+
+@pytest.mark.parametrize("state", ["not yet accepting", "not accepting"])
+def test_a_server_in_recovery_is_a_transient_error(workspace, db, monkeypatch, state):
+    def refuse(**_):
+        raise psycopg.OperationalError(f"FATAL:  the database system is {state} connections")
+
+    monkeypatch.setattr(psycopg, "connect", refuse)
+    with pytest.raises(TransientError, match=state):
+        workspace.divide(players__source=db.url, players__table="staff")
