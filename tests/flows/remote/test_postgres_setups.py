@@ -81,3 +81,11 @@ def test_a_server_in_recovery_is_a_transient_error(workspace, db, monkeypatch, s
     monkeypatch.setattr(psycopg, "connect", refuse)
     with pytest.raises(TransientError, match=state):
         workspace.divide(players__source=db.url, players__table="staff")
+
+
+def test_a_database_that_replicates_all_its_tables(workspace, db):
+    db("CREATE PUBLICATION everything FOR ALL TABLES")
+    publish_equal_shares(workspace, db.url, 100)
+    db("ALTER TABLE boltzdiv.allocations REPLICA IDENTITY DEFAULT")  # as release 0.2.0 made it
+    publish_equal_shares(workspace, db.url, 110)
+    assert db(AMOUNTS) == [(22,)] * 5

@@ -28,6 +28,8 @@ LEDGER = "boltzdiv_published"
 LEDGER_COLUMNS = "scenario text PRIMARY KEY, run_id text, published_at timestamptz"
 # Every run has rows in these tables, so if one of them has none, the export must be repeated.
 NEVER_EMPTY = (LEDGER, "runs", "divisions", "players", "allocations")
+# A table in a publication refuses deletes unless it has a primary key or this.
+ADD_REPLICA_IDENTITY = "ALTER TABLE {} REPLICA IDENTITY FULL"
 MAX_NAME_BYTES = 63
 SYSTEM_COLUMNS = {"tableoid", "xmin", "cmin", "xmax", "cmax", "ctid"}
 POSTGRES_TYPES = {
@@ -61,6 +63,7 @@ def publish_postgres(
                 if existing.keys() >= {*VIEWS, LEDGER} and _has_run(server, schema, run):
                     return
                 statements = _alter_statements(con, schema, existing, wanted)
+                statements += _replica_identity_statements(server, target.schema)
                 if not statements:
                     _create_missing_tables(server, target.schema, existing, wanted)
                     _replace_rows(con, server, schema, run, wanted, scratch / "view.csv")
@@ -161,6 +164,7 @@ def _create_missing_tables(
 def _create_table(server: "Server", table: str, view: str, columns: Columns) -> None:
     definitions = [f"{identifier(_postgres_name(name))} {kind}" for name, kind in columns.items()]
     server.execute(f"CREATE TABLE {table} ({', '.join(definitions)})")
+    server.execute(ADD_REPLICA_IDENTITY.format(table))
     server.execute(f"COMMENT ON TABLE {table} IS {_quote(comment(view))}")
     server.execute(";".join(_comment_statement(table, view, name) for name in columns))
 
@@ -184,6 +188,15 @@ def _alter_statements(
             elif (wider := _wider_type(con, view, name, old, kind)) != old:
                 statements.append(f"ALTER TABLE {table} ALTER COLUMN {column} TYPE {wider}")
     return statements
+
+
+def _replica_identity_statements(server: "Server", schema: str) -> list[str]:
+    """Return the statements for our tables that are in a publication and have no replica identity."""
+    query = """SELECT c.oid::regclass::text FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+        WHERE nspname = %s AND relname = ANY(%s) AND relreplident <> 'f'
+        AND pg_get_replica_identity_index(c.oid) IS NULL
+        AND (nspname, relname) IN (SELECT schemaname, tablename FROM pg_publication_tables)"""
+    return [ADD_REPLICA_IDENTITY.format(*row) for row in server.execute(query, [schema, VIEWS])]
 
 
 def _wider_type(con: Connection, view: str, name: str, old: str, new: str) -> str:
