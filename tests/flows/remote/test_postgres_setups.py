@@ -89,3 +89,21 @@ def test_a_database_that_replicates_all_its_tables(workspace, db):
     db("ALTER TABLE boltzdiv.allocations REPLICA IDENTITY DEFAULT")  # as release 0.2.0 made it
     publish_equal_shares(workspace, db.url, 110)
     assert db(AMOUNTS) == [(22,)] * 5
+
+
+@pytest.mark.parametrize(
+    ("encoding", "ids"),
+    [
+        ("LATIN1", {"Zoë", "\\u0141ucja", "\\u0160tefan"}),
+        ("WIN1252", {"Zoë", "\\u0141ucja", "Štefan"}),
+    ],
+)
+def test_a_database_that_is_not_in_utf8(workspace, db, encoding, ids):
+    url = f"{db.url}_old"
+    db(f"CREATE DATABASE {url.rpartition('/')[2]} ENCODING {encoding} TEMPLATE template0")
+    table = "id,c,need\nZoë,1,50\nŁucja,1,50\nŠtefan,1,50\n"
+    for pool in (90, 99):
+        publish_equal_shares(workspace, url, pool, table, name="β = 0")
+    with psycopg.connect(url) as con:
+        rows = con.execute("SELECT player_id, allocation FROM boltzdiv.allocations").fetchall()
+    assert sorted(rows) == [(name, 33) for name in sorted(ids)]

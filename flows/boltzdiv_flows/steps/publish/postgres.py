@@ -6,6 +6,7 @@ reader waits for. The tables are never dropped, so users' views and grants survi
 
 import select
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +31,7 @@ LEDGER_COLUMNS = "scenario text PRIMARY KEY, run_id text, published_at timestamp
 NEVER_EMPTY = (LEDGER, "runs", "divisions", "players", "allocations")
 # A table in a publication refuses deletes unless it has a primary key or this.
 ADD_REPLICA_IDENTITY = "ALTER TABLE {} REPLICA IDENTITY FULL"
+SYMBOLS_IN_ASCII = str.maketrans({"β": "beta", "×": "*", "−": "-"})
 MAX_NAME_BYTES = 63
 SYSTEM_COLUMNS = {"tableoid", "xmin", "cmin", "xmax", "cmax", "ctid"}
 POSTGRES_TYPES = {
@@ -99,6 +101,15 @@ def _quote(text: str) -> str:
     return "E" + literal(text.replace("\\", "\\\\"))
 
 
+def _encodable(server: "Server", text: str) -> str:
+    """Escape the characters that the database's encoding lacks. Different ids thus stay different."""
+    encoding = server.info.parameter_status("server_encoding") or "UTF8"
+    codec = encoding.replace("WIN", "cp").replace("KOI8", "koi8_")
+    with suppress(LookupError):  # such as SQL_ASCII, which takes any text
+        text = text.encode(codec, "backslashreplace").decode(codec)
+    return text
+
+
 def _postgres_name(name: str) -> str:
     """Return the name that a column has in PostgreSQL, which reserves some names and cuts long ones."""
     allowed = f"source_{name}" if name in SYSTEM_COLUMNS else name
@@ -165,12 +176,17 @@ def _create_table(server: "Server", table: str, view: str, columns: Columns) -> 
     definitions = [f"{identifier(_postgres_name(name))} {kind}" for name, kind in columns.items()]
     server.execute(f"CREATE TABLE {table} ({', '.join(definitions)})")
     server.execute(ADD_REPLICA_IDENTITY.format(table))
-    server.execute(f"COMMENT ON TABLE {table} IS {_quote(comment(view))}")
+    server.execute(f"COMMENT ON TABLE {table} IS {_comment(view)}")
     server.execute(";".join(_comment_statement(table, view, name) for name in columns))
 
 
 def _comment_statement(table: str, view: str, name: str) -> str:
-    return f"COMMENT ON COLUMN {table}.{identifier(_postgres_name(name))} IS {_quote(comment(view, name))}"
+    return f"COMMENT ON COLUMN {table}.{identifier(_postgres_name(name))} IS {_comment(view, name)}"
+
+
+def _comment(view: str, column: str = "_") -> str:
+    """Return a quoted comment in ASCII, which a database of any encoding can hold."""
+    return _quote(comment(view, column).translate(SYMBOLS_IN_ASCII))
 
 
 def _alter_statements(
@@ -234,7 +250,7 @@ def _alter_tables(server: "Server", statements: list[str], deadline: float) -> N
 def _replace_rows(
     con: Connection, server: "Server", schema: str, run: Row, wanted: dict[str, Columns], csv: Path
 ) -> None:
-    scenario, run_id = _quote(run["scenario"]), _quote(run["run_id"])
+    scenario, run_id = _quote(_encodable(server, run["scenario"])), _quote(run["run_id"])
     for view, columns in wanted.items():
         server.execute(f"DELETE FROM {schema}.{view} WHERE scenario = {scenario}")
         _copy_rows(con, server, view, f"{schema}.{view}", columns, csv)
@@ -259,10 +275,10 @@ def _copy_rows(
     names = ", ".join(identifier(_postgres_name(name)) for name in columns)
     with (
         server.cursor().copy(f"COPY {table} ({names}) FROM STDIN (FORMAT csv)") as copy,
-        csv.open("rb") as file,
+        csv.open(encoding="utf-8", newline="") as file,
     ):
         while chunk := file.read(1 << 17):
-            copy.write(chunk)
+            copy.write(_encodable(server, chunk))
             while server.pgconn.flush():  # or libpq would buffer all that the server has not taken
                 select.select([], [server.fileno()], [], 1)
     csv.unlink()
