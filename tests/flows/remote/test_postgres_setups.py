@@ -7,12 +7,20 @@ import pytest
 
 import boltzdiv
 from boltzdiv_errors import TransientError
-from servers import pgbouncer
+from servers import PASSWORD, pgbouncer
 from workspace import PAPER, wait_for
 
 pytestmark = pytest.mark.slow
 AMOUNTS = "SELECT allocation FROM boltzdiv.allocations"
 HERE = "datname = current_database()"
+
+
+@pytest.fixture
+def clerk(db):
+    """A role with no rights, and the URL by which it logs in to `db`."""
+    name = f"clerk_{db.url.rpartition('/')[2]}"
+    db(f"CREATE ROLE {name} LOGIN PASSWORD '{PASSWORD}'")
+    return name, db.url.replace("officer", name)
 
 
 def publish_equal_shares(workspace, url, pool, table=PAPER, lock_timeout=60, **keys):
@@ -107,3 +115,21 @@ def test_a_database_that_is_not_in_utf8(workspace, db, encoding, ids):
     with psycopg.connect(url) as con:
         rows = con.execute("SELECT player_id, allocation FROM boltzdiv.allocations").fetchall()
     assert sorted(rows) == [(name, 33) for name in sorted(ids)]
+
+
+def test_a_missing_right_is_found_before_the_run(workspace, db, clerk):
+    role, url = clerk
+    assert "CREATE ON DATABASE" in workspace.refusal(PAPER, publish__postgres=url)
+    db(f"CREATE SCHEMA boltzdiv; GRANT USAGE ON SCHEMA boltzdiv TO {role}")
+    assert "CREATE ON SCHEMA boltzdiv" in workspace.refusal(publish__postgres=url)
+    read_only = f"{db.url}?options=-cdefault_transaction_read_only%3Don"
+    assert "not read-only" in workspace.refusal(publish__postgres=read_only)
+
+    publish_equal_shares(workspace, db.url, 100)
+    db(f"GRANT SELECT, INSERT ON ALL TABLES IN SCHEMA boltzdiv TO {role}")
+    with pytest.raises(boltzdiv.InputError, match=r"DELETE ON boltzdiv\.runs"):
+        publish_equal_shares(workspace, url, 110)
+    assert workspace.column("allocation") == [20] * 5
+    db(f"GRANT DELETE ON ALL TABLES IN SCHEMA boltzdiv TO {role}")
+    publish_equal_shares(workspace, url, 110)  # tables that exist need no right to create
+    assert db(AMOUNTS) == [(22,)] * 5

@@ -10,11 +10,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from boltzdiv_errors import InputError
+from boltzdiv_errors import InputError, listing
 from boltzdiv_flows.remote.postgres import connect_postgres
 from boltzdiv_flows.scenario.spec import PostgresTarget
 from boltzdiv_sql import runs
-from boltzdiv_sql.database import Connection, Row, identifier, literal, scalar
+from boltzdiv_sql.database import Connection, Row, identifier, literal, scalar, sql_file
 from boltzdiv_sql.run_views import create_run_views
 from boltzdiv_sql.schema import KEPT_COMMENT, TOO_LARGE_FOR_FLOAT, VIEWS, comment
 
@@ -74,9 +74,14 @@ def publish_postgres(
 
 
 def check_postgres(target: PostgresTarget) -> None:
-    """Check that we can log in, and that the export would replace no table of the user's own."""
+    """Check that the export has the rights it needs, and would replace no table of the user's own."""
     with connect_postgres(target.url, KEY) as server:
         _existing_tables(server, target.schema)
+        query = sql_file("missing_rights.sql", "boltzdiv_flows.steps.publish")
+        missing = server.execute(query, {"schema": target.schema, "tables": [*VIEWS, LEDGER]})
+        if rights := [right for (right,) in missing]:
+            heading = f"{KEY}: the user {server.info.user!r} cannot publish without:"
+            raise InputError(listing(heading, rights, remedy="Grant that, or correct the URL."))
 
 
 def _lock_schema(server: "Server", schema: str, lock_timeout: float) -> None:
