@@ -7,7 +7,7 @@ So no setting, lock or prepared statement may outlast its transaction.
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from boltzdiv_errors import BoltzdivError, InputError, TransientError
@@ -65,6 +65,9 @@ def connect_postgres(url: str, key: str) -> Iterator["psycopg.Connection[Any]"]:
             raise BoltzdivError(f"{text} The database is unchanged. Check the server.") from None
         raise InputError(f"{text} Correct the scenario, or the user's privileges.") from None
     finally:
+        if server.info.transaction_status == psycopg.pq.TransactionStatus.ACTIVE:
+            with suppress(psycopg.Error):  # closing alone would leave the statement running
+                server.cancel_safe(timeout=5)
         server.close()
 
 

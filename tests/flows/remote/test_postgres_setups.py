@@ -1,5 +1,6 @@
 """PostgreSQL as administrators set it up: with a pooler, narrow rights, replication or an old encoding."""
 
+import sys
 from contextlib import ExitStack, suppress
 
 import psycopg
@@ -7,8 +8,8 @@ import pytest
 
 import boltzdiv
 from boltzdiv_errors import TransientError
-from servers import PASSWORD, pgbouncer
-from workspace import PAPER, wait_for
+from servers import PASSWORD, pgbouncer, running
+from workspace import COMMAND, PAPER, wait_for
 
 pytestmark = pytest.mark.slow
 AMOUNTS = "SELECT allocation FROM boltzdiv.allocations"
@@ -133,3 +134,28 @@ def test_a_missing_right_is_found_before_the_run(workspace, db, clerk):
     db(f"GRANT DELETE ON ALL TABLES IN SCHEMA boltzdiv TO {role}")
     publish_equal_shares(workspace, url, 110)  # tables that exist need no right to create
     assert db(AMOUNTS) == [(22,)] * 5
+
+
+# As Prefect does when a run is cancelled, this turns SIGTERM into an exception of its own.
+CANCELLABLE_RUN = """
+import signal, boltzdiv
+from boltzdiv_flows.reading.formats.typed import postgres
+postgres.STOP_WITHOUT_CLIENT = ""  # as on an older server
+def cancel(*_):
+    raise BaseException("cancelled")
+signal.signal(signal.SIGTERM, cancel)
+boltzdiv.run("s.toml", "store.duckdb")"""
+
+
+@pytest.mark.parametrize("how", ["cancelled", "killed"])
+def test_a_run_that_is_stopped_leaves_no_query_running(workspace, db, how):
+    query = "SELECT staff.* FROM staff, pg_sleep(3600)"
+    scenario = workspace.scenario(players__source=db.url, players__query=query)
+    sleeping = f"SELECT pid FROM pg_stat_activity WHERE {HERE} AND wait_event = 'PgSleep'"
+    command = (
+        [*COMMAND, "run", scenario] if how == "killed" else [sys.executable, "-c", CANCELLABLE_RUN]
+    )
+    with running(*command) as process:
+        wait_for(lambda: db(sleeping))
+        process.kill() if how == "killed" else process.terminate()
+        wait_for(lambda: not db(sleeping))

@@ -32,6 +32,9 @@ OTHER_TYPE = ("{}::text", "VARCHAR")
 # Values are copied as text, whose form must not depend on the server's settings.
 TRANSACTION_SETTINGS = """SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY;
     SET LOCAL DateStyle = ISO; SET LOCAL TimeZone = UTC; SET LOCAL extra_float_digits = 3"""
+# If this process is killed, the server should stop the query. It can from version 14, on Linux.
+STOP_WITHOUT_CLIENT = """SELECT set_config(name, '1s', true) FROM pg_settings
+    WHERE name = 'client_connection_check_interval' AND version() ~ 'linux'"""
 TRAILING_SEMICOLON = re.compile(r";[;\s]*(--[^\n']*\s*)?$")
 LABEL_COLUMNS = 6  # the first columns are always copied, since they may label a row as a total
 
@@ -61,7 +64,7 @@ def _copy_to_csv(request: ReadRequest, path: Path) -> list[tuple[str, str]]:
     """Return each column's name and type. Columns that are not needed are written as NULL."""
     spec = request.spec
     with connect_postgres(spec.pattern, f"{spec.section}.source") as server, server.transaction():
-        server.execute(TRANSACTION_SETTINGS)
+        server.execute(f"{TRANSACTION_SETTINGS}; {STOP_WITHOUT_CLIENT}")
         if spec.query:
             query = TRAILING_SEMICOLON.sub("", spec.query)
         else:
