@@ -159,3 +159,20 @@ def test_a_run_that_is_stopped_leaves_no_query_running(workspace, db, how):
         wait_for(lambda: db(sleeping))
         process.kill() if how == "killed" else process.terminate()
         wait_for(lambda: not db(sleeping))
+
+
+@pytest.mark.parametrize("source", [{"players__table": "staff"}, {"players__query": "TABLE staff"}])
+def test_large_values_in_unused_columns(workspace, db, source):
+    db("""ALTER TABLE staff ADD photo bytea, ADD cv text, ADD form jsonb;
+          UPDATE staff SET photo = repeat('x', 5000000)::bytea, cv = repeat('x', 9000000),
+              form = to_jsonb(repeat('x', 9000000)) WHERE id = 2""")
+    summary = workspace.divide(players__source=db.url, **source)
+    assert round(summary.beta[0], 9) == 0.028776177
+
+
+def test_a_role_that_may_read_only_some_columns(workspace, db, clerk):
+    role, url = clerk
+    db(f"ALTER TABLE staff ADD iban text; GRANT SELECT (id, c, need) ON staff TO {role}")
+    keys = {"players__source": url, "players__table": "staff"}
+    assert "permission denied" in workspace.refusal(**keys, players__keep="iban")
+    assert round(workspace.divide(**keys).beta[0], 9) == 0.028776177

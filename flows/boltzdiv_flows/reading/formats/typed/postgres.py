@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.reading.formats.typed.duckdb_readers import typed_column
 from boltzdiv_flows.reading.table import Column, ReadRequest, Table
+from boltzdiv_flows.reading.total_labels import LEADING_COLUMNS
 from boltzdiv_flows.remote.postgres import connect_postgres
 from boltzdiv_flows.scenario import limits
 from boltzdiv_flows.scenario.spec import SourceSpec
@@ -29,6 +30,8 @@ TYPES = {
     1184: ("{} AT TIME ZONE 'UTC'", "TIMESTAMP"),
 }
 OTHER_TYPE = ("{}::text", "VARCHAR")
+BYTEA = 17
+START_OF_TEXT = "left({}::text, 200)"
 # Values are copied as text, whose form must not depend on the server's settings.
 TRANSACTION_SETTINGS = """SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY;
     SET LOCAL DateStyle = ISO; SET LOCAL TimeZone = UTC; SET LOCAL extra_float_digits = 3"""
@@ -36,7 +39,6 @@ TRANSACTION_SETTINGS = """SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ O
 STOP_WITHOUT_CLIENT = """SELECT set_config(name, '1s', true) FROM pg_settings
     WHERE name = 'client_connection_check_interval' AND version() ~ 'linux'"""
 TRAILING_SEMICOLON = re.compile(r";[;\s]*(--[^\n']*\s*)?$")
-LABEL_COLUMNS = 6  # the first columns are always copied, since they may label a row as a total
 
 
 def read_postgres(request: ReadRequest, scratch: Path) -> Table:
@@ -68,14 +70,20 @@ def _copy_to_csv(request: ReadRequest, path: Path) -> list[tuple[str, str]]:
         if spec.query:
             query = TRAILING_SEMICOLON.sub("", spec.query)
         else:
-            query = f"TABLE {_quoted_table(server, spec)}"
+            query = _table_query(server, request)
         # The binary protocol allows only one statement, so the query cannot smuggle in a second.
         no_rows = server.execute(f"SELECT * FROM ({query}\n) q LIMIT 0", binary=True)
         schema, exports = [], []
         for index, column in enumerate(no_rows.description or []):
             export, sql_type = TYPES.get(column.type_code, OTHER_TYPE)
-            is_needed = index < LABEL_COLUMNS or request.wants(column.name) or not request.wanted
-            exports.append(export.format(f"c{index}") if is_needed else "NULL")
+            if request.wants(column.name):
+                exports.append(export.format(f"c{index}"))
+            elif column.type_code == BYTEA or (request.wanted and index >= LEADING_COLUMNS):
+                exports.append("NULL")
+            else:  # it may label the row as a total, or `init` may suggest it
+                exports.append(
+                    (export if sql_type != "VARCHAR" else START_OF_TEXT).format(f"c{index}")
+                )
             schema.append((column.name, sql_type))
         aliases = ", ".join(f"c{index}" for index in range(len(schema)))
         # Without the filler 0, a row with a single NULL would be a blank line.
@@ -91,6 +99,18 @@ def _column(name: str, cell: str, sql_type: str) -> Column:
     # As text it keeps all its digits, which matters for an id or an account number.
     text = rf"nullif(regexp_replace({cell}, '\.0+$', ''), 'NaN')"
     return Column(name, text, None, f"{cell}::DOUBLE")
+
+
+def _table_query(server: "psycopg.Connection[Any]", request: ReadRequest) -> str:
+    """Select the columns that the user may read. A needed one stays in, for the server to refuse."""
+    table = _quoted_table(server, request.spec)
+    columns = server.execute(
+        """SELECT attname, has_column_privilege(attrelid, attnum, 'SELECT') FROM pg_attribute
+           WHERE attrelid = %s::regclass AND attnum > 0 AND NOT attisdropped ORDER BY attnum""",
+        [table],
+    )
+    names = [name for name, is_readable in columns if is_readable or request.wants(name)]
+    return f"SELECT {', '.join(map(identifier, names))} FROM {table}"
 
 
 def _quoted_table(server: "psycopg.Connection[Any]", spec: SourceSpec) -> str:
