@@ -176,3 +176,38 @@ def test_a_role_that_may_read_only_some_columns(workspace, db, clerk):
     keys = {"players__source": url, "players__table": "staff"}
     assert "permission denied" in workspace.refusal(**keys, players__keep="iban")
     assert round(workspace.divide(**keys).beta[0], 9) == 0.028776177
+
+
+@pytest.mark.parametrize(
+    ("source", "players"),
+    [
+        ({"players__table": "staff"}, 2),
+        ({"players__query": "SELECT * FROM staff WHERE c > 0"}, 2),
+        ({"players__table": "as_reader"}, 2),
+        ({"players__table": "as_owner"}, 5),
+    ],
+)
+def test_row_level_security_gives_a_warning(workspace, db, clerk, source, players):
+    role, url = clerk
+    db(f"""ALTER TABLE staff ENABLE ROW LEVEL SECURITY; CREATE POLICY few ON staff USING (id < 3);
+           CREATE VIEW as_owner AS TABLE staff; CREATE VIEW as_reader AS TABLE staff;
+           GRANT SELECT ON staff, as_owner TO {role}; ALTER VIEW as_reader OWNER TO {role}""")
+    summary = workspace.divide(players__source=url, **source)
+    assert summary.players == players
+    assert any("row-level security may hide" in text for text in summary.warnings) == (players < 5)
+
+
+def test_row_level_security_on_a_joined_table_or_the_pools(workspace, db, clerk):
+    role, url = clerk
+    db(f"""CREATE TABLE teams AS SELECT id, 1 AS team FROM staff;
+           CREATE TABLE pools AS SELECT 1 AS team, 100 AS amount;
+           ALTER TABLE teams ENABLE ROW LEVEL SECURITY; CREATE POLICY every ON teams USING (true);
+           ALTER TABLE pools ENABLE ROW LEVEL SECURITY; CREATE POLICY every ON pools USING (true);
+           GRANT SELECT ON teams, pools TO {role}""")
+    summary = workspace.scheme(
+        PAPER,
+        players__join=[{"source": url, "table": "teams", "on": "id"}],
+        players__group="team",
+        pool={"source": url, "table": "pools"},
+    )
+    assert sum("row-level security may hide" in text for text in summary.warnings) == 2

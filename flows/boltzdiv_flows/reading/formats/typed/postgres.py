@@ -43,10 +43,11 @@ TRAILING_SEMICOLON = re.compile(r";[;\s]*(--[^\n']*\s*)?$")
 
 def read_postgres(request: ReadRequest, scratch: Path) -> Table:
     spec, csv_path = request.spec, scratch / f"{request.relation}.csv"
-    schema = _copy_to_csv(request, csv_path)
+    schema, warnings = _copy_to_csv(request, csv_path)
     if not csv_path.stat().st_size:
         key = f"{spec.section}.{'query' if spec.query else 'table'}"
-        raise InputError(f"{request.label} has no rows. Fill it, or correct {key}.")
+        problem = f"{request.label} has no rows. Fill it, or correct {key}."
+        raise InputError(" ".join([problem, *warnings]))
     csv_types = ", ".join(
         f"'c{index}': '{sql_type.replace('NUMERIC', 'VARCHAR')}'"
         for index, (_, sql_type) in enumerate(schema)
@@ -59,11 +60,11 @@ def read_postgres(request: ReadRequest, scratch: Path) -> Table:
     )
     columns = [_column(name, f"c{i}", sql_type) for i, (name, sql_type) in enumerate(schema)]
     facts = {"format": "PostgreSQL", "database": "yes, so no run is reused"}
-    return Table(request.label, request.relation, columns, facts)
+    return Table(request.label, request.relation, columns, facts, warnings=warnings)
 
 
-def _copy_to_csv(request: ReadRequest, path: Path) -> list[tuple[str, str]]:
-    """Return each column's name and type. Columns that are not needed are written as NULL."""
+def _copy_to_csv(request: ReadRequest, path: Path) -> tuple[list[tuple[str, str]], list[str]]:
+    """Return each column's name and type, and the warnings. Unneeded columns are written as NULL."""
     spec = request.spec
     with connect_postgres(spec.pattern, f"{spec.section}.source") as server, server.transaction():
         server.execute(f"{TRANSACTION_SETTINGS}; {STOP_WITHOUT_CLIENT}")
@@ -90,7 +91,25 @@ def _copy_to_csv(request: ReadRequest, path: Path) -> list[tuple[str, str]]:
         statement = f"COPY (SELECT 0, {', '.join(exports)} FROM ({query}\n) q({aliases})) TO STDOUT (FORMAT csv)"
         with server.cursor().copy(statement) as rows, path.open("wb", buffering=1 << 22) as file:
             file.writelines(rows)
-    return schema
+        return schema, _row_security_warnings(server, query, request.label)
+
+
+def _row_security_warnings(server: "psycopg.Connection[Any]", query: str, label: str) -> list[str]:
+    """With row_security off, the server refuses a query that a policy would filter.
+
+    Unlike the function row_security_active, this covers all tables behind a query or a view.
+    """
+    from psycopg.errors import InsufficientPrivilege
+
+    try:
+        with server.transaction(force_rollback=True):
+            server.execute(f"SET LOCAL row_security = off; SELECT FROM ({query}\n) q LIMIT 0")
+    except InsufficientPrivilege as error:
+        return [
+            f"{label}: row-level security may hide rows from this user ({error.diag.message_primary}). "
+            "Only the visible rows are used. Check their number, or connect as a user who sees all rows."
+        ]
+    return []
 
 
 def _column(name: str, cell: str, sql_type: str) -> Column:
