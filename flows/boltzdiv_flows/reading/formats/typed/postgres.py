@@ -68,10 +68,7 @@ def _copy_to_csv(request: ReadRequest, path: Path) -> tuple[list[tuple[str, str]
     spec = request.spec
     with connect_postgres(spec.pattern, f"{spec.section}.source") as server, server.transaction():
         server.execute(f"{TRANSACTION_SETTINGS}; {STOP_WITHOUT_CLIENT}")
-        if spec.query:
-            query = TRAILING_SEMICOLON.sub("", spec.query)
-        else:
-            query = _table_query(server, request)
+        query = TRAILING_SEMICOLON.sub("", spec.query or "") or _table_query(server, request)
         # The binary protocol allows only one statement, so the query cannot smuggle in a second.
         no_rows = server.execute(f"SELECT * FROM ({query}\n) q LIMIT 0", binary=True)
         schema, exports = [], []
