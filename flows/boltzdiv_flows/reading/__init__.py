@@ -7,7 +7,7 @@ In the order in which they work:
   sheets, `layout` finds the header, the data rows and the notes.
 - `numbers` detects the decimal mark of each column, and builds the SQL that parses its numbers.
 - `source` loads the columns that the scenario uses from all files of one source, and `cells` adds
-  the joined tables.
+  the joined tables. `keys` says which spellings of an id or a group match.
 
 Checking the rows is the job of the package `validation`.
 """

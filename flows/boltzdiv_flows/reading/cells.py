@@ -156,7 +156,11 @@ class Cells:
     def join_query(self) -> str:
         """Stage the joined tables, and return the query that joins them to `own_cells`."""
         clauses = " ".join(joined.stage() for joined in self.joins)
-        return f"FROM own_cells {clauses}"
+        unmatched = ", ".join(
+            f"if({joined.row} IS NULL, {joined.left_key_text}, NULL) AS {joined.unmatched}"
+            for joined in self.joins
+        )
+        return f"SELECT *, {unmatched} FROM own_cells {clauses}"
 
     def stage(self) -> None:
         """Read the whole table, with its joins, into `cells`."""

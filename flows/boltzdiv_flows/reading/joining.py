@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 
+import polars as pl
+
 from boltzdiv_errors import SHOWN_PROBLEMS, InputError, counted, listing
+from boltzdiv_flows.reading.keys import SPELL_ALIKE, canonical_sql, simplified
 from boltzdiv_flows.reading.pivot import Pivoted
 from boltzdiv_flows.reading.source import Source
 from boltzdiv_flows.reading.table import normalize_name, normalize_names
 from boltzdiv_flows.scenario.spec import Join, SourceSpec
+from boltzdiv_sql.database import frame
 
 
 class Joined:
@@ -23,17 +27,26 @@ class Joined:
         self.source = source = open_source(spec, normalize_names(required))
         if problems := [problem for name in required for problem in source.name_problems(name)]:
             raise InputError(listing(f"{join.key} does not fit its table:", problems))
-        self.keys = [source.select_column(name, "text", key=True) for name in self.key_names]
+        self.keys = [source.select_column(name, "key", key=True) for name in self.key_names]
         self.table = Pivoted(source, join.pivot, self.keys) if join.pivot else source
         self.left_keys: list[str] = []
         """SQL for the players' side of each key column. The plan sets it."""
+        self.is_by_id = False
+        """Whether that side is the players' id, so that a row belongs to one player only."""
         self.row = f"{source.prefix}row"
         """The column with the number of the matched row, or NULL if there is no match."""
+        self.unmatched = f"{source.prefix}unmatched"
+        """The column with the player's key if there is no match, and otherwise NULL."""
         self.lookup = f"{source.prefix}lookup"
         """The view that `stage` creates, with one row for each key."""
 
     def is_key(self, name: str) -> bool:
         return normalize_name(name) in normalize_names(self.key_names)
+
+    @property
+    def left_key_text(self) -> str:
+        """SQL for the player's key, as messages show it."""
+        return f"concat_ws(', ', {', '.join(self.left_keys)})"
 
     def stage(self) -> str:
         """Read and check the table, and return the clause that joins it to the players."""
@@ -46,11 +59,27 @@ class Joined:
         self._refuse_broken_lines()
         self._refuse_repeats(unique)
         self.source.con.execute(f"CREATE VIEW {self.lookup} AS {query}")
-        pairs = zip(self.left_keys, self.keys, strict=True)
+        pairs = zip(map(canonical_sql, self.left_keys), self.keys, strict=True)
         return f"LEFT JOIN {self.lookup} ON {' AND '.join(map(' = '.join, pairs))}"
 
+    def near_matches(self, players: str) -> pl.DataFrame:
+        """Each unmatched key in `players` that nearly matches a row, as `ours`, `theirs`, `position`."""
+        con, unmatched = self.source.con, f"FROM {players} WHERE {self.unmatched} NOTNULL"
+        rows = f"""SELECT concat_ws(', ', {", ".join(self.keys)}) AS theirs, {self.row} AS position
+                   FROM {self.lookup} WHERE EXISTS ({unmatched})"""
+        if self.is_by_id:
+            rows += (
+                f" AND position NOT IN (SELECT {self.row} FROM {players} WHERE {self.row} NOTNULL)"
+            )
+        ours, theirs = (
+            frame(con, query).with_columns(key=simplified(pl.first()))
+            for query in (f"SELECT DISTINCT {self.unmatched} AS ours {unmatched}", rows)
+        )
+        pairs = ours.join(theirs.sort("position").unique("key", keep="first"), on="key")
+        return pairs.drop("key").sort("position", "ours")
+
     def warnings(self, players: str) -> list[str]:
-        """Warn of unused pivot names, and of rows that no row of the relation `players` matches."""
+        """Warn of unused pivot names, of near matches, and of rows that no row of `players` matches."""
         source, keys = self.source, ", ".join(self.keys)
         warnings = self.table.warnings if isinstance(self.table, Pivoted) else []
         matched = f"(FROM {source.prefix}cells WHERE rowid IN (SELECT {self.row} FROM {players}))"
@@ -62,6 +91,13 @@ class Joined:
             example = repr(key) if source.spec.run else f"{key!r} at {source.place(first)}"
             rows = f"{counted(count, 'row')} of {source.spec.title}"
             warnings.append(f"{self.join.key}: no player matches {rows}, such as {example}.")
+        may_be_near = self.join.optional and (count or not self.is_by_id)
+        if may_be_near and len(near := self.near_matches(players)):
+            ours, theirs, _ = near.row(0)
+            warnings.append(
+                f"{self.join.key}: {source.spec.title} has only a near match for {counted(len(near), 'key')}, "
+                f"such as {theirs!r} for {ours!r}, so those players got blanks. {SPELL_ALIKE}."
+            )
         return warnings
 
     def _refuse_broken_lines(self) -> None:

@@ -273,19 +273,8 @@ def strip_flags(column: Column, flags: tuple[str, ...]) -> Column:
 def trimmed(text: str) -> str:
     """SQL for the text without surrounding spaces, or NULL if it is blank."""
     # Checking the first and last characters is cheaper than trimming every cell.
-    may_be_padded = f"{_may_start_with_space(text)} OR ({text})[-1] NOT BETWEEN '!' AND '~'"
+    may_be_padded = f"{text} < '!' OR {text} >= '\x7f' OR ({text})[-1] NOT BETWEEN '!' AND '~'"
     return f"CASE WHEN {may_be_padded} THEN nullif(trim({text}, {literal(SPACES)}), '') ELSE {text} END"
-
-
-def null_if_blank(text: str) -> str:
-    """SQL for the text with its surrounding spaces, or NULL if it is blank."""
-    is_filled = f"trim({text}, {literal(SPACES)}) <> ''"
-    return f"CASE WHEN NOT ({_may_start_with_space(text)}) THEN {text} WHEN {is_filled} THEN {text} END"
-
-
-def _may_start_with_space(text: str) -> str:
-    """True unless the text starts with a visible ASCII character."""
-    return f"{text} < '!' OR {text} >= '\x7f'"
 
 
 def _normalized(text: str) -> str:

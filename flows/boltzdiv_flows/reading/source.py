@@ -13,10 +13,10 @@ from boltzdiv_engine.arrays import Ints
 from boltzdiv_errors import InputError, listing
 from boltzdiv_flows.reading.files import files_with_labels
 from boltzdiv_flows.reading.formats.detect import read_tables
+from boltzdiv_flows.reading.keys import canonical_sql
 from boltzdiv_flows.reading.numbers import (
     NumberStyle,
     NumberStyles,
-    null_if_blank,
     number_sql,
     strip_flags,
     suspicious_number_sql,
@@ -27,9 +27,10 @@ from boltzdiv_flows.reading.total_labels import LEADING_COLUMNS, label_sql
 from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import Connection, first_line, is_system_error, scalar
 
-Form = Literal["number", "maybe number", "text", "group", "native"]
-"""How a column is read. A "maybe number" is not checked, a "group" keeps the space around a few
-of its values, and "native" is the type that the file gives it."""
+Form = Literal["number", "maybe number", "text", "group", "key", "native"]
+"""How a column is read. A "maybe number" is not checked, and "native" is the type that the file
+gives it. A "key" is text in the canonical form of `keys.py`. So is a "group", but only if the table
+has several files: a single file's own spelling is kept."""
 Result = TypeVar("Result")
 
 # In the text of the one column warning that applies to text as well as to numbers.
@@ -240,7 +241,7 @@ class Source:
         values, raw_texts, suspicious = ["*"], [], []
         for selection, column in columns.items():
             alias, style = self.aliases[selection], detected.get(column)
-            values.append(f"{self._value_sql(column, selection.form, style, styles)} AS {alias}")
+            values.append(f"{self._value_sql(column, selection, style)} AS {alias}")
             if selection.form != "number":
                 continue
             raw_texts.append(column.text)
@@ -257,18 +258,17 @@ class Source:
                    {"NULL" if self.prefix else label_sql(table, styles, keys)} AS {self.prefix}label
             FROM (SELECT {", ".join(values)} FROM {table.relation})"""
 
-    def _value_sql(
-        self, column: Column, form: Form, style: NumberStyle | None, styles: NumberStyles
-    ) -> str:
+    def _value_sql(self, column: Column, selection: Selection, style: NumberStyle | None) -> str:
+        name, form = selection
         if "number" in form:
             return number_sql(column, style, self.spec)
         if form == "native":
             return f"{column.native}::{column.type}"
-        # Space around most groups is layout. Around a few, it is kept and warned of later.
-        is_padded = f"avg(({column.text} <> coalesce({trimmed(column.text)}, ''))::INT) > 0.5"
-        if form == "group" and not scalar(self.con, f"SELECT {is_padded} FROM {styles.sample}"):
-            return null_if_blank(column.text)
-        return trimmed(column.text)
+        # An expression that reads a group's column sees the same spelling as the group has.
+        text, is_group = trimmed(column.text), Selection(name, "group") in self.aliases
+        if form == "key" or (is_group and len(self.tables) > 1):
+            return canonical_sql(text)
+        return f"nfc_normalize({text})" if is_group else text
 
 
 @contextmanager

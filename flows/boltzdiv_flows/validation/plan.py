@@ -102,6 +102,7 @@ def make_plan(scenario: Scenario, cells: Cells) -> Plan:
         joined.left_keys = [
             own_keys.get(name) or cells.select_join_key(joined, name) for name, _ in joined.join.on
         ]
+        joined.is_by_id = plan.player_id in joined.left_keys or list(ids) == joined.left_keys
     return plan
 
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import duckdb
 
 from boltzdiv_flows.reading.cells import Cells
+from boltzdiv_flows.reading.joining import Joined
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.validation.binding import SqlExpression
 from boltzdiv_flows.validation.plan import Plan
@@ -47,17 +48,16 @@ def row_checks(scenario: Scenario, cells: Cells, plan: Plan) -> list[Check]:
 
 def match_checks(cells: Cells) -> list[Check]:
     """For each join that is not optional, that the row has a match."""
-    return [
-        Check(
-            f"{joined.row} IS NULL",
-            ", ".join(name for name, _ in joined.join.on),
-            f"concat_ws(', ', {', '.join(joined.left_keys)})",
-            f"no row of {joined.source.spec.title} matches it. "
-            f"Add one, or set optional = true in {joined.join.key}",
-        )
-        for joined in cells.joins
-        if not joined.join.optional
-    ]
+    return [match_check(joined) for joined in cells.joins if not joined.join.optional]
+
+
+def match_check(joined: Joined) -> Check:
+    columns = ", ".join(name for name, _ in joined.join.on)
+    reason = (
+        f"no row of {joined.source.spec.title} matches it. "
+        f"Add one, or set optional = true in {joined.join.key}"
+    )
+    return Check(f"{joined.row} IS NULL", columns, joined.unmatched, reason)
 
 
 def value_checks(

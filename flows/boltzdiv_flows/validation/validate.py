@@ -11,12 +11,14 @@ from boltzdiv_errors import InputError, counted
 from boltzdiv_flows.job.records import KeptColumn
 from boltzdiv_flows.job.summary import RowCounts
 from boltzdiv_flows.reading.cells import Cells
+from boltzdiv_flows.reading.keys import SPELL_ALIKE
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.validation.column_stats import TableStats, count_pairs
 from boltzdiv_flows.validation.plan import Plan
 from boltzdiv_flows.validation.rejects import Rejects, any_of
 from boltzdiv_flows.validation.row_checks import (
     as_expression_error,
+    match_check,
     match_checks,
     row_checks,
     value_checks,
@@ -54,6 +56,7 @@ def validate(
     matches, matched = match_checks(cells), "eligible"
     if rejects.run_checks("eligible", matches):  # do not report their blank joined cells as well
         matched = f"(FROM eligible WHERE NOT {any_of(matches)})"
+        _name_near_matches(cells)
     rejects.run_checks(matched, row_checks(scenario, cells, plan))
     if repeats:
         _reject_repeated_ids(plan, rejects, repeats)
@@ -70,6 +73,17 @@ def validate(
     kept = _kept_columns(cells.con, plan, stats, repeats, has_rejects=rows.rejected > 0)
     groups = _filtered_groups(cells.con, plan) if rows.filtered and scenario.pool.source else []
     return Validated(players, kept, rows, rejects, groups, warnings)
+
+
+def _name_near_matches(cells: Cells) -> None:
+    """Where a key nearly has a match, say so. The advice to use `optional` would hide the mistake."""
+    for joined in cells.joins:
+        cells.con.register("near", joined.near_matches("all_rows").to_arrow())
+        problem = f"no row of {joined.source.spec.title} matches it, but one has '"
+        cells.con.execute(
+            "UPDATE bad_cells SET reason = ? || theirs || ? FROM near WHERE value = ours AND reason = ?",
+            [problem, f"'. {SPELL_ALIKE}", match_check(joined).reason],
+        )
 
 
 def _reject_repeated_ids(plan: Plan, rejects: Rejects, repeats: str) -> None:

@@ -8,6 +8,7 @@ import polars as pl
 from boltzdiv_engine.arrays import Bools
 from boltzdiv_errors import SHOWN_PROBLEMS, InputError, listing
 from boltzdiv_flows.job.wording import WORDS, Words, why_beta
+from boltzdiv_flows.reading.keys import simplified
 from boltzdiv_flows.scenario.spec import Scenario
 
 
@@ -104,11 +105,13 @@ def unallocated_warnings(divisions: pl.DataFrame, scenario: Scenario) -> list[st
     return in_groups(divisions, cases)
 
 
-def similar_name_warnings(groups: pl.DataFrame) -> list[str]:
-    """Warn of groups such as 'Sales' and 'sales.', which are probably one group spelt in two ways."""
-    normalised = pl.col("group_id").str.normalize("NFKC").str.to_lowercase()
-    normalised = normalised.str.replace_all(r"[\s\p{Cf}]+|\.$", "")
-    names = groups.select("group_id", key=normalised).filter(pl.col("key").is_duplicated())
+def similar_name_warnings(groups: pl.DataFrame, several_files: bool) -> list[str]:
+    """Warn of groups such as 'Sales' and 'sales.', which are probably one group spelt in two ways.
+
+    Within one file, 1.1 and 1.10 are more likely to be two codes than two spellings of a number.
+    """
+    key = simplified(pl.col("group_id"), trailing_zeros=several_files)
+    names = groups.select("group_id", key=key).filter(pl.col("key").is_duplicated())
     clusters = names.group_by("key", maintain_order=True).agg("group_id")["group_id"].to_list()
     if not clusters:
         return []

@@ -3,6 +3,7 @@
 This step sees all groups at once, but only as the one row of totals that `partition` made for each.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +24,7 @@ from boltzdiv_flows.job.files import atomic_write, read_frame
 from boltzdiv_flows.job.records import Batch, BatchWithPools, Ingested, Pools, PoolTable
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.wording import WORDS, amount
+from boltzdiv_flows.reading.keys import SPELL_ALIKE, canonical, simplified
 from boltzdiv_flows.scenario.expressions import pool_expression
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.steps import signoff
@@ -51,7 +53,7 @@ def compute_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
         read_frame(batch.groups).with_columns(batch=pl.lit(batch.number)) for batch in batches
     ).sort("group_id")
     levied = scenario.pool.levy * groups["taxable"].to_numpy()
-    warnings, levels = messages.similar_name_warnings(groups), None
+    warnings, levels = messages.similar_name_warnings(groups, len(ingested.facts) > 1), None
     if scenario.pool.levels:
         tree = build_tree(job, groups, batches, ingested.kept)
         levels = divide_down_levels(scenario, tree, groups, levied)
@@ -153,7 +155,7 @@ def _table_amounts(
 
     The table must name exactly the groups that have players, apart from those that `where` left out.
     """
-    table = read_frame(source.amounts)
+    table = _respell(read_frame(source.amounts), groups["group_id"], filtered_groups)
     no_pool = groups.join(table, on="group_id", how="anti")["group_id"].sort()
     unmatched = table.join(groups, on="group_id", how="anti")["group_id"].sort()
     is_filtered = unmatched.is_in(filtered_groups)
@@ -163,8 +165,15 @@ def _table_amounts(
     no_players = unmatched.filter(~is_filtered)
     if mismatches := len(no_pool) + len(no_players):
         shown = SHOWN_PROBLEMS // 2 if len(no_pool) and len(no_players) else SHOWN_PROBLEMS
+        near = _pair_names(no_pool, table["group_id"], simplified)
         problems = [
-            f"Group {name!r} has players but no pool. Add its row." for name in no_pool[:shown]
+            f"Group {name!r} has players but no pool. "
+            + (
+                f"There is one for {near[name]!r}. {SPELL_ALIKE}."
+                if name in near
+                else "Add its row."
+            )
+            for name in no_pool[:shown]
         ]
         problems += [
             f"Group {name!r} has a pool but no players. Remove its row, or correct its name."
@@ -174,6 +183,30 @@ def _table_amounts(
     return (
         table.join(groups, on="group_id", how="semi").sort("group_id").drop("group_id").to_numpy()
     )
+
+
+def _respell(table: pl.DataFrame, groups: pl.Series, filtered_groups: list[str]) -> pl.DataFrame:
+    """Give the pool table the players' spelling of each group, such as 7 for 7.0."""
+    names, known = (
+        table["group_id"],
+        pl.concat([groups, pl.Series(filtered_groups, dtype=pl.String)]),
+    )
+    unmatched = names.filter(~names.is_in(known.implode()))
+    if unmatched.is_empty():
+        return table
+    no_pool = known.filter(~known.is_in(names.implode()))
+    return table.with_columns(names.replace(_pair_names(unmatched, no_pool, canonical)))
+
+
+def _pair_names(
+    ours: pl.Series, theirs: pl.Series, form: Callable[[pl.Expr], pl.Expr]
+) -> dict[str, str]:
+    """Pair names that are equal in the given form. No name is in two pairs."""
+    left, right = (
+        pl.DataFrame({"name": names}).group_by(key=form(pl.col("name"))).min()
+        for names in (ours, theirs)
+    )
+    return dict(left.join(right, on="key").drop("key").iter_rows())
 
 
 def _check_pools(scenario: Scenario, groups: pl.DataFrame) -> Floats:

@@ -337,3 +337,17 @@ def test_a_skipped_repeat_does_not_make_a_kept_column_text(both, workspace):
     rows = table(id={25_000: "x", 50_000: "x"}, g={25_000: "g1", 50_000: "g1"}, age={50_000: "old"})
     both(rows, "csv", on_bad_rows="skip", players__keep="age")
     assert workspace.one("SELECT typeof(age) FROM players") == "BIGINT"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("optional", [True, False])
+def test_other_spellings_of_a_joins_key_far_down(both, workspace, optional):
+    workspace.write("age,cost\n" + "".join(f"{age},2\n" for age in range(18, 70)), "costs.csv")
+    said = both(
+        table(age={40_000: "30.0", 50_000: "031"}),
+        "csv",
+        players__join=[{"source": "costs.csv", "on": "age", "optional": optional}],
+        players__need="need * coalesce(cost, 1)",
+    )
+    assert ("1 key, such as '31' for '031'" if optional else "but one has '31'") in said
+    assert "30.0" not in said
