@@ -19,7 +19,7 @@ def canonical_sql(key: str) -> str:
     """SQL for a key in Unicode NFC and in its short form. A key of several columns has | in it."""
     short = rf"regexp_replace(part, {literal(LONG_FORM)}, '\1\2')"
     parts = f"list_transform(string_split({key}, '|'), lambda part: {short})"
-    return f"""nfc_normalize(CASE WHEN contains({key}, '.0') OR contains({key}, ':')
+    return f"""nfc_normalize(CASE WHEN contains({key}, '.0') OR (strlen({key}) > 15 AND contains({key}, ':'))
         THEN array_to_string({parts}, '|') ELSE {key} END)"""
 
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.validation.column_stats import TableStats
+from boltzdiv_flows.validation.ids import FOLDED_ID
 from boltzdiv_flows.validation.plan import RAISE, Plan
 from boltzdiv_flows.validation.rejects import any_of
 from boltzdiv_flows.validation.row_checks import (
@@ -61,7 +62,7 @@ def row_queries(scenario: Scenario, cells: Cells, plan: Plan) -> RowQueries:
         flag_cells.append(
             f"rowid IN (SELECT first FROM ({firsts}) ANTI JOIN eligible USING (group_id))"
         )
-    id_hash = ", hash(player_id, group_id) AS id_hash" if plan.ids else ""
+    id_hash = f", hash({FOLDED_ID}, group_id) AS id_hash" if plan.ids else ""
     players = f"SELECT {player_columns(plan, with_values=not plan.windows)}{id_hash} FROM eligible"
     return RowQueries(
         create_views=_create_views(cells, plan),

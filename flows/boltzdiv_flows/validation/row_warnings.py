@@ -9,6 +9,7 @@ from boltzdiv_errors import counted
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.numbers import CURRENCY_SIGN
 from boltzdiv_flows.validation.column_stats import ColumnStats, format_number, is_sentinel
+from boltzdiv_flows.validation.ids import CUT_DIGITS, has_cut_digits
 from boltzdiv_flows.validation.plan import Plan
 from boltzdiv_flows.validation.rejects import is_lookup_error, is_spreadsheet_error
 from boltzdiv_sql.database import literal, scalar
@@ -40,7 +41,10 @@ class RowWarning(NamedTuple):
 
 
 def row_warnings(cells: Cells, plan: Plan) -> list[RowWarning]:
-    return number_warnings(cells) + _text_warnings(cells, plan) + _measure_warnings(cells, plan)
+    warnings = number_warnings(cells) + _text_warnings(cells, plan)
+    for alias, name in (plan.ids | plan.groups).items():
+        warnings.append(RowWarning(has_cut_digits(alias), CUT_DIGITS, alias, name))
+    return warnings + _measure_warnings(cells, plan)
 
 
 def number_warnings(cells: Cells) -> list[RowWarning]:
@@ -179,7 +183,7 @@ def _message(cells: Cells, players: str, warning: RowWarning) -> str | None:
         count = scalar(cells.con, f"SELECT count(*) FROM {players} WHERE {warning.condition}")
         return warning.problem.replace("{rows}", counted(count, "row")) if count else None
     if alias not in cells.number_columns:  # such text may be the very reason a row is filtered out
-        players = "(SELECT rowid AS row, * FROM cells)"
+        players = "(SELECT rowid AS row, rowid, * FROM cells)"
     origin = cells.origin(alias)
     row = "row" if origin.source is cells.main else origin.row
     count, first, text, value = cells.con.execute(

@@ -14,6 +14,7 @@ from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.keys import SPELL_ALIKE
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.validation.column_stats import TableStats, count_pairs
+from boltzdiv_flows.validation.ids import reject_repeated_ids, similar_id_warnings
 from boltzdiv_flows.validation.plan import Plan
 from boltzdiv_flows.validation.rejects import Rejects, any_of
 from boltzdiv_flows.validation.row_checks import (
@@ -28,7 +29,7 @@ from boltzdiv_flows.validation.row_queries import kept_type_tests, player_column
 from boltzdiv_flows.validation.row_warnings import report_warnings, row_warnings
 from boltzdiv_flows.validation.totals.labelled import reject_labelled_totals
 from boltzdiv_flows.validation.totals.warning import warn_of_totals
-from boltzdiv_sql.database import Connection, literal, scalar
+from boltzdiv_sql.database import Connection, scalar
 
 GOOD_ROWS = "(FROM eligible ANTI JOIN bad_cells USING (row))"
 MAX_WINDOW_ROUNDS = 50  # lag() would otherwise lose one row a round, until none is left
@@ -59,7 +60,7 @@ def validate(
         _name_near_matches(cells)
     rejects.run_checks(matched, row_checks(scenario, cells, plan))
     if repeats:
-        _reject_repeated_ids(plan, rejects, repeats)
+        reject_repeated_ids(cells, plan, rejects, repeats)
     players = GOOD_ROWS if rejects.count_rows() else "eligible"
     if plan.windows:
         players = _check_windows(scenario, cells, plan, rejects)
@@ -67,6 +68,8 @@ def validate(
     rows = _count_rows(scenario, cells, stats, rejects)
     warnings = warn_of_totals(cells, plan, players, stats)
     warnings += report_warnings(cells, players, stats.columns, row_warnings(cells, plan))
+    if repeats:
+        warnings += similar_id_warnings(cells, repeats)
     if rows.rejected:
         skipped = f"{counted(rows.rejected, 'bad row')} left out; see the view `rejects`."
         warnings.append(f"{skipped} {rejects.advice()}".strip())
@@ -84,18 +87,6 @@ def _name_near_matches(cells: Cells) -> None:
             "UPDATE bad_cells SET reason = ? || theirs || ? FROM near WHERE value = ours AND reason = ?",
             [problem, f"'. {SPELL_ALIKE}", match_check(joined).reason],
         )
-
-
-def _reject_repeated_ids(plan: Plan, rejects: Rejects, repeats: str) -> None:
-    """Every row of a repeated id is bad, because nothing tells which of them is right."""
-    rejects.add(
-        f"""SELECT row, {literal(", ".join(plan.ids.values()))}, player_id,
-                   'this id is repeated: ' || count(*) OVER same || ' rows of group ''' || group_id
-                   || ''' have it. Remove the extra rows; if an id is unique only within a state, a team '
-                   || 'or the like, add that column to players.group or players.id'
-            FROM {repeats} WINDOW same AS (PARTITION BY group_id, player_id)
-            QUALIFY count(*) OVER same > 1"""
-    )
 
 
 def _check_windows(scenario: Scenario, cells: Cells, plan: Plan, rejects: Rejects) -> str:

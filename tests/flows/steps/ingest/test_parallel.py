@@ -351,3 +351,13 @@ def test_other_spellings_of_a_joins_key_far_down(both, workspace, optional):
     )
     assert ("1 key, such as '31' for '031'" if optional else "but one has '31'") in said
     assert "30.0" not in said
+
+
+@pytest.mark.slow
+def test_other_spellings_of_ids_and_groups_far_down(both):
+    ids = {5: "René", 50_000: "Rene\u0301", 6: "ann", 51_000: "ANN", 52_000: "4.11111E+17"}
+    groups = {5: "g1", 50_000: " g1 ", 6: "g2", 51_000: "g2"}
+    said = both(table(id=ids, g=groups), "csv", on_bad_rows="skip")
+    assert "2 bad rows left out" in said
+    assert "'ann' at t.csv line 8 and 'ANN' at t.csv line 51002" in said
+    assert "line 52002, column 'id': '4.11111E+17' seems to have lost digits" in said
