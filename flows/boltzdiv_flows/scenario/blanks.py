@@ -6,7 +6,7 @@ the rows whose value depends on a blank cell. A value does not depend on a blank
 whatever the cell held, or if the expression handles the blank with coalesce or IS NULL.
 """
 
-from boltzdiv_flows.scenario.syntax import Node, children, syntax_tree, unparse, walk
+from boltzdiv_flows.scenario.syntax import Node, children, fill, unparse, walk, window_keys
 
 NEVER = "false"
 # These give NULL only if a blank operand could have changed their answer.
@@ -20,9 +20,9 @@ def propagate_blanks(tree: Node, handled: set[str]) -> str:
     """
     condition = _blank_condition(tree, handled)
     if condition != NEVER and not _follows_null_logic(tree):
-        guarded = syntax_tree(f"CASE WHEN {condition} THEN NULL ELSE {unparse(tree)} END")
+        guarded = fill(f"CASE WHEN {condition} THEN NULL ELSE x END", x=dict(tree))
         tree.clear()
-        tree.update(guarded["statements"][0]["node"]["select_list"][0])
+        tree.update(guarded)
     return condition
 
 
@@ -57,7 +57,7 @@ def _blank_condition(node: Node, handled: set[str]) -> str:
 
 def _window_condition(window: Node, parts: list[Node], handled: set[str]) -> str:
     """Other rows still give a mean or a sum, but a row with a blank key has no rank or partition."""
-    keys = [*window["partitions"], *(order["expression"] for order in window["orders"])]
+    keys = window_keys(window)
     of_parts = [(part, propagate_blanks(part, handled)) for part in parts]
     conditions = [blank for part, blank in of_parts if any(part is key for key in keys)]
     if window["function_name"] in ("lag", "lead") and len(parts) - len(keys) > 2:

@@ -3,18 +3,43 @@
 Each function takes a column's node and the node's ancestors, from the root down to its parent.
 """
 
+import re
 from itertools import pairwise
+from typing import NamedTuple
 
 from boltzdiv_flows.scenario.syntax import Node, children, functions
 
 NUMBER_FUNCTIONS = {"+", "-", "*", "/", "//", "%", "**", "^", "sum", "fsum", "avg", "mean"}
 # ~~ is LIKE, and ~~* is ILIKE.
 TEXT_FUNCTIONS = {"~~", "!~~", "~~*", "!~~*", "||", "len", "length", "concat", "contains"}
-NUMBER_TYPES = {"DOUBLE", "FLOAT", "DECIMAL", "INTEGER", "BIGINT", "SMALLINT", "HUGEINT"}
+# The kinds of type that a cast can give, each with a pattern for the names of its types.
+CAST_TYPES = {
+    "INTEGER": r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER|\d+)?|LONG",
+    "DECIMAL": "DECIMAL|NUMERIC",
+    "DOUBLE": r"DOUBLE|FLOAT\d?|REAL",
+}
 EQUALITIES = {"COMPARE_EQUAL", "COMPARE_NOTEQUAL", "COMPARE_IN", "COMPARE_NOT_IN"}
 ORDER_COMPARISONS = ("COMPARE_LESS", "COMPARE_GREATER", "COMPARE_BETWEEN")
 # These may return a value although an argument is NULL.
 NULL_IGNORING_FUNCTIONS = {"greatest", "least", "concat", "concat_ws", "nullif", "if"}
+
+
+class BoundColumn(NamedTuple):
+    """How the SQL of an expression reads one column."""
+
+    alias: str
+    type: str
+    """Its SQL type."""
+
+
+Columns = dict[str, BoundColumn]
+"""By alias."""
+
+
+def cast_type(node: Node) -> str | None:
+    """The key in CAST_TYPES of the type that the node casts to, if there is one."""
+    name = node["type_expr"]["type_name"].upper() if node["class"] == "CAST" else ""
+    return next((kind for kind, names in CAST_TYPES.items() if re.fullmatch(names, name)), None)
 
 
 def inferred_form(node: Node, ancestors: list[Node], result_form: str | None) -> str | None:
@@ -32,12 +57,12 @@ def inferred_form(node: Node, ancestors: list[Node], result_form: str | None) ->
     ):
         return _form_of_argument(node, parent)
     if parent["class"] == "CAST":
-        return "number" if parent["type_expr"]["type_name"].upper() in NUMBER_TYPES else "text"
+        return "number" if cast_type(parent) else "text"
     if parent["class"] == "WINDOW":
         return "text" if any(part is node for part in parent["partitions"]) else None
     if parent["class"] == "CASE":  # a branch's value has the form of the whole CASE
-        is_branch = _is_branch(parent, node)
-        return inferred_form(parent, ancestors[:-1], result_form) if is_branch else None
+        is_value = is_branch(parent, node)
+        return inferred_form(parent, ancestors[:-1], result_form) if is_value else None
     # Otherwise the column takes the form of the constants that it is compared with.
     constants = {
         part["literal"]["kind"] for part in children(parent) if part["class"] == "CONSTANT"
@@ -57,7 +82,7 @@ def may_be_blank(node: Node, ancestors: list[Node]) -> bool:
     for parent, child in path:
         if parent["type"] == "OPERATOR_COALESCE" and child is not parent["children"][-1]:
             return True
-    others = [parent for parent, child in path if not _is_branch(parent, child)]
+    others = [parent for parent, child in path if not is_branch(parent, child)]
     return len(others) < len(path) and all(map(_propagates_null, others))
 
 
@@ -77,7 +102,7 @@ def _form_of_argument(node: Node, call: Node) -> str | None:
     return "text" if name in TEXT_FUNCTIONS or is_text_argument else None
 
 
-def _is_branch(parent: Node, child: Node) -> bool:
+def is_branch(parent: Node, child: Node) -> bool:
     """Whether the child is one of the values that a CASE, an if() or a coalesce chooses among."""
     if parent["class"] == "CASE":
         return not any(check["when_expr"] is child for check in parent["case_checks"])

@@ -13,7 +13,14 @@ from typing import NamedTuple
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.scenario import limits, syntax
 from boltzdiv_flows.scenario.blanks import null_tested_columns, propagate_blanks
-from boltzdiv_flows.scenario.column_use import inferred_form, is_ordered, may_be_blank
+from boltzdiv_flows.scenario.column_use import (
+    BoundColumn,
+    Columns,
+    inferred_form,
+    is_ordered,
+    may_be_blank,
+)
+from boltzdiv_flows.scenario.precision import with_precision
 from boltzdiv_flows.scenario.spec import Level, Scenario
 from boltzdiv_flows.scenario.syntax import Node, column_node, functions, unparse, walk
 
@@ -38,8 +45,8 @@ class Reference(NamedTuple):
     """Whether it is compared by size, or ranked."""
 
 
-Rename = Callable[[Reference], str]
-"""Gives the name under which the SQL reads a column."""
+Rename = Callable[[Reference], BoundColumn]
+"""Gives the name under which the SQL reads a column, and its type there."""
 
 
 @dataclass(frozen=True)
@@ -81,16 +88,20 @@ class Expression:
 
     def sql(self, rename: Rename) -> str:
         """The expression as SQL, with SQL's own rules for NULL."""
-        return unparse(self._translate(rename, form=None)[0])
+        tree, columns, _ = self._translate(rename, form=None)
+        return unparse(self._refine(tree, columns))
 
     def strict_sql(self, rename: Rename, form: str | None) -> tuple[str, str]:
         """SQL that is NULL wherever the value depends on a blank cell, and the condition for that.
 
         `form` is "number" or "text" if the expression must give that.
         """
-        tree, handled = self._translate(rename, form)
+        tree, columns, handled = self._translate(rename, form)
         blank_condition = propagate_blanks(tree, handled)
-        return unparse(tree), blank_condition
+        refined = self._refine(tree, columns)
+        if refined != tree:  # the condition may repeat the expression's comparisons
+            blank_condition = unparse(self._refine(syntax.fill(blank_condition), columns))
+        return unparse(refined), blank_condition
 
     def split_aggregates(self, prefix: str) -> tuple["Expression", dict[str, "Expression"]]:
         """Replace each aggregate by a column. Return the result, and the aggregates by column name."""
@@ -110,23 +121,22 @@ class Expression:
         """An error that names the key and quotes the expression."""
         return InputError(f"{self.key} = {self.text!r}: {problem}")
 
-    def _translate(self, rename: Rename, form: str | None) -> tuple[Node, set[str]]:
-        """A copy of the tree with renamed columns, and the new names of those tested for NULL."""
+    def _refine(self, tree: Node, columns: Columns) -> Node:
+        """Rewrite the operations in which SQL's own rules would surprise the user."""
+        return with_precision(tree, columns)
+
+    def _translate(self, rename: Rename, form: str | None) -> tuple[Node, Columns, set[str]]:
+        """A copy of the tree with renamed columns, those columns, and the ones tested for NULL."""
         tree, tested, handled = deepcopy(self.tree), null_tested_columns(self.tree), set()
+        columns: Columns = {}
         for node, ancestors in syntax.column_references(tree):
             name, own_form = node["column_names"][0], inferred_form(node, ancestors, form)
             allows_blank = name in tested or may_be_blank(node, ancestors)
-            new_name = rename(Reference(name, own_form, allows_blank, is_ordered(node, ancestors)))
-            node["column_names"] = [new_name]
+            column = rename(Reference(name, own_form, allows_blank, is_ordered(node, ancestors)))
+            node["column_names"], columns[column.alias] = [column.alias], column
             if name in tested:
-                handled.add(new_name)
-        # Numbers are read as DOUBLE, on which DuckDB's // keeps the fraction. So wrap it in trunc().
-        for node in [node for node, _ in walk(tree) if node.get("function_name") == "//"]:
-            wrapped = [{"name": "", "expression": dict(node)}]
-            node.update(
-                syntax.with_function_name(node, "trunc"), is_operator=False, arguments=wrapped
-            )
-        return tree, handled
+                handled.add(column.alias)
+        return tree, columns, handled
 
 
 def parse(key: str, text: str, *, aggregates: bool = False) -> Expression:

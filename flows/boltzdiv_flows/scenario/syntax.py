@@ -5,9 +5,11 @@ A tree is the JSON that DuckDB's `json_serialize_sql` gives. Each node of an exp
 """
 
 import json
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
+
+import duckdb
 
 from boltzdiv_sql.database import in_memory_connection, sql_file
 
@@ -44,9 +46,61 @@ def unparse(tree: Node) -> str:
     """Write an expression's tree as SQL. Anything but a bare column is put in parentheses."""
     if tree["class"] == "COLUMN_REF":
         return str(tree["column_names"][0])
-    statement = {"error": False, "statements": [{"node": bare_select() | {"select_list": [tree]}}]}
-    query: str = _fetch("SELECT json_deserialize_sql(?::JSON)", json.dumps(statement))[0][0]
-    return f"({query.removeprefix('SELECT ')})"
+    return f"({_select([tree]).removeprefix('SELECT ')})"
+
+
+def result_types(trees: list[Node], column_types: dict[str, str]) -> list[str]:
+    """The SQL type of each expression. Empty if DuckDB cannot bind one of them."""
+    columns = "".join(f", NULL::{kind} AS {name}" for name, kind in column_types.items())
+    try:
+        rows = _fetch(f"DESCRIBE {_select(trees)} FROM (SELECT 1{columns})") if trees else []
+    except duckdb.Error:  # the query that runs the expression reports the mistake
+        return []
+    return [row[1] for row in rows]
+
+
+def fill(template: str, /, **parts: Node) -> Node:
+    """The tree of our own SQL, in which each column that is named in `parts` is replaced."""
+    return transform(
+        _template(template), lambda node, _: parts.get(node.get("column_names", [""])[0], node)
+    )
+
+
+def call(function: str, *arguments: Node) -> Node:
+    listed = [{"name": "", "expression": argument} for argument in arguments]
+    return with_function_name(_template("f()"), function) | {"arguments": listed}
+
+
+def transform(tree: Node, rewrite: Callable[[Node, Node], Node]) -> Node:
+    """Copy a tree from its leaves up. Each node becomes `rewrite(its copy, the node itself)`."""
+    return rewrite(with_children(tree, [transform(part, rewrite) for part in children(tree)]), tree)
+
+
+def with_children(node: Node, parts: list[Node]) -> Node:
+    """A copy of the node with other expressions below it, given in the order of `children`."""
+    remaining = iter(parts)
+
+    def copy(value: Any) -> Any:
+        if isinstance(value, dict):
+            return next(remaining) if "class" in value else {k: copy(v) for k, v in value.items()}
+        return list(map(copy, value)) if isinstance(value, list) else value
+
+    return {key: copy(value) for key, value in node.items()}
+
+
+def operation(node: Node) -> str:
+    """A function's name in lower case, such as "floor" or "+", or else the node's type."""
+    return str(node.get("function_name", "").lower() or node["type"])
+
+
+def constant(node: Node, kind: str | None = None) -> str | None:
+    """A constant's text. None for any other node, or if its kind is not `kind`, such as STRING."""
+    literal = node.get("literal")
+    return literal["text"] if literal and kind in (None, literal["kind"]) else None
+
+
+def window_keys(window: Node) -> list[Node]:
+    return [*window["partitions"], *(order["expression"] for order in window["orders"])]
 
 
 def names_in(query: str) -> Names:
@@ -110,6 +164,17 @@ def functions() -> dict[str, Function]:
         name: Function(aggregate or name in AGGREGATE_MACROS, volatile, first_argument)
         for name, aggregate, volatile, first_argument in rows
     }
+
+
+@lru_cache(maxsize=256)
+def _template(sql: str) -> Node:
+    tree: Node = syntax_tree(sql)["statements"][0]["node"]["select_list"][0]
+    return tree
+
+
+def _select(trees: list[Node]) -> str:
+    statement = {"error": False, "statements": [{"node": bare_select() | {"select_list": trees}}]}
+    return str(_fetch("SELECT json_deserialize_sql(?::JSON)", json.dumps(statement))[0][0])
 
 
 def _serialize(query: str) -> Any:

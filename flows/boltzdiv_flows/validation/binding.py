@@ -6,6 +6,8 @@ from functools import partial
 
 from boltzdiv_errors import InputError
 from boltzdiv_flows.reading.cells import Cells
+from boltzdiv_flows.reading.source import Form
+from boltzdiv_flows.scenario.column_use import BoundColumn
 from boltzdiv_flows.scenario.expressions import Expression, Reference, is_clock, parse
 from boltzdiv_sql.attributes import Attribute
 
@@ -79,23 +81,26 @@ def bind_measure(name: str, expression: Expression, cells: Cells) -> SqlExpressi
     return compiled
 
 
-def resolve(compiled: SqlExpression, cells: Cells, reference: Reference) -> str:
-    """Select a column in the form that the expression needs, record its use, and return its alias."""
+def resolve(compiled: SqlExpression, cells: Cells, reference: Reference) -> BoundColumn:
+    """Select a column in the form that the expression needs, and record its use."""
     name, form, native = reference.name, reference.form, cells.native_type(reference.name)
     if native and cells.column(name).number is None:  # a date or a time
-        alias = cells.select_column(name, "text" if form == "text" else "native")
+        selected: Form = "text" if form == "text" else "native"
     elif native == "BOOLEAN" and form != "number":
-        alias = cells.select_column(name, "native")
+        selected = "native"
     elif form == "number" or (form is None and cells.is_numeric(name, reference.is_ordered)):
-        alias = cells.select_column(name, "number")
+        selected = "number"
     elif reference.is_ordered and not cells.sorts_as_text(name):
         raise compiled.expression.error(
             f"{name} holds dates as text, which would be put in the order of their first digits. "
             f"Read them with their format, as in strptime({name}, '%d/%m/%Y')."
         )
     else:
-        alias = cells.select_column(name, "text")
+        selected = "text"
+    alias = cells.select_column(name, selected)
     compiled.used[alias] = cells.column(name).name
     if not reference.may_be_blank:
         compiled.required[alias] = compiled.used[alias]
-    return alias
+    if selected == "number":
+        return BoundColumn(alias, "DOUBLE")
+    return BoundColumn(alias, native if native and selected == "native" else "VARCHAR")

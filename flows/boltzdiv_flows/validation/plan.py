@@ -7,6 +7,7 @@ from typing import NamedTuple
 from boltzdiv_errors import InputError, listing
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.table import normalize_name, normalize_names
+from boltzdiv_flows.scenario.column_use import BoundColumn
 from boltzdiv_flows.scenario.expressions import Expression, Reference, aggregate_expressions, parse
 from boltzdiv_flows.scenario.spec import OWN_GROUP, OWN_ID, SOLE_GROUP, Scenario
 from boltzdiv_flows.validation.binding import (
@@ -163,13 +164,13 @@ def _bind_aggregate(
     compiled, kept = SqlExpression(expression), normalize_names(scenario.keep)
     attributes = {*scenario.attributes, *scenario.defaults}
 
-    def record(reference: Reference) -> str:
+    def record(reference: Reference) -> BoundColumn:
         name = normalize_name(reference.name)
         if name in kept and name not in attributes:
             return resolve(compiled, cells, reference)
         if name in kept and normalize_name(scenario.attributes.get(name, "")) != name:
             warnings.append(f"In {expression.key}, {name} is the attribute, not the kept column.")
-        return "unused"
+        return BoundColumn("unused", "DOUBLE")
 
     expression.sql(record)
     return compiled
@@ -222,9 +223,10 @@ def _at_raised_income(
         return {}
     (income_alias,) = income.used
 
-    def rename(reference: Reference) -> str:
-        alias = resolve(SqlExpression(income.expression), cells, reference)
-        return f"{alias}_raised" if alias == income_alias else alias
+    def rename(reference: Reference) -> BoundColumn:
+        column = resolve(SqlExpression(income.expression), cells, reference)
+        is_income = column.alias == income_alias
+        return BoundColumn(f"{income_alias}_raised", "DOUBLE") if is_income else column
 
     return {
         f"raised_{name}": replace(formula, sql=formula.expression.strict_sql(rename, "number")[0])

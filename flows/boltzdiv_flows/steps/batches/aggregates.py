@@ -13,6 +13,7 @@ import polars as pl
 from boltzdiv_errors import suggestion
 from boltzdiv_flows.job.records import KeptColumn
 from boltzdiv_flows.reading.table import normalize_name
+from boltzdiv_flows.scenario.column_use import BoundColumn
 from boltzdiv_flows.scenario.expressions import Expression, Reference, is_clock
 from boltzdiv_sql.database import Connection, first_line, in_memory_connection, is_system_error
 
@@ -20,6 +21,8 @@ AGGREGATE_PREFIX = "aggregate_"
 INTERNAL_PREFIXES = ("kept_", "preference_", "raised_", "by_", "count_")
 # What a blank attribute stands for in a division. A blank cap is larger than any amount.
 BLANK_VALUES = {"floor": 0.0, "cap": 1e150, "fixed": 0.0, "baseline": 0.0}
+SQL_TYPES = {"Boolean": "BOOLEAN", "Date": "DATE", "Datetime": "TIMESTAMP", "Time": "TIME"}
+SQL_TYPES |= {"Duration": "INTERVAL", "List": "DOUBLE[]"}
 
 
 class Aggregates:
@@ -66,7 +69,7 @@ class Aggregates:
             )
         return results
 
-    def _column(self, reference: Reference) -> str:
+    def _column(self, reference: Reference) -> BoundColumn:
         """Resolve a name in the expression to a column, and note that the column is needed."""
         known = {normalize_name(name): column for name, column in self.known.items()}
         if (column := known.get(normalize_name(reference.name))) is None:
@@ -77,16 +80,17 @@ class Aggregates:
         values = pl.col(column)
         # A product of integers could overflow.
         self.columns[column] = values.cast(float) if self.schema[column].is_integer() else values
-        return column
+        return BoundColumn(column, _sql_type(self.schema[column]))
 
-    def _filled_column(self, reference: Reference) -> str:
+    def _filled_column(self, reference: Reference) -> BoundColumn:
         """Like `_column`, but with blanks filled in, unless the expression handles them itself."""
-        column = self._column(reference)
+        bound = self._column(reference)
+        column = bound.alias
         if reference.may_be_blank or column not in BLANK_VALUES:
-            return column
+            return bound
         self.filled_attributes.add(column)
         self.columns[f"{column}_filled"] = pl.col(column).fill_null(BLANK_VALUES[column])
-        return f"{column}_filled"
+        return bound._replace(alias=f"{column}_filled")
 
 
 def group_aggregates(
@@ -106,9 +110,9 @@ def combine_aggregates(expression: Expression, groups: pl.DataFrame) -> pl.Serie
     """Evaluate the whole expression for each row of `groups`, which holds its aggregates."""
     outer, parts = expression.split_aggregates(AGGREGATE_PREFIX)
 
-    def resolve(reference: Reference) -> str:
+    def resolve(reference: Reference) -> BoundColumn:
         if reference.name in parts or reference.name == "group_id":
-            return reference.name
+            return BoundColumn(reference.name, _sql_type(groups.schema[reference.name]))
         if is_clock(reference.name):
             raise expression.error(f"{reference.name} is volatile. Write the date itself.")
         raise expression.error(
@@ -121,6 +125,10 @@ def combine_aggregates(expression: Expression, groups: pl.DataFrame) -> pl.Serie
     with in_memory_connection() as con:
         con.register("frame", groups.select("group_id", *parts).with_row_index().to_arrow())
         return _evaluate(expression, con, query)[0]
+
+
+def _sql_type(dtype: pl.DataType) -> str:
+    return "DOUBLE" if dtype.is_numeric() else SQL_TYPES.get(str(dtype.base_type()), "VARCHAR")
 
 
 def _are_equal(first: pl.Series, second: pl.Series) -> bool:

@@ -1,0 +1,134 @@
+"""Make comparisons and rounding work on 15 significant digits, as a spreadsheet does.
+
+In binary, 1.15 * 1300 is 1494.9999999999998. That is harmless in an amount, but it decides
+`1495 <= 1.15 * 1300` and `floor(1.15 * 1300)`. So each operation whose result can jump is rewritten
+to ignore an error beyond the 15th digit. Other arithmetic is left as it is.
+
+The functions below take a node whose children are already rewritten, and the `original` of that node.
+"""
+
+from boltzdiv_flows.scenario import syntax
+from boltzdiv_flows.scenario.column_use import Columns, cast_type, is_branch
+from boltzdiv_flows.scenario.syntax import Node, children, fill, operation, walk, with_children
+
+ROUNDINGS = {"round", "round_even", "roundbankers", "trunc", "floor", "ceil", "ceiling", "sign"}
+QUOTIENTS, REMAINDERS = {"//", "divide", "fdiv"}, {"%", "mod", "fmod"}
+
+ROUNDED = "round(x, (14 - floor(log10(least(greatest(scale, 1e-290), 1e14))))::INTEGER)"
+# Only an error next to a multiple of 0.5 matters. Testing for one is much faster than rounding.
+ROUNDED_IF_NEEDED = f"""CASE WHEN abs(2 * x - round(2 * x)) BETWEEN 1e-300 AND 2e-14 * scale
+    THEN {ROUNDED} ELSE x END"""
+# How the rounding errors of a and b carry over to their product and their quotient.
+SCALES = {"*": "greatest(scale_a * b, a * scale_b)", "/": "greatest(scale_a, a * scale_b / b) / b"}
+
+
+def with_precision(tree: Node, columns: Columns) -> Node:
+    """A copy of the tree in which each comparison or rounding of a DOUBLE is rewritten."""
+    operands = [part for node, _ in walk(tree) for part in _jump_operands(node)]
+    types = syntax.result_types(operands, {alias: one.type for alias, one in columns.items()})
+    doubles = {id(part) for part, kind in zip(operands, types, strict=False) if kind == "DOUBLE"}
+
+    def rewrite(node: Node, original: Node) -> Node:
+        is_double = [id(part) in doubles for part in children(original)]
+        if not any(is_double):
+            return fill("trunc(x)", x=node) if operation(node) == "//" else node
+        if node["class"] == "WINDOW":  # so that equal sort keys tie
+            pairs = zip(children(node), is_double, strict=True)
+            keys = [fill(ROUNDED, x=x, scale=_size(x)) if is_key else x for x, is_key in pairs]
+            return with_children(node, keys)
+        if operation(node) in QUOTIENTS | REMAINDERS:
+            return _division(node, original)
+        return _comparison(node, original) if _is_comparison(node) else _rounding(node, original)
+
+    return syntax.transform(tree, rewrite)
+
+
+def _jump_operands(node: Node) -> list[Node]:
+    """The operands in which a tiny error can change the node's result."""
+    parts = list(children(node))
+    if node["class"] == "WINDOW":
+        return [key for key in syntax.window_keys(node) if key["class"] != "COLUMN_REF"]
+    if node["class"] == "COMPARISON" and syntax.constant(parts[1]) == "0" and not _has_sum(node):
+        return []  # only a sum can turn 0 into a tiny number
+    if _is_comparison(node) or operation(node) in QUOTIENTS | REMAINDERS:
+        return parts
+    is_rounding = operation(node) in ROUNDINGS or cast_type(node) in ("INTEGER", "DECIMAL")
+    return parts[:1] if is_rounding else []
+
+
+def _is_comparison(node: Node) -> bool:
+    return operation(node).startswith("COMPARE_") or operation(node) == "nullif"
+
+
+def _comparison(node: Node, original: Node) -> Node:
+    """Replace the first operand by the one that it equals to 15 digits, if there is one."""
+    (first, *others), (plain_first, *plain_others) = children(node), children(original)
+    if len(others) > 2 and all(map(syntax.constant, others)):  # a long IN list
+        return with_children(node, [fill(ROUNDED, x=first, scale=_scale(plain_first)), *others])
+    value = first
+    for other, plain_other in zip(others, plain_others, strict=True):
+        gap = _rounded("a::DOUBLE - b::DOUBLE", a=(first, plain_first), b=(other, plain_other))
+        value = fill(
+            "CASE WHEN gap = 0 THEN b::DOUBLE ELSE a::DOUBLE END", gap=gap, a=value, b=other
+        )
+    return with_children(node, [value, *others])
+
+
+def _division(node: Node, original: Node) -> Node:
+    """Treat a as a whole multiple of b if it is one to 15 digits."""
+    a, b = zip(children(node), children(original), strict=True)
+    gap = _rounded("a - b * round(a / b)", a=a, b=b)
+    results = "0 ELSE x" if operation(node) in REMAINDERS else "round(a / b) ELSE trunc(x)"
+    return fill(f"CASE WHEN gap = 0 THEN {results} END", gap=gap, a=a[0], b=b[0], x=node)
+
+
+def _rounding(node: Node, original: Node) -> Node:
+    """To round to n decimals, shift the point first: 1.005 * 100 is 100.5 to 15 digits."""
+    (x, *rest), plain = children(node), next(children(original))
+    if cast_type(node) == "DECIMAL":
+        sizes = rest[0]["children"]  # DECIMAL(9) has no decimals, and a bare DECIMAL has three
+        places = sizes[1] if sizes[1:] else fill("0" if sizes else "3")
+        calls = (syntax.call("round", value, places) for value in (x, plain))
+        return with_children(node, [_rounding(*calls), *rest])
+    if cast_type(node) or not rest:
+        return with_children(node, [_rounded("x", x=(x, plain)), *rest])
+    shifted = _rounded("x * 10 ** n", x=(x, plain), n=(rest[0], rest[0]))
+    return fill("round(x / 10 ** n, n)", x=with_children(node, [shifted, fill("0")]), n=rest[0])
+
+
+def _rounded(template: str, **operands: tuple[Node, Node]) -> Node:
+    """The template's value to 15 digits. Each operand is given as rewritten, and as it was."""
+    value = fill(template, **{name: pair[0] for name, pair in operands.items()})
+    plain = fill(template, **{name: pair[1] for name, pair in operands.items()})
+    # The faster form repeats the value, so in nested calls the SQL would grow exponentially.
+    return fill(ROUNDED_IF_NEEDED if value == plain else ROUNDED, x=value, scale=_scale(plain))
+
+
+def _scale(node: Node) -> Node:
+    """The number from whose first digit the 15 are counted.
+
+    That is the value itself, except in a sum: 100000.1 - 100000 is only as exact as its largest term.
+    """
+    name, parts = operation(node), list(children(node))
+    if not _has_sum(node):
+        return _size(node)
+    if cast_type(node) == "DOUBLE":
+        return _scale(parts[0])
+    if name in SCALES:
+        a, b = parts
+        return fill(SCALES[name], a=_size(a), b=_size(b), scale_a=_scale(a), scale_b=_scale(b))
+    if any(is_branch(node, part) for part in parts):
+        return with_children(node, [_scale(x) if is_branch(node, x) else x for x in parts])
+    if name in ("+", "-"):  # the terms of a difference of dates have no size
+        return fill("coalesce(a, b)", a=syntax.call("greatest", *map(_scale, parts)), b=_size(node))
+    sums = filter(_has_sum, parts) if name in ("abs", "greatest", "least") else ()
+    return syntax.call("greatest", _size(node), *map(_scale, sums))
+
+
+def _size(node: Node) -> Node:
+    """The absolute value, or NULL for a date."""
+    return fill("abs(TRY_CAST(x AS DOUBLE))", x=node)
+
+
+def _has_sum(tree: Node) -> bool:
+    return any(operation(node) in ("+", "-") for node, _ in walk(tree))
