@@ -1,12 +1,35 @@
 """Round amounts to whole units by the largest remainder method (Hamilton's method)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from boltzdiv_engine.arrays import Bools, Floats, Ints
+from boltzdiv_engine.arrays import Bools, Floats, Ints, MapFn, ratio
+from boltzdiv_engine.beta.block_map import map_blocks, objective_of
+from boltzdiv_engine.model.blocks import Block, t_of
+from boltzdiv_engine.model.problem import Problem
+from boltzdiv_engine.model.utility import utility_of
 
 # Beyond this count, a float cannot tell one unit from the next.
 MAX_UNITS = 2**52
 REL_ERROR = 1e-15  # the relative error of a few products and quotients
+
+
+class Shares(NamedTuple):
+    """The rows of a Boltzmann division that is to be rounded. Each value is for a whole row."""
+
+    amount: Floats
+    potential: Floats
+    size: Floats
+    floor: Floats
+    cap: Floats
+    low: Ints
+    """The fewest units that the row should get."""
+    high: Ints
+    """The most. It is below `low` if no whole number of units lies between the floor and the cap."""
+
+    def take(self, rows: Bools | Ints) -> "Shares":
+        return Shares._make([column[rows] for column in self])
 
 
 def whole_units(amounts: Floats, unit: float) -> Ints:
@@ -40,7 +63,7 @@ def apportion(sizes: Ints, amounts: Floats, units: Ints, unit: float) -> Ints:
     counts, exact = whole_units(amounts, unit), amounts / unit
     remainder = exact - counts
     is_whole = np.abs(remainder) <= REL_ERROR * exact
-    # This loop runs once, unless the counts are so large that their rounding errors max_shift a unit.
+    # This loop runs once, unless the counts are so large that their rounding errors reach a unit.
     while (left := units - np.add.reduceat(counts, starts)).any():
         sign = np.sign(left)[group]
         eligible: Bools = np.where(sign > 0, amounts > 0, counts > 0)
@@ -53,34 +76,35 @@ def apportion(sizes: Ints, amounts: Floats, units: Ints, unit: float) -> Ints:
     return counts
 
 
-def apportion_within(
-    sizes: Ints, amounts: Floats, units: Ints, unit: float, low: Ints, high: Ints
-) -> Ints:
+def apportion_within(sizes: Ints, shares: Shares, beta: Floats, units: Ints, unit: float) -> Ints:
     """As `apportion`, but keep each row from `low` to `high` units wherever that is possible.
 
-    Rows with room make up for the others, by one unit each at a time. Units that no row has room
-    for are not paid. If a group's lows add up to more than its units, each low is reduced to at
-    most the row's rounded-down amount.
+    A group in which `apportion` breaks a bound is divided again within the rounded bounds, at its
+    β. So the other rows make up the difference in proportion to their shares. Units that no row
+    has room for are not paid. If a group's lows add up to more than its units, each low is reduced
+    to at most the row's rounded-down amount.
     """
-    counts, starts = apportion(sizes, amounts, units, unit), np.cumsum(sizes) - sizes
-    violation = np.maximum(low - counts, 0) + np.maximum(counts - high, 0)
-    is_violated = np.add.reduceat(violation, starts) > 0
+    counts, starts = apportion(sizes, shares.amount, units, unit), np.cumsum(sizes) - sizes
+    is_violated = np.logical_or.reduceat((counts < shares.low) | (counts > shares.high), starts)
     if not is_violated.any():
         return counts
     rows = np.repeat(is_violated, sizes)
-    sizes, units = sizes[is_violated], units[is_violated]
+    sizes, units, shares = sizes[is_violated], units[is_violated], shares.take(rows)
     starts = np.cumsum(sizes) - sizes
-    exact, whole = amounts[rows] / unit, whole_units(amounts[rows], unit)
-    # `low` is above `high` if no whole number of units lies between a row's floor and its cap.
-    low, high = np.minimum(low, high)[rows], np.maximum(low, high)[rows]
+    low, high = np.minimum(shares.low, shares.high), np.maximum(shares.low, shares.high)
     is_infeasible = np.repeat(np.add.reduceat(low, starts) > units, sizes)
-    low = np.where(is_infeasible, np.minimum(low, whole), low)
+    low = np.where(is_infeasible, np.minimum(low, whole_units(shares.amount, unit)), low)
+    exact = _divide_again(
+        sizes, shares._replace(low=low, high=high), beta[is_violated], units, unit
+    )
+    whole = whole_units(exact, 1)
 
     def shifted(by: Ints) -> Ints:
         return np.clip(whole + np.repeat(by, sizes), low, high)
 
     # Bisect for the largest shift, common to all rows, that keeps the group within its units.
-    max_shift = np.add.reduceat(violation[rows], starts) + sizes
+    # It is 0 unless the rows that can take a share are full, or the counts are too large for floats.
+    max_shift = np.abs(units - np.add.reduceat(whole, starts)) + 1
     lower, upper = -max_shift, max_shift + 1
     while (upper - lower > 1).any():
         middle = (lower + upper) // 2
@@ -89,7 +113,9 @@ def apportion_within(
     paid = shifted(lower)
     eligible = shifted(lower + 1) > paid
     due = np.clip(units - np.add.reduceat(paid, starts), 0, np.add.reduceat(eligible, starts))
-    counts[rows] = paid + _largest_remainders(sizes, exact - whole, eligible, due, exact)
+    # Of the rows that have a fraction, those furthest below their first amount are rounded up.
+    priority = np.where(exact - whole > 1e-6, shares.amount / unit - whole, -MAX_UNITS)
+    counts[rows] = paid + _largest_remainders(sizes, priority, eligible, due, exact)
     return counts
 
 
@@ -101,12 +127,36 @@ def unit_bounds(floors: Floats, caps: Floats, unit: float) -> tuple[Ints, Ints]:
     return low.astype(np.int64), high.astype(np.int64)
 
 
+def _divide_again(sizes: Ints, shares: Shares, beta: Floats, units: Ints, unit: float) -> Floats:
+    """Divide each group's units at its β, with the floors and caps moved to within low and high."""
+    starts = np.cumsum(sizes) - sizes
+    floor, cap = (np.clip(b / unit, shares.low, shares.high) for b in (shares.floor, shares.cap))
+    # Floors above `low` may add up to more than there is. They then give way in proportion.
+    spare = np.maximum(units - np.add.reduceat(shares.low, starts), 0)
+    kept = np.minimum(ratio(1.0 * spare, np.add.reduceat(floor - shares.low, starts)), 1)
+    floor = shares.low + (floor - shares.low) * np.repeat(kept, sizes)
+    pool = np.maximum(units, np.add.reduceat(floor, starts))[:, None]
+    need, utility = np.ones(len(floor)), utility_of("tanh")  # at a given β these change no amount
+    problem = Problem(
+        sizes, shares.potential, need, pool, utility, floor=floor, cap=cap, size=shares.size
+    )
+    exact = np.empty(len(floor))
+
+    def divide(block: Block, map_fn: MapFn) -> None:
+        objective = objective_of(block, map_fn)
+        t = t_of(beta[block.groups], block.half_range, objective.t_limit)
+        block.scatter(objective.allocate(t)[0][0], exact)
+
+    map_blocks(problem, divide, threads=1)
+    return snap_to_units(exact, 1)
+
+
 def _largest_remainders(
     sizes: Ints, priority: Floats, eligible: Bools, due: Ints, exact: Floats
 ) -> Bools:
     """Mark each group's `due` eligible rows of highest priority. A tie goes to the earlier row."""
     starts, group = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
-    priority = np.where(eligible, priority, -9.0)
+    priority = np.where(eligible, priority, -2.0 * MAX_UNITS)
     # Remainders that are equal in exact arithmetic differ by the rounding error of the largest amount.
     margin = np.clip(REL_ERROR * np.maximum.reduceat(exact, starts), 1e-9, 0.01)[group]
     cut = priority[np.lexsort((-priority, group))[starts + np.maximum(due - 1, 0)]][group]

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from boltzdiv_engine.analysis.apportionment import (
+    Shares,
     apportion,
     apportion_within,
     snap_to_units,
@@ -19,7 +20,7 @@ from boltzdiv_engine.arrays import Floats, Ints
 from boltzdiv_engine.model.problem import Problem
 from boltzdiv_engine.solve import Solution
 from boltzdiv_flows.job.records import Rounding
-from boltzdiv_flows.steps.batches.to_problem import BOUNDS, floor_factors, row_bounds
+from boltzdiv_flows.steps.batches.to_problem import BOUNDS, floor_factors, row_bounds, row_sizes
 
 
 def round_to_units(
@@ -50,7 +51,10 @@ def round_to_units(
             extra = units * unit - allocated
             is_real = extra > unit * (1e-6 + 1e-14 * units)  # and not a floating-point error
             from_unallocated += float(extra[has_leftover & is_real].sum())
-            payouts.append(apportion_within(problem.sizes, row_totals, units, unit, *bounds))
+            shares = Shares(
+                row_totals, problem.potential, row_sizes(players), *row_bounds(players), *bounds
+            )
+            payouts.append(apportion_within(problem.sizes, shares, solution.beta, units, unit))
         else:
             payouts.append(apportion(problem.sizes, row_totals, units, unit))
         units_due += sum(units.tolist())  # Python's integers cannot overflow

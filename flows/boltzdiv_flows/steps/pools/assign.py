@@ -11,6 +11,7 @@ import polars as pl
 
 from boltzdiv_engine.analysis.apportionment import (
     MAX_UNITS,
+    Shares,
     apportion,
     apportion_within,
     snap_to_units,
@@ -142,8 +143,12 @@ def _round_parts(
         return parts
     units = whole_units(totals, unit)
     payable = np.divide(units * unit, totals, out=np.zeros_like(totals), where=totals > 0)[:, None]
-    arguments = (np.full(len(parts), parts.shape[1]), (parts * payable).ravel(), units, unit)
-    counts = apportion_within(*arguments, *bounds) if bounds else apportion(*arguments)
+    sizes, exact = np.full(len(parts), parts.shape[1]), (parts * payable).ravel()
+    if bounds:  # a split in proportion is a division by size at β = 0
+        shares = Shares(exact, 0 * exact, exact, 0 * exact, exact + np.inf, *bounds)
+        counts = apportion_within(sizes, shares, np.zeros(1), units, unit)
+    else:
+        counts = apportion(sizes, exact, units, unit)
     fractions = np.where(payable < 1 - 1e-15, parts * (1 - payable), 0)
     return np.asarray(counts.reshape(parts.shape) * unit + fractions)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.analysis.apportionment import MAX_UNITS, apportion_within, whole_units
+from boltzdiv_engine.analysis.apportionment import MAX_UNITS, Shares, apportion_within, whole_units
 from boltzdiv_engine.arrays import Floats, ratio
 from boltzdiv_engine.model.problem import FLOOR_ROUNDING
 from boltzdiv_engine.solve import Solution, solve
@@ -68,7 +68,9 @@ def divide_down_levels(
         solution = _divide_level(scenario, nodes, amounts, bounds[depth])
         parent_amounts, amounts = amounts, solution.allocation
         if unit:
-            amounts = _round_level(nodes, parent_amounts, solution, in_units[depth], unit)
+            amounts = _round_level(
+                nodes, parent_amounts, solution, bounds[depth], in_units[depth], unit
+            )
         rows.append(_view_rows(nodes, parent_ids, amounts, bounds[depth], solution))
         warnings += _below_floor_warnings(nodes, amounts, level_factor(scales[depth]))
         cuts += cut_level_floors_caution(nodes, amounts, level_factor(scales[depth]))
@@ -148,7 +150,12 @@ def _divide_level(
 
 
 def _round_level(
-    nodes: Nodes, parent_amounts: Floats, solution: Solution, bounds: UnitBounds, unit: float
+    nodes: Nodes,
+    parent_amounts: Floats,
+    solution: Solution,
+    exact_bounds: NodeBounds,
+    bounds: UnitBounds,
+    unit: float,
 ) -> Floats:
     """Round the children's amounts to whole units by the largest remainder method."""
     room = nodes.sum_by_parent(bounds.high.astype(float))
@@ -158,7 +165,10 @@ def _round_level(
     # The method gives nothing to an amount of 0, but such a node may need a unit to round a floor up.
     exact = np.where(is_full & (bounds.high > 0), np.maximum(exact, 1e-3 * unit), exact)
     units = np.minimum(units, room).astype(np.int64)
-    return np.asarray(apportion_within(nodes.per_parent, exact, units, unit, *bounds) * unit, float)
+    potential, size = nodes.values["potential"], nodes.values["size"]
+    shares = Shares(exact, potential, size, exact_bounds.floor, exact_bounds.most, *bounds)
+    counts = apportion_within(nodes.per_parent, shares, solution.beta, units, unit)
+    return np.asarray(counts * unit, float)
 
 
 def _below_floor_warnings(nodes: Nodes, amounts: Floats, factor: Floats) -> list[str]:

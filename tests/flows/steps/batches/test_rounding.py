@@ -8,7 +8,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tiers import tiered
+from tiers import seeds, tiered
+from workspace import CASES
 
 BOUNDED = {"players__floor": "lo", "players__cap": "hi", "pool__unit": 1, "model__beta": 0}
 TEAMS = "id,g,c,need,w\n1,a,1,10,1\n2,a,2,30,2\n3,b,1,5,1\n4,b,3,5,0\n"
@@ -158,3 +159,68 @@ def test_seeded_groups_keep_their_bounds_and_their_sums(workspace):
             assert all(a <= row[0] <= b for a, row, b in zip(low, rows, high, strict=True))
             assert sum(row[0] for row in rows) == min(pool, sum(high))
     assert possible > 300
+
+
+@pytest.mark.parametrize(
+    ("case", "solo", "many"),
+    # The bounds take 1,100 of 4,040, or 1,000 of 1,260. The rest goes to 100 members who are alike.
+    [("weighted-floor-rounding", 29, 2911), ("weighted-cap-rounding", 3, 257)],
+)
+@pytest.mark.parametrize("levels", tiered(quick=[False], slow=[True]))
+def test_members_who_are_alike_make_up_for_rounded_bounds_alike(
+    workspace, case, solo, many, levels
+):
+    changes = {"players.group": "id", "pool.levels": [{"by": "id", "beta": 2}]} if levels else {}
+    workspace.run(CASES / case / "scenario.toml", set=changes)
+    payouts = dict(workspace.rows("SELECT player_id, payout FROM allocations"))
+    assert (payouts["solo"], payouts["many"]) == (solo, many)
+
+
+def test_groups_make_up_for_rounded_floors_in_proportion_to_their_parts(workspace):
+    # The floors take 110 of 204, and the other 94 are split 1 to 9.
+    rows = [f"f{at},0,10.4,10.4" for at in range(10)] + ["large,0,90,", "small,0,10,"]
+    keys = {"pool__amount_per_group": None, "pool__total": 204, "pool__split_by": "sum(need)"}
+    keys |= {"players__group": "id", "players__floor": "lo", "pool__unit": 1}
+    workspace.divide("\n".join(["id,c,need,lo", *rows]), **keys)
+    assert workspace.column("payout") == [11] * 10 + [85, 9]
+
+
+def slow_division(rows, beta, pool):
+    """Bisect for λ in clip(λ · w · g · exp(βE), low, high), where the bounds are in whole units."""
+    factor = rows["w"] * rows["size"] * np.exp(beta * rows["c"])
+    ends = [-60.0, 60.0]
+    for _ in range(80):
+        amounts = np.clip(math.exp(middle := sum(ends) / 2) * factor, rows["low"], rows["high"])
+        ends[int(amounts.sum() >= pool)] = middle
+    return amounts
+
+
+@pytest.mark.parametrize("seed", seeds(quick=1, slow=4, long=30))
+def test_seeded_payouts_against_a_slow_division_within_rounded_bounds(workspace, seed):
+    rng, n, beta = np.random.default_rng(seed), 3000, [1, 0, 3][seed % 3]
+    # Rows of one kind are alike but for their weights. The bounds are in tenths.
+    kind, group = rng.integers(6, size=n), np.sort(rng.integers(100, size=n))
+    lo, hi = np.array([[104, 31, 0, 0, 0, 0], [10**7, 88, 46, 10**7, 10**7, 10**7]])[:, kind]
+    w, size = rng.choice([1, 1, 1, 2, 7, 99], n), np.array([1, 1, 2, 1, 1, 0.01])[kind]
+    rows = {"id": np.arange(n), "g": group, "c": rng.normal(size=(100, 6))[group, kind], "w": w}
+    rows |= {"size": size, "need": np.full(n, 9), "lo": lo / 10, "hi": hi / 10, "kind": kind}
+    rows |= {"low": -(-w * lo // 10), "high": w * hi // 10}
+    pools = np.bincount(group, rows["low"]) + (np.bincount(group, w) * rng.random(100) * 6) // 1
+    keys = {"players__group": "g", "players__weight": "w", "players__size": "size"}
+    keys |= {"players__source": pl.DataFrame(rows | {"due": pools[group]}), "players__keep": "due"}
+    workspace.scheme(**BOUNDED | keys | {"pool__amount_per_group": "max(due)", "model__beta": beta})
+    found = workspace.frame(
+        "SELECT payout::BIGINT, allocation_total FROM allocations ORDER BY player_id::INT"
+    )
+    moved = 0
+    for at, pool in enumerate(pools):
+        own = {name: column[group == at] for name, column in rows.items()}
+        paid, allocated = (column.to_numpy()[group == at] for column in found)
+        assert paid.sum() == min(pool, own["high"].sum())
+        assert ((own["low"] <= paid) & (paid <= own["high"])).all()
+        for one in set(own["kind"]):
+            assert np.ptp((paid / own["w"])[own["kind"] == one]) <= 1 + 1e-9
+        if np.abs(paid - allocated).max() >= 1:
+            moved += 1
+            assert np.abs(paid - slow_division(own, beta, pool)).max() < 1
+    assert moved > 20
