@@ -30,7 +30,7 @@ ID_PART = r"(?:[^|\\]|\\.)*"
 
 @dataclass
 class Nodes:
-    """All nodes of one level, sorted by id, so that the children of one parent are adjacent."""
+    """All nodes of one level, in the order of their groups' ids, so that the children of one parent are adjacent."""
 
     level: Level
     depth: int

@@ -167,8 +167,14 @@ def _round_level(
     units = np.minimum(units, room).astype(np.int64)
     potential, size = nodes.values["potential"], nodes.values["size"]
     shares = Shares(exact, potential, size, exact_bounds.floor, exact_bounds.most, *bounds)
-    counts = apportion_within(nodes.per_parent, shares, solution.beta, units, unit)
-    return np.asarray(counts * unit, float)
+    # A tie goes to the lower id. Nodes are in their groups' order, in which 'AB|x' precedes 'A|x'.
+    parent = np.repeat(np.arange(len(units)), nodes.per_parent)
+    by_id = np.lexsort((nodes.ids.rank("ordinal").to_numpy(), parent))
+    amounts = np.empty(len(exact))
+    amounts[by_id] = apportion_within(
+        nodes.per_parent, shares.take(by_id), solution.beta, units, unit
+    )
+    return amounts * unit
 
 
 def _below_floor_warnings(nodes: Nodes, amounts: Floats, factor: Floats) -> list[str]:

@@ -5,6 +5,7 @@ import pytest
 
 import boltzdiv
 from tiers import tiered
+from workspace import CASES
 
 COLUMNS = {"size": 1.0, "floor": None, "cap": None, "fixed": None, "income": 0.0, "weight": 1.0}
 SCALE = {"short_floors": "scale"}
@@ -206,3 +207,11 @@ def test_a_pool_from_a_table_within_a_millionth_of_a_unit_is_whole(workspace):
     workspace.write("g,amount\na,99.9999995\n", "pools.csv")
     keys = {"pool__amount_per_group": None, "pool__source": "pools.csv", "pool__unit": 1}
     assert workspace.divide("id,g,c,need\n1,a,1,90\n", players__group="g", **keys).paid == 100
+
+
+def test_a_tie_at_an_upper_level_goes_to_the_lower_id(workspace):
+    workspace.run(CASES / "tie-at-upper-level" / "scenario.toml")
+    assert dict(workspace.rows("SELECT group_id, payout FROM allocations")) == {
+        "A|x": 51,
+        "AB|x": 50,
+    }
