@@ -116,7 +116,7 @@ def divide(
     pool : float or array_like of shape (goods,)
         The amount to divide. With `preferences`, one amount for each good.
     weight : array_like, default 1
-        How divisions identical members each player stands for.
+        How many identical members each player stands for.
     preferences : array_like of shape (players, goods), optional
         How much each player wants each good. Each row is scaled to sum to 1.
     saturation : array_like, default 1
@@ -221,7 +221,7 @@ def divide_groups(
     ceiling: bool = False,
     threads: int | None = None,
 ) -> Divisions:
-    """Divide divisions groups at once, each with its own pool.
+    """Divide many groups at once, each with its own pool.
 
     This is much faster than calling `divide` for each group.
 

@@ -68,7 +68,7 @@ class Condition:
         if statement_types != [duckdb.StatementType.SELECT]:
             raise InputError(f"{self.label} is not one query. Give a single SELECT.")
         if self.is_expression:
-            # Hide the view behind a table that measures payouts, and is computed only once.
+            # Shadow the view with a temporary table that uses payouts and is computed only once.
             as_paid = view_query(con, "distribution_overall", ALL_RUNS, as_paid=True)
             con.execute(f"CREATE OR REPLACE TEMP TABLE distribution_overall AS {as_paid}")
         result = con.sql(self.query)

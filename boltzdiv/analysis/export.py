@@ -29,7 +29,8 @@ def export(con: Connection, run: Row, path: Path, views: list[str]) -> dict[str,
     if len(views) > 1 and suffix != ".xlsx":
         raise InputError(f"A {suffix} file holds one view. Give --view once, or export to .xlsx.")
 
-    # The run_ views are exported. Those with kept columns are redefined on their plain_ copies.
+    # Each view is created twice, as run_NAME and plain_NAME, and run_NAME is exported. To add the
+    # columns of players.keep, run_NAME is redefined as a query on plain_NAME.
     for prefix in ("run_", "plain_"):
         create_run_views(con, [run["run_id"]], prefix)
     for view in views:

@@ -1,4 +1,4 @@
--- One row for each player of run A or run B, with their outcome and their change in a column.
+-- One row for each player of run A or run B, with their outcome and the change from A to B.
 -- The outcome depends on the amount per member, where `benefit` is negative for a burden.
 -- total_change is weighted, so that it adds up to the change in the total even if weights differ.
 WITH a AS (SELECT *, {sign_a} * {column} AS benefit FROM a_allocations),

@@ -104,7 +104,7 @@ class ProgressBar:
             redirect_stdout=False,
         )
         self.live.start(refresh=True)
-        console.show_cursor()  # or a run that is killed would leave the terminal without one
+        console.show_cursor()  # otherwise a killed run would leave the cursor hidden
 
     def _render(self, columns: int) -> "RenderableType":
         from rich import progress_bar, table, text

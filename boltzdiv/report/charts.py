@@ -106,7 +106,7 @@ def utility_functions(axes: Axes, data: ReportData) -> None:
     if utility.is_cost:
         max_amount = 1.5 * max(row["allocation"] for row in data.sample_needs) or max_amount
     for (need, saturation), colour in zip(players, COLOURS, strict=False):
-        amounts = np.append(np.linspace(0, max_amount, 200), need)  # The last one is for the dot.
+        amounts = np.append(np.linspace(0, max_amount, 200), need)  # the last: a dot at the need
         values = saturation * utility.shape(amounts / need, np.full_like(amounts, need))[0]
         label = f"{words.need} {compact(need)}"
         if saturation != 1:

@@ -1,9 +1,9 @@
 """The outline of a run: which steps there are, and in which order. A Runner decides where they run.
 
-prepare -> read -> partition -> assign pools -> solve -> publish -> copy to destinations
+prepare -> ingest (`read`) -> partition -> assign pools -> solve -> publish -> export
 
-A run whose input is unchanged skips from `prepare` to the destinations. A run that finds the
-result of an attempt that could not lock the store skips to `publish`.
+A run whose input is unchanged skips from `prepare` to the export (`_copy_to_destinations`). If an
+earlier attempt solved everything but could not lock the store, the run skips to `publish`.
 """
 
 import logging

@@ -89,7 +89,7 @@ class ClaimsProblem:
         return self.if_claims_suffice(self.water_fill(a, 1.0, self.floor, self.clip(self.claim)))
 
     def if_claims_suffice(self, amounts: Floats) -> Floats:
-        """Return the amounts, or NaN in a group whose pool is more than they or the claims are."""
+        """Return the amounts, or NaN where the pool exceeds their sum or the sum of the claims."""
         is_defined = self.spends_pool(self.claim) & self.spends_pool(amounts)
         return np.where(is_defined[:, None], amounts, np.nan)
 

@@ -18,7 +18,7 @@ LOG_TIE = 1e-13
 # Two divisions are the same if at most this fraction of the pool moves, and no amount changes by
 # more than the square root of this fraction.
 UNCHANGED = 1e-12
-# How often an interval that could still win is halved: as a rule, and if it holds a breakpoint.
+# How many times an interval that could still win is halved: without a breakpoint, and with one.
 SMOOTH_DEPTH, BREAKPOINT_DEPTH = 3, 10
 
 
@@ -108,7 +108,7 @@ def bound_beyond(objective: Objective, t: Floats, other: Floats) -> LogDifferenc
 
 
 def _gain_and_loss(objective: Objective, amounts: Floats, others: Floats) -> tuple[Floats, Floats]:
-    """Return ln of the utility that players gain, and lose, if they get `amounts` for `others`."""
+    """Return ln of the utility gained, and ln of that lost, in going from `others` to `amounts`."""
     assert objective.utility.log_cdf
     change, least, weight = amounts - others, np.minimum(amounts, others), objective.weight
     # Rounding errors in one group's amounts must not outweigh real changes in another group's.

@@ -85,7 +85,7 @@ def read_frame(path: Path, without: str | None = None) -> "pl.DataFrame":
 
     The path is taken literally, even if a folder's name looks like a glob or a Hive partition.
     """
-    import polars as pl  # commands that only query the store do without it
+    import polars as pl  # imported here, so that commands that only query the store start faster
 
     rows = pl.scan_ipc(path, glob=False, hive_partitioning=False)
     return (rows.drop(without) if without else rows).collect()

@@ -145,7 +145,7 @@ def load_solved(job: Job) -> Solved | None:
 
 
 def _read_solved_file(folder: Path) -> dict[str, Any]:
-    """Its contents, or {} unless every result file that it lists still has its recorded size."""
+    """The contents of SOLVED_FILE, or {} if a result file that it lists is gone or changed size."""
     with suppress(OSError, ValueError, KeyError):
         record: dict[str, Any] = json.loads((folder / SOLVED_FILE).read_bytes())
         sizes = record["sizes"].items()

@@ -33,7 +33,8 @@ gives it. A "key" is text in the canonical form of `keys.py`. So is a "group", b
 has several files: a single file's own spelling is kept."""
 Result = TypeVar("Result")
 
-# In the text of the one column warning that applies to text as well as to numbers.
+# This phrase identifies the warning about uncalculated formulas, the only column warning that
+# applies to text as well as to numbers.
 UNCALCULATED = "never have been calculated"
 
 

@@ -39,7 +39,7 @@ from boltzdiv_flows.runners.zombie_runs import mark_zombie_runs
 log = logging.getLogger("boltzdiv")
 
 IDENTIFYING_PARAMETERS = ("scenario", "store")
-FORBIDDEN_IN_NAMES = "/%&><"  # by Prefect
+FORBIDDEN_IN_NAMES = "/%&><"  # Prefect refuses these characters
 
 
 def serve_flow(

@@ -5,9 +5,10 @@ docstring. Validation, its messages, `--set` and `boltzdiv schema` follow from t
 reads it as `scenario.keys.<section>.<key>`. A test fails until the key has a row in docs/scenario.md.
 A condition that involves several keys goes in conflicts.py.
 
-pydantic validates these classes, in validation.py. They are standard dataclasses, so that a worker can
-unpickle a scenario without importing pydantic. Nor does this module import the engine, which would slow
-down `boltzdiv sql`. A test holds the utilities and rivals below to those that the engine has.
+pydantic validates these classes, in validation.py. They are standard dataclasses, so that a worker
+can unpickle a scenario without importing pydantic. This module does not import the engine either,
+which would slow down `boltzdiv sql`. So it repeats the names of the engine's utilities and rivals,
+and a test checks that they match.
 """
 
 import json

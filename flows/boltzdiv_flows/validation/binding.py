@@ -24,7 +24,7 @@ class SqlExpression:
     used: dict[str, str] = field(default_factory=dict)
     """The alias of each column that it reads, with the column's name."""
     required: dict[str, str] = field(default_factory=dict)
-    """Those of them for which it handles no blank, as coalesce would."""
+    """Those columns whose blanks the expression does not handle, for example with coalesce."""
     blank_matters: str = "true"
     """SQL for whether a blank in a required column affects this row's value."""
 

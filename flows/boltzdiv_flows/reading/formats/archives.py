@@ -60,7 +60,7 @@ def read_zip(
     request: ReadRequest, scratch: Path, read_file: Callable[[ReadRequest], Table]
 ) -> list[Table]:
     """Read the files that `member` names, or else the one with most of the scenario's columns."""
-    tables: list[tuple[int, Table]] = []  # each with its file's size, as are the failures
+    tables: list[tuple[int, Table]] = []  # both lists pair each entry with its file's size
     failures: list[tuple[int, InputError]] = []
     unpacked_bytes = 0
     with zipfile.ZipFile(request.path) as archive:

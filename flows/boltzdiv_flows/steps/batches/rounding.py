@@ -49,7 +49,7 @@ def round_to_units(
             wanted = np.where(has_leftover, max_units, min_units).astype(np.int64)
             units = np.clip(wanted, units, np.maximum(whole_units(pool, unit), units))
             extra = units * unit - allocated
-            is_real = extra > unit * (1e-6 + 1e-14 * units)  # and not a floating-point error
+            is_real = extra > unit * (1e-6 + 1e-14 * units)  # above floating-point error
             from_unallocated += float(extra[has_leftover & is_real].sum())
             shares = Shares(
                 row_totals, problem.potential, row_sizes(players), *row_bounds(players), *bounds

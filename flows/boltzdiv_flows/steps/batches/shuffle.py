@@ -28,7 +28,7 @@ class ShuffleFile(NamedTuple):
 
 
 def batch_rows(job: Job, rows: int) -> int:
-    """A batch size that keeps all cores busy, between mere overhead and too much memory."""
+    """A batch size that keeps all cores busy, within limits that bound overhead and memory."""
     for_all_cores = rows // max(20, 2 * job.settings.cores)
     return job.settings.batch_rows or min(max(for_all_cores, 400_000), 1_000_000)
 

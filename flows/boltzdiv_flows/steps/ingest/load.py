@@ -1,4 +1,4 @@
-"""Step 1: read the players' table, validate its rows, and hash-partition them by group.
+"""Read the players' table, validate its rows, and hash-partition them by group.
 
 Every table takes the same path. It is split into chunks, each chunk is scanned (`scan.py`), and
 the main process validates the table from what the scans gathered (`validation/validate.py`).

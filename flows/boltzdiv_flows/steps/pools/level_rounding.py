@@ -69,7 +69,7 @@ def _propagate_up(
     """
     bounds, is_over_cap = [], np.zeros(len(below.low), dtype=bool)
     for nodes, scale in zip(tree[::-1], scales[::-1], strict=True):
-        # A level's floor that was cut gives way again, so that players' floors can be rounded up.
+        # Ignore a level's floor if it was cut, so that players' floors can be rounded up.
         floor = nodes.values["floor"] * (scale == UNCUT)
         own_low, own_high = unit_bounds(floor, nodes.values["cap"], unit)
         if not is_over_cap.any():

@@ -30,7 +30,7 @@ def find_reusable_run(job: Job) -> RunSummary | None:
         default = runs.find_run(con, None)["scenario"]
     store.merge_wal(
         settings.store, job.folder
-    )  # only a writer does that, and this run may not write
+    )  # normally the next writer merges the log, but a reused run might write nothing
     try:
         if needs_marking:
             timeout = min(settings.lock_timeout, MAX_WAIT_SECONDS)

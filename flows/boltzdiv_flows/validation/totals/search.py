@@ -66,7 +66,7 @@ def find_totals_by_code(table: NumberTable, codes: list[str]) -> list[Total]:
     parents = np.unique(parent[parent >= 0])
     if len(parents) < 2 or not len(table.independent):
         return []
-    sums = np.zeros((len(codes) + 1, *table.moments.shape[1:]))  # the last row takes parent -1
+    sums = np.zeros((len(codes) + 1, *table.moments.shape[1:]))  # extra row for "no parent"
     np.add.at(sums, parent, table.moments)
 
     def children_of(at: int) -> Ints:

@@ -49,7 +49,7 @@ class Candidates(NamedTuple):
     parts: Callable[[int], Ints]
     """The parts of the candidate at an index."""
     comparisons: float
-    """How many were made to find these, for the Bonferroni correction."""
+    """The number of comparisons made to find these rows, for the Bonferroni correction."""
     kind: Kind = "sum"
     alpha: float = ALPHA
 

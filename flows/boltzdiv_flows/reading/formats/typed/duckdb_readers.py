@@ -30,7 +30,7 @@ def read_parquet(request: ReadRequest) -> Table:
 
         pairs = zip(table.columns, read_schema(request.path).names, strict=True)
         table.columns = [column._replace(name=name) for column, name in pairs]
-    if "file_row_number" not in map(str.lower, table.names):  # pieces need DuckDB's column so named
+    if "file_row_number" not in map(str.lower, table.names):  # pieces need DuckDB's own one
         table.pieces = partial(_row_group_pieces, request, len(table.columns))
     return table
 
