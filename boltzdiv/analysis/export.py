@@ -16,6 +16,7 @@ from boltzdiv_sql.runs import kept_of
 MAX_SHEET_ROWS = 1_048_575  # Excel's limit, less one for the header.
 MAX_CELL_LENGTH = 32_767
 FORMULA_START = r"^[=+\-@\t\r]"
+PHONE_NUMBER = r"\+\d[\d ]{6,}"  # It can do no harm as a formula, and a payment may be sent to it.
 
 
 def export(con: Connection, run: Row, path: Path, views: list[str]) -> dict[str, int]:
@@ -85,7 +86,8 @@ def _csv_column(name: str, sql_type: str) -> str:
     """Return SQL for one CSV column. A leading apostrophe stops text being run as a formula."""
     cell = identifier(name)
     if sql_type == "VARCHAR":
-        cell = rf"regexp_replace({cell}, {literal(FORMULA_START)}, '''\0')"
+        escaped = rf"regexp_replace({cell}, {literal(FORMULA_START)}, '''\0')"
+        cell = f"if(regexp_full_match({cell}, {literal(PHONE_NUMBER)}), {cell}, {escaped})"
     elif sql_type.startswith("DECIMAL"):  # Drop trailing zeros after the second decimal place.
         cell = rf"regexp_replace({cell}::VARCHAR, '(\.\d\d\d*?)0+$', '\1')"
     return f"{cell} AS " + identifier(f"'{name}" if name[0] in "=+-@" else name)

@@ -2,12 +2,11 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-import numpy as np
-
-from boltzdiv_engine.arrays import Ints
+from boltzdiv_flows.validation.kept_types import Spellings, count_spellings
 from boltzdiv_sql.database import Connection, scalar
 
 # Statistical offices write "no answer" as a sentinel value beyond any real one, such as -999.
@@ -45,13 +44,13 @@ class TableStats(NamedTuple):
     eligible_rows: int
     columns: dict[str, ColumnStats]
     """By the alias of each number column. These cover the filtered rows too."""
-    kept_counts: Ints
-    """What `row_queries.kept_type_tests` counts among the eligible rows."""
+    spellings: Spellings
+    """How the kept columns' cells are written in the eligible rows."""
 
     @classmethod
-    def compute(cls, con: Connection, raw_texts: dict[str, str], kept_tests: str) -> Self:
+    def compute(cls, con: Connection, raw_texts: dict[str, str], spellings: str) -> Self:
         eligible_rows = scalar(con, "SELECT count(*) FROM eligible")
-        return cls(eligible_rows, column_stats(con, raw_texts), count_pairs(con, kept_tests))
+        return cls(eligible_rows, column_stats(con, raw_texts), count_spellings(con, spellings))
 
     @classmethod
     def merge(cls, chunks: Sequence[Self]) -> Self:
@@ -59,8 +58,8 @@ class TableStats(NamedTuple):
             alias: ColumnStats.merge([chunk.columns[alias] for chunk in chunks])
             for alias in chunks[0].columns
         }
-        kept_counts = np.sum([chunk.kept_counts for chunk in chunks], axis=0)
-        return cls(sum(chunk.eligible_rows for chunk in chunks), columns, kept_counts)
+        spellings: Spellings = sum((chunk.spellings for chunk in chunks), Counter())
+        return cls(sum(chunk.eligible_rows for chunk in chunks), columns, spellings)
 
     def is_extreme(self) -> str:
         """A condition on a chunk's `cells` for the rows that may hold outliers or sentinels."""
@@ -90,12 +89,6 @@ def format_number(number: float) -> str:
 
 def is_sentinel(number: float) -> bool:
     return bool(SENTINEL.fullmatch(format_number(number)))
-
-
-def count_pairs(con: Connection, query: str) -> Ints:
-    """The one row of a query that selects pairs of counts, as an array with a row for each pair."""
-    pairs = con.execute(query).fetchall()[0] if query else ()
-    return np.array([[count or 0 for count in pair] for pair in pairs], dtype=np.int64)
 
 
 def column_stats(con: Connection, raw_texts: dict[str, str]) -> dict[str, ColumnStats]:

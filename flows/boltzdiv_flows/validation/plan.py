@@ -34,6 +34,8 @@ class KeptSource(NamedTuple):
     type: str
     number_alias: str | None = None
     """The same cells as numbers, if the file has no types and they may all be numbers."""
+    is_quantity: bool = False
+    """Whether it is known to hold amounts and not codes, so that +5 is 5 and 1.10 is 1.1."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ def make_plan(scenario: Scenario, cells: Cells) -> Plan:
         name: bind(expressions[name], cells, formula.attribute)
         for name, formula in scenario.formulas.items()
     }
-    kept = _kept_sources(scenario, cells, aggregates)
+    kept = _kept_sources(scenario, cells, aggregates, formulas)
     measures = {
         name: bind_measure(name, expressions[name], cells) for name in scenario.measures.formulas
     }
@@ -177,15 +179,20 @@ def _bind_aggregate(
 
 
 def _kept_sources(
-    scenario: Scenario, cells: Cells, aggregates: list[SqlExpression]
+    scenario: Scenario,
+    cells: Cells,
+    aggregates: list[SqlExpression],
+    formulas: dict[str, SqlExpression],
 ) -> list[KeptSource]:
     keys = {cells.column(name).name for name in scenario.id + scenario.group}
+    numbers = cells.number_columns
     aggregated = {
         name: alias
         for compiled in aggregates
         for alias, name in compiled.used.items()
-        if alias in cells.number_columns
+        if alias in numbers
     }
+    in_formulas = {numbers.get(alias) for formula in formulas.values() for alias in formula.used}
     kept = []
     for name in dict.fromkeys(cells.column(name).name for name in scenario.keep):
         # In the views, an attribute of the same name takes precedence.
@@ -199,7 +206,9 @@ def _kept_sources(
         else:
             is_text = name in keys or not cells.is_numeric(name)
             number = None if is_text else cells.select_column(name, "maybe number")
-            kept.append(KeptSource(shown, cells.select_column(name, "text"), "VARCHAR", number))
+            is_quantity = name in in_formulas or cells.column(name).number_text is None
+            text = cells.select_column(name, "text")
+            kept.append(KeptSource(shown, text, "VARCHAR", number, is_quantity))
     return kept
 
 

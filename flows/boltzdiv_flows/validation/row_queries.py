@@ -16,6 +16,7 @@ from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.validation.column_stats import TableStats
 from boltzdiv_flows.validation.ids import FOLDED_ID
+from boltzdiv_flows.validation.kept_types import spellings_query
 from boltzdiv_flows.validation.plan import RAISE, Plan
 from boltzdiv_flows.validation.rejects import any_of
 from boltzdiv_flows.validation.row_checks import (
@@ -35,8 +36,8 @@ class RowQueries(NamedTuple):
     """The query of the rows and columns to hash-partition."""
     raw_texts: dict[str, str]
     """For each number column, the text of its cells that are suspicious or unreadable."""
-    kept_tests: str
-    """The query that tests the kept columns' cells, as `kept_type_tests` gives it."""
+    spellings: str
+    """The query that counts how the kept columns' cells are written."""
     flag_eligible: str
     """A condition on `eligible` that flags a row."""
     flag_cells: str
@@ -68,7 +69,7 @@ def row_queries(scenario: Scenario, cells: Cells, plan: Plan) -> RowQueries:
         create_views=_create_views(cells, plan),
         players=players,
         raw_texts=cells.raw_texts,
-        kept_tests=kept_type_tests(plan, f"({players})"),
+        spellings=spellings_query(plan, f"({players})"),
         flag_eligible=" OR ".join(flag_eligible),
         flag_cells=" OR ".join(flag_cells),
     )
@@ -88,20 +89,6 @@ def player_columns(plan: Plan, with_values: bool = True) -> str:
         if kept.number_alias:
             columns.append(f"{kept.number_alias} AS number_{at}")
     return ", ".join(columns)
-
-
-def kept_type_tests(plan: Plan, players: str) -> str:
-    """A query that counts the cells which keep a column from being numeric, or from being whole.
-
-    It gives one pair of counts for each kept column whose type is open, and is empty if none is.
-    """
-    counts = ", ".join(
-        rf"""[count_if(NOT isfinite(number_{at}) OR regexp_full_match(kept_{at}, '0\d+|\d{{16,}}')),
-              count_if(number_{at} <> round(number_{at}) OR abs(number_{at}) > 1e15)]"""
-        for at, kept in enumerate(plan.kept)
-        if kept.number_alias
-    )
-    return f"SELECT {counts} FROM {players}" if counts else ""
 
 
 def _create_views(cells: Cells, plan: Plan) -> str:

@@ -13,8 +13,9 @@ from boltzdiv_flows.job.summary import RowCounts
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.keys import SPELL_ALIKE
 from boltzdiv_flows.scenario.spec import Scenario
-from boltzdiv_flows.validation.column_stats import TableStats, count_pairs
+from boltzdiv_flows.validation.column_stats import TableStats
 from boltzdiv_flows.validation.ids import reject_repeated_ids, similar_id_warnings
+from boltzdiv_flows.validation.kept_types import count_spellings, kept_columns, spellings_query
 from boltzdiv_flows.validation.plan import Plan
 from boltzdiv_flows.validation.rejects import Rejects, any_of
 from boltzdiv_flows.validation.row_checks import (
@@ -25,7 +26,7 @@ from boltzdiv_flows.validation.row_checks import (
     value_checks,
     value_sql,
 )
-from boltzdiv_flows.validation.row_queries import kept_type_tests, player_columns
+from boltzdiv_flows.validation.row_queries import player_columns
 from boltzdiv_flows.validation.row_warnings import report_warnings, row_warnings
 from boltzdiv_flows.validation.totals.labelled import reject_labelled_totals
 from boltzdiv_flows.validation.totals.warning import warn_of_totals
@@ -149,17 +150,14 @@ def _kept_columns(
     con: Connection, plan: Plan, stats: TableStats, repeats: str | None, has_rejects: bool
 ) -> list[KeptColumn]:
     """Give each kept column the narrowest type that loses nothing of any player's cell."""
-    counts = stats.kept_counts
+    spellings = stats.spellings
     if has_rejects:  # the scan counted the rejected rows too
         rows = f"SELECT {player_columns(plan, with_values=False)} FROM eligible"
         if repeats:
             rows += f" UNION ALL BY NAME FROM {repeats} ANTI JOIN eligible USING (row)"
         rejected = f"(FROM ({rows}) SEMI JOIN bad_cells USING (row))"
-        counts = counts - count_pairs(con, kept_type_tests(plan, rejected))
-    types = ("VARCHAR" if text else "DOUBLE" if fraction else "BIGINT" for text, fraction in counts)
-    return [
-        KeptColumn(one.name, next(types) if one.number_alias else one.type) for one in plan.kept
-    ]
+        spellings = spellings - count_spellings(con, spellings_query(plan, rejected))
+    return kept_columns(plan, spellings)
 
 
 def _filtered_groups(con: Connection, plan: Plan) -> list[str]:

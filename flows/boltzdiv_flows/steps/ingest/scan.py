@@ -95,7 +95,7 @@ def scan_rows(
     drops them.
     """
     con.execute(queries.create_views)
-    stats = TableStats.compute(con, queries.raw_texts, queries.kept_tests)
+    stats = TableStats.compute(con, queries.raw_texts, queries.spellings)
     buckets = buckets or bucket_count(job, stats.eligible_rows)
     return ScanResult(shuffle(con, queries.players, job, buckets, name), stats)
 

@@ -361,3 +361,10 @@ def test_other_spellings_of_ids_and_groups_far_down(both):
     assert "2 bad rows left out" in said
     assert "'ann' at t.csv line 8 and 'ANN' at t.csv line 51002" in said
     assert "line 52002, column 'id': '4.11111E+17' seems to have lost digits" in said
+
+
+@pytest.mark.slow
+def test_kept_codes_in_different_chunks_stay_text(both, workspace):
+    both(table(age={30_000: "1.1", 55_000: "1.10"}), "csv", players__keep="age")
+    query = "SELECT age FROM latest.players WHERE age LIKE '1.%' ORDER BY age"
+    assert workspace.rows(query) == [("1.1",), ("1.10",)]
