@@ -84,6 +84,9 @@ def test_kill_9_at_every_point(workspace, scenario, count_runs):
         runs += is_committed
         kill_at(workspace, point, *command)
         assert count_runs() == runs, point
+    # One kill came between removing the scratch root's marker and the root. Without its marker, the
+    # empty root looks like a folder that the user made, and no run removes it.
+    (workspace.folder / "store.duckdb.work").rmdir()
     assert_next_run_recovers(workspace, scenario, count_runs)
 
 
