@@ -61,7 +61,7 @@ def test_a_failed_sweep_is_recorded_once(workspace, vary, words):
                 "_create_view",
                 duckdb.IOException(f"IO Error: Could not read from file: {STALE}"),
             ),
-            (source.Source, "_select", duckdb.IOException(f"IO Error: Cannot open file: {STALE}")),
+            (source.Source, "_query", duckdb.IOException(f"IO Error: Cannot open file: {STALE}")),
             (pl, "read_parquet", pl.exceptions.ComputeError(f"parquet: {STALE} (os error 116)")),
         ],
     ),
