@@ -93,6 +93,22 @@ def untidy():
     )
 
 
+def labelled_names():
+    """Names such as "All Saints" have a word that can mean a total, so each must be checked."""
+    prepare("named.parquet", PLAYERS // 2, 50_000)
+    cases = {"one id": "id = 'p000012345'", "1% of the ids": "hash(id) % 100 = 0"}
+    Path("labelled.toml").write_text(SCENARIO.format(source="labelled.parquet"))
+    for label, condition in cases.items():
+        ids = f"if({condition}, 'All Saints School ' || id, id) AS id"
+        make(f"COPY (SELECT * REPLACE ({ids}) FROM 'named.parquet') TO 'labelled.parquet'")
+        rounds = [(run("labelled.toml").seconds, run().seconds) for _ in range(ROUNDS)]
+        seconds, ratio = median(a for a, _ in rounds), median(a / b for a, b in rounds)
+        print_row(
+            f'5M players, {label} with "All Saints"',
+            f"{ratio:.2f}× the clean table ({seconds:.1f} s)",
+        )
+
+
 def dask():
     """Start-up is measured on 1,000 rows, and subtracted."""
     from distributed import LocalCluster
@@ -245,6 +261,7 @@ def main():
             plain,
             levels,
             untidy,
+            labelled_names,
             queries,
             shapes,
             prefect,
