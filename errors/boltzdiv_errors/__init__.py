@@ -9,6 +9,11 @@ from numbers import Real
 from typing import Any
 
 SHOWN_PROBLEMS = 20
+# A URL's password may hold an unescaped @, / or ?, and may look like a port. So it runs to the last @
+# before the URL's parameters, which start with one of libpq's names.
+URL_PARAMETERS = (
+    r"\?(?:user|password|dbname|host\w*|port|options|service|passfile|ssl\w+|[a-z]+_[a-z_]+)="
+)
 TRANSIENT_ERRNOS = (
     errno.EAGAIN,
     errno.EBUSY,
@@ -78,7 +83,7 @@ def without_password(text: str) -> str:
     """Remove the password from every URL in a text: `user:password@` and `?password=`."""
     if "://" not in text:
         return text
-    text = re.sub(r"(\w://[^\s:/]*):(?!\d+[/?])\S*@", r"\1@", text)
+    text = re.sub(rf"(\w://[^\s:/?]*):(?:(?!{URL_PARAMETERS})\S)*@", r"\1@", text)
     return re.sub(r"(?<=[?&])((?:ssl)?password)=[^&\s'\"]*", r"\1=...", text)
 
 

@@ -9,11 +9,10 @@ from collections.abc import Iterator
 from typing import Any
 from urllib.parse import unquote
 
-from boltzdiv_errors import without_password
+from boltzdiv_errors import URL_PARAMETERS, without_password
 
 POSTGRES_SCHEME = re.compile(r"(?i)^postgres(ql)?(\+\w+)?://")
-# user:password@host. The password may hold an unescaped @ or /, but the 5432 in host:5432/ is a port.
-PASSWORD_BEFORE_HOST = re.compile(r"(?s)^(\w[\w+]*://[^:/]*):(?!\d+(?:[/?]|$))(.*)@(?=[^@]*$)")
+PASSWORD_BEFORE_HOST = re.compile(rf"(?s)^(\w[\w+]*://[^:/?]*):((?:(?!{URL_PARAMETERS}).)*)@")
 PASSWORD_PARAMETER = re.compile(r"(?<=[?&])((?:ssl)?password)=([^&]*)&?")
 
 _SECRETS_BY_URL: dict[str, dict[str, str]] = {}
@@ -59,11 +58,11 @@ def secrets_of(url: str) -> dict[str, str]:
 
 
 def _split_secrets(url: str) -> tuple[str, dict[str, str]]:
-    secrets = {name: unquote(value) for name, value in PASSWORD_PARAMETER.findall(url)}
-    url = PASSWORD_PARAMETER.sub("", url).rstrip("?&")
+    secrets = {}
     if found := PASSWORD_BEFORE_HOST.match(url):
         url, secrets["password"] = f"{found[1]}@{url[found.end() :]}", unquote(found[2])
-    return url, secrets
+    secrets |= {name: unquote(value) for name, value in PASSWORD_PARAMETER.findall(url)}
+    return PASSWORD_PARAMETER.sub("", url).rstrip("?&"), secrets
 
 
 def _texts_in(value: Any) -> Iterator[str]:
