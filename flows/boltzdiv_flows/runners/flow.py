@@ -27,9 +27,13 @@ FlowType = TypeVar("FlowType", bound=Flow[..., Any])
 
 
 def _hide_passwords(wrapped: FlowType) -> FlowType:
-    """Prefect stores a run's parameters, and a URL in `scenario` or `set` may hold a password."""
-    serialize = wrapped.serialize_parameters
+    """Prefect stores a run's parameters, and a URL in `scenario` or `set` may hold a password.
+
+    `with_options` builds a new Flow, which must hide them too.
+    """
+    serialize, with_options = wrapped.serialize_parameters, wrapped.with_options
     vars(wrapped)["serialize_parameters"] = lambda parameters: redacted(serialize(parameters))
+    vars(wrapped)["with_options"] = lambda **options: _hide_passwords(with_options(**options))
     return wrapped
 
 

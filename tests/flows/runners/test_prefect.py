@@ -165,6 +165,21 @@ parent("cell", "store.duckdb", {"set": {"players.need": "id || 'x'"}})""")
     assert "Make it give a number" in workspace.cli("runs").out
 
 
+@slow
+def test_a_flow_with_other_options_hides_passwords_too(workspace, api, closed_port):
+    workspace.scenario(PAPER)
+    run_python(f"""
+from boltzdiv.flow import run_scenario
+changed = run_scenario.with_options(retries=0).with_options(flow_run_name="with-options")
+keys = {{"publish.postgres": "postgresql://u:123/hush@127.0.0.1:{closed_port}/d", "typo": 1}}
+changed("s.toml", "store.duckdb", set=keys, return_state=True)""")
+    run, _ = find_flow_run(api, "with-options")
+    assert (
+        run["parameters"]["set"]["publish.postgres"] == f"postgresql://u@127.0.0.1:{closed_port}/d"
+    )
+    assert "hush" not in str(run)
+
+
 @pytest.fixture
 def closed_port():
     """A port of ours that refuses connections. It stays bound, so no other test can take it."""
