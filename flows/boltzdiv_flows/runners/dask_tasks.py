@@ -16,10 +16,6 @@ from boltzdiv_flows.runners.prefect_tasks import PrefectRunner, run_batch_tasks
 
 CONNECT_SECONDS = 10
 
-# Dask logs several tracebacks when it loses its scheduler. Our own error says the same in one line.
-logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
-logging.getLogger("distributed.batched").addFilter(lambda record: not record.exc_info)
-
 
 class DaskRunner(PrefectRunner):
     def __init__(self, address: str) -> None:
@@ -30,6 +26,13 @@ class DaskRunner(PrefectRunner):
         require_dask()
         from prefect_dask.task_runners import DaskTaskRunner
 
+        # Dask logs several tracebacks when it loses its scheduler. Our own error says it in one line.
+        def no_tracebacks(record: logging.LogRecord) -> bool:
+            return not record.exc_info
+
+        for logger in map(logging.getLogger, ("distributed.client", "distributed.batched")):
+            logger.addFilter(no_tracebacks)
+            stack.callback(logger.removeFilter, no_tracebacks)
         try:
             self.cluster = DaskTaskRunner(
                 address=self.address, client_kwargs={"timeout": CONNECT_SECONDS}

@@ -289,6 +289,22 @@ def test_a_dask_scheduler_that_is_down(workspace, api, closed_port):
 
 
 @slow
+def test_dasks_logs_are_filtered_only_during_a_run(workspace, api, closed_port):
+    workspace.scenario(PAPER)
+    output = run_python(f"""
+import contextlib, logging, boltzdiv, boltzdiv.flow
+from boltzdiv_flows.runners import dask_tasks
+loggers = [logging.getLogger(f"distributed.{{name}}") for name in ("client", "batched")]
+print("imported", [logger.filters for logger in loggers])
+dask_tasks.CONNECT_SECONDS = 1
+with contextlib.suppress(boltzdiv.BoltzdivError):
+    boltzdiv.run("s.toml", "store.duckdb", dask="tcp://127.0.0.1:{closed_port}")
+print("ran", [logger.filters for logger in loggers])""")
+    assert "imported [[], []]" in output
+    assert "ran [[], []]" in output
+
+
+@slow
 def test_a_dask_scheduler_that_is_lost_during_the_run(workspace, api):
     from distributed import Client
 
