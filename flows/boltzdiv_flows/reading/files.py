@@ -72,15 +72,9 @@ def find_files(spec: SourceSpec) -> list[Path]:
 
 
 def find_objects(spec: SourceSpec, bucket: S3Bucket) -> list[S3Object]:
-    """The objects of an S3 source. As on disk, no wildcard matches a name that starts with a dot."""
-    named_folders = set(spec.pattern.split("/")[:-1])
+    """The objects of an S3 source, which is a key, a prefix or a glob, chosen as on disk."""
     matches = _matching_objects(spec, bucket)
-    objects = [
-        obj
-        for obj in matches
-        if not _is_ignored(obj.url, spec)
-        and not any(name.startswith(".") for name in set(obj.url.split("/")) - named_folders)
-    ]
+    objects = [obj for obj in matches if not _is_ignored(obj.url, spec)]
     # Looking for Databricks' markers takes another listing, so do it only if there is a sign of them.
     is_one_key = [obj.url for obj in matches] == [spec.pattern]
     has_sign = any("-tid-" in obj.url or "/_committed_" in obj.url for obj in matches)
@@ -111,7 +105,8 @@ def _matching_objects(spec: SourceSpec, bucket: S3Bucket) -> list[S3Object]:
         return [listed[bucket.path]]
     prefix = f"{bucket.path.rstrip('/')}/".lstrip("/")
     below = {key.removeprefix(prefix): obj for key, obj in listed.items() if key.startswith(prefix)}
-    return parquet_folders.s3_parts(spec, below)
+    parts = parquet_folders.s3_parts(spec, below)
+    return [obj for obj in parts if "/." not in obj.url.removeprefix(spec.pattern.rstrip("/"))]
 
 
 def _committed_objects(objects: list[S3Object], bucket: S3Bucket) -> list[S3Object]:

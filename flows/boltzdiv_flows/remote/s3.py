@@ -8,6 +8,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,8 @@ from boltzdiv_errors import BoltzdivError, InputError, TransientError
 TRANSIENT_CODES = ("SlowDown", "RequestTimeout", "InternalError", "ServiceUnavailable")
 TRANSIENT_STATUSES = (429, 500, 502, 503, 504)
 WILDCARD = re.compile(r"[*?\[]")
-WILDCARDS_AS_REGEX = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
+# Consoles and Hadoop create keys with these endings to stand for folders.
+FOLDER_MARKERS = ("/", "_$folder$")
 
 
 class S3Object(NamedTuple):
@@ -40,7 +42,7 @@ class S3Bucket:
             item["Key"]: S3Object(f"s3://{self.name}/{item['Key']}", item["ETag"], item["Size"])
             for page in paginator.paginate(Bucket=self.name, Prefix=prefix)
             for item in page.get("Contents", [])
-            if not item["Key"].endswith("/")  # consoles create such keys to show empty folders
+            if not item["Key"].endswith(FOLDER_MARKERS)
         }
 
     def matching(self) -> list[S3Object]:
@@ -90,14 +92,21 @@ def matches(pattern: str, key: str) -> bool:
         return True
     if not WILDCARD.search(pattern):
         pattern = f"{pattern.rstrip('/')}/**/*.parquet".lstrip("/")
-    tokens = re.findall(r"(?s)\*\*/?|\[!?[\w-]+\]|.", pattern)
-    return bool(re.fullmatch("".join(map(_as_regex, tokens)), key))
+    return _names_match(pattern.split("/"), key.split("/"))
 
 
-def _as_regex(token: str) -> str:
-    if token.startswith("[") and len(token) > 1:
-        return token.replace("[!", "[^")
-    return WILDCARDS_AS_REGEX.get(token) or re.escape(token)
+def _names_match(patterns: list[str], names: list[str]) -> bool:
+    """Follow the rules of `glob.glob`, in which no wildcard matches a name's leading dot."""
+    if not patterns or not names:
+        return not patterns and not names
+    pattern, name = patterns[0], names[0]
+    is_visible = pattern.startswith(".") or not name.startswith(".")
+    fits = is_visible and fnmatchcase(name, pattern)
+    if pattern != "**":
+        return fits and _names_match(patterns[1:], names[1:])
+    if _names_match(patterns[1:] or ["*"], names):  # ** may stand for no folder at all
+        return True
+    return fits and _names_match(patterns, names[1:])
 
 
 def _translate_error(error: BaseException, place: str) -> BoltzdivError:

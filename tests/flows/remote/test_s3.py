@@ -159,3 +159,14 @@ def test_a_glob_leaves_out_hidden_folders(workspace, bucket):
     for key in ("in/2024/a.csv", "in/.staging/a.csv"):
         bucket.put(key, PAPER)
     assert workspace.divide(players__source=f"{bucket.url}/in/*/a.csv").players == 5
+
+
+def test_folder_markers_and_hidden_objects(workspace, bucket):
+    pl.read_csv(PAPER.encode()).write_parquet(file := io.BytesIO())
+    for key in ("in/2024/a.parquet", "in/2024/.a.parquet", "in/.k=1/a.parquet"):
+        bucket.put(key, file.getvalue())
+    for key in ("in_$folder$", "in/2024_$folder$", "in/2024/"):
+        bucket.put(key, "")
+    for pattern in ("in", "in/**", "in/*/a[.,]parquet", "in/2024/.*", "in/2024/.a.parquet"):
+        assert workspace.divide(players__source=f"{bucket.url}/{pattern}").players == 5, pattern
+    assert "no object matches" in workspace.refusal(players__source=f"{bucket.url}/in/[z-a]*")
