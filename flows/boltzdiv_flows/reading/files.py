@@ -73,12 +73,13 @@ def find_files(spec: SourceSpec) -> list[Path]:
 
 def find_objects(spec: SourceSpec, bucket: S3Bucket) -> list[S3Object]:
     """The objects of an S3 source, which is a key, a prefix or a glob, chosen as on disk."""
+    if exact := bucket.exact_object():
+        return [exact]
     matches = _matching_objects(spec, bucket)
     objects = [obj for obj in matches if not _is_ignored(obj.url, spec)]
     # Looking for Databricks' markers takes another listing, so do it only if there is a sign of them.
-    is_one_key = [obj.url for obj in matches] == [spec.pattern]
     has_sign = any("-tid-" in obj.url or "/_committed_" in obj.url for obj in matches)
-    if objects and has_sign and not is_one_key:
+    if objects and has_sign:
         objects = _committed_objects(objects, bucket)
     if objects:
         return objects

@@ -45,6 +45,18 @@ class S3Bucket:
             if not item["Key"].endswith(FOLDER_MARKERS)
         }
 
+    def exact_object(self) -> S3Object | None:
+        """Return the object whose key is `path`, if there is one. This needs no right to list."""
+        if not self.path or self.path.endswith("/"):
+            return None
+        try:
+            head = self.client.head_object(Bucket=self.name, Key=self.path)
+        except self.client.exceptions.ClientError as error:
+            if error.response["ResponseMetadata"]["HTTPStatusCode"] in (400, 403, 404):
+                return None  # the answer to HEAD gives no reason, but that to a listing will
+            raise
+        return S3Object(f"s3://{self.name}/{self.path}", head["ETag"], head["ContentLength"])
+
     def matching(self) -> list[S3Object]:
         """Return the object whose key is exactly `path`, or else all objects that `path` matches."""
         found = self.list_objects(WILDCARD.split(self.path)[0])
@@ -134,6 +146,6 @@ def _translate_error(error: BaseException, place: str) -> BoltzdivError:
             f"{place}: an object changed while being read. Run again when the input is complete."
         )
     return InputError(
-        f"{text} Check the bucket's name and permissions, and AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY "
+        f"{text} Check the URL, the permissions, and AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY "
         "and AWS_ENDPOINT_URL."
     )

@@ -170,3 +170,17 @@ def test_folder_markers_and_hidden_objects(workspace, bucket):
     for pattern in ("in", "in/**", "in/*/a[.,]parquet", "in/2024/.*", "in/2024/.a.parquet"):
         assert workspace.divide(players__source=f"{bucket.url}/{pattern}").players == 5, pattern
     assert "no object matches" in workspace.refusal(players__source=f"{bucket.url}/in/[z-a]*")
+
+
+def test_one_object_is_read_without_listing_the_bucket(workspace, bucket, monkeypatch):
+    bucket.put("in/t [1].csv", PAPER)
+    session, operations = boto3.Session, set()
+
+    def recording():
+        made = session()
+        made.events.register("before-call.s3", lambda model, **_: operations.add(model.name))
+        return made
+
+    monkeypatch.setattr(boto3, "Session", recording)
+    assert workspace.divide(players__source=f"{bucket.url}/in/t [1].csv").players == 5
+    assert operations == {"HeadObject", "GetObject"}  # s3:GetObject allows both
