@@ -3,15 +3,13 @@
 Threads start at once, but they compete for Python's global interpreter lock.
 """
 
-import math
-import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
+from boltzdiv_engine.cores import usable_memory
 from boltzdiv_flows.job.runner import Item, Result
 from boltzdiv_flows.job.settings import Job
 
@@ -76,15 +74,5 @@ def count_workers(job: Job, items: int) -> int:
     """One worker for each core, as far as there are items and, for processes, memory."""
     limit: float = MAX_THREADS
     if job.rows >= MIN_ROWS_FOR_PROCESSES:
-        limit = _memory_bytes() / BYTES_PER_PROCESS - 1  # the main process needs its share too
+        limit = usable_memory() / BYTES_PER_PROCESS - 1  # the main process needs its share too
     return max(int(min(job.settings.cores, items, limit)), 1)
-
-
-def _memory_bytes() -> float:
-    """The memory of the machine, or the limit of its container if that is lower."""
-    limits = [math.inf]
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)

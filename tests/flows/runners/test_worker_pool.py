@@ -126,7 +126,7 @@ def test_processes_give_the_same_bits_as_threads_and_then_end(workspace, live_wo
 )
 def test_threads_stop_at_eight_and_processes_at_the_memory(rows, gigabytes, expected, monkeypatch):
     monkeypatch.setattr(worker_pool, "BYTES_PER_PROCESS", 1e9)
-    monkeypatch.setattr(worker_pool, "_memory_bytes", lambda: gigabytes * 1e9)
+    monkeypatch.setattr(worker_pool, "usable_memory", lambda: gigabytes * 1e9)
     job = Job(None, Settings(threads=20), None, rows=rows)
     assert worker_pool.count_workers(job, 100) == expected
 
