@@ -124,6 +124,15 @@ def latest_of(con: Connection, scenario: str) -> Row | None:
     return next(iter(records(con, f"FROM {LATEST_RUNS} WHERE scenario = ?", [scenario])), None)
 
 
+def previous_id(con: Connection, run_id: str) -> str:
+    """Return the id of the scenario's last published run before this one, or "" if there is none."""
+    query = f"""SELECT arg_max(earlier.run_id, earlier.run_no)
+        FROM {ALL_RUNS} run JOIN {ALL_RUNS} earlier USING (scenario)
+        WHERE run.run_id = ? AND earlier.run_no < run.run_no
+        AND earlier.status = 'succeeded' AND earlier.trial IS NULL AND NOT earlier.superseded"""
+    return scalar(con, query, [run_id]) or ""
+
+
 def runs_with_ids(run_ids: list[str]) -> str:
     """Return a subquery for these runs."""
     return f"(FROM {ALL_RUNS} WHERE run_id IN ({', '.join(map(literal, run_ids))}))"

@@ -26,10 +26,7 @@ NO_EARLIER_RUN = None, "there is no earlier run to compare with"
 def evaluate_checks(
     con: Connection, checks: Checks, summary: RunSummary, previous: Row | None
 ) -> list[Outcome]:
-    """Check a run that is in the store already. `previous` is the scenario's latest run before it.
-
-    If there are queries, DuckDB's file access is switched off, and stays off for this database.
-    """
+    """Check a run that is in the store already. `previous` is the scenario's latest run before it."""
     rejected, read = summary.rows_rejected, summary.rows_read
     measured = _changes(summary, previous)
     measured["max_rejected"] = (
@@ -41,17 +38,25 @@ def evaluate_checks(
         value, detail = measured.get(key, NO_EARLIER_RUN)
         passed = (value or 0) <= limit * (1 + 1e-9) + 1e-12  # exactly at the limit passes
         outcomes.append(Outcome(key, passed, value, limit, detail))
-    if not checks.queries:
-        return outcomes
+    if checks.queries:
+        outcomes += evaluate_queries(
+            con, checks, summary.run_id, previous["run_id"] if previous else ""
+        )
+    return outcomes
+
+
+def evaluate_queries(
+    con: Connection, checks: Checks, run_id: str, previous_id: str
+) -> list[Outcome]:
+    """Run the user's queries. DuckDB's file access is switched off, and stays off for this database."""
     with con.cursor() as reader:
-        run_id, previous_id = summary.run_id, previous["run_id"] if previous else ""
         folders = runs.row_folders_of(con, [run_id, previous_id])
         files = [str(path) for folder in folders for path in folder.paths()]
         missing = runs.missing_rows(con, [previous_id])
         shadow_views(reader, {"main": run_id, "latest": run_id, "previous": previous_id})
         reader.execute("SET allowed_paths = ?", [files + list(map(glob.escape, files))])
         reader.execute("SET enable_external_access = false; BEGIN TRANSACTION READ ONLY")
-        return outcomes + [
+        return [
             Outcome(name, False, None, None, missing)
             if missing and "previous" in query.lower()
             else _run_query(reader, name, query)

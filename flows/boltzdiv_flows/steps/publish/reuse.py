@@ -1,10 +1,12 @@
 """Find a stored run with the same fingerprint as the job, so that it need not be computed again."""
 
+import operator
 from dataclasses import replace
 
 from boltzdiv_errors import StoreBusyError
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
+from boltzdiv_flows.steps.publish.checks import evaluate_queries
 from boltzdiv_sql import approvals, runs, store
 from boltzdiv_sql.database import Connection
 from boltzdiv_sql.schema import format_version
@@ -13,21 +15,24 @@ from boltzdiv_sql.schema import format_version
 MAX_WAIT_SECONDS = 5
 
 
-def find_reusable_run(job: Job) -> RunSummary | None:
+def find_reusable_run(job: Job, lock_timeout: float = 0) -> RunSummary | None:
     """Return the scenario's latest run if nothing has changed, or else a held run of the same input.
 
-    This does not wait to read a busy store. It raises StoreBusyError, so the caller can solve meanwhile.
+    By default this raises StoreBusyError at once if the store is busy, so the caller can solve meanwhile.
     """
     settings = job.settings
     if settings.force or not store.exists(settings.store):
         return None
-    with store.reading(settings.store, lock_timeout=0, or_new=True) as con:
+    with store.reading(settings.store, lock_timeout, or_new=True) as con:
         if not format_version(con):
             return None
-        if (summary := unchanged(con, job)) is None:
-            return _unchanged_and_held(con, job)
-        needs_marking = runs.needs_marking(con, summary.run_id, job.input_names)
-        default = runs.find_run(con, None)["scenario"]
+        summary = unchanged(con, job)
+        held = _unchanged_and_held(con, job) if job.scenario.checks.queries or not summary else None
+        if summary:
+            needs_marking = runs.needs_marking(con, summary.run_id, job.input_names)
+            default = runs.find_run(con, None)["scenario"]
+    if not summary or not _queries_agree(job, summary, lock_timeout):
+        return held if held and _queries_agree(job, held, lock_timeout) else None
     store.merge_wal(
         settings.store, job.folder
     )  # normally the next writer merges the log, but a reused run might write nothing
@@ -52,6 +57,27 @@ def unchanged(con: Connection, job: Job) -> RunSummary | None:
     if not run or run["fingerprint"] != job.fingerprint or runs.missing_rows(con, [run["run_id"]]):
         return None
     return RunSummary.from_json(run["summary"], store=str(job.settings.store), reused=True)
+
+
+def _queries_agree(job: Job, run: RunSummary, lock_timeout: float) -> bool:
+    """Evaluate a stored run's check queries again, since they may read the clock or other runs.
+
+    A held run must fail as it did. The latest run may fail only as far as was approved.
+    """
+    checks, settings = job.scenario.checks, job.settings
+    if not checks.queries:
+        return True
+    with store.reading(settings.store, lock_timeout, settings.memory_limit) as con:
+        stored = approvals.outcomes_of(con, run.run_id)
+        outcomes = evaluate_queries(con, checks, run.run_id, runs.previous_id(con, run.run_id))
+    before = {outcome.name: _failures(outcome) for outcome in stored}
+    agrees = operator.eq if run.failed_checks else operator.le
+    return all(agrees(_failures(outcome), before.get(outcome.name, 0)) for outcome in outcomes)
+
+
+def _failures(outcome: approvals.Outcome) -> float:
+    """The number of rows that a query returned, or 1 if it could not be evaluated."""
+    return 0 if outcome.passed else outcome.value or 1
 
 
 def _unchanged_and_held(con: Connection, job: Job) -> RunSummary | None:

@@ -14,7 +14,7 @@ from boltzdiv_flows.job.scratch import make_private_folder, mark_solved, unmark_
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.summary import RunSummary
 from boltzdiv_flows.steps.publish.checks import change_warnings, evaluate_checks
-from boltzdiv_flows.steps.publish.reuse import unchanged
+from boltzdiv_flows.steps.publish.reuse import find_reusable_run, unchanged
 from boltzdiv_sql import approvals, row_folders, runs, store
 from boltzdiv_sql.approvals import Outcome
 from boltzdiv_sql.database import Connection, Row
@@ -76,10 +76,17 @@ def _store_and_check(job: Job, solved: Solved) -> RunSummary:
     """This may be retried after an attempt that did commit, so each stage looks for its own result."""
     settings, checks = job.settings, job.scenario.checks
     summary = replace(solved.summary, run_id=job.run_id, store=str(settings.store))
+    # Evaluating an earlier run's queries switches off file access, so it needs its own connection.
+    if (
+        job.may_be_stored
+        and checks.queries
+        and (earlier := find_reusable_run(job, settings.lock_timeout))
+    ):
+        return earlier
     with store.writing(
         settings.store, settings.lock_timeout, job.folder, settings.memory_limit
     ) as con:
-        if job.may_be_stored and (earlier := unchanged(con, job)):
+        if job.may_be_stored and not checks.queries and (earlier := unchanged(con, job)):
             runs.mark_reused(con, earlier.run_id, job.input_names)
             return earlier
         previous = runs.latest_of(con, job.scenario.name)

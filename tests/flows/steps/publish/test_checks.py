@@ -8,6 +8,7 @@ import duckdb
 import pytest
 
 import boltzdiv
+from boltzdiv_flows import pipeline
 from tiers import tiered
 from workspace import PAPER
 
@@ -202,3 +203,53 @@ def test_a_query_is_asked_again_when_ones_own_table_changes(workspace):
     assert "gone: the query gives 1 row" in str(hold(workspace, PAPER, **keys))
     leavers(["9", "8"])
     assert workspace.divide(**keys).run_id == workspace.one("SELECT run_id FROM latest.runs")
+
+
+# It passes while the scenario has no failed run, so a test can change its outcome without a clock.
+NO_FAILURES = "FROM store.boltzdiv_data.runs WHERE status = 'failed'"
+
+
+def add_failed_run(workspace):
+    assert workspace.cli("run", workspace.scenario(players__need="absent")).code == 2
+
+
+@pytest.mark.parametrize("was_busy", tiered(quick=[False], slow=[True]))
+def test_a_query_is_evaluated_again_before_a_run_is_reused(workspace, monkeypatch, was_busy):
+    def busy(_job):
+        raise boltzdiv.StoreBusyError
+
+    if was_busy:
+        monkeypatch.setattr(pipeline, "find_reusable_run", busy)
+    good = workspace.divide(PAPER, checks__queries__q=NO_FAILURES)
+    assert workspace.divide(checks__queries__q=NO_FAILURES).reused
+    add_failed_run(workspace)
+    first, again = (hold(workspace, PAPER, checks__queries__q=NO_FAILURES) for _ in range(2))
+    assert again.summary.run_id == first.summary.run_id
+    assert workspace.rows("SELECT run_id FROM latest.runs") == [(good.run_id,)]
+
+
+@pytest.mark.slow
+def test_an_approval_covers_only_the_rows_that_it_saw(workspace):
+    workspace.divide(PAPER)
+    add_failed_run(workspace)
+    hold(workspace, PAPER, checks__queries__q=NO_FAILURES)
+    boltzdiv.approve("s", workspace.store)
+    assert workspace.divide(checks__queries__q=NO_FAILURES).reused
+    add_failed_run(workspace)
+    assert "gives 2 rows" in str(hold(workspace, PAPER, checks__queries__q=NO_FAILURES))
+
+
+@pytest.mark.slow
+def test_a_held_run_is_computed_again_once_its_query_passes(workspace):
+    keys = {"checks__queries__q": f"SELECT 1 WHERE NOT EXISTS ({NO_FAILURES})"}
+    hold(workspace, PAPER, **keys)
+    add_failed_run(workspace)
+    assert not workspace.divide(**keys).reused
+    assert workspace.one("SELECT count(*) FROM latest.allocations") == 5
+
+
+@pytest.mark.slow
+def test_a_reused_run_is_not_compared_with_itself(workspace):
+    keys = {"checks__queries__twice": "FROM players JOIN previous.players USING (player_id)"}
+    workspace.divide("id,c,need\n9,1,1\n", **keys)
+    assert [workspace.divide(PAPER, **keys).reused for _ in range(2)] == [False, True]
