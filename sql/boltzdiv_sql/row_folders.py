@@ -42,9 +42,18 @@ class RowFolder(NamedTuple):
     @property
     def missing_message(self) -> str:
         return (
-            f"A run's rows are missing from {self.path}. Put them back and run `boltzdiv prune` "
-            "with a large --keep, or run the scenario again and prune this run."
+            f"A run's rows are missing from {self.path}. Put them back, or set publish.rows to the "
+            f"folder that holds {self.path.name}. Then run the scenario with --force."
         )
+
+
+class Move(NamedTuple):
+    """A run's folder, found in another place than the registry says."""
+
+    run_no: int
+    folder: RowFolder
+    owner: str
+    """The path of the store that may delete it."""
 
 
 def create_folder(
@@ -74,7 +83,7 @@ def attach(con: Connection, folder: RowFolder, run_no: int, columns: Callable[[s
     con.execute(f"UPDATE {REGISTRY} SET run_no = ? WHERE folder = ?", [run_no, str(folder.path)])
     for table in folder.files:
         con.execute(
-            f"CREATE VIEW boltzdiv_data.{table}_{run_no} AS "
+            f"CREATE OR REPLACE VIEW boltzdiv_data.{table}_{run_no} AS "
             f"SELECT {run_no} AS run_no, {columns(table)} FROM {parquet_files(folder.paths(table))} part"
         )
 
@@ -112,6 +121,33 @@ def folders_of(con: Connection, runs: str) -> dict[int, RowFolder]:
     query = f"SELECT run_no, folder, files FROM {REGISTRY} WHERE run_no IN (SELECT run_no FROM {runs}) ORDER BY 1"
     rows = con.execute(query).fetchall()
     return {run_no: RowFolder(Path(path), json.loads(files)) for run_no, path, files in rows}
+
+
+def find_moves(con: Connection, parent: Path | None = None) -> list[Move]:
+    """Find the folders that were moved or copied along with the store, or that were moved into `parent`."""
+    query = f"SELECT run_no, folder, store, files FROM {REGISTRY} WHERE run_no IS NOT NULL"
+    entries, moves = con.execute(query).fetchall(), []
+    here = Path(database_path(con) or "").parent if entries else Path()
+    for run_no, path, owner, files in entries:
+        old = RowFolder(Path(path), json.loads(files))
+        beside = old._replace(path=_moved_path(old.path, Path(owner).parent, here))
+        if beside != old and beside.is_complete:
+            # The owner keeps its name, so that a backup beside the store does not become the owner.
+            moves.append(Move(run_no, beside, str(here / Path(owner).name)))
+        elif parent and not old.is_complete:
+            moves.append(Move(run_no, old._replace(path=parent / old.path.name), owner))
+    return [move for move in moves if move.folder.is_complete]
+
+
+def record_move(con: Connection, move: Move) -> None:
+    entry = [str(move.folder.path), move.owner, move.run_no]
+    con.execute(f"UPDATE {REGISTRY} SET folder = ?, store = ? WHERE run_no = ?", entry)
+
+
+def _moved_path(path: Path, old_base: Path, new_base: Path) -> Path:
+    with suppress(ValueError):  # on Windows, there is no relative path to another drive
+        path = Path(os.path.normpath(new_base / os.path.relpath(path, old_base)))
+    return path
 
 
 def _fsync(path: Path) -> None:

@@ -76,6 +76,19 @@ def add_run(
             con.execute("DELETE FROM boltzdiv_data.reused")
 
 
+def relink_rows(con: Connection, parent: Path | None = None) -> None:
+    """Point the store at the row folders that `row_folders.find_moves` finds."""
+    if moves := row_folders.find_moves(con, parent):
+        with transaction(con):
+            for move in moves:
+                kept = scalar(con, f"SELECT kept FROM {ALL_RUNS} WHERE run_no = ?", [move.run_no])
+                row_folders.record_move(con, move)
+                row_folders.attach(
+                    con, move.folder, move.run_no, partial(_select_list, json.loads(kept))
+                )
+            schema.refresh_row_views(con)
+
+
 def _select_list(slots: list[int], table: str) -> str:
     """Select a part's columns, and rename the run's Nth kept column, `kept_N`, after its slot."""
     if table != "players" or not slots:

@@ -5,6 +5,7 @@ retried, with random pauses, until the lock timeout has passed.
 """
 
 import logging
+import os
 import random
 import re
 import threading
@@ -21,6 +22,8 @@ from boltzdiv_errors import InputError, StoreBusyError, is_transient
 from boltzdiv_sql.database import Connection, database_path, first_line, is_open_here, scalar
 from boltzdiv_sql.new_store import CONFIG, create
 from boltzdiv_sql.new_store import exists as exists
+from boltzdiv_sql.row_folders import find_moves
+from boltzdiv_sql.runs import relink_rows
 from boltzdiv_sql.schema import SCHEMAS, VIEWS, format_version, migrate, migrations
 
 log = logging.getLogger("boltzdiv")
@@ -39,7 +42,7 @@ class ForeignStoreError(InputError):
 def reading(
     path: Path, lock_timeout: float, memory_limit: str | None = None, *, or_new: bool = False
 ) -> Iterator[Connection]:
-    """Open the store read-only. If it has an older format, first open it for writing and migrate it.
+    """Open the store read-only. If it has an older format, or has moved, first open it for writing.
 
     With `or_new`, a DuckDB file that has none of our tables yet is accepted too.
     """
@@ -47,12 +50,13 @@ def reading(
         raise InputError(
             f"There is no store at {path}. Give --store FILE, or make one with `boltzdiv run`."
         )
-    for was_migrated in (False, True):
+    for was_updated in (False, True):
         with _connect(path, lock_timeout, read_only=True) as con:
             version = _check_format(con, path)
             if not version and not or_new:
                 raise InputError(f"{path} holds no runs. Make one with `boltzdiv run`.")
-            if version in (0, len(migrations())) or was_migrated:
+            is_current = version == len(migrations())
+            if was_updated or not version or (is_current and not _can_relink(con, path)):
                 # The store's own folder may be read-only, or shared with other readers. The
                 # connection is closed first, so that it lets go of the files that it spilled.
                 with TemporaryDirectory(prefix="boltzdiv-") as spill, con:
@@ -61,6 +65,7 @@ def reading(
                 return
         with _connect(path, lock_timeout, read_only=False) as con:
             migrate(con)
+            relink_rows(con)
 
 
 @contextmanager
@@ -88,6 +93,7 @@ def writing(
         _check_format(con, path)
         _set_limits(con, memory_limit, scratch / "spill")
         migrate(con)
+        relink_rows(con)
         yield con
 
 
@@ -107,6 +113,11 @@ def merge_wal(path: Path, scratch: Path) -> None:
     if _wal_file(path).exists():
         with suppress(StoreBusyError), writing(path, 0, scratch) as con:
             con.execute("CHECKPOINT")
+
+
+def _can_relink(con: Connection, path: Path) -> bool:
+    """A copy that this user cannot write, such as a backup, goes on reading the original's rows."""
+    return bool(find_moves(con)) and os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)
 
 
 def _wal_file(path: Path) -> Path:

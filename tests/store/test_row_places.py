@@ -9,7 +9,7 @@ import boltzdiv
 from boltzdiv_sql import row_folders, row_tables
 from boltzdiv_sql.schema import VIEWS
 from tiers import tiered
-from workspace import DATA, PAPER
+from workspace import DATA, PAPER, Workspace
 
 ROWS = {"publish.rows": "rows"}
 SCHEMES = {
@@ -214,3 +214,51 @@ def test_an_unusable_folder_is_refused(workspace, keys, words):
     message = workspace.refusal(PAPER, **keys)
     assert "publish.rows" in message, message
     assert words in message, message
+
+
+def two_runs_with_rows(workspace):
+    """Five players get 20 each and then 22, and keep different columns."""
+    for pool, keep in [(100, ["c"]), (110, ["id", "c"])]:
+        keys = {"model__beta": 0, "pool__amount_per_group": pool, "players__keep": keep}
+        workspace.divide(PAPER, publish__rows="rows", **keys)
+
+
+@pytest.mark.parametrize(
+    ("how", "command"),
+    tiered(
+        quick=[(shutil.copytree, ["runs"])],
+        slow=[(shutil.move, ["runs"]), (shutil.move, ["prune", "--keep", 9])],
+    ),
+)
+def test_a_moved_or_copied_project_reads_its_own_rows(workspace, how, command):
+    old, new = (Workspace(workspace.folder / name) for name in ("old", "it's [new]"))
+    two_runs_with_rows(old)
+    how(old.folder, new.folder)
+    assert new.cli(*command).code == 0
+    shutil.rmtree(old.folder, ignore_errors=True)
+    assert new.one("SELECT sum(allocation) FROM allocations") == 210
+    assert new.one("SELECT sum(c) FROM players") == 200
+
+
+@pytest.mark.slow
+def test_a_copied_project_prunes_only_its_own_rows(workspace):
+    old, new = (Workspace(workspace.folder / name) for name in ("old", "new"))
+    two_runs_with_rows(old)
+    shutil.copy(old.store, old.folder / "backup.duckdb")
+    shutil.copytree(old.folder, new.folder)
+    boltzdiv.prune(new.folder / "backup.duckdb", keep=1)
+    assert len(folders(new)) == 2
+    boltzdiv.prune(new.store, keep=1)
+    assert len(folders(new)) == 1
+    assert old.one("SELECT sum(allocation) FROM allocations") == 210
+
+
+@pytest.mark.slow
+def test_rows_that_moved_alone_are_found_through_the_scenario(workspace):
+    two_runs_with_rows(workspace)
+    shutil.move(workspace.folder / "rows", workspace.folder / "elsewhere")
+    message = workspace.cli("export", "--to", "p.csv").err
+    assert "set publish.rows" in message
+    assert "prune" not in message
+    workspace.divide(publish__rows="elsewhere")
+    assert workspace.one("SELECT sum(allocation) FROM allocations") == pytest.approx(310)

@@ -109,6 +109,7 @@ def _insert(con: Connection, job: Job, row: Row, solved: Solved) -> None:
     parts, folder, settings = solved.parts._asdict(), None, job.settings
     row_folders.delete_orphans(con)
     if job.scenario.rows:
+        runs.relink_rows(con, job.scenario.rows)
         job.scenario.rows.mkdir(parents=True, exist_ok=True)
         mkdir = partial(make_private_folder, store=settings.store)
         folder = row_folders.create_folder(con, job.scenario.rows / job.run_id, parts, mkdir)
