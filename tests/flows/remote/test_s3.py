@@ -167,9 +167,9 @@ def test_folder_markers_and_hidden_objects(workspace, bucket):
         bucket.put(key, file.getvalue())
     for key in ("in_$folder$", "in/2024_$folder$", "in/2024/"):
         bucket.put(key, "")
+    assert "no object matches" in workspace.refusal(players__source=f"{bucket.url}/in/[z-a]*")
     for pattern in ("in", "in/**", "in/*/a[.,]parquet", "in/2024/.*", "in/2024/.a.parquet"):
         assert workspace.divide(players__source=f"{bucket.url}/{pattern}").players == 5, pattern
-    assert "no object matches" in workspace.refusal(players__source=f"{bucket.url}/in/[z-a]*")
 
 
 def test_one_object_is_read_without_listing_the_bucket(workspace, bucket, monkeypatch):
