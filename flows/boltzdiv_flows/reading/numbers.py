@@ -200,7 +200,7 @@ class NumberStyles:
             row_filter=" OR ".join(cell_filter.format(column.number_text) for column in columns),
             cell_filter=cell_filter.format("cell"),
             normalized=_normalized("cell"),
-            is_missing=_is_missing("cell", self.spec),
+            is_missing=is_missing_sql("cell", self.spec),
             valid_with_point=_is_valid_number("plain", "."),
             valid_with_comma=_is_valid_number("plain", ","),
             currency_sign=literal(CURRENCY_SIGN),
@@ -224,7 +224,7 @@ def number_sql(column: Column, style: NumberStyle | None, spec: SourceSpec) -> s
             cast = f"TRY_CAST(replace({text}, ',', '.') AS DOUBLE)"
             attempts.append(f"CASE WHEN NOT contains({text}, '.') THEN {cast} END")
         parsed = UNREADABLE if style is None else _parsed_number(text, style)
-        is_present = f"{text} IS NOT NULL AND NOT {_is_missing(text, spec)}"
+        is_present = f"{text} IS NOT NULL AND NOT {is_missing_sql(text, spec)}"
         attempts.append(f"CASE WHEN {is_present} THEN {parsed} END")
     value = f"coalesce({', '.join(attempts)})"
     if not spec.missing:
@@ -296,7 +296,7 @@ def _is_valid_number(normalized: str, decimal: str) -> str:
     return f"regexp_full_match({normalized}, {literal(signed)})"
 
 
-def _is_missing(text: str, spec: SourceSpec) -> str:
+def is_missing_sql(text: str, spec: SourceSpec) -> str:
     markers = ", ".join(literal(marker.strip().lower()) for marker in (*MISSING, *spec.missing))
     # Accounting formats write an empty amount as "$ -".
     return f"(lower(trim({text}, {literal(SPACES)})) IN ({markers}) OR {_normalized(text)} = '-')"

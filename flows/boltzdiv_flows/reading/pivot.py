@@ -1,6 +1,7 @@
 """Pivot a long table, with a row for each key and name, into a wide one with a column for each name."""
 
 from boltzdiv_errors import counted, suggestion
+from boltzdiv_flows.reading.dates import date_sql
 from boltzdiv_flows.reading.source import ColumnOrigin, Form, Source
 from boltzdiv_flows.reading.table import Column, check_width, normalize_name
 from boltzdiv_flows.scenario.keys import PivotKeys
@@ -74,6 +75,10 @@ class Pivoted:
         for (name, form), alias in self.aliases.items():
             of_name = f"FILTER ({self.name_alias} = {literal(name)})"
             value = self.value_alias if "number" in form else self.text_alias
+            if form == "date":
+                cell = f"CASE WHEN {self.name_alias} = {literal(name)} THEN {value} END"
+                staged = f"{self.long.prefix}cells"
+                value = date_sql(Column(name, cell, cell), self.long.styles[0], staged)
             columns.append(f"max({value}) {of_name} AS {alias}")
             columns.append(f"max({self.text_alias}) {of_name} AS {alias}_text")
             columns.append(f"max(rowid) {of_name} AS {alias}_row")

@@ -11,6 +11,7 @@ import numpy as np
 
 from boltzdiv_engine.arrays import Ints
 from boltzdiv_errors import InputError, listing
+from boltzdiv_flows.reading.dates import MONTHS, date_sql
 from boltzdiv_flows.reading.files import files_with_labels
 from boltzdiv_flows.reading.formats.detect import read_tables
 from boltzdiv_flows.reading.keys import canonical_sql
@@ -27,10 +28,10 @@ from boltzdiv_flows.reading.total_labels import LEADING_COLUMNS, label_sql
 from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import Connection, first_line, is_system_error, scalar
 
-Form = Literal["number", "maybe number", "text", "group", "key", "native"]
+Form = Literal["number", "maybe number", "text", "group", "key", "date", "native"]
 """How a column is read. A "maybe number" is not checked, and "native" is the type that the file
 gives it. A "key" is text in the canonical form of `keys.py`. So is a "group", but only if the table
-has several files: a single file's own spelling is kept."""
+has several files: a single file's own spelling is kept. A "date" is ISO text."""
 Result = TypeVar("Result")
 
 # This phrase identifies the warning about uncalculated formulas, the only column warning that
@@ -146,7 +147,9 @@ class Source:
 
     def sorts_as_text(self, name: str) -> bool:
         """False where the column holds dates that text order would get wrong."""
-        is_date = rf"regexp_matches({self.column(name).text}, '^\s*\d\d?[./-]\d\d?[./-]\d\d')"
+        part = rf"(\d\d?|({MONTHS})[a-z]*)"
+        start = rf"(?i)^\s*{part}([./-]{part}[./-]| {part},? \d\d)\d\d"
+        is_date = f"regexp_matches({self.column(name).text}, '{start}')"
         return not scalar(self.con, f"SELECT bool_or({is_date}) FROM {self.styles[0].sample}")
 
     def numeric_columns(self) -> dict[str, bool]:
@@ -242,7 +245,10 @@ class Source:
         values, raw_texts, suspicious = ["*"], [], []
         for selection, column in columns.items():
             alias, style = self.aliases[selection], detected.get(column)
-            values.append(f"{self._value_sql(column, selection, style)} AS {alias}")
+            if selection.form == "date":
+                values.append(f"{date_sql(column, styles)} AS {alias}")
+            else:
+                values.append(f"{self._value_sql(column, selection, style)} AS {alias}")
             if selection.form != "number":
                 continue
             raw_texts.append(column.text)

@@ -7,7 +7,7 @@ import re
 from itertools import pairwise
 from typing import NamedTuple
 
-from boltzdiv_flows.scenario.syntax import Node, children, functions
+from boltzdiv_flows.scenario.syntax import Node, children, functions, operation
 
 NUMBER_FUNCTIONS = {"+", "-", "*", "/", "//", "%", "**", "^", "sum", "fsum", "avg", "mean"}
 # ~~ is LIKE, and ~~* is ILIKE.
@@ -17,6 +17,7 @@ CAST_TYPES = {
     "INTEGER": r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER|\d+)?|LONG",
     "DECIMAL": "DECIMAL|NUMERIC",
     "DOUBLE": r"DOUBLE|FLOAT\d?|REAL",
+    "DATE": "DATE.*|TIMESTAMP.*",
 }
 EQUALITIES = {"COMPARE_EQUAL", "COMPARE_NOTEQUAL", "COMPARE_IN", "COMPARE_NOT_IN"}
 ORDER_COMPARISONS = ("COMPARE_LESS", "COMPARE_GREATER", "COMPARE_BETWEEN")
@@ -43,7 +44,7 @@ def cast_type(node: Node) -> str | None:
 
 
 def inferred_form(node: Node, ancestors: list[Node], result_form: str | None) -> str | None:
-    """Whether to read the column as "number" or "text", or None if its place does not tell.
+    """Whether to read the column as "number", "text" or "date", or None if its place does not tell.
 
     A text file has no types, so `code + 1` reads numbers and `code = '007'` reads text. `result_form`
     is the form that the whole expression must give.
@@ -51,19 +52,21 @@ def inferred_form(node: Node, ancestors: list[Node], result_form: str | None) ->
     if not ancestors:
         return result_form
     parent = ancestors[-1]
-    if parent["class"] == "FUNCTION" and parent["function_name"].lower() not in (
-        "greatest",
-        "least",
-    ):
+    passes_on = operation(parent) in ("OPERATOR_COALESCE", "greatest", "least", "trim")
+    if passes_on and inferred_form(parent, ancestors[:-1], result_form) == "date":
+        return "date"
+    if parent["class"] == "FUNCTION" and operation(parent) not in ("greatest", "least"):
         return _form_of_argument(node, parent)
     if parent["class"] == "CAST":
-        return "number" if cast_type(parent) else "text"
+        return {None: "text", "DATE": "date"}.get(cast_type(parent), "number")
     if parent["class"] == "WINDOW":
         return "text" if any(part is node for part in parent["partitions"]) else None
     if parent["class"] == "CASE":  # a branch's value has the form of the whole CASE
         is_value = is_branch(parent, node)
         return inferred_form(parent, ancestors[:-1], result_form) if is_value else None
     # Otherwise the column takes the form of the constants that it is compared with.
+    if any(cast_type(part) == "DATE" for part in children(parent)):
+        return "date"
     constants = {
         part["literal"]["kind"] for part in children(parent) if part["class"] == "CONSTANT"
     }

@@ -20,6 +20,7 @@ from boltzdiv_flows.scenario.column_use import (
     is_ordered,
     may_be_blank,
 )
+from boltzdiv_flows.scenario.guards import with_guards
 from boltzdiv_flows.scenario.precision import with_precision
 from boltzdiv_flows.scenario.spec import Level, Scenario
 from boltzdiv_flows.scenario.syntax import Node, column_node, functions, unparse, walk
@@ -39,7 +40,7 @@ class Reference(NamedTuple):
 
     name: str
     form: str | None
-    """'number' or 'text', or None if its place does not tell."""
+    """'number', 'text' or 'date', or None if its place does not tell."""
     may_be_blank: bool
     is_ordered: bool
     """Whether it is compared by size, or ranked."""
@@ -123,7 +124,7 @@ class Expression:
 
     def _refine(self, tree: Node, columns: Columns) -> Node:
         """Rewrite the operations in which SQL's own rules would surprise the user."""
-        return with_precision(tree, columns)
+        return with_precision(with_guards(tree, columns, self.error), columns)
 
     def _translate(self, rename: Rename, form: str | None) -> tuple[Node, Columns, set[str]]:
         """A copy of the tree with renamed columns, those columns, and the ones tested for NULL."""

@@ -39,6 +39,8 @@ class ReadKeys:
     """The one character that separates the cells of a text file."""
     decimal: str | None = one_of(".", ",")
     """The decimal mark."""
+    date_format: str | None = text('a pattern such as "%d/%m/%y"', values.is_date_format)
+    """How dates are written, such as "%d/%m/%y", if their values do not show it."""
     sheet: str | int | None = accepts(
         Text | values.LineNumber, "a sheet's name, or its number from 1"
     )

@@ -25,7 +25,7 @@ SCALES = {"*": "greatest(scale_a * b, a * scale_b)", "/": "greatest(scale_a, a *
 def with_precision(tree: Node, columns: Columns) -> Node:
     """A copy of the tree in which each comparison or rounding of a DOUBLE is rewritten."""
     operands = [part for node, _ in walk(tree) for part in _jump_operands(node)]
-    types = syntax.result_types(operands, {alias: one.type for alias, one in columns.items()})
+    types = syntax.result_types(operands, columns)
     doubles = {id(part) for part, kind in zip(operands, types, strict=False) if kind == "DOUBLE"}
 
     def rewrite(node: Node, original: Node) -> Node:

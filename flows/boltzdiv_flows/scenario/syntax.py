@@ -5,7 +5,7 @@ A tree is the JSON that DuckDB's `json_serialize_sql` gives. Each node of an exp
 """
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -49,11 +49,14 @@ def unparse(tree: Node) -> str:
     return f"({_select([tree]).removeprefix('SELECT ')})"
 
 
-def result_types(trees: list[Node], column_types: dict[str, str]) -> list[str]:
-    """The SQL type of each expression. Empty if DuckDB cannot bind one of them."""
-    columns = "".join(f", NULL::{kind} AS {name}" for name, kind in column_types.items())
+def result_types(trees: list[Node], columns: Mapping[str, Any]) -> list[str]:
+    """The SQL type of each expression. Empty if DuckDB cannot bind one of them.
+
+    `columns` has an object with a `type` for each column's name.
+    """
+    row = "".join(f", NULL::{column.type} AS {name}" for name, column in columns.items())
     try:
-        rows = _fetch(f"DESCRIBE {_select(trees)} FROM (SELECT 1{columns})") if trees else []
+        rows = _fetch(f"DESCRIBE {_select(trees)} FROM (SELECT 1{row})") if trees else []
     except duckdb.Error:  # the query that runs the expression reports the mistake
         return []
     return [row[1] for row in rows]

@@ -116,6 +116,14 @@ def as_tuple(value: Any) -> tuple[str, ...]:
     return () if value is None else tuple(map(str, value if type(value) is list else [value]))
 
 
+def is_date_format(pattern: str) -> bool:
+    """Whether DuckDB's strptime accepts it, and it has a year."""
+    with suppress(duckdb.Error), in_memory_connection() as con:
+        con.execute("SELECT try_strptime('', ?)", [pattern])
+        return "%y" in pattern.lower().replace("%-", "%")
+    return False
+
+
 def is_frame(value: Any) -> bool:
     """A data frame reaches a scenario as {"frame": the path of our copy of it}."""
     return isinstance(value, dict) and list(value) == ["frame"] and _is_text(value["frame"])

@@ -25,6 +25,8 @@ class SqlExpression:
     """The alias of each column that it reads, with the column's name."""
     required: dict[str, str] = field(default_factory=dict)
     """Those columns whose blanks the expression does not handle, for example with coalesce."""
+    dates: dict[str, str] = field(default_factory=dict)
+    """The name of each column whose text it reads as dates, with its alias."""
     blank_matters: str = "true"
     """SQL for whether a blank in a required column affects this row's value."""
 
@@ -86,6 +88,8 @@ def resolve(compiled: SqlExpression, cells: Cells, reference: Reference) -> Boun
     name, form, native = reference.name, reference.form, cells.native_type(reference.name)
     if native and cells.column(name).number is None:  # a date or a time
         selected: Form = "text" if form == "text" else "native"
+    elif form == "date":
+        selected = "date"
     elif native == "BOOLEAN" and form != "number":
         selected = "native"
     elif form == "number" or (form is None and cells.is_numeric(name, reference.is_ordered)):
@@ -93,7 +97,7 @@ def resolve(compiled: SqlExpression, cells: Cells, reference: Reference) -> Boun
     elif reference.is_ordered and not cells.sorts_as_text(name):
         raise compiled.expression.error(
             f"{name} holds dates as text, which would be put in the order of their first digits. "
-            f"Read them with their format, as in strptime({name}, '%d/%m/%Y')."
+            f"Write {name}::DATE, or give their format, as in strptime({name}, '%d/%m/%Y')."
         )
     else:
         selected = "text"
@@ -101,6 +105,8 @@ def resolve(compiled: SqlExpression, cells: Cells, reference: Reference) -> Boun
     compiled.used[alias] = cells.column(name).name
     if not reference.may_be_blank:
         compiled.required[alias] = compiled.used[alias]
+    if selected == "date":
+        compiled.dates[compiled.used[alias]] = alias
     if selected == "number":
         return BoundColumn(alias, "DOUBLE")
     return BoundColumn(alias, native if native and selected == "native" else "VARCHAR")

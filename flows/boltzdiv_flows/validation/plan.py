@@ -193,6 +193,7 @@ def _kept_sources(
         if alias in numbers
     }
     in_formulas = {numbers.get(alias) for formula in formulas.values() for alias in formula.used}
+    dates = {name: alias for compiled in aggregates for name, alias in compiled.dates.items()}
     kept = []
     for name in dict.fromkeys(cells.column(name).name for name in scenario.keep):
         # In the views, an attribute of the same name takes precedence.
@@ -201,6 +202,8 @@ def _kept_sources(
         shown = f"source_{name}" if is_shadowed else name
         if name in aggregated:
             kept.append(KeptSource(shown, aggregated[name], "DOUBLE"))
+        elif name in dates:
+            kept.append(KeptSource(shown, dates[name], "VARCHAR"))
         elif native := cells.native_type(name):
             kept.append(KeptSource(shown, cells.select_column(name, "native"), native))
         else:

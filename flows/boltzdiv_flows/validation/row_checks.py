@@ -7,6 +7,7 @@ import duckdb
 
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.joining import Joined
+from boltzdiv_flows.scenario.guards import EARLY_YEAR
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.validation.binding import SqlExpression
 from boltzdiv_flows.validation.plan import Plan
@@ -39,6 +40,7 @@ def row_checks(scenario: Scenario, cells: Cells, plan: Plan) -> list[Check]:
         inputs = _input_checks(cells, part)
         is_undecided = f"TRY({part.sql}::BOOLEAN) IS NULL AND NOT {any_of(inputs)}"
         reason = "players.where is neither true nor false here. Correct the row or the expression"
+        reason += _guard_advice(part)
         checks += [*inputs, Check(is_undecided, _column_names(part), _input_values(part), reason)]
     for compiled in (*plan.formulas.values(), *plan.aggregates):
         checks += _input_checks(cells, compiled)
@@ -156,8 +158,7 @@ def _formula_checks(
     if not formula.expression.column:
         failed = f"isfinite({name}) IS {'FALSE' if formula.may_be_blank else 'NOT TRUE'}"
         reason = f"{key} gives no finite number here. Correct the row or the expression"
-        if "AS DATE" in formula.sql:
-            reason += "; strptime(a, '%d/%m/%Y') reads other dates"
+        reason += _guard_advice(formula)
         reasons[f"{failed} AND NOT {any_of(_input_checks(cells, formula))}"] = reason
     if formula.attribute and not formula.attribute.signed:
         reasons[f"{name} < 0"] = f"{key} is negative. Make it 0 or more"
@@ -171,6 +172,12 @@ def _formula_checks(
         Check(condition, _column_names(formula), _input_values(formula), reason, alias)
         for condition, reason in reasons.items()
     ]
+
+
+def _guard_advice(compiled: SqlExpression) -> str:
+    """What else may have made the expression fail, judged by the guards in its SQL."""
+    advice = {EARLY_YEAR: f"; {EARLY_YEAR} and its column's style, which read.date_format can give"}
+    return "".join(text for guard, text in advice.items() if guard in compiled.sql)
 
 
 def _column_names(compiled: SqlExpression) -> str:

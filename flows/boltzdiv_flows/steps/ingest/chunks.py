@@ -117,7 +117,7 @@ def _query_pieces(
     """The query's rows for each piece in turn, or for the whole file if a worker fails."""
     items = [PieceQuery(piece, relation, query) for piece in pieces]
     rows: list[Any] = []
-    for found in runner.map("Find decimal marks", query_piece, job, items):
+    for found in runner.map("Find number and date styles", query_piece, job, items):
         if found is None:
             return con.execute(query).fetchall()
         rows += found

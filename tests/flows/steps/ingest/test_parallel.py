@@ -85,6 +85,12 @@ def both(workspace, caplog):
     return run
 
 
+def test_one_late_date_settles_the_order_for_all_chunks(both, workspace, form):
+    hired = pl.Series("hired", ["04/03/19"] * (ROWS - 1) + ["04/25/19"])
+    both(table().with_columns(hired), form, players__size="month(hired::DATE)")
+    assert workspace.rows("SELECT DISTINCT size FROM latest.players") == [(4,)]
+
+
 def test_a_clean_table_without_ids(both, workspace, form):
     assert (
         both(
