@@ -80,7 +80,7 @@ class Source:
     The staged table is `cells`, and its rowid counts the rows of all files. Its columns are:
 
     - s0, s1, ...: the selected columns, under the aliases that `select_column` returned;
-    - `raw_text`: the text of all number columns, in a row where one is suspicious or unreadable;
+    - `raw_text`: the text of all number columns, in a row where one is suspicious, unreadable or long;
     - `label`: whether the row has a word such as "total" (see `total_labels.py`).
 
     For a joined table, all these names start with its `prefix`.
@@ -252,7 +252,7 @@ class Source:
             if selection.form != "number":
                 continue
             raw_texts.append(column.text)
-            suspicious.append(f"NOT isfinite({alias})")
+            suspicious.append(f"NOT abs({alias}) < 1e15")  # not finite, or too long for a DOUBLE
             if column.number_text and style:
                 self.spellings[alias] = Spelling(style.percent, styles.currency(column))
                 suspicious.append(

@@ -7,7 +7,7 @@ import re
 from itertools import pairwise
 from typing import NamedTuple
 
-from boltzdiv_flows.scenario.syntax import Node, children, functions, operation
+from boltzdiv_flows.scenario.syntax import Node, children, constant, functions, operation
 
 NUMBER_FUNCTIONS = {"+", "-", "*", "/", "//", "%", "**", "^", "sum", "fsum", "avg", "mean"}
 # ~~ is LIKE, and ~~* is ILIKE.
@@ -31,6 +31,8 @@ class BoundColumn(NamedTuple):
     alias: str
     type: str
     """Its SQL type."""
+    digits: str | None = None
+    """For a DOUBLE, SQL for the cell's text. It may be NULL unless the number has over 15 digits."""
 
 
 Columns = dict[str, BoundColumn]
@@ -43,11 +45,17 @@ def cast_type(node: Node) -> str | None:
     return next((kind for kind, names in CAST_TYPES.items() if re.fullmatch(names, name)), None)
 
 
+def is_long_number(node: Node) -> bool:
+    """Whether it is a whole constant that a DOUBLE may not hold exactly."""
+    return bool(re.fullmatch(r"-?\d{16,}", constant(node) or ""))
+
+
 def inferred_form(node: Node, ancestors: list[Node], result_form: str | None) -> str | None:
     """Whether to read the column as "number", "text" or "date", or None if its place does not tell.
 
     A text file has no types, so `code + 1` reads numbers and `code = '007'` reads text. `result_form`
-    is the form that the whole expression must give.
+    is the form that the whole expression must give. A "long number" is a number that is compared with
+    one of over 15 digits.
     """
     if not ancestors:
         return result_form
@@ -72,6 +80,8 @@ def inferred_form(node: Node, ancestors: list[Node], result_form: str | None) ->
     }
     if "STRING" in constants and parent["type"] in {*EQUALITIES, "OPERATOR_COALESCE"}:
         return "text"
+    if any(map(is_long_number, children(parent))):
+        return "long number"
     return "number" if constants & {"INTEGER", "NUMERIC"} else None
 
 

@@ -40,7 +40,7 @@ class Reference(NamedTuple):
 
     name: str
     form: str | None
-    """'number', 'text' or 'date', or None if its place does not tell."""
+    """'number', 'long number', 'text' or 'date', or None if its place does not tell."""
     may_be_blank: bool
     is_ordered: bool
     """Whether it is compared by size, or ranked."""

@@ -18,7 +18,7 @@ EARLY_YEAR = "a date must have a year of 1000 or more"
 def with_guards(tree: Node, columns: Columns, error: Error) -> Node:
     def rewrite(node: Node, original: Node) -> Node:
         _check_date_constants(original, columns, error)
-        column = columns.get(node.get("column_names", [""])[0])
+        column = columns.get(syntax.column_name(node))
         if column and column.type in ("DATE", "TIMESTAMP"):
             return _fail_on_early_year(node)
         is_date_cast = cast_type(node) == "DATE" and not constant(node["child"])

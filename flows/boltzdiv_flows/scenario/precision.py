@@ -4,15 +4,19 @@ In binary, 1.15 * 1300 is 1494.9999999999998. That is harmless in an amount, but
 `1495 <= 1.15 * 1300` and `floor(1.15 * 1300)`. So each operation whose result can jump is rewritten
 to ignore an error beyond the 15th digit. Other arithmetic is left as it is.
 
+A whole number of over 15 digits, such as an id, may not fit a DOUBLE. It is read again from its text.
+
 The functions below take a node whose children are already rewritten, and the `original` of that node.
 """
 
 from boltzdiv_flows.scenario import syntax
-from boltzdiv_flows.scenario.column_use import Columns, cast_type, is_branch
+from boltzdiv_flows.scenario.column_use import Columns, cast_type, is_branch, is_long_number
 from boltzdiv_flows.scenario.syntax import Node, children, fill, operation, walk, with_children
 
 ROUNDINGS = {"round", "round_even", "roundbankers", "trunc", "floor", "ceil", "ceiling", "sign"}
 QUOTIENTS, REMAINDERS = {"//", "divide", "fdiv"}, {"%", "mod", "fmod"}
+# Like comparisons and casts, these give the same result for whole numbers of any type.
+WHOLE_OPERATIONS = {"+", "-", "//", "%", "mod", "abs", "min", "max", "greatest", "least", "nullif"}
 
 ROUNDED = "round(x, (14 - floor(log10(least(greatest(scale, 1e-290), 1e14))))::INTEGER)"
 # Only an error next to a multiple of 0.5 matters. Testing for one is much faster than rounding.
@@ -37,8 +41,10 @@ def with_precision(tree: Node, columns: Columns) -> Node:
             keys = [fill(ROUNDED, x=x, scale=_size(x)) if is_key else x for x, is_key in pairs]
             return with_children(node, keys)
         if operation(node) in QUOTIENTS | REMAINDERS:
-            return _division(node, original)
-        return _comparison(node, original) if _is_comparison(node) else _rounding(node, original)
+            rewritten = _division(node, original)
+        else:
+            rewritten = (_comparison if _is_comparison(node) else _rounding)(node, original)
+        return _exact_if_long(rewritten, original, columns)
 
     return syntax.transform(tree, rewrite)
 
@@ -94,6 +100,29 @@ def _rounding(node: Node, original: Node) -> Node:
         return with_children(node, [_rounded("x", x=(x, plain)), *rest])
     shifted = _rounded("x * 10 ** n", x=(x, plain), n=(rest[0], rest[0]))
     return fill("round(x / 10 ** n, n)", x=with_children(node, [shifted, fill("0")]), n=rest[0])
+
+
+def _exact_if_long(node: Node, original: Node, columns: Columns) -> Node:
+    """In a row whose numbers are whole, and one of them long, compute with 128-bit integers."""
+    nodes = [each for each, _ in walk(original)]
+    used = [columns[name] for name in map(syntax.column_name, nodes) if name]
+    numbers = {column.alias: column.digits for column in used if column.digits}
+    if (
+        not numbers
+        or not {operation(one) for one in nodes if "arguments" in one} <= WHOLE_OPERATIONS
+    ):
+        return node
+    if _is_comparison(original) and len(used) < 2 and not any(map(is_long_number, nodes)):
+        return node
+    exact = {
+        alias: fill(rf"""coalesce(TRY_CAST(regexp_extract({digits}, '^\s*-?\d{{16,}}\s*$') AS HUGEINT),
+            TRY_CAST({alias} AS HUGEINT))""")
+        for alias, digits in numbers.items()
+    }
+    is_long = " OR ".join(f"abs({alias}) BETWEEN 1e15 AND 1e38" for alias in numbers)
+    are_whole = " AND ".join(f"({alias} = trunc({alias})) IS NOT FALSE" for alias in numbers)
+    template = f"CASE WHEN ({is_long}) AND {are_whole} THEN exact ELSE x END"
+    return fill(template, exact=syntax.substitute(original, exact), x=node)
 
 
 def _rounded(template: str, **operands: tuple[Node, Node]) -> Node:

@@ -64,9 +64,16 @@ def result_types(trees: list[Node], columns: Mapping[str, Any]) -> list[str]:
 
 def fill(template: str, /, **parts: Node) -> Node:
     """The tree of our own SQL, in which each column that is named in `parts` is replaced."""
-    return transform(
-        _template(template), lambda node, _: parts.get(node.get("column_names", [""])[0], node)
-    )
+    return substitute(_template(template), parts)
+
+
+def substitute(tree: Node, parts: dict[str, Node]) -> Node:
+    return transform(tree, lambda node, _: parts.get(column_name(node), node))
+
+
+def column_name(node: Node) -> str:
+    """Empty unless the node is a column."""
+    return str(node["column_names"][0]) if node["class"] == "COLUMN_REF" else ""
 
 
 def call(function: str, *arguments: Node) -> Node:

@@ -92,7 +92,7 @@ def resolve(compiled: SqlExpression, cells: Cells, reference: Reference) -> Boun
         selected = "date"
     elif native == "BOOLEAN" and form != "number":
         selected = "native"
-    elif form == "number" or (form is None and cells.is_numeric(name, reference.is_ordered)):
+    elif "number" in (form or "") or (not form and cells.is_numeric(name, reference.is_ordered)):
         selected = "number"
     elif reference.is_ordered and not cells.sorts_as_text(name):
         raise compiled.expression.error(
@@ -108,5 +108,5 @@ def resolve(compiled: SqlExpression, cells: Cells, reference: Reference) -> Boun
     if selected == "date":
         compiled.dates[compiled.used[alias]] = alias
     if selected == "number":
-        return BoundColumn(alias, "DOUBLE")
+        return BoundColumn(alias, "DOUBLE", cells.origin(alias).raw_text)
     return BoundColumn(alias, native if native and selected == "native" else "VARCHAR")

@@ -169,6 +169,8 @@ def _bind_aggregate(
     def record(reference: Reference) -> BoundColumn:
         name = normalize_name(reference.name)
         if name in kept and name not in attributes:
+            if reference.form == "long number":  # the column must be kept with all its digits
+                reference = reference._replace(form="text", is_ordered=False)
             return resolve(compiled, cells, reference)
         if name in kept and normalize_name(scenario.attributes.get(name, "")) != name:
             warnings.append(f"In {expression.key}, {name} is the attribute, not the kept column.")

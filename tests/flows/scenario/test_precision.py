@@ -1,4 +1,4 @@
-"""Comparisons and rounding work on 15 significant digits."""
+"""Comparisons and rounding work on 15 significant digits, and whole numbers compare exactly."""
 
 import random
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP, Decimal
@@ -9,6 +9,7 @@ import pytest
 
 from boltzdiv_flows.scenario.column_use import BoundColumn
 from boltzdiv_flows.scenario.expressions import parse
+from tiers import tiered
 
 AT_THE_LIMIT = "id,income,line\na,1495,1300\nb,900,1300\nc,1725,1500\nd,2500,1500\ne,3450,3000\n"
 EQUAL_SHARES = {"players__contribution": 1, "players__need": 300, "model__beta": 0}
@@ -90,6 +91,42 @@ def test_a_pool_is_rounded_in_the_same_way(workspace, pool, expected):
 )
 def test_the_value_at_a_limit(text, a, b, expected):
     assert evaluate(text, a=[a], b=[b]) == [expected]
+
+
+LONG_IDS = """id,boss,pay
+9007199254740992,9007199254740993,110
+9007199254740993,9007199254740993,230
+9007199254740995,9007199254740996,660
+"""
+
+
+@pytest.mark.parametrize(
+    ("source", "where"),
+    tiered(
+        quick=[("t.csv", "id <> 9007199254740993"), ("t.parquet", "id <> boss")],
+        slow=[
+            ("t.parquet", "id NOT IN (1, 2, 9007199254740993, 9007199254740996)"),
+            ("t.csv", "id < 9007199254740993 OR id BETWEEN 9007199254740994 AND 9007199254740995"),
+            ("t.parquet", "coalesce(id, 0)::BIGINT <> 9007199254740993"),
+            ("t.csv", "id % 10 <> 3"),
+        ],
+    ),
+)
+def test_excluding_a_long_id_keeps_its_neighbours(workspace, source, where):
+    pl.read_csv(workspace.write(LONG_IDS)).write_parquet(workspace.folder / "t.parquet")
+    keys = {"players__source": source, "players__where": where, "players__size": "pay"}
+    workspace.divide(pool__amount_per_group=770, **keys | EQUAL_SHARES)
+    assert workspace.column("allocation") == pytest.approx([110, 660])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["t.csv", "t.parquet"])
+def test_a_pool_tells_long_ids_apart(workspace, source):
+    pl.read_csv(workspace.write(LONG_IDS)).write_parquet(workspace.folder / "t.parquet")
+    pool = "sum(CASE WHEN id = 9007199254740993 THEN 0 ELSE pay END)"
+    keys = {"players__source": source, "players__keep": ["id", "pay"]}
+    workspace.divide(pool__amount_per_group=pool, **keys | EQUAL_SHARES)
+    assert sum(workspace.column("allocation")) == pytest.approx(770)
 
 
 def test_equal_sort_keys_tie():

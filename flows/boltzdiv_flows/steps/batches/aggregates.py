@@ -78,6 +78,10 @@ class Aggregates:
                 + suggestion(reference.name, self.known)
             )
         values = pl.col(column)
+        if reference.form == "long number":
+            number, digits = f"{column}_number", f"{column}_digits"
+            self.columns |= {number: values.cast(float, strict=False), digits: values.cast(str)}
+            return BoundColumn(number, "DOUBLE", digits)
         # A product of integers could overflow.
         self.columns[column] = values.cast(float) if self.schema[column].is_integer() else values
         return BoundColumn(column, _sql_type(self.schema[column]))
