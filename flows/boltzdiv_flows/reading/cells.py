@@ -110,6 +110,10 @@ class Cells:
         owner, own_name = self._candidates(name)[0]
         return owner.sorts_as_text(own_name)
 
+    def categories(self, name: str) -> list[str]:
+        owner, own_name = self._candidates(name)[0]
+        return owner.categories(own_name)
+
     def native_type(self, name: str) -> str | None:
         owner, own_name = self._candidates(name)[0]
         return owner.native_type(own_name)

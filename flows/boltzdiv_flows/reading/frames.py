@@ -56,8 +56,10 @@ def _write_parquet(frame: Any, path: Path) -> None:
                 days = compute.divide(ticks, TICKS_PER_SECOND[field.type.unit] * 86_400.0)
                 table = table.set_column(index, field.name, days)
         # With one chunk and no Arrow metadata, equal contents give equal bytes, and so equal hashes.
+        # Only that metadata can say that a category is ordered.
+        has_order = any(getattr(field.type, "ordered", False) for field in table.schema)
         with path.open("wb") as file:
-            parquet.write_table(table.combine_chunks(), file, store_schema=False)
+            parquet.write_table(table.combine_chunks(), file, store_schema=has_order)
     except (pa.ArrowException, TypeError) as error:
         raise InputError(
             f"The {type(frame).__name__} cannot be read as a table ({error}). Give a frame with "

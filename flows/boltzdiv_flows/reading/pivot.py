@@ -54,6 +54,9 @@ class Pivoted:
     def sorts_as_text(self, name: str) -> bool:
         return self.long.sorts_as_text(self.pivot.values)
 
+    def categories(self, name: str) -> list[str]:
+        return self.long.categories(self.pivot.values)
+
     def native_type(self, name: str) -> str | None:
         return None
 

@@ -152,6 +152,11 @@ class Source:
         is_date = f"regexp_matches({self.column(name).text}, '{start}')"
         return not scalar(self.con, f"SELECT bool_or({is_date}) FROM {self.styles[0].sample}")
 
+    def categories(self, name: str) -> list[str]:
+        """The column's values from lowest to highest, from the first file that orders them."""
+        orders = (table.categories(table.matches(name)[0]) for table in self.tables)
+        return [value.strip() for value in next(filter(None, orders), [])]
+
     def numeric_columns(self) -> dict[str, bool]:
         """Whether each column of the first file is numeric."""
         with as_read_error(self.first):

@@ -100,6 +100,8 @@ class Table:
     """Set by the fast path for text. If the relation has another number of rows, it is wrong."""
     pieces: Callable[[], list[Piece]] | None = None
     """Splits the file into the smallest pieces that workers can read. None if it cannot be split."""
+    categories: Callable[[Column], list[str]] = lambda _: []
+    """Looks up a column's values from lowest to highest, if it is an enum or an ordered category."""
 
     def __post_init__(self) -> None:
         check_width(self.label, len(self.columns))

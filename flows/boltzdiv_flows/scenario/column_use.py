@@ -4,6 +4,7 @@ Each function takes a column's node and the node's ancestors, from the root down
 """
 
 import re
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -33,6 +34,8 @@ class BoundColumn(NamedTuple):
     """Its SQL type."""
     digits: str | None = None
     """For a DOUBLE, SQL for the cell's text. It may be NULL unless the number has over 15 digits."""
+    categories: Callable[[], list[str]] = list
+    """Looks up its values from lowest to highest, if its file gives them an order."""
 
 
 Columns = dict[str, BoundColumn]

@@ -1,16 +1,21 @@
 """Rewrite the parts of an expression in which DuckDB would accept what the user cannot mean."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 
 from boltzdiv_errors import InputError
 from boltzdiv_flows.scenario import syntax
-from boltzdiv_flows.scenario.column_use import Columns, cast_type
+from boltzdiv_flows.scenario.column_use import ORDER_COMPARISONS, Columns, cast_type, is_branch
 from boltzdiv_flows.scenario.syntax import Node, children, constant, fill, operation
+from boltzdiv_sql.database import literal
 
 Error = Callable[[str], InputError]
 
 DATE_FUNCTIONS = {"strptime", "try_strptime", "make_date"}
+EXTREMES = {"greatest", "least", "min", "max"}
+# These give one of their arguments' values.
+CHOICES = EXTREMES | {"lag", "lead", "first_value", "last_value", "nullif", "trim"}
 # A guard makes its row fail by casting one of these texts, because TRY cannot contain error().
 EARLY_YEAR = "a date must have a year of 1000 or more"
 
@@ -24,9 +29,38 @@ def with_guards(tree: Node, columns: Columns, error: Error) -> Node:
         is_date_cast = cast_type(node) == "DATE" and not constant(node["child"])
         if is_date_cast or operation(node) in DATE_FUNCTIONS:
             return _fail_on_early_year(node)
-        return node
+        return _in_category_order(node, original, columns, error)
 
     return syntax.transform(tree, rewrite)
+
+
+def _in_category_order(node: Node, original: Node, columns: Columns, error: Error) -> Node:
+    """Where an ordered category is compared or sorted, cast the operands to an ENUM of its values."""
+    parts, name = list(children(original)), operation(node)
+    if name.startswith(ORDER_COMPARISONS) or (name in EXTREMES and node["class"] != "WINDOW"):
+        shared = next(filter(None, (_categories(part, columns) for part in parts)), [])
+        orders = [shared] * len(parts)
+    elif node["class"] == "WINDOW":
+        orders = [_categories(part, columns) for part in parts]
+    else:
+        return node
+    operands = []
+    for part, order in zip(children(node), orders, strict=True):
+        values = ", ".join(literal(unicodedata.normalize("NFC", value)) for value in order)
+        if order and (text := constant(part, "STRING")) and literal(text) not in values:
+            raise error(f"{text!r} is not one of the ordered categories. Use one of {values}.")
+        operands.append(fill(f"x::ENUM({values})", x=part) if order else part)
+    return syntax.with_children(node, operands)
+
+
+def _categories(node: Node, columns: Columns) -> list[str]:
+    """The order of the column whose values the node gives, if it has one."""
+    if name := syntax.column_name(node):
+        return columns[name].categories()
+    is_choice = operation(node) in CHOICES
+    values = [one["expression"] for one in node["arguments"]] if is_choice else []
+    values += [part for part in children(node) if is_branch(node, part)]
+    return next(filter(None, (_categories(value, columns) for value in values)), [])
 
 
 def _fail_on_early_year(date: Node) -> Node:

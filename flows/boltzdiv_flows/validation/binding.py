@@ -109,4 +109,6 @@ def resolve(compiled: SqlExpression, cells: Cells, reference: Reference) -> Boun
         compiled.dates[compiled.used[alias]] = alias
     if selected == "number":
         return BoundColumn(alias, "DOUBLE", cells.origin(alias).raw_text)
-    return BoundColumn(alias, native if native and selected == "native" else "VARCHAR")
+    if native and selected == "native":
+        return BoundColumn(alias, native)
+    return BoundColumn(alias, "VARCHAR", categories=partial(cells.categories, name))

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 from boltzdiv_errors import InputError, listing
@@ -166,12 +167,22 @@ def _bind_aggregate(
     compiled, kept = SqlExpression(expression), normalize_names(scenario.keep)
     attributes = {*scenario.attributes, *scenario.defaults}
 
+    def warn_of_order(name: str, column: BoundColumn) -> list[str]:
+        """A kept column is plain text by the time that aggregates are computed."""
+        if order := column.categories():
+            warnings.append(
+                f"In {expression.key}, {name} is compared by alphabet, not by the order of its "
+                f"categories. To use that order, compare list_position({order}, {name})."
+            )
+        return []
+
     def record(reference: Reference) -> BoundColumn:
         name = normalize_name(reference.name)
         if name in kept and name not in attributes:
             if reference.form == "long number":  # the column must be kept with all its digits
                 reference = reference._replace(form="text", is_ordered=False)
-            return resolve(compiled, cells, reference)
+            column = resolve(compiled, cells, reference)
+            return column._replace(categories=partial(warn_of_order, name, column))
         if name in kept and normalize_name(scenario.attributes.get(name, "")) != name:
             warnings.append(f"In {expression.key}, {name} is the attribute, not the kept column.")
         return BoundColumn("unused", "DOUBLE")

@@ -57,6 +57,18 @@ def test_types_and_odd_names(workspace, db):
     ]
 
 
+def test_an_enum_is_compared_in_its_own_order(workspace, db):
+    db(
+        """CREATE TYPE grade AS ENUM ('junior', 'lead'); ALTER TYPE grade ADD VALUE 'senior' BEFORE 'lead'"""
+    )
+    query = """SELECT id, 1 AS c, 1 AS need, grade::grade
+               FROM (VALUES ('a', 'junior'), ('b', 'senior'), ('c', 'lead')) staff(id, grade)"""
+    workspace.divide(
+        players__source=db.url, players__query=query, players__where="grade >= 'senior'"
+    )
+    assert workspace.column("player_id") == ["b", "c"]
+
+
 def test_queries_as_players_pools_and_joins(workspace, db):
     db("CREATE TABLE teams AS SELECT id, id / 4 AS team FROM staff")
     workspace.scheme(

@@ -2,13 +2,21 @@
 
 import re
 from functools import partial
+from pathlib import Path
 
 import duckdb
 
 from boltzdiv_errors import InputError, StoreBusyError, suggestion
 from boltzdiv_flows.reading.pieces import FILE, Piece, stamp_of
 from boltzdiv_flows.reading.table import Column, ReadRequest, Table
-from boltzdiv_sql.database import file_literal, first_line, identifier, literal, parquet_files
+from boltzdiv_sql.database import (
+    file_literal,
+    first_line,
+    identifier,
+    literal,
+    parquet_files,
+    scalar,
+)
 
 FITS_BIGINT = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
 DOUBLE_DIGITS = 15  # a DOUBLE holds every whole number with this many digits exactly
@@ -23,6 +31,7 @@ def read_parquet(request: ReadRequest) -> Table:
             f"{request.label} is a truncated or damaged Parquet file ({first_line(error)}). "
             "Copy or export it again."
         ) from None
+    table.categories = partial(_parquet_categories, request.path)
     # DuckDB renames a column to name_1 if an earlier name differs only in case. Undo that.
     names = {name.lower() for name in table.names}
     if any(re.fullmatch(r".*_\d+", name) and name.rpartition("_")[0] in names for name in names):
@@ -100,7 +109,34 @@ def _create_view(request: ReadRequest, source: str, facts: dict[str, str]) -> Ta
     aliases = ", ".join(f"c{index}" for index in range(len(schema)))
     request.con.execute(f"CREATE VIEW {request.relation} ({aliases}) AS FROM {source}")
     columns = [typed_column(name, f"c{i}", kind) for i, (name, kind, *_) in enumerate(schema)]
-    return Table(request.label, request.relation, columns, facts)
+    enums = {
+        one: kind for one, (_, kind, *_) in zip(columns, schema, strict=True) if kind[:5] == "ENUM("
+    }
+
+    def categories(column: Column) -> list[str]:
+        query = f"SELECT enum_range(NULL::{enums.get(column)})"
+        return scalar(request.con, query) if column in enums else []
+
+    return Table(request.label, request.relation, columns, facts, categories=categories)
+
+
+def _parquet_categories(path: Path, column: Column) -> list[str]:
+    """pandas and Arrow mark a dictionary as ordered. polars lists an Enum's values in the schema."""
+    import polars as pl
+    import pyarrow as pa
+    from pyarrow.parquet import ParquetFile
+
+    with ParquetFile(path) as file:
+        field = next((one for one in file.schema_arrow if one.name == column.name), None)
+        if field is None or not hasattr(field.type, "ordered"):
+            return []
+        dtype = pl.DataFrame(pa.schema([field]).empty_table()).dtypes[0]
+        if isinstance(dtype, pl.Enum):
+            return dtype.categories.to_list()
+        if not field.type.ordered or not file.metadata.num_rows:
+            return []
+        values = file.read_row_group(0, [column.name]).column(0).chunk(0).dictionary
+        return list(map(str, values.to_pylist()))
 
 
 def _row_group_pieces(request: ReadRequest, width: int) -> list[Piece]:

@@ -38,12 +38,14 @@ TRANSACTION_SETTINGS = """SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ O
 # If this process is killed, the server should stop the query. It can from version 14, on Linux.
 STOP_WITHOUT_CLIENT = """SELECT set_config(name, '1s', true) FROM pg_settings
     WHERE name = 'client_connection_check_interval' AND version() ~ 'linux'"""
+ENUM_LABELS = """SELECT enumtypid, array_agg(enumlabel::text ORDER BY enumsortorder)
+    FROM pg_enum GROUP BY enumtypid"""
 TRAILING_SEMICOLON = re.compile(r";[;\s]*(--[^\n']*\s*)?$")
 
 
 def read_postgres(request: ReadRequest, scratch: Path) -> Table:
     spec, csv_path = request.spec, scratch / f"{request.relation}.csv"
-    schema, warnings = _copy_to_csv(request, csv_path)
+    schema, enums, warnings = _copy_to_csv(request, csv_path)
     if not csv_path.stat().st_size:
         key = f"{spec.section}.{'query' if spec.query else 'table'}"
         problem = f"{request.label} has no rows. Fill it, or correct {key}."
@@ -60,11 +62,18 @@ def read_postgres(request: ReadRequest, scratch: Path) -> Table:
     )
     columns = [_column(name, f"c{i}", sql_type) for i, (name, sql_type) in enumerate(schema)]
     facts = {"format": "PostgreSQL", "database": "yes, so no run is reused"}
-    return Table(request.label, request.relation, columns, facts, warnings=warnings)
+    table = Table(request.label, request.relation, columns, facts, warnings=warnings)
+    table.categories = lambda column: enums[column.name]
+    return table
 
 
-def _copy_to_csv(request: ReadRequest, path: Path) -> tuple[list[tuple[str, str]], list[str]]:
-    """Return each column's name and type, and the warnings. Unneeded columns are written as NULL."""
+def _copy_to_csv(
+    request: ReadRequest, path: Path
+) -> tuple[list[tuple[str, str]], dict[str, list[str]], list[str]]:
+    """Return each column's name and type, its values if it is an enum, and the warnings.
+
+    Unneeded columns are written as NULL.
+    """
     spec = request.spec
     with connect_postgres(spec.pattern, f"{spec.section}.source") as server, server.transaction():
         server.execute(f"{TRANSACTION_SETTINGS}; {STOP_WITHOUT_CLIENT}")
@@ -88,7 +97,9 @@ def _copy_to_csv(request: ReadRequest, path: Path) -> tuple[list[tuple[str, str]
         statement = f"COPY (SELECT 0, {', '.join(exports)} FROM ({query}\n) q({aliases})) TO STDOUT (FORMAT csv)"
         with server.cursor().copy(statement) as rows, path.open("wb", buffering=1 << 22) as file:
             file.writelines(rows)
-        return schema, _row_security_warnings(server, query, request.label)
+        labels = dict(server.execute(ENUM_LABELS).fetchall())
+        enums = {one.name: labels.get(one.type_code, []) for one in no_rows.description or []}
+        return schema, enums, _row_security_warnings(server, query, request.label)
 
 
 def _row_security_warnings(server: "psycopg.Connection[Any]", query: str, label: str) -> list[str]:
