@@ -7,7 +7,7 @@ import polars as pl
 
 from boltzdiv.analysis.explain_share import number
 from boltzdiv.analysis.explain_steps import PlayerData, calculation_steps
-from boltzdiv.analysis.formatting import Displayable, Sections
+from boltzdiv.analysis.formatting import Displayable, Sections, money
 from boltzdiv.analysis.player_lookup import find_player
 from boltzdiv_flows.job.wording import RULES, WORDS
 from boltzdiv_sql.attributes import ATTRIBUTES
@@ -74,9 +74,9 @@ class Explanation(Displayable):
 
     def _content(self) -> tuple[list[str], Sections]:
         words = WORDS[self.kind]
-        amount = number(self.allocation)
+        amount = number(self.allocation) if self.payout is None else money(self.payout)
         if self.attributes["weight"] != 1:
-            amount += " for each member"
+            amount += " for each member" if self.payout is None else " for all its members together"
         heading = [
             f"Player {self.player_id!r} in group {self.group_id!r} {words.gets} {amount}.",
             f"Scenario {self.scenario}, run {self.run_id}.",

@@ -159,7 +159,8 @@ def _payout_step(data: PlayerData) -> str:
     )
     if {"floor", "cap"} & player_keys(data.run).keys():
         step += (
-            " A row is rounded the other way to keep its floor or cap, and others make up for it."
+            " If that would break a floor or cap, the floors are first rounded up and the caps down, "
+            "and the pool is divided again within them."
         )
     return step
 

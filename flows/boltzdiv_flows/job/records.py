@@ -92,6 +92,19 @@ class BatchWithPools:
     """A file with one row for each group, and a column pool_N for each good."""
 
 
+class Finding(NamedTuple):
+    """The rows of one batch or level that call for one kind of caution, and the worst of them."""
+
+    kind: str
+    """A key of `signoff.CAUTIONS`."""
+    rows: int
+    severity: float
+    group: str
+    """The worst row's group, which breaks ties in severity."""
+    example: str
+    """The worst row's name and figures."""
+
+
 @dataclass(frozen=True)
 class Pools:
     """The result of working out how much each group has to divide."""
@@ -105,6 +118,7 @@ class Pools:
     levels: Path | None
     warnings: list[str]
     cautions: list[str]
+    findings: list[Finding]
 
 
 @dataclass(frozen=True)
@@ -144,38 +158,13 @@ class Rounding(NamedTuple):
     """The amount that rounding floors up takes from what is unallocated."""
 
 
-class UnderservedPlayer(NamedTuple):
-    """A player who has the largest need in a group, and gets very little of it."""
-
-    need: float
-    group: str
-    player: str
-    met: float
-    """The fraction of the player's need that is met."""
-    usual: float
-    """The fraction of the whole group's need that its pool covers."""
-    groups: int
-    """The number of groups in the batch that have such a player."""
-
-
-class Cliff(NamedTuple):
-    """A benefit cliff: a player whose marginal rate is over 100%, so extra income is a loss."""
-
-    rate: float
-    group: str
-    player: str
-    players: int
-    """The number of such players in the batch."""
-
-
 @dataclass(frozen=True)
 class SolvedBatch:
     parts: Parts
     rounding: Rounding
     blanks: dict[str, int]
     """How many players lack each attribute that may be blank."""
-    underserved: list[UnderservedPlayer]
-    cliffs: list[Cliff]
+    findings: list[Finding]
 
 
 @dataclass(frozen=True)

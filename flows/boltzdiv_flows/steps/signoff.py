@@ -2,16 +2,20 @@
 
 A caution describes a result that is computed correctly but is probably not what the user intends. It
 says what happened and to whom, gives the figure, and names the scenario key that changes it. The
-`find_` functions look at one batch on a worker. The others write the text for the whole run.
+`find_` functions look at one batch or level, and `write_cautions` merges what they found. The other
+functions see the whole run at once. Their `names` has a column for each part of a row's name, such as
+player and group.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.arrays import Floats, ratio
+from boltzdiv_engine.arrays import Bools, Floats, ratio
 from boltzdiv_engine.model.problem import FLOOR_ROUNDING, Problem
 from boltzdiv_errors import counted
-from boltzdiv_flows.job.records import Cliff, UnderservedPlayer
+from boltzdiv_flows.job.records import Finding
 from boltzdiv_flows.job.wording import amount, percent
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.steps.batches.level_nodes import Nodes
@@ -25,15 +29,55 @@ UNDERSERVED_RATIO = 0.2
 EXTREME_BETA_FRACTION = 0.1
 # A marginal rate above this exceeds 100% by more than a floating-point error.
 CLIFF_RATE = 1 + 1e-9
+# For each kind of finding, what is counted and the caution's text.
+CAUTIONS = {
+    "underserved": (
+        "group",
+        "In {count}, needs differ widely and the player with the largest need gets very little of it. "
+        "For example, {example}. Set players.size to what a share should grow with, such as the need.",
+    ),
+    "cliff": (
+        "player",
+        "Earning more would make {count} poorer. The worst case is {example}. Set "
+        "model.max_marginal_rate to limit that loss, for example to 0.7.",
+    ),
+    "rounding": (
+        "amount",
+        "Rounding floors up and caps down moves {count} by more than one unit. The gap is largest for "
+        "{example}. Choose a smaller pool.unit, or round the bounds to whole units.",
+    ),
+}
+
+
+def write_cautions(findings: list[Finding]) -> list[str]:
+    """Write one caution for each kind of finding, with the worst example of all batches."""
+    cautions = []
+    for kind, (noun, text) in CAUTIONS.items():
+        if found := [finding for finding in findings if finding.kind == kind]:
+            worst = min(found, key=lambda finding: (-finding.severity, finding.group))
+            count = sum(finding.rows for finding in found)
+            cautions.append(text.format(count=counted(count, noun), example=worst.example))
+    return cautions
+
+
+def _finding(
+    kind: str, names: pl.DataFrame, flagged: Bools, severity: Floats, describe: Callable[[int], str]
+) -> list[Finding]:
+    """Count the flagged rows, if there are any. `describe` takes the index of the worst."""
+    if not flagged.any():
+        return []
+    i = int(np.where(flagged, severity, -np.inf).argmax())
+    name = " of ".join(f"{noun} {value!r}" for noun, value in names.row(i, named=True).items())
+    return [Finding(kind, int(flagged.sum()), severity[i], names[i, -1], name + describe(i))]
 
 
 def find_underserved(
-    scenario: Scenario, players: pl.DataFrame, problem: Problem, allocation: Floats
-) -> list[UnderservedPlayer]:
+    scenario: Scenario, names: pl.DataFrame, problem: Problem, allocation: Floats
+) -> list[Finding]:
     """Find the groups in which the player with the largest need gets very little of it.
 
     That happens without `players.size`, because a large district then has the same share as a small
-    one of equal potential. Return the case with the largest need, and a count of such groups.
+    one of equal potential.
     """
     if problem.size is not None or scenario.kind == "burden":
         return []
@@ -49,46 +93,34 @@ def find_underserved(
         log_sum = problem.total(np.log(np.where(need > 0, need, 1)))
         geometric_mean = np.exp(ratio(log_sum, problem.total((need > 0).astype(float))))
         flagged &= largest >= WIDE_NEED_RATIO * geometric_mean
-    if not flagged.any():
-        return []
-    i, count = int(np.where(flagged, largest, 0).argmax()), int(flagged.sum())
-    group, player = players.select("group_id", "player_id").row(int(neediest[i]))
-    figures = float(met[i]), float(coverage[i])
-    return [UnderservedPlayer(float(largest[i]), group, player, *figures, count)]
+
+    def describe(i: int) -> str:
+        return (
+            f" has {percent(met[i])} of a need of {amount(largest[i])}, although the pool covers "
+            f"{percent(coverage[i])} of the group's total need"
+        )
+
+    return _finding("underserved", names[neediest], flagged, largest, describe)
 
 
-def find_cliffs(players: pl.DataFrame, rates: Floats | None) -> list[Cliff]:
-    """Find benefit cliffs: marginal rates above 100%. Return the highest, with a count of all."""
-    if rates is None or not (is_cliff := rates > CLIFF_RATE).any():
-        return []
-    i = int(np.where(is_cliff, rates, 0).argmax())
-    group, player = players.select("group_id", "player_id").row(i)
-    return [Cliff(float(rates[i]), group, player, int(is_cliff.sum()))]
+def find_cliffs(names: pl.DataFrame, rates: Floats) -> list[Finding]:
+    """Find benefit cliffs: marginal rates above 100%."""
+    text = ", who would lose {} of a small rise in income"
+    return _finding(
+        "cliff", names, rates > CLIFF_RATE, rates, lambda i: text.format(percent(rates[i]))
+    )
 
 
-def underserved_caution(cases: list[UnderservedPlayer]) -> list[str]:
-    if not cases:
-        return []
-    worst = min(cases, key=lambda case: (-case.need, case.group))
-    groups = counted(sum(case.groups for case in cases), "group")
-    return [
-        f"In {groups}, needs differ widely and the player with the largest need gets very little of it. "
-        f"For example, player {worst.player!r} of group {worst.group!r} has {percent(worst.met)} of a need "
-        f"of {amount(worst.need)}, although the pool covers {percent(worst.usual)} of the group's total "
-        "need. Set players.size to what a share should grow with, such as the need."
-    ]
+def find_rounding_gaps(
+    names: pl.DataFrame, exact: Floats, paid: Floats, unit: float
+) -> list[Finding]:
+    """Find the rows that rounding moved by more than one unit, which only bounds can cause."""
+    gap = np.abs(paid - exact)
 
+    def describe(i: int) -> str:
+        return f": {amount(paid[i])} instead of {amount(exact[i])}, a gap of {amount(gap[i])}"
 
-def cliff_caution(cases: list[Cliff]) -> list[str]:
-    if not cases:
-        return []
-    worst = min(cases, key=lambda case: (-case.rate, case.group))
-    players = counted(sum(case.players for case in cases), "player")
-    return [
-        f"Earning more would make {players} poorer. The worst case is player {worst.player!r} of group "
-        f"{worst.group!r}, who would lose {percent(worst.rate)} of a small rise in income. Set "
-        "model.max_marginal_rate to limit that loss, for example to 0.7."
-    ]
+    return _finding("rounding", names, gap > unit * (1 + 1e-6) + 1e-14 * exact, gap, describe)
 
 
 def extreme_beta_caution(scenario: Scenario, divisions: pl.DataFrame) -> list[str]:

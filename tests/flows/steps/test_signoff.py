@@ -6,7 +6,7 @@ import pytest
 
 import boltzdiv
 from tiers import tiered
-from workspace import DATA
+from workspace import CASES, DATA
 
 
 @pytest.mark.parametrize(
@@ -53,3 +53,33 @@ def test_a_level_that_gives_all_to_one_node_is_reported(workspace, beta, is_repo
     )
     assert (workspace.column("allocation") == [0, 4]) == is_reported
     assert ("g 'A' gets 0.00. Set pool.levels.1.beta" in str(summary.cautions)) == is_reported
+
+
+def cautions_with(summary, words):
+    return [caution for caution in summary.cautions if words in caution]
+
+
+@pytest.mark.parametrize(
+    ("changes", "name"),
+    tiered(
+        quick=[({}, "player 'top' of group 'all'")],
+        slow=[
+            ({"players.group": "id", "pool.levels": [{"by": "id", "beta": 1}]}, "id 'top'"),
+            (
+                {"players.group": "id", "pool.split_by": "coalesce(nullif(sum(floor), 0), 60)"},
+                "group 'top'",
+            ),
+        ],
+    ),
+)
+def test_a_payout_far_from_its_allocation_is_reported(workspace, changes, name):
+    # A hundred floors of 10.4 leave 60 of 1,100, and rounded up they leave nothing.
+    scenario = CASES / "rounding-takes-all" / "scenario.toml"
+    summary = workspace.run(scenario, set={"pool.total": 1100} | changes)
+    (caution,) = cautions_with(summary, "moves 1 amount by more than one unit")
+    assert f"{name}: 0.00 instead of 60.00, a gap of 60.00" in caution
+    assert str(summary.results().explain("top")).splitlines()[0].endswith(" gets 0.00.")
+
+
+def test_payouts_within_a_unit_of_their_allocations_are_not_reported(workspace):
+    assert workspace.run(CASES / "rounding-takes-all" / "scenario.toml").cautions == []

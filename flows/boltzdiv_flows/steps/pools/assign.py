@@ -22,7 +22,7 @@ from boltzdiv_engine.arrays import Floats, Ints, ratio
 from boltzdiv_engine.model.problem import FLOOR_ROUNDING, shortfall
 from boltzdiv_errors import SHOWN_PROBLEMS, InputError, listing
 from boltzdiv_flows.job.files import atomic_write, read_frame
-from boltzdiv_flows.job.records import Batch, BatchWithPools, Ingested, Pools, PoolTable
+from boltzdiv_flows.job.records import Batch, BatchWithPools, Finding, Ingested, Pools, PoolTable
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.job.wording import WORDS, amount
 from boltzdiv_flows.reading.keys import SPELL_ALIKE, canonical, simplified
@@ -62,7 +62,9 @@ def compute_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
         with atomic_write(job.folder / "levels.parquet") as draft:
             levels.rows.write_parquet(draft)
 
-    amounts = levied + (levels.amounts if levels else _expression_amounts(scenario, groups, levied))
+    findings = levels.findings if levels else []
+    parts = levels.amounts if levels else _expression_amounts(scenario, groups, levied, findings)
+    amounts = levied + parts
     amounts = snap_to_units(amounts, unit) if unit else amounts
     shares = np.array([good.share for good in scenario.goods] or [1.0])
     by_good = _round_parts(amounts[:, None] * shares, amounts, unit)
@@ -88,11 +90,17 @@ def compute_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
         levels=job.folder / "levels.parquet" if levels else None,
         warnings=warnings,
         cautions=(levels.cautions if levels else []) + ([" ".join(cuts)] if cuts else []),
+        findings=findings,
     )
 
 
-def _expression_amounts(scenario: Scenario, groups: pl.DataFrame, levied: Floats) -> Floats:
-    """Return each group's `amount_per_group`, or its part of `total` in proportion to `split_by`."""
+def _expression_amounts(
+    scenario: Scenario, groups: pl.DataFrame, levied: Floats, findings: list[Finding]
+) -> Floats:
+    """Return each group's `amount_per_group`, or its part of `total` in proportion to `split_by`.
+
+    Append to `findings` if rounding moves a part by more than one unit.
+    """
     if (expression := pool_expression(scenario)) is None:
         return np.zeros(len(groups))
     values: Floats = combine_aggregates(expression, groups).to_numpy()
@@ -109,7 +117,12 @@ def _expression_amounts(scenario: Scenario, groups: pl.DataFrame, levied: Floats
         raise expression.error("this is 0 for every group, so it cannot split pool.total.")
     parts = total * (values / values.sum())
     bounds = _part_bounds(groups, parts, levied, unit) if unit and "min_units" in groups else None
-    return _round_parts(parts[None], np.array([total]), unit, bounds).ravel()
+    rounded = _round_parts(parts[None], np.array([total]), unit, bounds).ravel()
+    if unit and bounds:
+        findings += signoff.find_rounding_gaps(
+            groups.select(group="group_id"), parts, rounded, unit
+        )
+    return rounded
 
 
 def _part_bounds(

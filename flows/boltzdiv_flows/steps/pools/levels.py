@@ -15,13 +15,14 @@ from boltzdiv_engine.model.problem import FLOOR_ROUNDING
 from boltzdiv_engine.solve import Solution, solve
 from boltzdiv_engine.validation import make_problem
 from boltzdiv_errors import InputError, counted
+from boltzdiv_flows.job.records import Finding
 from boltzdiv_flows.job.wording import amount
 from boltzdiv_flows.scenario.spec import Scenario
+from boltzdiv_flows.steps import signoff
 from boltzdiv_flows.steps.batches.level_nodes import Nodes
 from boltzdiv_flows.steps.batches.messages import refuse_any
 from boltzdiv_flows.steps.pools.level_floors import LevelFloors, level_factor, player_factor
 from boltzdiv_flows.steps.pools.level_rounding import UnitBounds, level_unit_bounds
-from boltzdiv_flows.steps.signoff import cut_level_floors_caution, infinite_level_caution
 
 
 class LevelsResult(NamedTuple):
@@ -37,6 +38,7 @@ class LevelsResult(NamedTuple):
     cautions: list[str]
     cuts: list[str]
     """A sentence for each level whose own floors were cut."""
+    findings: list[Finding]
 
 
 class NodeBounds(NamedTuple):
@@ -62,7 +64,7 @@ def divide_down_levels(
     bounds = _effective_bounds(floors, scales, groups, levied)
     in_units = level_unit_bounds(tree, groups, levied, scales, units, unit) if unit else []
 
-    rows, warnings, cautions, cuts = [], [], [], []
+    rows, warnings, cautions, cuts, findings = [], [], [], [], []
     parent_ids = pl.Series([None], dtype=pl.String)
     for depth, nodes in enumerate(tree):
         solution = _divide_level(scenario, nodes, amounts, bounds[depth])
@@ -71,10 +73,12 @@ def divide_down_levels(
             amounts = _round_level(
                 nodes, parent_amounts, solution, bounds[depth], in_units[depth], unit
             )
+            names = nodes.ids.to_frame(nodes.level.by)
+            findings += signoff.find_rounding_gaps(names, solution.allocation, amounts, unit)
         rows.append(_view_rows(nodes, parent_ids, amounts, bounds[depth], solution))
         warnings += _below_floor_warnings(nodes, amounts, level_factor(scales[depth]))
-        cuts += cut_level_floors_caution(nodes, amounts, level_factor(scales[depth]))
-        cautions += infinite_level_caution(nodes, rows[-1])
+        cuts += signoff.cut_level_floors_caution(nodes, amounts, level_factor(scales[depth]))
+        cautions += signoff.infinite_level_caution(nodes, rows[-1])
         parent_ids = nodes.ids
 
     left = total - float(amounts.sum())
@@ -86,7 +90,7 @@ def divide_down_levels(
         cause = "caps and sizes leave no room for it"
         warnings.append(f"{amount(left)} of pool.total is unallocated, as {cause}.")
     factors = player_factor(scales[-1])
-    return LevelsResult(amounts, factors, left, pl.concat(rows), warnings, cautions, cuts)
+    return LevelsResult(amounts, factors, left, pl.concat(rows), warnings, cautions, cuts, findings)
 
 
 def _effective_bounds(

@@ -13,15 +13,17 @@ from boltzdiv_flows.job.files import write_part
 from boltzdiv_flows.job.progress import report_progress
 from boltzdiv_flows.job.records import (
     BatchWithPools,
+    Finding,
     Parts,
     Rounding,
     SharedBetaResult,
     SolvedBatch,
 )
 from boltzdiv_flows.job.settings import Job
+from boltzdiv_flows.scenario.spec import Scenario
+from boltzdiv_flows.steps import signoff
 from boltzdiv_flows.steps.batches.rounding import round_to_units
 from boltzdiv_flows.steps.batches.to_problem import optional_column, with_defaults
-from boltzdiv_flows.steps.signoff import find_cliffs, find_underserved
 from boltzdiv_flows.steps.solve.measures import label_rows, rival_rows
 from boltzdiv_flows.steps.solve.shared_beta import beta_limits, check_fixed_beta, load_batch
 from boltzdiv_sql.attributes import ATTRIBUTES
@@ -71,13 +73,27 @@ def solve_batch(search: SharedBetaResult, job: Job, batch: BatchWithPools) -> So
         for name, rows in tables.items()
     }
     optional = [name for name in scenario.attributes if ATTRIBUTES[name].may_be_blank]
-    return SolvedBatch(
-        Parts(**paths),
-        rounding,
-        {name: players[name].null_count() for name in optional},
-        find_underserved(scenario, players, problem, solution.allocation),
-        find_cliffs(players, solution.marginal_rate),
-    )
+    blanks = {name: players[name].null_count() for name in optional}
+    findings = _findings(scenario, players, problem, solution, units)
+    return SolvedBatch(Parts(**paths), rounding, blanks, findings)
+
+
+def _findings(
+    scenario: Scenario,
+    players: pl.DataFrame,
+    problem: Problem,
+    solution: Solution,
+    units: Ints | None,
+) -> list[Finding]:
+    """Look for the reasons not to sign that concern single players."""
+    names, unit = players.select(player="player_id", group="group_id"), scenario.pool.unit
+    findings = signoff.find_underserved(scenario, names, problem, solution.allocation)
+    if solution.marginal_rate is not None:
+        findings += signoff.find_cliffs(names, solution.marginal_rate)
+    if unit and units is not None and problem.is_bounded:
+        exact = solution.allocation * players["weight"].to_numpy()
+        findings += signoff.find_rounding_gaps(names, exact, units[:, 0].astype(float) * unit, unit)
+    return findings
 
 
 def _player_rows(

@@ -45,9 +45,9 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBa
     regimes = divisions["regime"].value_counts().sort("count", "regime", descending=True)
     paid, rounding_warnings = _total_paid(scenario.pool.unit, batches)
 
-    cautions = signoff.underserved_caution([case for b in batches for case in b.underserved])
-    cautions += signoff.extreme_beta_caution(scenario, divisions)
-    cautions += signoff.cliff_caution([case for b in batches for case in b.cliffs]) + pools.cautions
+    findings = [*pools.findings, *chain(*(batch.findings for batch in batches))]
+    cautions = signoff.write_cautions(findings)
+    cautions += signoff.extreme_beta_caution(scenario, divisions) + pools.cautions
     own_utility = utility["boltzmann"] or 0.0
     notes = higher_rivals(own_utility, rivals, len(scenario.goods), scenario.max_marginal_rate)
     notes += extreme_beta_notes(divisions, scenario) + _blank_bound_notes(batches)
