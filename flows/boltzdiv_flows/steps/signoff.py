@@ -12,8 +12,9 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.arrays import Bools, Floats, ratio
+from boltzdiv_engine.arrays import Bools, Floats, Ints, ratio
 from boltzdiv_engine.model.problem import FLOOR_ROUNDING, Problem
+from boltzdiv_engine.solve import Solution
 from boltzdiv_errors import counted
 from boltzdiv_flows.job.records import Finding
 from boltzdiv_flows.job.wording import amount, percent
@@ -29,6 +30,12 @@ UNDERSERVED_RATIO = 0.2
 EXTREME_BETA_FRACTION = 0.1
 # A marginal rate above this exceeds 100% by more than a floating-point error.
 CLIFF_RATE = 1 + 1e-9
+# An amount is far from the usual one if one of the two is over this many times the other.
+FAR_RATIO = 3
+# An amount below this fraction of what a player could expect counts as 0.
+NEGLIGIBLE = 1e-7
+# Caps deserve a caution if they hold more than this fraction of the players.
+CAPPED_FRACTION = 0.2
 # For each kind of finding, what is counted and the caution's text.
 CAUTIONS = {
     "underserved": (
@@ -41,6 +48,26 @@ CAUTIONS = {
         "Earning more would make {count} poorer. The worst case is {example}. Set "
         "model.max_marginal_rate to limit that loss, for example to 0.7.",
     ),
+    "nothing": (
+        "eligible player",
+        "Nothing is paid to {count} with an unmet need. The need is largest for {example}. "
+        "Give every player a floor, lower the others' floors, or lower β with model.beta_max.",
+    ),
+    "too little": (
+        "player",
+        "Floors or caps leave {count} with under a third of the usual amount for their size and "
+        "potential. The worst case is {example}. Give every player a floor, or loosen the bounds.",
+    ),
+    "too much": (
+        "player",
+        "Caps on others, or a level's floor, give {count} over three times the usual amount for their "
+        "size and potential. The worst case is {example}. Give every player a cap, or loosen the bounds.",
+    ),
+    "capped": (
+        "player",
+        "Caps decide the amounts of {count}, which is over a fifth of all. The largest cut is for "
+        "{example}. Raise players.cap or lower the pool, unless this is intended.",
+    ),
     "rounding": (
         "amount",
         "Rounding floors up and caps down moves {count} by more than one unit. The gap is largest for "
@@ -49,13 +76,14 @@ CAUTIONS = {
 }
 
 
-def write_cautions(findings: list[Finding]) -> list[str]:
+def write_cautions(findings: list[Finding], players: int) -> list[str]:
     """Write one caution for each kind of finding, with the worst example of all batches."""
     cautions = []
     for kind, (noun, text) in CAUTIONS.items():
-        if found := [finding for finding in findings if finding.kind == kind]:
+        found = [finding for finding in findings if finding.kind == kind]
+        count = sum(finding.rows for finding in found)
+        if count > (CAPPED_FRACTION * players if kind == "capped" else 0):
             worst = min(found, key=lambda finding: (-finding.severity, finding.group))
-            count = sum(finding.rows for finding in found)
             cautions.append(text.format(count=counted(count, noun), example=worst.example))
     return cautions
 
@@ -120,7 +148,71 @@ def find_rounding_gaps(
     def describe(i: int) -> str:
         return f": {amount(paid[i])} instead of {amount(exact[i])}, a gap of {amount(gap[i])}"
 
-    return _finding("rounding", names, gap > unit * (1 + 1e-6) + 1e-14 * exact, gap, describe)
+    # A second unit is allowed where it is negligible: a cent in a thousand.
+    allowed = unit + np.clip(1e-5 * exact, 1e-6 * unit, unit)
+    return _finding("rounding", names, gap > allowed, gap, describe)
+
+
+def find_unpaid(
+    names: pl.DataFrame, problem: Problem, paid: Floats, usual_pool: Floats
+) -> list[Finding]:
+    """Find the players who get nothing, although no attribute of their own rules them out."""
+    unmet = problem.need - (0 if problem.endowment is None else np.maximum(problem.endowment, 0))
+    flagged = paid < NEGLIGIBLE * np.minimum(unmet, np.repeat(usual_pool, problem.sizes))
+    for attribute in (problem.weight, problem.size, problem.cap):
+        flagged &= attribute is None or attribute > 0
+
+    def describe(i: int) -> str:
+        text, group = f", at {amount(unmet[i])}", np.searchsorted(problem.starts, i, "right") - 1
+        if problem.floor is not None and (floors := problem.total(problem.floor)[group]):
+            text += f", where floors take {amount(floors)} of a pool of {amount(problem.pool[group, 0])}"
+        return text
+
+    return _finding("nothing", names, flagged, unmet, describe)
+
+
+def find_unusual(
+    names: pl.DataFrame, problem: Problem, solution: Solution, usual_pool: Floats
+) -> list[Finding]:
+    """Find the players at their caps, and those whom only the bounds of others move far.
+
+    The usual amount is what a player would get at the same β if no player or level had bounds.
+    A steep β makes that extreme, so a far amount must also be far from the one at β = 0.
+    """
+    got, ones = solution.allocation, np.ones(len(problem.need))
+    weight = ones if problem.weight is None else problem.weight
+    size = weight if problem.size is None else weight * problem.size
+    usual, even = (
+        ratio(unbounded_amounts(problem.sizes, problem.potential, size, beta, usual_pool), weight)
+        for beta in (solution.beta, np.zeros(len(usual_pool)))
+    )
+    at_floor = got <= (0 if problem.floor is None else problem.floor) + NEGLIGIBLE * even
+    at_cap = got >= (np.inf if problem.cap is None else problem.cap * (1 - 1e-9))
+    is_free = ~at_floor & ~at_cap & (even > 0)
+    below, above = ratio(np.minimum(usual, even), got), ratio(got, np.maximum(usual, even))
+
+    def describe(i: int) -> str:
+        return (
+            f", with {amount(got[i])} ({ratio(got, problem.need)[i]:,.2f} times the need), against "
+            f"{amount(usual[i])} without floors and caps"
+        )
+
+    return [
+        *_finding("too little", names, is_free & (below > FAR_RATIO), below, describe),
+        *_finding("too much", names, is_free & (above > FAR_RATIO), above, describe),
+        *_finding("capped", names, at_cap & ~at_floor, usual - got, describe),
+    ]
+
+
+def unbounded_amounts(
+    counts: Ints, potential: Floats, size: Floats, beta: Floats, pool: Floats
+) -> Floats:
+    """Divide each group's pool in proportion to size × exp(β × potential) (Eq. 5)."""
+    starts, potential = np.cumsum(counts) - counts, np.where(size > 0, potential, potential.min())
+    gap = potential - np.repeat(np.maximum.reduceat(potential, starts), counts)
+    with np.errstate(all="ignore"):  # β may be infinite
+        factor = size * np.exp(np.where(gap < 0, np.repeat(beta, counts) * gap, 0))
+    return np.asarray(factor * np.repeat(ratio(pool, np.add.reduceat(factor, starts)), counts))
 
 
 def extreme_beta_caution(scenario: Scenario, divisions: pl.DataFrame) -> list[str]:

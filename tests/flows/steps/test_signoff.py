@@ -83,3 +83,46 @@ def test_a_payout_far_from_its_allocation_is_reported(workspace, changes, name):
 
 def test_payouts_within_a_unit_of_their_allocations_are_not_reported(workspace):
     assert workspace.run(CASES / "rounding-takes-all" / "scenario.toml").cautions == []
+
+
+def test_a_newcomer_whom_floors_leave_nothing_is_reported(workspace):
+    # By size A gets 134,775, so old's floor of 170,000 takes all. New's need is 1500 × 50 × 2.
+    summary = workspace.run(CASES / "newcomer-gets-nothing" / "scenario.toml")
+    (caution,) = cautions_with(summary, "Nothing is paid to 1 eligible player")
+    assert "player 'new' of group 'A', at 150,000.00" in caution
+    assert "floors take 170,000.00 of a pool of 170,000.00" in caution
+
+
+def test_a_newcomer_who_gets_what_caps_leave_is_reported(workspace):
+    # By size A gets 2,020,000, and old's cap takes 1,250,000 of it.
+    summary = workspace.run(CASES / "newcomer-windfall" / "scenario.toml")
+    (caution,) = cautions_with(summary, "give 1 player over three times the usual")
+    assert "player 'new' of group 'A', with 770,000.00 (42.78 times the need)" in caution
+    assert cautions_with(summary, "Caps decide the amounts of 1 player")
+
+
+@pytest.mark.parametrize(
+    ("bounds", "words"),
+    tiered(
+        quick=[({"a": "95,"}, "4 players with under a third")],
+        slow=[
+            ({"a": "60,"}, None),  # the others get 10 in place of 20
+            ({"a": ",5"}, None),  # exactly a fifth are at a cap
+            ({"a": ",5", "b": ",5"}, "Caps decide the amounts of 2 players"),
+            ({"a": "5,5", "b": "0,0"}, None),
+        ],
+    ),
+)
+def test_only_bounds_with_a_large_effect_are_reported(workspace, bounds, words):
+    rows = [f"{name},0,20,{bounds.get(name, ',')}" for name in "abcde"]
+    table = "\n".join(["id,c,need,lo,hi", *rows])
+    cautions = workspace.divide(table, players__floor="lo", players__cap="hi").cautions
+    assert [words in caution for caution in cautions] == ([True] if words else [])
+
+
+@pytest.mark.slow
+def test_a_windfall_is_found_in_a_group_of_one(workspace):
+    table = "id,c,need,hi\n" + "".join(f"{name},0,20,5\n" for name in "abcd") + "new,0,20,\n"
+    keys = {"pool__amount_per_group": None, "pool__total": 100, "pool__levels": [{"by": "id"}]}
+    summary = workspace.scheme(table, players__group="id", players__cap="hi", **keys)
+    assert cautions_with(summary, "with 80.00 (4.00 times the need), against 20.00 without")

@@ -72,6 +72,7 @@ def compute_pools(job: Job, ingested: Ingested, batches: list[Batch]) -> Pools:
         by_good += _table_amounts(ingested.pool_table, ingested.filtered_groups, groups, warnings)
         by_good = snap_to_units(by_good, unit) if unit else by_good
     groups = groups.with_columns(pool=by_good.sum(axis=1))
+    groups = groups.with_columns(usual_pool=levied + levels.unbounded if levels else "pool")
 
     factors = _check_pools(scenario, groups)
     if levels:  # cutting floors that a group's own levy covers would free nothing for others
@@ -269,7 +270,8 @@ def _write_pools(
 ) -> list[BatchWithPools]:
     """Write what solving needs to know about each group, in one file for each batch."""
     largest = np.argsort(-groups["players"].to_numpy(), kind="stable")[:TRACED_GROUPS]
-    groups = groups.select("group_id", "batch", "players", "population", "total_need").with_columns(
+    columns = ("group_id", "batch", "players", "population", "total_need", "usual_pool")
+    groups = groups.select(columns).with_columns(
         *(pl.Series(f"pool_{good}", pool) for good, pool in enumerate(by_good.T)),
         traced=pl.int_range(pl.len()).is_in(largest.tolist()),
     )

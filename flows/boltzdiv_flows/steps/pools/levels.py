@@ -28,6 +28,8 @@ from boltzdiv_flows.steps.pools.level_rounding import UnitBounds, level_unit_bou
 class LevelsResult(NamedTuple):
     amounts: Floats
     """Each group's part of the total."""
+    unbounded: Floats
+    """What that part would be at the same β without floors and caps."""
     floor_factors: Floats
     """The factor by which short_floors multiplies each group's floors."""
     unassigned: float
@@ -58,7 +60,7 @@ def divide_down_levels(
     if unit and not total / unit < MAX_UNITS:
         raise InputError("pool.total is too large to count exactly. Choose a larger pool.unit.")
     units = int(whole_units(np.array([total]), unit)[0]) if unit else 0
-    amounts = np.array([units * unit if unit else total], dtype=float)
+    amounts = unbounded = np.array([units * unit if unit else total], dtype=float)
     floors = LevelFloors(tree, groups, levied, scenario.pool.short_floors == "scale")
     scales = floors.find_scales(float(amounts[0]))
     bounds = _effective_bounds(floors, scales, groups, levied)
@@ -69,6 +71,10 @@ def divide_down_levels(
     for depth, nodes in enumerate(tree):
         solution = _divide_level(scenario, nodes, amounts, bounds[depth])
         parent_amounts, amounts = amounts, solution.allocation
+        potential, size = nodes.values["potential"], nodes.values["size"]
+        unbounded = signoff.unbounded_amounts(
+            nodes.per_parent, potential, size, solution.beta, unbounded
+        )
         if unit:
             amounts = _round_level(
                 nodes, parent_amounts, solution, bounds[depth], in_units[depth], unit
@@ -90,7 +96,9 @@ def divide_down_levels(
         cause = "caps and sizes leave no room for it"
         warnings.append(f"{amount(left)} of pool.total is unallocated, as {cause}.")
     factors = player_factor(scales[-1])
-    return LevelsResult(amounts, factors, left, pl.concat(rows), warnings, cautions, cuts, findings)
+    return LevelsResult(
+        amounts, unbounded, factors, left, pl.concat(rows), warnings, cautions, cuts, findings
+    )
 
 
 def _effective_bounds(

@@ -74,13 +74,14 @@ def solve_batch(search: SharedBetaResult, job: Job, batch: BatchWithPools) -> So
     }
     optional = [name for name in scenario.attributes if ATTRIBUTES[name].may_be_blank]
     blanks = {name: players[name].null_count() for name in optional}
-    findings = _findings(scenario, players, problem, solution, units)
+    findings = _findings(scenario, players, groups, problem, solution, units)
     return SolvedBatch(Parts(**paths), rounding, blanks, findings)
 
 
 def _findings(
     scenario: Scenario,
     players: pl.DataFrame,
+    groups: pl.DataFrame,
     problem: Problem,
     solution: Solution,
     units: Ints | None,
@@ -90,9 +91,16 @@ def _findings(
     findings = signoff.find_underserved(scenario, names, problem, solution.allocation)
     if solution.marginal_rate is not None:
         findings += signoff.find_cliffs(names, solution.marginal_rate)
-    if unit and units is not None and problem.is_bounded:
-        exact = solution.allocation * players["weight"].to_numpy()
-        findings += signoff.find_rounding_gaps(names, exact, units[:, 0].astype(float) * unit, unit)
+    paid = exact = solution.allocation * players["weight"].to_numpy()
+    if unit and units is not None:
+        paid = units.sum(axis=1) * unit
+    if unit and problem.is_bounded:
+        findings += signoff.find_rounding_gaps(names, exact, paid, unit)
+    usual_pool = groups["usual_pool"].to_numpy()
+    if scenario.kind == "benefit":
+        findings += signoff.find_unpaid(names, problem, paid, usual_pool)
+    if (problem.is_bounded or scenario.pool.levels) and problem.preferences is None:
+        findings += signoff.find_unusual(names, problem, solution, usual_pool)
     return findings
 
 
@@ -127,7 +135,7 @@ def _division_rows(
     }
     for name, rule in rules.items():
         totals |= {f"{name}_rate": rule.rate, f"{name}_utility": rule.total_utility}
-    return groups.drop("traced", r"^pool_\d+$").with_columns(
+    return groups.drop("traced", "usual_pool", r"^pool_\d+$").with_columns(
         *_as_series(totals),
         regime=pl.Series(solution.regime),
         unallocated_by_good=_as_lists(solution.unallocated),

@@ -46,7 +46,7 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBa
     paid, rounding_warnings = _total_paid(scenario.pool.unit, batches)
 
     findings = [*pools.findings, *chain(*(batch.findings for batch in batches))]
-    cautions = signoff.write_cautions(findings)
+    cautions = signoff.write_cautions(findings, ingested.rows.used)
     cautions += signoff.extreme_beta_caution(scenario, divisions) + pools.cautions
     own_utility = utility["boltzmann"] or 0.0
     notes = higher_rivals(own_utility, rivals, len(scenario.goods), scenario.max_marginal_rate)
