@@ -6,6 +6,8 @@ Players are aggregated in SQL, so the report's size does not grow with their num
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import polars as pl
+
 from boltzdiv.analysis.run_config import scenario_keys
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.job.summary import RunSummary
@@ -86,16 +88,17 @@ def load_report_data(con: Connection, run: Row, group_id: str | None) -> ReportD
     rules = records(con, "FROM run_rule_summary WHERE group_id = ?", [group_id])
     rivals = records(con, _sql("rivals")) if scenario_keys(run, "measures").get("rivals") else []
     levels = f"FROM run_level_allocations ORDER BY depth, amount DESC, node_id LIMIT {MAX_GROUPS}"
+    summary = RunSummary.from_json(run["summary"], store="")
     return ReportData(
         run=run,
-        summary=RunSummary.from_json(run["summary"], store=""),
+        summary=summary,
         words=WORDS[run["kind"]],
         overall=overall_rows(con, run, "distribution")[0],
         deciles=overall_rows(con, run, "deciles"),
         lorenz=overall_rows(con, run, "lorenz"),
         groups=sorted(groups, key=lambda row: row["group_id"]),
         breakdown=_breakdown(con, run),
-        baseline_changes=_baseline_changes(con, run),
+        baseline_changes=_baseline_changes(con, run, summary.left_out),
         levels=records(con, levels),
         node_count=scalar(con, "SELECT count(*) FROM run_level_allocations"),
         rivals={row["rule"]: row for row in rivals},
@@ -136,7 +139,8 @@ def _breakdown(con: Connection, run: Row) -> list[Row]:
     return records(con, _sql("breakdown"), parameters)
 
 
-def _baseline_changes(con: Connection, run: Row) -> BaselineChanges | None:
+def _baseline_changes(con: Connection, run: Row, left_out: Row) -> BaselineChanges | None:
+    """Whoever has a baseline and is left out counts as a player with an amount of 0."""
     if "baseline" not in scenario_keys(run, "players"):
         return None
     name_columns = [
@@ -146,7 +150,13 @@ def _baseline_changes(con: Connection, run: Row) -> BaselineChanges | None:
     ]
     sign = -1 if run["kind"] == "burden" else 1
     query = _sql("baseline_changes").format(names=", ".join(name_columns) or "''", sign=sign)
+    listed = [row for row in left_out.get("players", []) if row["baseline"]]
+    schema = pl.Schema({"group_id": pl.String, "player_id": pl.String, "baseline": pl.Float64})
+    con.register("left_out", pl.DataFrame(listed, schema).to_arrow())
     (totals,) = records(con, query)
+    totals["left_out"] = left_out.get("with_baseline", 0)
+    totals["losers" if sign > 0 else "winners"] += totals["left_out"] - len(listed)
+    totals["baseline"] += left_out.get("baseline_total") or 0
     order = f"ORDER BY abs(gain) DESC, group_id, player_id LIMIT {MAX_CHANGES}"
     gains = records(con, f"FROM baseline_changes WHERE gain > 0 {order}")
     losses = records(con, f"FROM baseline_changes WHERE gain < 0 {order}")

@@ -72,7 +72,8 @@ def cautions(data: ReportData) -> list[str]:
     if data.baseline_changes and data.baseline_changes.totals["losers"]:
         totals = data.baseline_changes.totals
         lose = "bear more" if summary.kind == "burden" else "get less"
-        text = f"{totals['losers']:,} of {counted(summary.players, 'player')} would {lose} than their baseline"
+        players = counted(summary.players + totals["left_out"], "player")
+        text = f"{totals['losers']:,} of {players} would {lose} than their baseline"
         if totals["largest_relative_loss"] is not None:
             text += f", by up to {percent(totals['largest_relative_loss'])}"
         found.append(f"{text}.")

@@ -78,8 +78,11 @@ def test_the_company_bonus(examples):
     assert by_rating["allocation"].is_sorted()
 
 
-def test_only_the_means_test_should_not_be_signed(examples):
-    assert [results(examples, name).summary.cautions for name in RECIPES] == [[]] * 4
+def test_only_the_means_test_and_the_closed_districts_call_for_caution(examples):
+    cautions = {name: results(examples, name).summary.cautions for name in RECIPES}
+    (caution,) = cautions.pop("school-grants-2019")
+    assert "leaves out 28 players with a baseline" in caution
+    assert list(cautions.values()) == [[]] * 3
     (caution,) = results(examples, "us-means-tested").summary.cautions
     assert ("poorer" in caution, "max_marginal_rate" in caution) == (True, True)
 

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from boltzdiv_flows.job.summary import RowCounts, RunSummary
 
@@ -58,6 +58,8 @@ class Ingested:
     rejects: Path | None
     filtered_groups: list[str]
     """Groups of which `where` keeps no row. Filled in only if a pool table may name them."""
+    left_out: dict[str, Any]
+    """As in `RunSummary`."""
     pool_table: PoolTable | None
     facts: ReadSummaries
     warnings: list[str]

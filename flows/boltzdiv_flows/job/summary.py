@@ -81,6 +81,11 @@ class RunSummary:
     failed_checks : list
         The checks that the run failed, each with its `name`, `value`, `allowed` limit and
         `detail`. If there are any, the run is held.
+    left_out : dict
+        Those who were filtered out or rejected, or who have a baseline in a joined table but no
+        row. "players" lists up to 2,000, each with `group_id`, `player_id`, `reason`, `detail`,
+        `baseline` and `fixed`. "with_fixed", "with_baseline" and "baseline_total" cover all of
+        them. A key is missing if nobody was left out.
     """
 
     run_id: str
@@ -104,6 +109,7 @@ class RunSummary:
     rivals: dict[str, float | None] = field(default_factory=dict)
     is_bounded: bool = False
     failed_checks: list[Outcome] = field(default_factory=list)
+    left_out: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @property
     def rows_read(self) -> int:

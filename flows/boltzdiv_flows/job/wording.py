@@ -1,6 +1,6 @@
 """The terms, number formats and sentences that summaries, explanations and reports share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 RULES = ("boltzmann", "egalitarian", "contribution", "need")
 
@@ -58,6 +58,12 @@ def percent(share: float) -> str:
 def seven_digits(value: float) -> str:
     """Format a number with at least seven significant digits, and thousands separators."""
     return f"{value:,.0f}" if 1e7 <= abs(value) < 1e18 else f"{value:,.7g}"
+
+
+def left_out_name(row: dict[str, Any]) -> str:
+    """Name one of `RunSummary.left_out`. The group of a player who is gone may not be known."""
+    group = f" of group {row['group_id']!r}" if row["group_id"] else ""
+    return f"Player {row['player_id']!r}{group}"
 
 
 def higher_rivals(

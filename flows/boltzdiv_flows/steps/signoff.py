@@ -17,10 +17,11 @@ from boltzdiv_engine.model.problem import FLOOR_ROUNDING, Problem
 from boltzdiv_engine.solve import Solution
 from boltzdiv_errors import counted
 from boltzdiv_flows.job.records import Finding
-from boltzdiv_flows.job.wording import amount, percent
+from boltzdiv_flows.job.wording import amount, left_out_name, percent
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.steps.batches.level_nodes import Nodes
 from boltzdiv_flows.steps.batches.messages import in_groups, saturation_may_help
+from boltzdiv_sql.database import Row
 
 # Needs differ widely if the largest is this many times their geometric mean.
 WIDE_NEED_RATIO = 5
@@ -36,6 +37,8 @@ FAR_RATIO = 3
 NEGLIGIBLE = 1e-7
 # Caps deserve a caution if they hold more than this fraction of the players.
 CAPPED_FRACTION = 0.2
+# A caution on those who are left out names this many.
+NAMED_PLAYERS = 3
 # For each kind of finding, what is counted and the caution's text.
 CAUTIONS = {
     "underserved": (
@@ -213,6 +216,24 @@ def unbounded_amounts(
     with np.errstate(all="ignore"):  # β may be infinite
         factor = size * np.exp(np.where(gap < 0, np.repeat(beta, counts) * gap, 0))
     return np.asarray(factor * np.repeat(ratio(pool, np.add.reduceat(factor, starts)), counts))
+
+
+def left_out_cautions(left_out: Row) -> list[str]:
+    """Name those who have a fixed amount or a baseline, but are not among the players."""
+    cautions = []
+    for key, what in (("fixed", "a fixed amount"), ("baseline", "a baseline")):
+        if count := left_out.get(f"with_{key}"):
+            examples = [
+                f"{left_out_name(row)}, with {amount(row[key])}, {row['reason']}."
+                for row in left_out["players"]
+                if row[key]
+            ]
+            cautions.append(
+                f"The division leaves out {counted(count, 'player')} with {what}, whose amount "
+                f"is therefore 0. {' '.join(examples[:NAMED_PLAYERS])} If that is not intended, "
+                "change players.where or the table."
+            )
+    return cautions
 
 
 def extreme_beta_caution(scenario: Scenario, divisions: pl.DataFrame) -> list[str]:

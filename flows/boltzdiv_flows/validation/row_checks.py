@@ -87,13 +87,20 @@ def value_checks(
     return checks
 
 
+def filter_checks(cells: Cells, plan: Plan) -> list[Check]:
+    """Whether each part of `where` is false, other than through a blank or unreadable cell."""
+    checks = []
+    for part in plan.filters:
+        condition = (
+            f"TRY({part.sql}::BOOLEAN) IS FALSE AND NOT {any_of(_input_checks(cells, part))}"
+        )
+        reason = f"was filtered out by players.where = {part.expression.text!r}"
+        checks.append(Check(condition, _column_names(part), _input_values(part), reason))
+    return checks
+
+
 def is_filtered(cells: Cells, plan: Plan) -> str:
-    """SQL for whether a part of `where` is false, other than through a blank or unreadable cell."""
-    tests = [
-        f"(TRY({part.sql}::BOOLEAN) IS FALSE AND NOT {any_of(_input_checks(cells, part))})"
-        for part in plan.filters
-    ]
-    return f"({' OR '.join(tests) or 'false'})"
+    return any_of(filter_checks(cells, plan))
 
 
 def value_sql(compiled: SqlExpression) -> str:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.scenario.spec import Scenario
+from boltzdiv_flows.validation import left_out
 from boltzdiv_flows.validation.column_stats import TableStats
 from boltzdiv_flows.validation.ids import FOLDED_ID
 from boltzdiv_flows.validation.kept_types import spellings_query
@@ -58,6 +59,8 @@ def row_queries(scenario: Scenario, cells: Cells, plan: Plan) -> RowQueries:
     flag_eligible += [f"({warning.condition})" for warning in warnings if not warning.alias]
     flag_cells = [f"rowid < {HEAD_ROWS}", "label IS NOT NULL"]
     flag_cells += [f"({warning.condition})" for warning in warnings if warning.alias]
+    if plan.filters:
+        flag_cells.append(left_out.is_listed(cells, plan))
     if plan.filters and scenario.pool.source:  # one row of each group that is filtered out whole
         firsts = f"SELECT {plan.group_id} AS group_id, min(rowid) AS first FROM cells GROUP BY 1"
         flag_cells.append(
@@ -110,5 +113,6 @@ def _create_views(cells: Cells, plan: Plan) -> str:
             FROM cells WHERE {is_eligible};
         CREATE OR REPLACE VIEW all_rows AS
             SELECT rowid AS row, hash({plan.group_id}) AS group_hash, {is_eligible} AS is_eligible,
-                   label IS NOT NULL AS is_labelled, {", ".join(columns)}
+                   label IS NOT NULL AS is_labelled, {left_out.id_hash(plan)} AS id_hash,
+                   {", ".join(columns)}
             FROM cells"""

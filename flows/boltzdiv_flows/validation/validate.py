@@ -16,6 +16,7 @@ from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.validation.column_stats import TableStats
 from boltzdiv_flows.validation.ids import reject_repeated_ids, similar_id_warnings
 from boltzdiv_flows.validation.kept_types import count_spellings, kept_columns, spellings_query
+from boltzdiv_flows.validation.left_out import find_left_out
 from boltzdiv_flows.validation.plan import Plan
 from boltzdiv_flows.validation.rejects import Rejects, any_of
 from boltzdiv_flows.validation.row_checks import (
@@ -30,7 +31,7 @@ from boltzdiv_flows.validation.row_queries import player_columns
 from boltzdiv_flows.validation.row_warnings import report_warnings, row_warnings
 from boltzdiv_flows.validation.totals.labelled import reject_labelled_totals
 from boltzdiv_flows.validation.totals.warning import warn_of_totals
-from boltzdiv_sql.database import Connection, scalar
+from boltzdiv_sql.database import Connection, Row, scalar
 
 GOOD_ROWS = "(FROM eligible ANTI JOIN bad_cells USING (row))"
 MAX_WINDOW_ROUNDS = 50  # lag() would otherwise lose one row a round, until none is left
@@ -44,6 +45,7 @@ class Validated(NamedTuple):
     rejects: Rejects
     filtered_groups: list[str]
     warnings: list[str]
+    left_out: Row
 
 
 def validate(
@@ -76,7 +78,8 @@ def validate(
         warnings.append(f"{skipped} {rejects.advice()}".strip())
     kept = _kept_columns(cells.con, plan, stats, repeats, has_rejects=rows.rejected > 0)
     groups = _filtered_groups(cells.con, plan) if rows.filtered and scenario.pool.source else []
-    return Validated(players, kept, rows, rejects, groups, warnings)
+    left_out = find_left_out(cells, plan, rows, repeats)
+    return Validated(players, kept, rows, rejects, groups, warnings, left_out)
 
 
 def _name_near_matches(cells: Cells) -> None:

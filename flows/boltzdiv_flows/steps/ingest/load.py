@@ -155,6 +155,7 @@ def _finish(
         kept=result.kept,
         rejects=rejects,
         filtered_groups=result.filtered_groups,
+        left_out=result.left_out,
         pool_table=None,
         facts=cells.facts,
         warnings=[*job.scenario.warnings, *cells.warnings, *plan.warnings, *result.warnings],

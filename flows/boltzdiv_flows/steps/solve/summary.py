@@ -47,6 +47,7 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBa
 
     findings = [*pools.findings, *chain(*(batch.findings for batch in batches))]
     cautions = signoff.write_cautions(findings, ingested.rows.used)
+    cautions += signoff.left_out_cautions(ingested.left_out)
     cautions += signoff.extreme_beta_caution(scenario, divisions) + pools.cautions
     own_utility = utility["boltzmann"] or 0.0
     notes = higher_rivals(own_utility, rivals, len(scenario.goods), scenario.max_marginal_rate)
@@ -72,6 +73,7 @@ def summarise(job: Job, ingested: Ingested, pools: Pools, batches: list[SolvedBa
         notes=cautions + notes,
         warnings=warnings + rounding_warnings,
         paid=paid,
+        left_out=ingested.left_out,
     )
     return Solved(summary, parts, ingested.kept, ingested.is_repeatable)
 
