@@ -2,13 +2,13 @@
 -- `gain` is positive for a player who is better off, and 0 within floating-point error.
 CREATE TEMP VIEW baseline_changes AS
 WITH everyone AS (
-    SELECT group_id, player_id, concat_ws(' ', {names}) AS name, weight, baseline, allocation
-    FROM run_members WHERE weight > 0
+    SELECT group_id, player_id, concat_ws(' ', {names}) AS name, weight, baseline, allocation, tolerance
+    FROM run_with_tolerance WHERE weight > 0
     UNION ALL  -- with a weight of 0, as the caller adds the total of all who are left out
-    SELECT coalesce(group_id, ''), player_id, '(left out)', 0, baseline, 0 FROM left_out
+    SELECT coalesce(group_id, ''), player_id, '(left out)', 0, baseline, 0, 0 FROM left_out
 )
 SELECT *, allocation - baseline AS difference, difference / nullif(abs(baseline), 0) AS relative,
-       {sign} * difference * (abs(difference) > 1e-12 * abs(baseline))::INT AS gain
+       {sign} * difference * (abs(difference) > 1e-12 * abs(baseline) + tolerance)::INT AS gain
 FROM everyone;
 
 SELECT count(*) FILTER (gain > 0) AS winners, count(*) FILTER (gain < 0) AS losers,

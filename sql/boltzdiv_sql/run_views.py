@@ -18,15 +18,16 @@ def create_run_views(
 ) -> None:
     """Create a temporary view over these runs for each public view, such as `run_allocations`.
 
-    There are two more: `members`, with all that is stored about a player, and `baskets`, with the
-    amounts by good. `as_paid` puts the rounded payouts in place of the allocations.
+    There are three more: `members`, with all that is stored about a player, `with_tolerance`, which
+    adds the error that their amount may have, and `baskets`, with the amounts by good.
+    `as_paid` puts the rounded payouts in place of the allocations.
     """
     if message := missing_rows(con, run_ids):
         raise BoltzdivError(message)
     runs = runs_with_ids(run_ids)
     tables = union_queries(con, runs)
     con.execute(f"CREATE OR REPLACE TEMP VIEW {prefix}baskets AS FROM {tables['baskets']}")
-    for view in [*VIEWS, "_members"]:
+    for view in [*VIEWS, "_members", "_with_tolerance"]:
         query = view_query(con, view, runs, as_paid, tables)
         con.execute(f"CREATE OR REPLACE TEMP VIEW {prefix}{view.lstrip('_')} AS {query}")
 

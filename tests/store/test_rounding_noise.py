@@ -1,4 +1,4 @@
-"""No view counts a floating-point error as a gain, a loss or an unmet need."""
+"""No view, report or comparison counts a floating-point error as a gain, a loss or an unmet need."""
 
 import pytest
 
@@ -17,7 +17,7 @@ VIEWS = ["breakdown", "distribution_overall"]
 
 def divide(workspace, table, **keys):
     usual = {"players__fixed": "fixed", "pool__amount_per_group": 30.3, "model__beta": 0}
-    workspace.scheme(table, **usual | keys)
+    return workspace.scheme(table, **usual | keys)
 
 
 @pytest.mark.parametrize(
@@ -73,3 +73,21 @@ def test_a_cent_from_a_large_pool_is_a_win(workspace, weight):
     keys = {"players__weight": "weight", "players__income": 0, "measures__by__who": "id"}
     divide(workspace, table, pool__amount_per_group=1e5, **keys)
     assert workspace.one("SELECT winners_share FROM breakdown WHERE category = 'b'") == 1
+
+
+def test_the_report_and_compare_count_no_remainder_as_a_win(workspace):
+    noisy = divide(workspace, REMAINDER, players__baseline="zero").results()
+    assert "Of the players, 2 are better off" in noisy.report("r.html").read_text()
+    exact = divide(workspace, REMAINDER, players__fixed="coalesce(fixed, 0)").results()
+    outcomes = exact.compare(noisy).outcomes
+    assert outcomes.filter(outcome="unchanged")["players"].item() == 3
+
+
+@pytest.mark.slow
+def test_the_report_counts_no_remainder_as_a_loss_or_a_rivals_poverty(workspace):
+    table = "id,c,need,fixed,today\na,0,1,999999989.7,999999989.7\nb,0,10.3,,10.3\n"
+    keys = {"players__baseline": "today", "measures__rivals": ["equal"]}
+    summary = divide(workspace, table, pool__amount_per_group=1e9, **keys)
+    page = summary.results().report("r.html").read_text()
+    assert "and 0 are worse off" in page
+    assert "50.0%" not in page[page.index("Compared with other rules") :].partition("</table>")[0]
