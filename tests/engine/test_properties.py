@@ -120,3 +120,10 @@ def test_equal_preferences_equal_one_good():
 def test_slope_at_zero_is_the_derivative(given):
     rise = solve(given, beta=1e-7).total_utility - solve(given, beta=0).total_utility
     np.testing.assert_allclose(solve(given).slope_at_zero, rise / 1e-7, rtol=1e-4, atol=1e-4)
+
+
+def test_a_larger_pool_can_lower_an_amount_as_the_docs_say():
+    amounts = [
+        boltzdiv.divide([6, 1, 4], [200, 200, 20], pool).allocation[1] for pool in (148, 149)
+    ]
+    assert amounts == pytest.approx([49.33, 12.39], abs=0.005)
