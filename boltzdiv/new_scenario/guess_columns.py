@@ -60,7 +60,8 @@ def _profile(table: str, roles: Sequence[str], scratch: Path, careful: bool) -> 
         source = Source(
             con, SourceSpec(Path.cwd(), table, any_table=True), frozenset(), scratch, careful
         )
-        is_numeric = source.numeric_columns()
+        source.profile(source.names)
+        is_numeric = {name: source.is_numeric(name) for name in source.names}
         with as_read_error(source.first):
             con.execute(f"CREATE TABLE head AS FROM {source.first.relation} LIMIT {SAMPLE_ROWS}")
         if not scalar(con, "SELECT count(*) FROM head"):

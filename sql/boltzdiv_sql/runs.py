@@ -31,6 +31,8 @@ RESULT_TABLES = PER_PLAYER_TABLES + OTHER_TABLES
 # The held runs of the same scenario as run $1. They are out of date once that run is reused.
 HELD_IN_SCENARIO = """status = 'held' AND NOT superseded
     AND scenario = (SELECT scenario FROM boltzdiv_data.runs WHERE run_id = $1)"""
+# Each ALTER TABLE copies the table's definition, so for more columns it is cheaper to copy the table.
+MANY_NEW_COLUMNS = 200
 
 
 def add_run(
@@ -50,7 +52,7 @@ def add_run(
     # Preserving the order leaves half-filled row groups, which DuckDB then writes a second time.
     con.execute("SET preserve_insertion_order = false")
     with transaction(con):
-        slots = [_slot_for_kept_column(con, name, kind) for name, kind in kept]
+        slots = _slots_for_kept_columns(con, kept) if kept else []
         run = run | {"kept": json.dumps(slots)}
         run_no = scalar(con, f"SELECT coalesce(max(run_no), 0) + 1 FROM {ALL_RUNS}")
         for table, paths in parts.items():
@@ -98,15 +100,21 @@ def _select_list(slots: list[int], table: str) -> str:
     return f"* EXCLUDE ({in_part}), {renamed}"
 
 
-def _slot_for_kept_column(con: Connection, name: str, kind: str) -> int:
-    """Return N such that `players.kept_N` holds this name and type, and add that column if it is new."""
-    table = "boltzdiv_data.kept_columns"
-    slot = scalar(con, f"SELECT slot FROM {table} WHERE name = ? AND type = ?", [name, kind])
-    if slot is None:
-        slot = scalar(con, f"SELECT count(*) FROM {table}")
-        con.execute(f"INSERT INTO {table} VALUES (?, ?, ?)", [slot, name, kind])
-        con.execute(f"ALTER TABLE boltzdiv_data.players ADD COLUMN kept_{slot} {kind}")
-    return int(slot)
+def _slots_for_kept_columns(con: Connection, kept: Sequence[tuple[str, str]]) -> list[int]:
+    """For each name and type, return N such that `players.kept_N` holds it. Add the new columns."""
+    registry, players = "boltzdiv_data.kept_columns", "boltzdiv_data.players"
+    slots = {(name, kind): slot for slot, name, kind in con.execute(f"FROM {registry}").fetchall()}
+    new = dict(enumerate((column for column in kept if column not in slots), len(slots)))
+    if len(new) > MANY_NEW_COLUMNS:
+        columns = ", ".join(f"NULL::{kind} AS kept_{slot}" for slot, (_, kind) in new.items())
+        con.execute(f"CREATE OR REPLACE TABLE {players} AS SELECT *, {columns} FROM {players}")
+    else:
+        for slot, (_, kind) in new.items():
+            con.execute(f"ALTER TABLE {players} ADD COLUMN kept_{slot} {kind}")
+    if rows := [f"({slot}, {literal(name)}, '{kind}')" for slot, (name, kind) in new.items()]:
+        con.execute(f"INSERT INTO {registry} VALUES {', '.join(rows)}")
+    slots |= {column: slot for slot, column in new.items()}
+    return [slots[column] for column in kept]
 
 
 def has_run(con: Connection, run_id: str) -> bool:

@@ -63,6 +63,8 @@ IS_AMONG_LARGEST = """
     AND EXISTS (SELECT 1 FROM boltzdiv_data.curves c
                 WHERE c.run_no = p.run_no AND c.group_id = p.group_id)"""
 KEPT_COMMENT = "A column named in players.keep. NULL in runs that did not keep it."
+# Each COMMENT copies the whole view, so in a wider one the kept columns get none.
+MAX_COMMENTS = 200
 
 
 class StoredColumn(NamedTuple):
@@ -115,6 +117,7 @@ def create_views(con: Connection, views: list[str]) -> None:
         comments = [f"COMMENT ON VIEW {name} IS {literal(comment(view))}"] + [
             f"COMMENT ON COLUMN {name}.{identifier(column)} IS {literal(comment(view, column))}"
             for column in columns[view]
+            if len(columns[view]) <= MAX_COMMENTS or comment(view, column) != KEPT_COMMENT
         ]
         con.execute(";".join(comments))
 

@@ -59,4 +59,5 @@ def duration_text(duration: timedelta) -> str:
 
 def as_heading(cell: Any) -> str:
     """The cell as one line of text with single spaces."""
-    return " ".join(re.sub(TEXT_FORMULA, r"\1", as_text(cell)).split())
+    text = as_text(cell)
+    return " ".join((re.sub(TEXT_FORMULA, r"\1", text) if "=" in text else text).split())

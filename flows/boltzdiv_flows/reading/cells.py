@@ -106,6 +106,12 @@ class Cells:
         owner, own_name = self._candidates(name)[0]
         return owner.is_numeric(own_name, count_codes)
 
+    def profile(self, names: Sequence[str]) -> None:
+        """Prepare `is_numeric` for many columns. One query for each table is quicker than one each."""
+        found = [self._candidates(name)[0] for name in names]
+        for source in self.sources:
+            source.profile([name for owner, name in found if owner is source])
+
     def sorts_as_text(self, name: str) -> bool:
         owner, own_name = self._candidates(name)[0]
         return owner.sorts_as_text(own_name)

@@ -280,6 +280,7 @@ def trimmed(text: str) -> str:
 def _normalized(text: str) -> str:
     """The text with ASCII digits and signs, and without a currency sign or surrounding spaces."""
     in_ascii = f"translate({text}, {literal(TYPOGRAPHIC)}, {literal(ASCII)})"
+    in_ascii = f"if(regexp_matches({text}, '[^ -~]'), {in_ascii}, {text})"  # translate() is slow
     currency = literal(f" ?({CURRENCY_SIGN}) ?")
     amount = f"trim(regexp_replace({in_ascii}, {currency}, ''), {literal(SPACES)})"
     # The dash in "950,-" means no cents and is not a minus sign, so replace it by 00.

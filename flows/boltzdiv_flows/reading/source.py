@@ -37,6 +37,9 @@ Result = TypeVar("Result")
 # This phrase identifies the warning about uncalculated formulas, the only column warning that
 # applies to text as well as to numbers.
 UNCALCULATED = "never have been calculated"
+# DuckDB is slow to plan an expression for each of more columns than this. See `_apply_in_lists`.
+MANY_COLUMNS = 64
+CELL = Column("", "cell.text", "cell.number_text", "cell.number")
 
 
 class Selection(NamedTuple):
@@ -157,11 +160,10 @@ class Source:
         orders = (table.categories(table.matches(name)[0]) for table in self.tables)
         return [value.strip() for value in next(filter(None, orders), [])]
 
-    def numeric_columns(self) -> dict[str, bool]:
-        """Whether each column of the first file is numeric."""
+    def profile(self, names: list[str]) -> None:
+        """Examine the first rows of these columns in one query, whose results `is_numeric` reuses."""
         with as_read_error(self.first):
-            self.styles[0].profiles([column for column in self.first.columns if column.number_text])
-        return {name: self.is_numeric(name) for name in self.first.names}
+            self.styles[0].profiles([one for one in map(self.column, names) if one.number_text])
 
     def native_type(self, name: str) -> str | None:
         """The column's own type, where every file gives it the same one."""
@@ -248,9 +250,12 @@ class Source:
         keys = [table.matches(name)[0] for name in self.keys]
         detected = _detect_styles(table, styles, columns, keys)
         values, raw_texts, suspicious = ["*"], [], []
+        in_lists: dict[str, dict[str, Column]] = {}
         for selection, column in columns.items():
             alias, style = self.aliases[selection], detected.get(column)
-            if selection.form == "date":
+            if len(columns) > MANY_COLUMNS and selection.form in ("text", "maybe number"):
+                in_lists.setdefault(self._value_sql(CELL, selection, style), {})[alias] = column
+            elif selection.form == "date":
                 values.append(f"{date_sql(column, styles)} AS {alias}")
             else:
                 values.append(f"{self._value_sql(column, selection, style)} AS {alias}")
@@ -268,7 +273,7 @@ class Source:
             SELECT {"".join(f"{alias}, " for alias in self.aliases.values())}
                    CASE WHEN {is_suspicious} THEN [{", ".join(raw_texts)}]::VARCHAR[] END AS {self.prefix}raw_text,
                    {"NULL" if self.prefix else label_sql(table, styles, keys)} AS {self.prefix}label
-            FROM (SELECT {", ".join(values)} FROM {table.relation})"""
+            FROM (SELECT {", ".join(values)} FROM {_apply_in_lists(table.relation, in_lists)})"""
 
     def _value_sql(self, column: Column, selection: Selection, style: NumberStyle | None) -> str:
         name, form = selection
@@ -296,6 +301,23 @@ def as_read_error(table: Table) -> Iterator[None]:
         raise InputError(
             f"{table.label} is damaged ({first_line(error)}). Copy or export it again."
         ) from None
+
+
+def _apply_in_lists(relation: str, columns_by_sql: dict[str, dict[str, Column]]) -> str:
+    """Add columns to a relation, given SQL over `CELL` and the columns, by alias, to apply it to.
+
+    Their cells go into a list, so that the query needs only one copy of that SQL.
+    """
+    for at, (sql, columns) in enumerate(columns_by_sql.items()):
+        cells = ", ".join(
+            f"""{{text: {column.text}, number_text: ({column.number_text or "NULL"})::VARCHAR,
+                  number: ({column.number or "NULL"})::DOUBLE}}"""
+            for column in columns.values()
+        )
+        values = f"list_transform([{cells}], lambda cell: {sql}) AS list_{at}"
+        items = ", ".join(f"list_{at}[{n}] AS {alias}" for n, alias in enumerate(columns, 1))
+        relation = f"(SELECT *, {items} FROM (SELECT *, {values} FROM {relation}))"
+    return relation
 
 
 def _detect_styles(

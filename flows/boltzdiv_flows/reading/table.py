@@ -16,6 +16,8 @@ from boltzdiv_flows.scenario import limits
 from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import Connection
 
+IGNORED_IN_NAMES = re.compile(r"[\s_\u200b\ufeff]+")
+
 
 @dataclass(frozen=True)
 class ReadRequest:
@@ -139,7 +141,7 @@ class Table:
 def normalize_name(name: str) -> str:
     """The form in which column names are compared: case-folded, without spaces or underscores."""
     caseless = unicodedata.normalize("NFKC", name).casefold()
-    return re.sub(r"[\s_\u200b\ufeff]+", "", caseless)
+    return IGNORED_IN_NAMES.sub("", caseless)
 
 
 def normalize_names(names: Iterable[str]) -> frozenset[str]:

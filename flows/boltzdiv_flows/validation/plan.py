@@ -207,6 +207,7 @@ def _kept_sources(
     }
     in_formulas = {numbers.get(alias) for formula in formulas.values() for alias in formula.used}
     dates = {name: alias for compiled in aggregates for name, alias in compiled.dates.items()}
+    cells.profile(scenario.keep)
     kept = []
     for name in dict.fromkeys(cells.column(name).name for name in scenario.keep):
         # In the views, an attribute of the same name takes precedence.

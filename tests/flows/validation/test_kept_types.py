@@ -1,9 +1,12 @@
 """A kept column becomes numbers only if none of its cells is altered by that."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import openpyxl
 import polars as pl
+import pytest
 
 CASES = Path(__file__).parent / "kept"
 CODES = [
@@ -61,3 +64,26 @@ def test_amounts_become_numbers(workspace):
 
 def test_a_column_that_an_attribute_reads_is_no_code(workspace):
     assert kept(workspace, [["1.10", "+1.2"]], players__size="k0") == [[1.1, 1.2]]
+
+
+def test_many_columns_are_read_as_few_are_and_leave_earlier_runs_intact(workspace):
+    workspace.divide("id,c,need,k0\nz,1,50,old\n", name="earlier", players__keep="k0")
+    columns = [*CODES, *map(list, NUMBERS), ["1,5", " 2,25 "], [" x ", None]] * 10
+    expected = [*CODES, *NUMBERS.values(), [1.5, 2.25], ["x", None]] * 10
+    assert [column[:2] for column in kept(workspace, columns)] == expected
+    assert workspace.rows("SELECT player_id, k0 FROM players WHERE scenario = 'earlier'") == [
+        ("z", "old")
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_thousand_kept_columns_need_little_memory(workspace):
+    columns = {f"k{at}": [f"{at}.{row}1" for row in range(300)] for at in range(1000)}
+    table = pl.DataFrame({"id": range(300), "c": 1, "need": 1} | columns).write_csv()
+    workspace.scenario(table, players__keep=list(columns))
+    script = "import boltzdiv; boltzdiv.run('s.toml', 'store.duckdb', threads=2)"
+    script += "; print(open('/proc/self/status').read())"
+    status = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert int(status.partition("VmHWM:")[2].split()[0]) < 500_000  # kB
+    assert workspace.one("SELECT k999 FROM players WHERE player_id = '7'") == 999.71
