@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import boltzdiv
+from boltzdiv.cli.output import warn
 
 HELP = "write a draft scenario for a table, guessing its columns"
 
@@ -26,6 +27,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(args: Namespace) -> None:
     draft = boltzdiv.init(args.table, args.out, recipe=args.recipe)
+    warn(draft.warnings)
     guessed = ", ".join(f"{key} = {name!r}" for key, name in draft.guesses.items())
     print(f"Wrote {draft.path}")
     print(f"Guessed: {guessed or 'nothing'}")

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from string import Formatter
 
@@ -31,6 +31,7 @@ class Draft:
     path: Path
     guesses: dict[str, str]
     to_do: list[str]
+    warnings: list[str] = field(default_factory=list)
 
 
 def init(
@@ -55,7 +56,7 @@ def init(
     -------
     Draft
         It has the `path` that was written, the `guesses` (a dict from each role, such as "need",
-        to a column), and `to_do` (a list of what is left to fill in).
+        to a column), `to_do` (a list of what is left to fill in), and `warnings` about the table.
 
     Raises
     ------
@@ -87,7 +88,7 @@ def init(
         text, to_do = _render(recipe or "plain", profile, _source_key(table, path.parent))
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text, encoding="utf-8", errors="backslashreplace")
-    return Draft(path, profile.guesses, to_do)
+    return Draft(path, profile.guesses, to_do, profile.warnings)
 
 
 def _default_file_name(table: str) -> str:
@@ -129,6 +130,7 @@ def _render(template: str, profile: TableProfile, source: str) -> tuple[str, lis
         groups=[guesses[role] for role in GROUP_ROLES if role in guesses],
         number_columns=[name for name, is_numeric in profile.is_numeric.items() if is_numeric],
         other_columns=[name for name, is_numeric in profile.is_numeric.items() if not is_numeric],
+        warnings=profile.warnings,
         file_facts=profile.file_facts,
         line=line,
         to_do=to_do,

@@ -9,7 +9,9 @@ from tempfile import TemporaryDirectory
 
 from boltzdiv_errors import InputError
 from boltzdiv_flows.reading.source import Source, as_read_error, with_fallback
+from boltzdiv_flows.reading.table import is_currency_name
 from boltzdiv_flows.scenario.spec import SourceSpec
+from boltzdiv_flows.validation.currencies import several_currencies
 from boltzdiv_sql.database import scalar, scratch_database
 
 # The words that suggest each role, the likeliest first.
@@ -47,6 +49,7 @@ class TableProfile:
     """The column for each role that one was found for."""
     file_facts: dict[str, str]
     """What the reader detected, such as the sheet of a workbook."""
+    warnings: list[str]
 
 
 def profile_table(table: str, roles: Sequence[str]) -> TableProfile:
@@ -87,7 +90,11 @@ def _profile(table: str, roles: Sequence[str], scratch: Path, careful: bool) -> 
             if name := next(suitable, None):
                 guesses[role] = name
         id_first = {role: guesses[role] for role in ("id", *roles) if role in guesses}
-        return TableProfile(is_numeric, id_first, source.first.facts)
+        warnings = []
+        for name in filter(is_currency_name, is_numeric):
+            if not is_numeric[name]:
+                warnings += several_currencies(con, "head", source.column(name).text, name)
+        return TableProfile(is_numeric, id_first, source.first.facts, warnings)
 
 
 def _id_candidates(names: list[str]) -> list[str]:

@@ -16,6 +16,9 @@ from boltzdiv_flows.scenario import limits
 from boltzdiv_flows.scenario.spec import SourceSpec
 from boltzdiv_sql.database import Connection
 
+CURRENCY_NAME = re.compile(
+    r"(.*(currency|währung|waehrung|devise|moneda|valuta|ccy)|curr?)(code|iso)?"
+)
 IGNORED_IN_NAMES = re.compile(r"[\s_\u200b\ufeff]+")
 
 
@@ -146,6 +149,11 @@ def normalize_name(name: str) -> str:
 
 def normalize_names(names: Iterable[str]) -> frozenset[str]:
     return frozenset(map(normalize_name, names))
+
+
+def is_currency_name(name: str) -> bool:
+    """Whether a column's name suggests that it gives each row's currency."""
+    return bool(CURRENCY_NAME.fullmatch(normalize_name(name)))
 
 
 def check_width(label: str, columns: int) -> None:

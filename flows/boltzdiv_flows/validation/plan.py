@@ -1,13 +1,14 @@
 """Match a scenario to a table's columns, and plan what to compute for each row."""
 
+import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
 from boltzdiv_errors import InputError, listing
 from boltzdiv_flows.reading.cells import Cells
-from boltzdiv_flows.reading.table import normalize_name, normalize_names
+from boltzdiv_flows.reading.table import is_currency_name, normalize_name, normalize_names
 from boltzdiv_flows.scenario.column_use import BoundColumn
 from boltzdiv_flows.scenario.expressions import Expression, Reference, aggregate_expressions, parse
 from boltzdiv_flows.scenario.spec import OWN_GROUP, OWN_ID, SOLE_GROUP, Scenario
@@ -25,6 +26,8 @@ from boltzdiv_sql.database import literal
 RAISE = 0.01  # the extra income at which a marginal rate is measured, as a share of the need
 # The attributes that an amount depends on, given β and λ.
 MARGINAL = ("income", "contribution", "potential", "size", "floor", "cap", "fixed")
+# In the name of a column that holds exchange rates, or amounts that are converted already.
+CONVERTED = re.compile(r"(?i)(^|[^a-z])(fx|exchange|usd|eur|gbp|chf)($|[^a-z]|rate)")
 
 
 class KeptSource(NamedTuple):
@@ -57,6 +60,8 @@ class Plan:
     raised: dict[str, SqlExpression]
     """As raised_NAME, each attribute that depends on income, at a slightly higher income."""
     warnings: list[str]
+    currencies: dict[str, str] = field(default_factory=dict)
+    """The alias and name of each column that gives a currency which the scenario seems to ignore."""
 
     @property
     def windows(self) -> dict[str, SqlExpression]:
@@ -107,7 +112,7 @@ def make_plan(scenario: Scenario, cells: Cells) -> Plan:
             own_keys.get(name) or cells.select_join_key(joined, name) for name, _ in joined.join.on
         ]
         joined.is_by_id = plan.player_id in joined.left_keys or list(ids) == joined.left_keys
-    return plan
+    return replace(plan, currencies=_ignored_currencies(scenario, cells, formulas))
 
 
 def wanted_names(scenario: Scenario) -> frozenset[str]:
@@ -227,6 +232,21 @@ def _kept_sources(
             text = cells.select_column(name, "text")
             kept.append(KeptSource(shown, text, "VARCHAR", number, is_quantity))
     return kept
+
+
+def _ignored_currencies(
+    scenario: Scenario, cells: Cells, formulas: dict[str, SqlExpression]
+) -> dict[str, str]:
+    """Select the columns that name a currency, unless a formula or a join may convert the amounts."""
+    used = [name for formula in formulas.values() for name in formula.used.values()]
+    used += [name for join in scenario.joins for name, _ in join.on]
+    names = [
+        name for name in filter(is_currency_name, cells.names) if not cells.name_problems(name)
+    ]
+    names = [name for name in names if not cells.is_numeric(name)]
+    if normalize_names(names) & normalize_names(used) or any(map(CONVERTED.search, used)):
+        return {}
+    return {cells.select_column(name, "text"): name for name in names}
 
 
 def _at_raised_income(

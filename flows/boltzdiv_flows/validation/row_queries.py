@@ -3,7 +3,7 @@
 It defines two views over the staged table `cells`:
 
 - `eligible` has the rows that `players.where` keeps, with their ids and computed values;
-- `all_rows` has every row, but only its numbers, its matches in the joins and a few flags.
+- `all_rows` has every row, but only its numbers, its currency, its matches in the joins and a few flags.
 
 A worker sends the main process all of `all_rows`, and of `cells` only the flagged rows: those
 that a message may have to name. The flags are derived from `row_checks` and `row_warnings`, so a
@@ -106,6 +106,7 @@ def _create_views(cells: Cells, plan: Plan) -> str:
         values += [f"{value_sql(raised)} AS {name}" for name, raised in plan.raised.items()]
     is_eligible = f"NOT {is_filtered(cells, plan)}"
     columns = [*cells.number_columns, *(f"{one.row}, {one.unmatched}" for one in cells.joins)]
+    columns += plan.currencies
     return f"""
         CREATE OR REPLACE VIEW eligible AS
             SELECT rowid AS row, {plan.group_id} AS group_id, {plan.player_id} AS player_id, *,

@@ -14,6 +14,7 @@ from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.keys import SPELL_ALIKE
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.validation.column_stats import TableStats
+from boltzdiv_flows.validation.currencies import currency_warnings
 from boltzdiv_flows.validation.ids import reject_repeated_ids, similar_id_warnings
 from boltzdiv_flows.validation.kept_types import count_spellings, kept_columns, spellings_query
 from boltzdiv_flows.validation.left_out import find_left_out
@@ -71,6 +72,7 @@ def validate(
     rows = _count_rows(scenario, cells, stats, rejects)
     warnings = warn_of_totals(cells, plan, players, stats)
     warnings += report_warnings(cells, players, stats.columns, row_warnings(cells, plan))
+    warnings += currency_warnings(scenario, cells, plan)
     if repeats:
         warnings += similar_id_warnings(cells, repeats)
     if rows.rejected:

@@ -374,3 +374,11 @@ def test_kept_codes_in_different_chunks_stay_text(both, workspace):
     both(table(age={30_000: "1.1", 55_000: "1.10"}), "csv", players__keep="age")
     query = "SELECT age FROM latest.players WHERE age LIKE '1.%' ORDER BY age"
     assert workspace.rows(query) == [("1.1",), ("1.10",)]
+
+
+@pytest.mark.slow
+def test_another_currency_far_down(both, form):
+    frame = table(name={50_000: "JPY"}).with_columns(
+        currency=pl.col("name").replace("Smith", "USD")
+    )
+    assert "'USD' in 59,999 rows, 'JPY' in 1 row" in both(frame, form)

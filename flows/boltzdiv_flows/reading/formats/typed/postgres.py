@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.reading.formats.typed.duckdb_readers import typed_column
-from boltzdiv_flows.reading.table import Column, ReadRequest, Table
+from boltzdiv_flows.reading.table import Column, ReadRequest, Table, is_currency_name
 from boltzdiv_flows.reading.total_labels import LEADING_COLUMNS
 from boltzdiv_flows.remote.postgres import connect_postgres
 from boltzdiv_flows.scenario import limits
@@ -83,7 +83,7 @@ def _copy_to_csv(
         schema, exports = [], []
         for index, column in enumerate(no_rows.description or []):
             export, sql_type = TYPES.get(column.type_code, OTHER_TYPE)
-            if request.wants(column.name):
+            if request.wants(column.name) or is_currency_name(column.name):
                 exports.append(export.format(f"c{index}"))
             elif column.type_code == BYTEA or (request.wanted and index >= LEADING_COLUMNS):
                 exports.append("NULL")
