@@ -242,3 +242,34 @@ def test_a_block_of_sums_in_one_column(at):
     )
     column = np.insert(np.array(men + women, dtype=float), at, persons)
     assert found([column[:, None]]) == dict.fromkeys(range(at, at + 4), "sum")
+
+
+# The ratings have a mean of 3.4, and the pay a sum of 251,700 and a mean of 50,340.
+STAFF = "c,need\n2,41200\n5,66550\n3,38750\n4,52100\n3,53100\n"
+
+
+@pytest.mark.parametrize(
+    ("footer", "is_total"),
+    tiered(
+        [("\n3.4,251700\n", True), ("\n3,47000\n", False)],
+        [
+            (",\n17,50340\n", True),
+            ("\n3,50340\n\n", True),
+            ("\n3.40,251700\n5,66550\n", True),
+            ("\n3.4,251700\n\nSource: payroll\n", True),
+        ],
+    ),
+)
+def test_a_last_row_below_a_blank_row(workspace, footer, is_total):
+    said = boltzdiv.check(workspace.scenario(STAFF + footer, players__id=None)).warnings
+    assert any("line 8" in text and "counts as a player" in text for text in said) == is_total
+
+
+@pytest.mark.slow
+def test_a_last_row_below_a_blank_row_in_a_long_file_among_others(workspace):
+    rows = "".join(f"{1 + at % 4},{1000 + at % 2 * 500}\n" for at in range(80_000))
+    workspace.write(f"c,need\n{rows}\n10,1250\n", "m1.csv")
+    workspace.write(f"c,need\n{rows}", "m2.csv")
+    keys = {"players__source": "m*.csv", "players__id": None, "model__beta": 0}
+    summary = workspace.run(workspace.scenario(**keys), batch_rows=20_000)
+    assert "m1.csv line 80003 stands below a blank row" in summary.warnings[0]

@@ -1,6 +1,6 @@
 """Searches for totals whose numbers prove too little alone, but whose position adds evidence.
 
-Each takes the rows that are still to be searched, in the order in which to go through them.
+Each search takes the rows that are still to be searched, in the order in which to go through them.
 """
 
 import numpy as np
@@ -20,6 +20,7 @@ from boltzdiv_flows.validation.totals.significance import (
 MAX_RUN_ROWS, MAX_BLOCKS = 500, 25
 NEAR = 0.1  # the relative gap up to which a row is near a sum
 ALPHA_NEAR = 3e-4
+MEAN_PRECISION = 0.05  # the coarsest rounding of a mean, relative to the range of the values
 TAIL_ROWS = 20  # the largest values, to which a Pareto tail is fitted
 
 
@@ -95,6 +96,18 @@ def near_total(table: NumberTable, rows: Ints) -> list[Total]:
         if (widths * densities).min() < ALPHA_NEAR:
             return [Total(int(row), "near sum", parts)]
     return []
+
+
+def is_sum_or_mean(value: float, others: Floats) -> bool:
+    """Whether a value is the sum or mean of the others, as rounded to the decimals that it has."""
+    others = others[np.isfinite(others)]
+    if np.count_nonzero(others) < 2:
+        return False
+    decimals = len(np.format_float_positional(value).partition(".")[2])
+    tolerance = 0.5 * 10.0**-decimals + 1e-9 * abs(value)
+    # A mean such as 3, among ratings from 1 to 5, could just as well be a player's own number.
+    is_mean = abs(value - others.mean()) <= tolerance < MEAN_PRECISION * np.ptp(others)
+    return bool(is_mean or abs(value - others.sum()) <= tolerance < others.max())
 
 
 def _tail_density(largest: float, others: Floats, row_counts: Floats | None) -> float:

@@ -1,5 +1,7 @@
 """Warn of players that look like totals or averages of other players."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import polars as pl
 
@@ -9,6 +11,7 @@ from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.validation.column_stats import MAX_OUTLIERS, TableStats
 from boltzdiv_flows.validation.plan import Plan
 from boltzdiv_flows.validation.remedies import filter_advice
+from boltzdiv_flows.validation.totals.by_position import is_sum_or_mean
 from boltzdiv_flows.validation.totals.labelled import suspected_labelled_totals
 from boltzdiv_flows.validation.totals.search import (
     MAX_DISTANT_ROWS,
@@ -22,6 +25,8 @@ from boltzdiv_sql.database import literal
 HEAD_ROWS = 20_000  # the first rows, which are searched in full
 MAX_UNUSED_COLUMNS = 8
 SHOWN_ROWS = 3
+MAX_FOOTER_ROWS = 3
+BELOW_BLANK_ROW = "stands below a blank row and holds a sum or a mean of the rows above"
 # Groups of countries overlap, so most of them are not a simple sum and only their names tell.
 REGION = r"(^|[^\pL\d])((EU|EA|EEA)-?\d\d|_?TOT$|EFTA|OECD|World|European Union|Euro area)"
 
@@ -34,6 +39,8 @@ def warn_of_totals(cells: Cells, plan: Plan, players: str, stats: TableStats) ->
         totals = _in_head(cells, plan, players, aliases) + _among_outliers(cells, aliases, stats)
     for total in totals:
         reasons.setdefault(total.row, _reason(cells, total))
+    if aliases:
+        reasons = dict.fromkeys(_below_blank_row(cells, aliases), BELOW_BLANK_ROW) | reasons
     if totals and plan.ids:
         is_region = f"row < {HEAD_ROWS} AND regexp_matches(player_id, {literal(REGION)})"
         for (row,) in con.execute(f"SELECT row FROM {players} WHERE {is_region}").fetchall():
@@ -112,6 +119,24 @@ def _unused_columns(cells: Cells, rows: int) -> Floats:
     filled = np.isfinite(table).mean(axis=0)
     fullest = np.argsort(-filled, kind="stable")[:MAX_UNUSED_COLUMNS]
     return table[:, fullest[filled[fullest] > 0.5]]
+
+
+def _below_blank_row(cells: Cells, aliases: list[str]) -> Iterator[int]:
+    """Find each file's last rows that a blank row sets apart, and that hold some sum or mean.
+
+    A file with such a blank row is never split into chunks, so `cells` has all its rows.
+    """
+    source = cells.main
+    for table, start, end in zip(source.tables, [0, *source.ends], source.ends, strict=False):
+        last_rows = np.arange(max(start, end - MAX_FOOTER_ROWS - 2), end)
+        follows_blank = np.diff(table.lines(last_rows - start)) > 1
+        if follows_blank.any() and not follows_blank[0]:  # some files have one after every row
+            footer = int(last_rows[follows_blank.argmax() + 1])
+            query = f"SELECT {', '.join(aliases)} FROM cells WHERE rowid >= {start} AND rowid < {end} ORDER BY rowid"
+            values = cells.con.sql(query).pl().to_numpy()
+            for row in range(footer, end):
+                if any(map(is_sum_or_mean, values[row - start], values[: footer - start].T)):
+                    yield row
 
 
 def _among_outliers(cells: Cells, aliases: list[str], stats: TableStats) -> list[Total]:
