@@ -21,6 +21,7 @@ CAST_TYPES = {
     "DATE": "DATE.*|TIMESTAMP.*",
 }
 EQUALITIES = {"COMPARE_EQUAL", "COMPARE_NOTEQUAL", "COMPARE_IN", "COMPARE_NOT_IN"}
+EQUALITIES |= {"COMPARE_DISTINCT_FROM", "COMPARE_NOT_DISTINCT_FROM"}
 ORDER_COMPARISONS = ("COMPARE_LESS", "COMPARE_GREATER", "COMPARE_BETWEEN")
 # These may return a value although an argument is NULL.
 NULL_IGNORING_FUNCTIONS = {"greatest", "least", "concat", "concat_ws", "nullif", "if"}

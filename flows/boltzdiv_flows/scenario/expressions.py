@@ -5,7 +5,8 @@ is written back as SQL with our own name for each column. The user's text itself
 """
 
 import re
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from boltzdiv_errors import InputError, suggestion
 from boltzdiv_flows.scenario import limits, syntax
 from boltzdiv_flows.scenario.blanks import null_tested_columns, propagate_blanks
 from boltzdiv_flows.scenario.column_use import (
+    EQUALITIES,
     BoundColumn,
     Columns,
     inferred_form,
@@ -32,6 +34,7 @@ COMMON_MISTAKES = {
     r"^[^']*\d%\s*([-+*/)]|$)": "in an expression, % gives the remainder. Write 10% as 0.1.",
     r"^\s*\d{1,3}(,\d+)+(\.\d+)?\s*$": "write a number with a decimal point and no commas.",
 }
+TEXT_OPERATORS = dict.fromkeys([*EQUALITIES, "nullif"], "=") | {"~~": "LIKE", "!~~": "LIKE"}
 CLOCK_NAMES = {"current_date", "current_time", "current_timestamp", "localtime", "localtimestamp"}
 
 
@@ -86,6 +89,19 @@ class Expression:
         """The parts of `a AND b AND c`. Any other expression is its own only part."""
         parts = self.tree["children"] if self.tree["type"] == "CONJUNCTION_AND" else [self.tree]
         return [replace(self, tree=part) for part in parts]
+
+    def text_comparisons(self) -> Iterator[tuple["Expression", dict[str, str]]]:
+        """Each value of a row that is compared with texts, and each text with its operator."""
+        for node, _ in walk(self.tree):
+            operator, parts = (
+                TEXT_OPERATORS.get(syntax.operation(node)),
+                list(syntax.children(node)),
+            )
+            texts = list(filter(None, (syntax.constant(part, "STRING") for part in parts)))
+            for value in (replace(self, tree=part) for part in parts if operator and texts):
+                is_of_row = not any(_is_aggregate(each) for each, _ in walk(value.tree))
+                if value.names and is_of_row and not value.has_window:
+                    yield value, dict.fromkeys(texts, str(operator))
 
     def sql(self, rename: Rename) -> str:
         """The expression as SQL, with SQL's own rules for NULL."""
@@ -156,6 +172,8 @@ def parse(key: str, text: str, *, aggregates: bool = False) -> Expression:
             raise expression.error(problem)
         if node["class"] == "COLUMN_REF":  # last.allocation is one name, which the joins resolve
             node["column_names"] = [".".join(node["column_names"])]
+        if constant := syntax.constant(node, "STRING"):  # guards.py does the same for the cells
+            node["literal"]["text"] = unicodedata.normalize("NFC", constant)
     return expression
 
 

@@ -26,6 +26,8 @@ def with_guards(tree: Node, columns: Columns, error: Error) -> Node:
         column = columns.get(syntax.column_name(node))
         if column and column.type in ("DATE", "TIMESTAMP"):
             return _fail_on_early_year(node)
+        if column and column.type == "VARCHAR" and original is not tree:
+            return syntax.call("nfc_normalize", node)
         is_date_cast = cast_type(node) == "DATE" and not constant(node["child"])
         if is_date_cast or operation(node) in DATE_FUNCTIONS:
             return _fail_on_early_year(node)

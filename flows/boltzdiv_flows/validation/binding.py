@@ -83,6 +83,11 @@ def bind_measure(name: str, expression: Expression, cells: Cells) -> SqlExpressi
     return compiled
 
 
+def part_sql(part: Expression, cells: Cells) -> str:
+    """SQL for a part of an expression that is already bound. A bare column is read as text."""
+    return part.strict_sql(partial(resolve, SqlExpression(part), cells), "text")[0]
+
+
 def resolve(compiled: SqlExpression, cells: Cells, reference: Reference) -> BoundColumn:
     """Select a column in the form that the expression needs, and record its use."""
     name, form, native = reference.name, reference.form, cells.native_type(reference.name)

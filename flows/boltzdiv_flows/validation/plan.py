@@ -1,6 +1,7 @@
 """Match a scenario to a table's columns, and plan what to compute for each row."""
 
 import re
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -17,9 +18,11 @@ from boltzdiv_flows.validation.binding import (
     bind,
     bind_measure,
     parse_for_table,
+    part_sql,
     resolve,
     unquoted_name_warnings,
 )
+from boltzdiv_flows.validation.near_misses import TextTest
 from boltzdiv_sql.attributes import ATTRIBUTES
 from boltzdiv_sql.database import literal
 
@@ -59,6 +62,7 @@ class Plan:
     """by_N and count_N. They make no row bad, because that would change the amounts."""
     raised: dict[str, SqlExpression]
     """As raised_NAME, each attribute that depends on income, at a slightly higher income."""
+    text_tests: list[TextTest]
     warnings: list[str]
     currencies: dict[str, str] = field(default_factory=dict)
     """The alias and name of each column that gives a currency which the scenario seems to ignore."""
@@ -105,7 +109,8 @@ def make_plan(scenario: Scenario, cells: Cells) -> Plan:
         name: bind_measure(name, expressions[name], cells) for name in scenario.measures.formulas
     }
     raised = _at_raised_income(scenario, cells, formulas)
-    plan = Plan(ids, groups, filters, formulas, kept, aggregates, measures, raised, warnings)
+    tests = _text_tests(scenario, cells, list(groups), list(expressions.values()), aggregates)
+    plan = Plan(ids, groups, filters, formulas, kept, aggregates, measures, raised, tests, warnings)
     own_keys = {OWN_GROUP: plan.group_id, OWN_ID: plan.player_id}
     for joined in cells.joins:
         joined.left_keys = [
@@ -194,6 +199,28 @@ def _bind_aggregate(
 
     expression.sql(record)
     return compiled
+
+
+def _text_tests(
+    scenario: Scenario,
+    cells: Cells,
+    groups: list[str],
+    of_rows: list[Expression],
+    aggregates: list[SqlExpression],
+) -> list[TextTest]:
+    """The comparisons with text, merged where a key has several for the same value."""
+    merged: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
+    for value, constants in (found for one in of_rows for found in one.text_comparisons()):
+        merged[value.key, part_sql(value, cells)] |= constants
+    depths = {level.key: depth for depth, level in enumerate(scenario.pool.levels, 1)}
+    for compiled in aggregates:
+        depth = depths.get(compiled.expression.key.rpartition(".")[0])
+        for value, constants in compiled.expression.text_comparisons():
+            if value.column == "group_id":  # at a level, that is the node's id
+                merged[value.key, composite_key(groups[:depth])] |= constants
+            elif normalize_names(value.names) <= normalize_names(compiled.used.values()):
+                merged[value.key, part_sql(value, cells)] |= constants
+    return [TextTest(key, sql, constants) for (key, sql), constants in merged.items()]
 
 
 def _kept_sources(

@@ -61,6 +61,7 @@ def row_queries(scenario: Scenario, cells: Cells, plan: Plan) -> RowQueries:
     flag_cells += [f"({warning.condition})" for warning in warnings if warning.alias]
     if plan.filters:
         flag_cells.append(left_out.is_listed(cells, plan))
+    flag_cells += [f"rowid IN (SELECT first FROM ({test.query}))" for test in plan.text_tests]
     if plan.filters and scenario.pool.source:  # one row of each group that is filtered out whole
         firsts = f"SELECT {plan.group_id} AS group_id, min(rowid) AS first FROM cells GROUP BY 1"
         flag_cells.append(

@@ -73,6 +73,7 @@ def validate(
     warnings = warn_of_totals(cells, plan, players, stats)
     warnings += report_warnings(cells, players, stats.columns, row_warnings(cells, plan))
     warnings += currency_warnings(scenario, cells, plan)
+    warnings += [warning for test in plan.text_tests for warning in test.warnings(cells.con)]
     if repeats:
         warnings += similar_id_warnings(cells, repeats)
     if rows.rejected:

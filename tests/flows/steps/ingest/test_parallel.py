@@ -91,6 +91,14 @@ def test_one_late_date_settles_the_order_for_all_chunks(both, workspace, form):
     assert workspace.rows("SELECT DISTINCT size FROM latest.players") == [(4,)]
 
 
+@pytest.mark.slow
+def test_a_text_is_a_near_miss_only_if_no_chunk_matches_it(both, form):
+    frame = table(name={30_000: "Smyth", 50_000: "jones"})
+    messages = both(frame, form, players__where="name NOT IN ('Smyth', 'Jones')")
+    assert "'Jones' does not match the cells that hold 'jones'" in messages
+    assert "Smyth" not in messages
+
+
 def test_a_clean_table_without_ids(both, workspace, form):
     assert (
         both(
