@@ -90,6 +90,11 @@ class Expression:
         parts = self.tree["children"] if self.tree["type"] == "CONJUNCTION_AND" else [self.tree]
         return [replace(self, tree=part) for part in parts]
 
+    def partitions(self) -> list[list["Expression"]]:
+        """The keys of each PARTITION BY."""
+        found = filter(None, (node.get("partitions") for node, _ in walk(self.tree)))
+        return [[replace(self, tree=key) for key in keys] for keys in found]
+
     def text_comparisons(self) -> Iterator[tuple["Expression", dict[str, str]]]:
         """Each value of a row that is compared with texts, and each text with its operator."""
         for node, _ in walk(self.tree):

@@ -27,6 +27,8 @@ class SqlExpression:
     """Those columns whose blanks the expression does not handle, for example with coalesce."""
     dates: dict[str, str] = field(default_factory=dict)
     """The name of each column whose text it reads as dates, with its alias."""
+    partitions: list[str] = field(default_factory=list)
+    """SQL for the keys of each PARTITION BY."""
     blank_matters: str = "true"
     """SQL for whether a blank in a required column affects this row's value."""
 
@@ -69,6 +71,7 @@ def bind(expression: Expression, cells: Cells, attribute: Attribute | None = Non
     compiled = SqlExpression(expression, attribute)
     form = "number" if attribute else None
     compiled.sql, is_blank = expression.strict_sql(partial(resolve, compiled, cells), form)
+    compiled.partitions = _partitions(expression, cells)
     # Cells are checked before windows are computed, so there every blank has to count.
     if not expression.column and not expression.has_window:
         compiled.blank_matters = f"TRY({is_blank}) IS NOT FALSE"
@@ -80,7 +83,15 @@ def bind_measure(name: str, expression: Expression, cells: Cells) -> SqlExpressi
     compiled = SqlExpression(expression, is_label=name.startswith("by_"))
     form = "number" if not compiled.is_label else "text" if expression.column else None
     compiled.sql, _ = expression.strict_sql(partial(resolve, compiled, cells), form)
+    compiled.partitions = _partitions(expression, cells)
     return compiled
+
+
+def _partitions(expression: Expression, cells: Cells) -> list[str]:
+    return [
+        ", ".join(f"TRY({part_sql(key, cells)})" for key in keys)
+        for keys in expression.partitions()
+    ]
 
 
 def part_sql(part: Expression, cells: Cells) -> str:

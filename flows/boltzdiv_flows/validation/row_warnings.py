@@ -15,6 +15,7 @@ from boltzdiv_flows.validation.rejects import is_lookup_error, is_spreadsheet_er
 from boltzdiv_sql.database import literal, scalar
 
 RARE_SHARE = 0.02
+SINGLE_ROW_SHARE = 0.9  # below 1, since a few households may have two heads
 # Each tuple holds signs that may stand for the same currency.
 SAME_CURRENCY = [
     ("$", "US$", "USD"),
@@ -67,6 +68,24 @@ def report_warnings(
         ]
     ordered += [warning for warning in warnings if warning.alias not in stats]
     return [text for warning in ordered if (text := _message(cells, players, warning))]
+
+
+def window_warnings(cells: Cells, plan: Plan) -> list[str]:
+    """Warn where `where` leaves one row of each partition, so that a sum over it is that row's own."""
+
+    def is_reduced(keys: str) -> bool:
+        sizes = f"""SELECT count(*) AS before, count_if(rowid IN (SELECT row FROM eligible)) AS after
+                    FROM cells GROUP BY {keys} HAVING after > 0"""
+        test = f"avg((after = 1)::INT) >= {SINGLE_ROW_SHARE} AND bool_or(after = 1 AND before > 1)"
+        return bool(scalar(cells.con, f"SELECT {test} FROM ({sizes})"))
+
+    return [
+        f"{compiled.expression.key}: rows are filtered before windows are computed, and players.where "
+        "leaves only one row in all or nearly all of this window's partitions. If the window should "
+        "also see the other rows, compute it in the table."
+        for compiled in plan.windows.values()
+        if any(map(is_reduced, compiled.partitions))
+    ]
 
 
 def _of_number(cells: Cells, alias: str) -> list[RowWarning]:

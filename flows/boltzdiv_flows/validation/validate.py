@@ -29,7 +29,7 @@ from boltzdiv_flows.validation.row_checks import (
     value_sql,
 )
 from boltzdiv_flows.validation.row_queries import player_columns
-from boltzdiv_flows.validation.row_warnings import report_warnings, row_warnings
+from boltzdiv_flows.validation.row_warnings import report_warnings, row_warnings, window_warnings
 from boltzdiv_flows.validation.totals.labelled import reject_labelled_totals
 from boltzdiv_flows.validation.totals.warning import warn_of_totals
 from boltzdiv_sql.database import Connection, Row, scalar
@@ -74,6 +74,8 @@ def validate(
     warnings += report_warnings(cells, players, stats.columns, row_warnings(cells, plan))
     warnings += currency_warnings(scenario, cells, plan)
     warnings += [warning for test in plan.text_tests for warning in test.warnings(cells.con)]
+    if rows.filtered:
+        warnings += window_warnings(cells, plan)
     if repeats:
         warnings += similar_id_warnings(cells, repeats)
     if rows.rejected:

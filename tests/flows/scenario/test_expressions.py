@@ -148,6 +148,24 @@ def test_filtering_and_rejecting_come_before_windows(workspace):
     assert workspace.column("potential") == [1, 2]
 
 
+@pytest.mark.parametrize(
+    ("where", "partition", "is_warned"),
+    tiered(
+        quick=[("age > 40", "home", True)],
+        slow=[
+            ("age > 40", "home % 5, need", True),
+            ("age > 10", "home", False),
+            ("home < 3", "id", False),
+        ],
+    ),
+)
+def test_a_filter_that_leaves_one_row_in_each_partition(workspace, where, partition, is_warned):
+    table = "id,home,age,c,need\na,1,50,7,1\nb,1,30,5,1\nc,2,60,3,1\nd,2,9,0,1\ne,3,45,4,1\n"
+    income = f"sum(c) OVER (PARTITION BY {partition})"
+    summary = workspace.divide(table, players__where=where, players__income=income)
+    assert ("leaves only one row" in " ".join(summary.warnings)) == is_warned
+
+
 @pytest.mark.parametrize("need", tiered(["net-income * 2"], slow=["2023 - 2022", 2023]))
 def test_a_name_that_is_read_as_arithmetic_gives_a_warning(workspace, need):
     summary = workspace.divide("id,c,2023,net,income,net-income\na,1,5,9,4,1\n", players__need=need)
