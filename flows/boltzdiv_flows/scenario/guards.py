@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable
 
 from boltzdiv_errors import InputError
-from boltzdiv_flows.scenario import syntax
+from boltzdiv_flows.scenario import limits, syntax
 from boltzdiv_flows.scenario.column_use import ORDER_COMPARISONS, Columns, cast_type, is_branch
 from boltzdiv_flows.scenario.syntax import Node, children, constant, fill, operation
 from boltzdiv_sql.database import literal
@@ -18,6 +18,12 @@ EXTREMES = {"greatest", "least", "min", "max"}
 CHOICES = EXTREMES | {"lag", "lead", "first_value", "last_value", "nullif", "trim"}
 # A guard makes its row fail by casting one of these texts, because TRY cannot contain error().
 EARLY_YEAR = "a date must have a year of 1000 or more"
+TOO_LONG = f"a function may build at most {limits.BUILT_LENGTH:,} characters or items"
+# For each function that can build a long value: that value's length, from the arguments a, b, c and d.
+LENGTHS = dict.fromkeys(["lpad", "rpad", "list_resize", "array_resize", "bitstring"], "b")
+LENGTHS |= {"repeat": "b::DOUBLE * length(a::VARCHAR)", "to_base": "c", "bar": "d"}
+RANGES = {"range", "generate_series"}
+WIDE_FORMAT = r"%[-+ #0,.]*(\*|\d{5})|\{[^}]*:[^}]*(\{|\d{5})"
 
 
 def with_guards(tree: Node, columns: Columns, error: Error) -> Node:
@@ -31,9 +37,35 @@ def with_guards(tree: Node, columns: Columns, error: Error) -> Node:
         is_date_cast = cast_type(node) == "DATE" and not constant(node["child"])
         if is_date_cast or operation(node) in DATE_FUNCTIONS:
             return _fail_on_early_year(node)
+        if node["class"] == "FUNCTION" and operation(node) in {*LENGTHS, *RANGES}:
+            return _limit_length(node, columns, error)
+        is_format = operation(node) in ("printf", "format") and node["arguments"]
+        if is_format and re.search(WIDE_FORMAT, constant(next(children(node))) or ""):
+            raise error(f"{TOO_LONG}. Give the format a smaller, fixed width.")
         return _in_category_order(node, original, columns, error)
 
     return syntax.transform(tree, rewrite)
+
+
+def _limit_length(call: Node, columns: Columns, error: Error) -> Node:
+    """Refuse a call whose constants make its result too long. Otherwise make such a row fail."""
+    name, parts = operation(call), list(children(call))
+    if not parts:
+        return call
+    arguments = dict.fromkeys("abcd", fill("1")) | dict(zip("abcd", parts, strict=False))
+    template = LENGTHS.get(name, "abs(b::DOUBLE - a::DOUBLE) / abs(c::DOUBLE)")
+    if name in RANGES and syntax.result_types(parts[-1:], columns) == ["INTERVAL"]:
+        template = "abs(epoch(b) - epoch(a)) / abs(epoch(c))"
+    length = fill(template, **arguments)
+    fixed = syntax.evaluate(length) or (name == "repeat" and syntax.evaluate(arguments["b"]))
+    if isinstance(fixed, int | float) and fixed > limits.BUILT_LENGTH:
+        raise error(f"{TOO_LONG}, and {name}() here builds more. Give it a smaller number.")
+    # The guard goes round an argument, since DuckDB computes a call on constants even if it is unused.
+    failure = f"cast_to_type(('{TOO_LONG}: ' || n)::INTEGER::VARCHAR, x)"
+    guarded = f"CASE WHEN n > {limits.BUILT_LENGTH} THEN {failure} ELSE x END"
+    at = min(1, len(parts) - 1)
+    parts[at] = fill(guarded, n=length, x=parts[at])
+    return syntax.with_children(call, parts)
 
 
 def _in_category_order(node: Node, original: Node, columns: Columns, error: Error) -> Node:

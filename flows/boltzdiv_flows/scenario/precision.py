@@ -33,7 +33,8 @@ def with_precision(tree: Node, columns: Columns) -> Node:
     doubles = {id(part) for part, kind in zip(operands, types, strict=False) if kind == "DOUBLE"}
 
     def rewrite(node: Node, original: Node) -> Node:
-        is_double = [id(part) in doubles for part in children(original)]
+        own_doubles = doubles & set(map(id, _jump_operands(original)))
+        is_double = [id(part) in own_doubles for part in children(original)]
         if not any(is_double):
             return fill("trunc(x)", x=node) if operation(node) == "//" else node
         if node["class"] == "WINDOW":  # so that equal sort keys tie

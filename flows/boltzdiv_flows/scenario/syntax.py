@@ -6,6 +6,7 @@ A tree is the JSON that DuckDB's `json_serialize_sql` gives. Each node of an exp
 
 import json
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -60,6 +61,13 @@ def result_types(trees: list[Node], columns: Mapping[str, Any]) -> list[str]:
     except duckdb.Error:  # the query that runs the expression reports the mistake
         return []
     return [row[1] for row in rows]
+
+
+def evaluate(tree: Node) -> Any:
+    """The value of an expression without columns, or None if it fails."""
+    with suppress(duckdb.Error):
+        return _fetch(_select([tree]))[0][0]
+    return None
 
 
 def fill(template: str, /, **parts: Node) -> Node:

@@ -7,7 +7,7 @@ import duckdb
 
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.joining import Joined
-from boltzdiv_flows.scenario.guards import EARLY_YEAR
+from boltzdiv_flows.scenario.guards import EARLY_YEAR, TOO_LONG
 from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.validation.binding import SqlExpression
 from boltzdiv_flows.validation.plan import Plan
@@ -184,6 +184,7 @@ def _formula_checks(
 def _guard_advice(compiled: SqlExpression) -> str:
     """What else may have made the expression fail, judged by the guards in its SQL."""
     advice = {EARLY_YEAR: f"; {EARLY_YEAR} and its column's style, which read.date_format can give"}
+    advice[TOO_LONG] = f"; {TOO_LONG}"
     return "".join(text for guard, text in advice.items() if guard in compiled.sql)
 
 
@@ -194,5 +195,5 @@ def _column_names(compiled: SqlExpression) -> str:
 def _input_values(compiled: SqlExpression) -> str:
     """SQL for the values that a message shows: the expression's inputs, or else its own."""
     if not compiled.used:
-        return as_typed(compiled.sql)
+        return as_typed(value_sql(compiled))
     return f"concat_ws(', ', {', '.join(map(as_typed, compiled.used))})"

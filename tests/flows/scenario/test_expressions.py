@@ -122,6 +122,39 @@ c,9,9,3,2000000000,n/a,07,TRUE,2022-01-31,c
     assert workspace.column("need") == expected
 
 
+@pytest.mark.parametrize(
+    ("key", "text"),
+    tiered(
+        quick=[
+            ("players__need", "length(repeat(id, 1000000000))"),
+            ("players__need", "len(range(c::BIGINT * 100000000))"),
+        ],
+        slow=[
+            ("players__need", "len(range(1000000000))"),
+            ("players__need", "length(repeat(repeat(repeat('x', 1000), 1000), 1000))"),
+            ("players__where", "lpad(id, c::INT * 10000000, '0') <> ''"),
+            ("players__need", "length(printf('%1000000000s', id))"),
+            (
+                "players__need",
+                "len(range(DATE '2000-01-01', DATE '2030-01-01', INTERVAL 1 SECOND))",
+            ),
+            ("pool__amount_per_group", "len(generate_series(1, sum(need)::BIGINT * 10000000))"),
+        ],
+    ),
+)
+def test_an_expression_cannot_build_a_huge_value(workspace, key, text):
+    message = workspace.refusal(PAPER, **{key: text})
+    assert key.replace("__", ".") in message
+    assert "at most 10,000 characters or items" in message
+
+
+def test_an_expression_can_build_a_short_value(workspace):
+    days = "range(DATE '2024-01-01', DATE '2024-01-08', INTERVAL 1 DAY)"
+    need = f"len(range(20240100, 20240100 + c::INT)) + length(lpad(repeat(id::TEXT, 2), 3, '0')) + len({days})"
+    workspace.divide(PAPER, players__need=need)
+    assert workspace.column("need") == [15, 20, 30, 35, 50]
+
+
 def test_typed_columns_keep_their_types(workspace):
     day = datetime.date(2020, 1, 31)
     columns = {"id": [7.0, 8.0], "c": [2**31 - 1, 1], "day": [day, day], "ok": [True, False]}
