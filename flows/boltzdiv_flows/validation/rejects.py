@@ -7,11 +7,12 @@ import polars as pl
 
 from boltzdiv_errors import SHOWN_PROBLEMS, InputError, counted, listing
 from boltzdiv_flows.reading.cells import Cells
-from boltzdiv_flows.validation.remedies import marks_advice
+from boltzdiv_flows.validation.remedies import labels_advice, marks_advice
 from boltzdiv_sql.database import literal, scalar
 
 MAX_VALUE_LENGTH = 200
 NOT_A_NUMBER = "this is not a finite number written as the rest of its column is"
+TEXT_COLUMN = "this is not a finite number, and nor is most of its column"
 NEVER_CALCULATED = (
     "this formula was never calculated. Open the workbook in a spreadsheet program and save it"
 )
@@ -40,6 +41,8 @@ def number_check(cells: Cells, alias: str) -> Check:
     origin, column = cells.origin(alias), cells.number_columns[alias]
     setting = origin.source.spec.setting("decimal, flags or missing")
     reason = f"{NOT_A_NUMBER}. Correct it, or set {setting}"
+    if not cells.owners[alias].is_numeric(column, count_codes=True):
+        reason = TEXT_COLUMN
     return Check(f"NOT isfinite({alias})", column, origin.raw_text, reason, alias)
 
 
@@ -121,13 +124,18 @@ class Rejects:
         return both.select(labels.gather(both["file"]), pl.exclude("file"))
 
     def advice(self) -> str:
-        """The settings that would make unreadable numbers readable, if footnote marks spoil them."""
-        query = f"""SELECT value FROM bad_cells WHERE source = ? AND starts_with(reason, {literal(NOT_A_NUMBER)})
-                    AND value IS NOT NULL GROUP BY value ORDER BY min(row), value LIMIT 5000"""
+        """How to make unreadable cells numbers: by dropping footnote marks, or by mapping labels."""
+        query = """SELECT value, column_name FROM bad_cells WHERE source = ? AND starts_with(reason, ?)
+                   AND value IS NOT NULL GROUP BY ALL ORDER BY min(row), 1, 2 LIMIT 5000"""
         texts = []
         for number, source in enumerate(self.cells.sources):
-            values = [value for (value,) in self.con.execute(query, [number]).fetchall()]
-            texts.append(marks_advice(values, source.spec))
+            marked = self.con.execute(query, [number, NOT_A_NUMBER]).fetchall()
+            in_text_columns = self.con.execute(query, [number, TEXT_COLUMN]).fetchall()
+            for column in dict.fromkeys(name for _, name in in_text_columns):
+                own = [cell for cell in in_text_columns if cell[1] == column]
+                texts.append(labels_advice(column, [value for value, _ in own]))
+                marked += [] if texts[-1] else own
+            texts.append(marks_advice((value for value, _ in marked), source.spec))
         return " ".join(filter(None, texts))
 
     def error(self, remedy: str) -> InputError:

@@ -1,4 +1,4 @@
-"""Advice that a user can paste into the scenario: marks to drop, and rows to filter out."""
+"""Advice that a user can paste into the scenario: marks to drop, labels to map, and rows to filter out."""
 
 import json
 import re
@@ -48,6 +48,21 @@ def marks_advice(values: Iterable[str], spec: SourceSpec) -> str:
             listed = json.dumps(list(marks)[:MAX_MARKS], ensure_ascii=False)
             advice.append(f"{purpose}, set {spec.setting(f'{key} = {listed}')}.")
     return " ".join(advice)
+
+
+def labels_advice(column: str, values: list[str]) -> str:
+    """How to turn a column of labels into numbers. Nothing if `marks_advice` applies instead."""
+    labels = list(dict.fromkeys(map(str.strip, values)))
+    are_grades = sum(len(label) == 1 and label.isalpha() for label in labels) > 1
+    if any(map(_flags_in, labels)) or (all(map(NO_VALUE.fullmatch, labels)) and not are_grades):
+        return ""
+    if len(labels) > MAX_MARKS:
+        return f"Check that {column!r} is the right column, and that its numbers have no unit beside them."
+    cases = " ".join(f"WHEN {literal(label)} THEN <number>" for label in labels)
+    return (
+        f"Column {column!r} holds labels. To give each a number, replace its name in the scenario "
+        f"by: CASE {identifier(column)} {cases} END."
+    )
 
 
 def filter_advice(cells: Cells, id_columns: list[str], players: dict[int, str]) -> str:

@@ -286,3 +286,16 @@ def test_a_window_that_loses_a_row_in_every_round_is_refused(workspace, monkeypa
     )
     assert "in 3 bad rows" in message
     assert "a window makes further rows bad" in message
+
+
+@pytest.mark.parametrize(
+    ("low", "high"), tiered([("Meets", "Exceeds")], [("B", "A"), ("3 - Meets", "5 - Exceeds")])
+)
+def test_the_error_for_labels_shows_an_expression_that_maps_them(workspace, low, high):
+    table = f"id,Last rating,need\na,{low},50\nb,{high},50\nc,{low},50\n"
+    message = workspace.refusal(table, players__contribution="last_rating")
+    assert "decimal" not in message
+    expression = message[message.index("CASE") : message.index("END") + 3]
+    expression = expression.replace("<number>", "3", 1).replace("<number>", "5", 1)
+    workspace.divide(players__contribution=expression)
+    assert workspace.column("contribution") == [3, 5, 3]
