@@ -38,6 +38,10 @@ NUMBER_WORD = re.compile(r"no|nr|num|number|\w*nummer|\w{4,}nr")
 # "Staff No" identifies a player, but "Serial No" only counts the rows.
 STAFF_WORD = re.compile(r"staff|personnel|personal|payroll|emp\b|mitarbeiter")
 ROW_NUMBER_NAME = re.compile(r"((s|sl|sr|serial|row|line|lfd|laufende) )?(no|nr|num|number|nummer)")
+PEOPLE_WORDS = ("number", "count", "people", "persons", "households", "families")
+NOT_A_COUNT = re.compile(
+    r"(?i)%|(?<![a-z])(rate|per|percent(age)?|pct|share|density|growth|error|bound|not|non|above)(?![a-z])"
+)
 SAMPLE_ROWS = 200_000  # An id must be unique within this many rows.
 
 
@@ -85,6 +89,9 @@ def _profile(table: str, roles: Sequence[str], scratch: Path, careful: bool) -> 
             elif role in GROUP_ROLES:  # A column that differs in every row groups nothing.
                 names = _matching_hints(role, unused)
                 suitable = (name for name in names if not is_unique(name, *groups))
+            elif role in ("eligible", "base"):
+                names = _count_candidates(role, unused, guesses.get("eligible", ""))
+                suitable = (name for name in names if is_numeric[name])
             else:
                 suitable = (name for name in _matching_hints(role, unused) if is_numeric[name])
             if name := next(suitable, None):
@@ -115,6 +122,17 @@ def _id_candidates(names: list[str]) -> list[str]:
         _matching_hints("id", names) + numbered,
         key=lambda name: _words(name)[-1] == "name" or _words(name) in stems,
     )
+
+
+def _count_candidates(role: str, names: list[str], eligible: str) -> list[str]:
+    """List likely counts of people. A census describes them at length, so any word may be the hint."""
+    names = [name for name in names if not NOT_A_COUNT.search(name)]
+    hints, people = set(HINTS[role].split()), {*HINTS["base"].split(), *PEOPLE_WORDS}
+    described = [name for name in names if hints & {*_words(name)} and people & {*_words(name)}]
+    # The base for "children 5 to 17 in poverty" is "Population 5-17", not "Total population".
+    ages = re.findall(r"\d+", eligible)
+    candidates = _matching_hints(role, names) + described
+    return sorted(candidates, key=lambda name: bool(ages) and re.findall(r"\d+", name) != ages)
 
 
 def _ends_in_number_word(name: str) -> bool:

@@ -56,3 +56,21 @@ def test_a_draft_without_guesses_is_valid_and_marks_each_missing_key(workspace, 
 def test_an_income_makes_a_contribution_optional(workspace):
     draft = boltzdiv.init(workspace.write("income,need\n1,2\n3,4\n"))
     assert draft.to_do == ["the amount under [pool]"]
+
+
+IN_POVERTY = "Estimated number of relevant children 5 to 17 years old in poverty"
+
+
+@pytest.mark.parametrize(
+    ("other", "base", "eligible"),
+    [
+        ("Estimated Total Population", "Estimated Population 5-17", IN_POVERTY),
+        ("Total Population", "Population 5-17", f"{IN_POVERTY} who are related to the householder"),
+        ("Percent in poverty", "Children of school age", "Children below the poverty line"),
+        ("Poverty line", "Pupils on roll", "Pupils eligible for free meals"),
+    ],
+)
+def test_the_grant_recipe_finds_counts_with_long_headings(workspace, other, base, eligible):
+    table = workspace.write(f"id,{other},{base},{eligible}\na,34015,6709,778\nb,21786,4086,1228\n")
+    guesses = boltzdiv.init(table, recipe="grant").guesses
+    assert guesses == {"id": "id", "eligible": eligible, "base": base}
