@@ -63,7 +63,7 @@ CAUTIONS = {
     ),
     "too much": (
         "player",
-        "Caps on others, or a level's floor, give {count} over three times the usual amount for their "
+        "Caps on others give {count} over three times the usual amount for their "
         "size and potential. The worst case is {example}. Give every player a cap, or loosen the bounds.",
     ),
     "capped": (
@@ -175,7 +175,11 @@ def find_unpaid(
 
 
 def find_unusual(
-    names: pl.DataFrame, problem: Problem, solution: Solution, usual_pool: Floats
+    scenario: Scenario,
+    names: pl.DataFrame,
+    problem: Problem,
+    solution: Solution,
+    usual_pool: Floats,
 ) -> list[Finding]:
     """Find the players at their caps, and those whom only the bounds of others move far.
 
@@ -192,6 +196,8 @@ def find_unusual(
     at_floor = got <= (0 if problem.floor is None else problem.floor) + NEGLIGIBLE * even
     at_cap = got >= (np.inf if problem.cap is None else problem.cap * (1 - 1e-9))
     is_free = ~at_floor & ~at_cap & (even > 0)
+    # Without caps, only a level's floor can raise an amount far, and that is its purpose.
+    has_caps = problem.cap is not None or any(level.cap for level in scenario.pool.levels)
     below, above = ratio(np.minimum(usual, even), got), ratio(got, np.maximum(usual, even))
 
     def describe(i: int) -> str:
@@ -202,7 +208,7 @@ def find_unusual(
 
     return [
         *_finding("too little", names, is_free & (below > FAR_RATIO), below, describe),
-        *_finding("too much", names, is_free & (above > FAR_RATIO), above, describe),
+        *_finding("too much", names, is_free & (above > FAR_RATIO) & has_caps, above, describe),
         *_finding("capped", names, at_cap & ~at_floor, usual - got, describe),
     ]
 

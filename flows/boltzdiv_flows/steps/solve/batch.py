@@ -100,7 +100,7 @@ def _findings(
     if scenario.kind == "benefit":
         findings += signoff.find_unpaid(names, problem, paid, usual_pool)
     if (problem.is_bounded or scenario.pool.levels) and problem.preferences is None:
-        findings += signoff.find_unusual(names, problem, solution, usual_pool)
+        findings += signoff.find_unusual(scenario, names, problem, solution, usual_pool)
     return findings
 
 

@@ -79,7 +79,7 @@ def test_every_level_adds_up_and_every_bound_holds(workspace, seed):
         keys["pool__total"], rel=1e-12
     )
     assert (summary.unallocated > 0) == (seed % 4 == 3)
-    assert (len([c for c in summary.cautions if "floors" in c])) == (seed % 4 == 2)
+    assert (len([c for c in summary.cautions if "short_floors" in c])) == (seed % 4 == 2)
     slack = 1e-9 + (0.01 if unit and seed % 4 == 2 else 0)  # a node's cut floor is rounded down
     assert nodes.filter(
         ~pl.col("amount").is_between(
