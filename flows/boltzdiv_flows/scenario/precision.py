@@ -9,6 +9,8 @@ A whole number of over 15 digits, such as an id, may not fit a DOUBLE. It is rea
 The functions below take a node whose children are already rewritten, and the `original` of that node.
 """
 
+from decimal import Decimal
+
 from boltzdiv_flows.scenario import syntax
 from boltzdiv_flows.scenario.column_use import Columns, cast_type, is_branch, is_long_number
 from boltzdiv_flows.scenario.syntax import Node, children, fill, operation, walk, with_children
@@ -74,11 +76,19 @@ def _comparison(node: Node, original: Node) -> Node:
         return with_children(node, [fill(ROUNDED, x=first, scale=_scale(plain_first)), *others])
     value = first
     for other, plain_other in zip(others, plain_others, strict=True):
-        gap = _rounded("a::DOUBLE - b::DOUBLE", a=(first, plain_first), b=(other, plain_other))
+        is_equal = _is_equal((first, plain_first), (other, plain_other))
         value = fill(
-            "CASE WHEN gap = 0 THEN b::DOUBLE ELSE a::DOUBLE END", gap=gap, a=value, b=other
+            "CASE WHEN test THEN b::DOUBLE ELSE a::DOUBLE END", test=is_equal, a=value, b=other
         )
     return with_children(node, [value, *others])
+
+
+def _is_equal(a: tuple[Node, Node], b: tuple[Node, Node]) -> Node:
+    limit = syntax.constant(b[0], "INTEGER") or syntax.constant(b[0], "NUMERIC")
+    if limit and not _has_sum(a[1]):  # the usual case, in which the last digit's place is known
+        half_digit = 0.5 * 10.0 ** min(Decimal(limit).adjusted() - 14, 0) if float(limit) else 0
+        return fill(f"abs(a::DOUBLE - b::DOUBLE) < {half_digit:e}", a=a[0], b=b[0])
+    return fill("gap = 0", gap=_rounded("a::DOUBLE - b::DOUBLE", a=a, b=b))
 
 
 def _division(node: Node, original: Node) -> Node:
@@ -150,9 +160,17 @@ def _scale(node: Node) -> Node:
     if any(is_branch(node, part) for part in parts):
         return with_children(node, [_scale(x) if is_branch(node, x) else x for x in parts])
     if name in ("+", "-"):  # the terms of a difference of dates have no size
-        return fill("coalesce(a, b)", a=syntax.call("greatest", *map(_scale, parts)), b=_size(node))
+        return fill(
+            "coalesce(a, b)", a=syntax.call("greatest", *map(_scale, _terms(node))), b=_size(node)
+        )
     sums = filter(_has_sum, parts) if name in ("abs", "greatest", "least") else ()
     return syntax.call("greatest", _size(node), *map(_scale, sums))
+
+
+def _terms(node: Node) -> list[Node]:
+    if operation(node) not in ("+", "-"):
+        return [node]
+    return [term for part in children(node) for term in _terms(part)]
 
 
 def _size(node: Node) -> Node:

@@ -5,6 +5,7 @@ A tree is the JSON that DuckDB's `json_serialize_sql` gives. Each node of an exp
 """
 
 import json
+import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache, lru_cache
@@ -21,6 +22,7 @@ ALSO_VOLATILE = (
     r"current_.*|get_current.*|now|today|ago|.*transaction.*|txid.*|user|session_user|version|"
     r"getvariable|getenv|pg_.*|has_.*|inet_.*|.*_description|in_search_path|json_(de)?serialize.*"
 )
+MAX_DEPTH = 50
 AGGREGATE_MACROS = {"geomean", "geometric_mean", "wavg", "weighted_avg"}
 
 
@@ -191,8 +193,22 @@ def _template(sql: str) -> Node:
 
 
 def _select(trees: list[Node]) -> str:
-    statement = {"error": False, "statements": [{"node": bare_select() | {"select_list": trees}}]}
-    return str(_fetch("SELECT json_deserialize_sql(?::JSON)", json.dumps(statement))[0][0])
+    """DuckDB refuses deeply nested JSON, as of a long sum. So deep parts are written separately."""
+    deep_parts: dict[str, str] = {}
+
+    def cut(node: Node, depth: int = 0) -> Node:
+        if depth < MAX_DEPTH or node["class"] not in ("FUNCTION", "CASE"):
+            return with_children(node, [cut(part, depth + 1) for part in children(node)])
+        name = f"part_{os.urandom(16).hex()}"
+        deep_parts[name] = unparse(node)
+        return column_node(name)
+
+    select = bare_select() | {"select_list": list(map(cut, trees))}
+    statement = json.dumps({"error": False, "statements": [{"node": select}]})
+    query: str = _fetch("SELECT json_deserialize_sql(?::JSON)", statement)[0][0]
+    for name, sql in deep_parts.items():
+        query = query.replace(name, sql)
+    return query
 
 
 def _serialize(query: str) -> Any:

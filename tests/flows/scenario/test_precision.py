@@ -65,6 +65,9 @@ def test_a_pool_is_rounded_in_the_same_way(workspace, pool, expected):
         ("a BETWEEN b AND 5", 9, None, False),
         ("a < b", 1495, 1495.00000000001, True),
         ("a < b", 999_999_999_999_998, 999_999_999_999_999, True),
+        ("a * b >= 115", 1.15, 100, True),
+        ("a * b < -110", -1.1, 100, False),
+        ("a > 1495", 1495.00000000001, 0, True),
         ("a < b", 1e-20, 2e-20, True),
         ("(a - b) / 3 = 1 / 3", 1001, 1000, True),
         ("floor(a * b)", 1.15, 100, 115),
@@ -86,6 +89,7 @@ def test_a_pool_is_rounded_in_the_same_way(workspace, pool, expected):
         ("a % b", 0.3, 0.1, 0),
         ("a % b", 999_999_999_999_998, 7, 999_999_999_999_998 % 7),
         ("floor((DATE '2024-01-01' - DATE '2023-01-01') * a / 365 * b)", 1.15, 100, 115),
+        (f"floor({' + '.join(['a'] * 70)})", 0.1, 0, 7),
         ("floor(" * 30 + "a * b" + ")" * 30, 1.15, 100, 115),
     ],
 )
