@@ -45,7 +45,9 @@ def date_sql(column: Column, styles: NumberStyles, staged: str | None = None) ->
     time = f"regexp_extract(lower({text}), '{TIME}', 1)"
     time = f"try_strptime(if({time} = '', '0:00', {time}), {TIME_FORMATS})::TIME"
     attempts = [f"try_strptime({text}, {literal(pattern)})::TIMESTAMP"] if pattern else []
-    attempts.append(f"{_parsed(_parts(text), order)} + {time}")
+    usual = [f"{order} {year}".replace(" ", mark) for mark in "/.-" for year in ("%y", "%Y")]
+    quick = f"try_strptime({text}, {usual})" if order else "NULL"
+    attempts.append(f"coalesce({quick}, {_parsed(_parts(text), order)} + {time})")
     # strptime starts the years of %y at 1969, which would put many births in the future.
     moment = f"""list_transform(list_filter([{", ".join(attempts)}], lambda day: year(day) >= 1000),
         lambda day: if(year(day) < 2050 OR contains({text}, year(day)::VARCHAR), day, day - INTERVAL 100 YEAR))[1]"""
