@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boltzdiv_engine.arrays import Bools, Floats, Ints, MapFn, ratio
-from boltzdiv_engine.beta.block_map import map_blocks, objective_of
-from boltzdiv_engine.model.blocks import Block, t_of
+from boltzdiv_engine.arrays import Bools, Floats, Ints, ratio
+from boltzdiv_engine.beta.block_map import allocation_at
 from boltzdiv_engine.model.problem import Problem
 from boltzdiv_engine.model.utility import utility_of
 
@@ -27,6 +26,14 @@ class Shares(NamedTuple):
     """The fewest units that the row should get."""
     high: Ints
     """The most. It is below `low` if no whole number of units lies between the floor and the cap."""
+
+    @classmethod
+    def of(cls, problem: Problem, amount: Floats, low: Ints, high: Ints) -> "Shares":
+        weight = np.ones(len(amount)) if problem.weight is None else problem.weight
+        size = weight if problem.size is None else weight * problem.size
+        floor = weight * (0 if problem.floor is None else problem.floor)
+        cap = weight * np.where(weight > 0, np.inf if problem.cap is None else problem.cap, 0)
+        return cls(amount, problem.potential, size, floor, cap, low, high)
 
     def take(self, rows: Bools | Ints) -> "Shares":
         return Shares._make([column[rows] for column in self])
@@ -94,9 +101,8 @@ def apportion_within(sizes: Ints, shares: Shares, beta: Floats, units: Ints, uni
     low, high = np.minimum(shares.low, shares.high), np.maximum(shares.low, shares.high)
     is_infeasible = np.repeat(np.add.reduceat(low, starts) > units, sizes)
     low = np.where(is_infeasible, np.minimum(low, whole_units(shares.amount, unit)), low)
-    exact = _divide_again(
-        sizes, shares._replace(low=low, high=high), beta[is_violated], units, unit
-    )
+    shares = shares._replace(low=low, high=high)
+    exact = _divide_again(sizes, shares, beta[is_violated], units, unit)
     whole = whole_units(exact, 1)
 
     def shifted(by: Ints) -> Ints:
@@ -140,15 +146,7 @@ def _divide_again(sizes: Ints, shares: Shares, beta: Floats, units: Ints, unit: 
     problem = Problem(
         sizes, shares.potential, need, pool, utility, floor=floor, cap=cap, size=shares.size
     )
-    exact = np.empty(len(floor))
-
-    def divide(block: Block, map_fn: MapFn) -> None:
-        objective = objective_of(block, map_fn)
-        t = t_of(beta[block.groups], block.half_range, objective.t_limit)
-        block.scatter(objective.allocate(t)[0][0], exact)
-
-    map_blocks(problem, divide, threads=1)
-    return snap_to_units(exact, 1)
+    return snap_to_units(allocation_at(problem, beta), 1)
 
 
 def _largest_remainders(

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from boltzdiv_engine.arrays import Ints, MapFn
+from boltzdiv_engine.arrays import Floats, Ints, MapFn
 from boltzdiv_engine.cores import usable_cores
-from boltzdiv_engine.model.blocks import Block, plan_blocks
+from boltzdiv_engine.model.blocks import Block, plan_blocks, t_of
 from boltzdiv_engine.model.problem import Problem
 from boltzdiv_engine.objective.base import Objective
 from boltzdiv_engine.objective.box_constrained import BoxConstrainedObjective
@@ -24,6 +24,19 @@ def objective_of(block: Block, map_fn: MapFn) -> Objective:
     if block.problem.is_bounded:
         return BoxConstrainedObjective(block, map_fn)
     return UnconstrainedObjective(block, map_fn)
+
+
+def allocation_at(problem: Problem, beta: Floats) -> Floats:
+    """Return each member's amount of the only good at each group's β, without computing utility."""
+    allocation = np.empty(len(problem.need))
+
+    def allocate(block: Block, map_fn: MapFn) -> None:
+        objective = objective_of(block, map_fn)
+        t = t_of(beta[block.groups], block.half_range, objective.t_limit)
+        block.scatter(objective.allocate(t)[0][0], allocation)
+
+    map_blocks(problem, allocate, threads=1)
+    return allocation
 
 
 def map_blocks(

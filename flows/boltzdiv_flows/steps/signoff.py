@@ -8,11 +8,13 @@ player and group.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from boltzdiv_engine.arrays import Bools, Floats, Ints, ratio
+from boltzdiv_engine.arrays import Bools, Floats, ratio
+from boltzdiv_engine.beta.block_map import allocation_at
 from boltzdiv_engine.model.problem import FLOOR_ROUNDING, Problem
 from boltzdiv_engine.solve import Solution
 from boltzdiv_errors import counted
@@ -39,56 +41,56 @@ NEGLIGIBLE = 1e-7
 CAPPED_FRACTION = 0.2
 # A caution on those who are left out names this many.
 NAMED_PLAYERS = 3
-# For each kind of finding, what is counted and the caution's text.
+# The text for each kind of finding. It gives their number as {players}, {groups} or {amounts}.
 CAUTIONS = {
-    "underserved": (
-        "group",
-        "In {count}, needs differ widely and the player with the largest need gets very little of it. "
-        "For example, {example}. Set players.size to what a share should grow with, such as the need.",
-    ),
-    "cliff": (
-        "player",
-        "Earning more would make {count} poorer. The worst case is {example}. Set "
-        "model.max_marginal_rate to limit that loss, for example to 0.7.",
-    ),
-    "nothing": (
-        "eligible player",
-        "Nothing is paid to {count} with an unmet need. The need is largest for {example}. "
-        "Give every player a floor, lower the others' floors, or lower β with model.beta_max.",
-    ),
-    "too little": (
-        "player",
-        "Floors or caps leave {count} with under a third of the usual amount for their size and "
-        "potential. The worst case is {example}. Give every player a floor, or loosen the bounds.",
-    ),
-    "too much": (
-        "player",
-        "Caps on others give {count} over three times the usual amount for their "
-        "size and potential. The worst case is {example}. Give every player a cap, or loosen the bounds.",
-    ),
-    "capped": (
-        "player",
-        "Caps decide the amounts of {count}, which is over a fifth of all. The largest cut is for "
-        "{example}. Raise players.cap or lower the pool, unless this is intended.",
-    ),
-    "rounding": (
-        "amount",
-        "Rounding floors up and caps down moves {count} by more than one unit. The gap is largest for "
-        "{example}. Choose a smaller pool.unit, or round the bounds to whole units.",
-    ),
+    "underserved": "In {groups}, needs differ widely and the player with the largest need gets very little "
+    "of it. For example, {example}. Set players.size to what a share should grow with, such as the need.",
+    "cliff": "Earning more would make {players} poorer. The worst case is {example}. Set "
+    "model.max_marginal_rate to limit that loss, for example to 0.7.",
+    "nothing": "Nothing is paid to {players} with an unmet need. The need is largest for {example}. "
+    "Give every player a floor, lower the others' floors, or lower β with model.beta_max.",
+    "too little": "Floors or caps leave {players} with under a third of the usual amount for their size "
+    "and potential. The worst case is {example}. Give every player a floor, or loosen the bounds.",
+    "too much": "Caps on others give {players} over three times the usual amount for their size and "
+    "potential. The worst case is {example}. Give every player a cap, or loosen the bounds.",
+    "capped": "Caps decide the amounts of {players}, which is over a fifth of all. The largest cut is "
+    "for {example}. Raise players.cap or lower the pool, unless this is intended.",
+    "rounding": "Rounding floors up and caps down moves {amounts} by more than one unit. The gap is "
+    "largest for {example}. Choose a smaller pool.unit, or round the bounds to whole units.",
 }
 
 
 def write_cautions(findings: list[Finding], players: int) -> list[str]:
     """Write one caution for each kind of finding, with the worst example of all batches."""
     cautions = []
-    for kind, (noun, text) in CAUTIONS.items():
+    for kind, text in CAUTIONS.items():
         found = [finding for finding in findings if finding.kind == kind]
         count = sum(finding.rows for finding in found)
         if count > (CAPPED_FRACTION * players if kind == "capped" else 0):
             worst = min(found, key=lambda finding: (-finding.severity, finding.group))
-            cautions.append(text.format(count=counted(count, noun), example=worst.example))
+            counts = {f"{noun}s": counted(count, noun) for noun in ("player", "group", "amount")}
+            cautions.append(text.format(example=worst.example, **counts))
     return cautions
+
+
+def find_in_batch(
+    scenario: Scenario, rows: pl.DataFrame, problem: Problem, solution: Solution, usual_pool: Floats
+) -> list[Finding]:
+    """Look at the rows of a solved batch. `usual_pool` is each group's pool if there were no bounds."""
+    names, unit = rows.select(player="player_id", group="group_id"), scenario.pool.unit
+    findings = _find_underserved(scenario, names, problem, solution.allocation)
+    if (rates := solution.marginal_rate) is not None:
+        findings += _find_cliffs(names, rates)
+    paid = exact = solution.allocation * rows["weight"].to_numpy()
+    if unit:
+        paid = rows["units"].to_numpy() * unit
+    if unit and problem.is_bounded:
+        findings += find_rounding_gaps(names, exact, paid, unit)
+    if scenario.kind == "benefit":
+        findings += _find_unpaid(names, problem, paid, usual_pool)
+    if (problem.is_bounded or scenario.pool.levels) and problem.preferences is None:
+        findings += _find_unusual(scenario, names, problem, solution, usual_pool)
+    return findings
 
 
 def _finding(
@@ -102,7 +104,7 @@ def _finding(
     return [Finding(kind, int(flagged.sum()), severity[i], names[i, -1], name + describe(i))]
 
 
-def find_underserved(
+def _find_underserved(
     scenario: Scenario, names: pl.DataFrame, problem: Problem, allocation: Floats
 ) -> list[Finding]:
     """Find the groups in which the player with the largest need gets very little of it.
@@ -134,12 +136,11 @@ def find_underserved(
     return _finding("underserved", names[neediest], flagged, largest, describe)
 
 
-def find_cliffs(names: pl.DataFrame, rates: Floats) -> list[Finding]:
+def _find_cliffs(names: pl.DataFrame, rates: Floats) -> list[Finding]:
     """Find benefit cliffs: marginal rates above 100%."""
     text = ", who would lose {} of a small rise in income"
-    return _finding(
-        "cliff", names, rates > CLIFF_RATE, rates, lambda i: text.format(percent(rates[i]))
-    )
+    is_cliff = rates > CLIFF_RATE
+    return _finding("cliff", names, is_cliff, rates, lambda i: text.format(percent(rates[i])))
 
 
 def find_rounding_gaps(
@@ -156,7 +157,7 @@ def find_rounding_gaps(
     return _finding("rounding", names, gap > allowed, gap, describe)
 
 
-def find_unpaid(
+def _find_unpaid(
     names: pl.DataFrame, problem: Problem, paid: Floats, usual_pool: Floats
 ) -> list[Finding]:
     """Find the players who get nothing, although no attribute of their own rules them out."""
@@ -174,25 +175,17 @@ def find_unpaid(
     return _finding("nothing", names, flagged, unmet, describe)
 
 
-def find_unusual(
-    scenario: Scenario,
-    names: pl.DataFrame,
-    problem: Problem,
-    solution: Solution,
-    usual_pool: Floats,
+def _find_unusual(
+    scenario: Scenario, names: pl.DataFrame, problem: Problem, solution: Solution, pool: Floats
 ) -> list[Finding]:
     """Find the players at their caps, and those whom only the bounds of others move far.
 
-    The usual amount is what a player would get at the same β if no player or level had bounds.
+    The usual amount is what a player would get at the same β if no player or level had bounds,
+    and `pool` is what their group would then divide.
     A steep β makes that extreme, so a far amount must also be far from the one at β = 0.
     """
-    got, ones = solution.allocation, np.ones(len(problem.need))
-    weight = ones if problem.weight is None else problem.weight
-    size = weight if problem.size is None else weight * problem.size
-    usual, even = (
-        ratio(unbounded_amounts(problem.sizes, problem.potential, size, beta, usual_pool), weight)
-        for beta in (solution.beta, np.zeros(len(usual_pool)))
-    )
+    got = solution.allocation
+    usual, even = (unbounded_amounts(problem, beta, pool) for beta in (solution.beta, 0 * pool))
     at_floor = got <= (0 if problem.floor is None else problem.floor) + NEGLIGIBLE * even
     at_cap = got >= (np.inf if problem.cap is None else problem.cap * (1 - 1e-9))
     is_free = ~at_floor & ~at_cap & (even > 0)
@@ -213,15 +206,8 @@ def find_unusual(
     ]
 
 
-def unbounded_amounts(
-    counts: Ints, potential: Floats, size: Floats, beta: Floats, pool: Floats
-) -> Floats:
-    """Divide each group's pool in proportion to size × exp(β × potential) (Eq. 5)."""
-    starts, potential = np.cumsum(counts) - counts, np.where(size > 0, potential, potential.min())
-    gap = potential - np.repeat(np.maximum.reduceat(potential, starts), counts)
-    with np.errstate(all="ignore"):  # β may be infinite
-        factor = size * np.exp(np.where(gap < 0, np.repeat(beta, counts) * gap, 0))
-    return np.asarray(factor * np.repeat(ratio(pool, np.add.reduceat(factor, starts)), counts))
+def unbounded_amounts(problem: Problem, beta: Floats, pool: Floats) -> Floats:
+    return allocation_at(replace(problem, pool=pool[:, None], floor=None, cap=None), beta)
 
 
 def left_out_cautions(left_out: Row) -> list[str]:

@@ -25,23 +25,17 @@ def find_left_out(cells: Cells, plan: Plan, rows: RowCounts, repeats: str | None
                  NULL::DOUBLE AS fixed, NULL::DOUBLE AS weight"""
     union = " UNION ALL BY NAME ".join([columns, *queries])
     query = sql_file("left_out.sql", "boltzdiv_flows.validation")
-    players = records(cells.con, query.format(rows=union, limit=MAX_LISTED))
-    totals: Row = {}
-    for player in players:
-        totals = {
-            name: player.pop(name) for name in ("with_fixed", "with_baseline", "baseline_total")
-        }
-    return totals | {"players": players}
+    found = records(cells.con, query.format(rows=union, limit=MAX_LISTED))
+    totals: Row = found[0]["totals"] if found else {}
+    return totals | {"players": [row["player"] for row in found]}
 
 
 def is_listed(cells: Cells, plan: Plan) -> str:
     """A condition on `cells` for the first filtered rows, and all that have something to lose."""
     filtered = is_filtered(cells, plan)
-    tests = [
-        f"rowid IN (SELECT rowid FROM cells WHERE {filtered} ORDER BY rowid LIMIT {MAX_LISTED})"
-    ]
-    tests += [f"{sql} > 0" for sql in _values(plan, "baseline", "fixed").values()]
-    return f"({filtered} AND ({' OR '.join(tests)}))"
+    first_rows = f"SELECT rowid FROM cells WHERE {filtered} ORDER BY rowid LIMIT {MAX_LISTED}"
+    has_loss = "".join(f" OR {sql} > 0" for sql in _values(plan, "baseline", "fixed").values())
+    return f"({filtered} AND (rowid IN ({first_rows}){has_loss}))"
 
 
 def id_hash(plan: Plan) -> str:

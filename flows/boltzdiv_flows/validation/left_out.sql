@@ -6,9 +6,9 @@ WITH left_out AS (
     FROM ({rows}) WHERE player_id IS NOT NULL
     QUALIFY row_number() OVER (PARTITION BY group_id, player_id ORDER BY row DESC, detail) = 1
 )
-SELECT group_id, player_id, reason, detail, baseline, fixed,
-       count(fixed) OVER () AS with_fixed, count(baseline) OVER () AS with_baseline,
-       fsum(baseline * if(isfinite(weight), weight, 1)) OVER () AS baseline_total
+SELECT struct_pack(group_id, player_id, reason, detail, baseline, fixed) AS player,
+       struct_pack(with_fixed := count(fixed) OVER (), with_baseline := count(baseline) OVER (),
+                   baseline_total := fsum(baseline * if(isfinite(weight), weight, 1)) OVER ()) AS totals
 FROM left_out
 -- Keep the largest baselines, and the first rows with a fixed amount, then rejected, then filtered.
 QUALIFY row_number() OVER (ORDER BY baseline DESC, row, reason) <= {limit}

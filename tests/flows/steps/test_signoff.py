@@ -88,7 +88,7 @@ def test_payouts_within_a_unit_of_their_allocations_are_not_reported(workspace):
 def test_a_newcomer_whom_floors_leave_nothing_is_reported(workspace):
     # By size A gets 134,775, so old's floor of 170,000 takes all. New's need is 1500 × 50 × 2.
     summary = workspace.run(CASES / "newcomer-gets-nothing" / "scenario.toml")
-    (caution,) = cautions_with(summary, "Nothing is paid to 1 eligible player")
+    (caution,) = cautions_with(summary, "Nothing is paid to 1 player")
     assert "player 'new' of group 'A', at 150,000.00" in caution
     assert "floors take 170,000.00 of a pool of 170,000.00" in caution
 

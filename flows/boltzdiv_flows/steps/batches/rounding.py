@@ -20,7 +20,7 @@ from boltzdiv_engine.arrays import Floats, Ints
 from boltzdiv_engine.model.problem import Problem
 from boltzdiv_engine.solve import Solution
 from boltzdiv_flows.job.records import Rounding
-from boltzdiv_flows.steps.batches.to_problem import BOUNDS, floor_factors, row_bounds, row_sizes
+from boltzdiv_flows.steps.batches.to_problem import BOUNDS, floor_factors, row_bounds
 
 
 def round_to_units(
@@ -51,9 +51,7 @@ def round_to_units(
             extra = units * unit - allocated
             is_real = extra > unit * (1e-6 + 1e-14 * units)  # above floating-point error
             from_unallocated += float(extra[has_leftover & is_real].sum())
-            shares = Shares(
-                row_totals, problem.potential, row_sizes(players), *row_bounds(players), *bounds
-            )
+            shares = Shares.of(problem, row_totals, *bounds)
             payouts.append(apportion_within(problem.sizes, shares, solution.beta, units, unit))
         else:
             payouts.append(apportion(problem.sizes, row_totals, units, unit))

@@ -80,12 +80,6 @@ def row_bounds(players: pl.DataFrame) -> tuple[Floats, Floats]:
     return least, most if size is None else np.where(size > 0, most, least)
 
 
-def row_sizes(players: pl.DataFrame) -> Floats:
-    """Return weight × size, which a whole row's amount is proportional to at β = 0."""
-    weight, size = players["weight"].to_numpy(), optional_column(players, "size")
-    return weight if size is None else weight * size
-
-
 def endowment(scenario: Scenario, players: pl.DataFrame) -> Floats | None:
     """Return income less the levy. A negative income pays no levy, nor does a row of weight 0."""
     income = optional_column(players, "income")

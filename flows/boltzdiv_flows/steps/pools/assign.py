@@ -120,9 +120,8 @@ def _expression_amounts(
     bounds = _part_bounds(groups, parts, levied, unit) if unit and "min_units" in groups else None
     rounded = _round_parts(parts[None], np.array([total]), unit, bounds).ravel()
     if unit and bounds:
-        findings += signoff.find_rounding_gaps(
-            groups.select(group="group_id"), parts, rounded, unit
-        )
+        names = groups.select(group="group_id")
+        findings += signoff.find_rounding_gaps(names, parts, rounded, unit)
     return rounded
 
 

@@ -11,7 +11,7 @@ import polars as pl
 
 from boltzdiv_engine.analysis.apportionment import MAX_UNITS, Shares, apportion_within, whole_units
 from boltzdiv_engine.arrays import Floats, ratio
-from boltzdiv_engine.model.problem import FLOOR_ROUNDING
+from boltzdiv_engine.model.problem import FLOOR_ROUNDING, Problem
 from boltzdiv_engine.solve import Solution, solve
 from boltzdiv_engine.validation import make_problem
 from boltzdiv_errors import InputError, counted
@@ -69,16 +69,12 @@ def divide_down_levels(
     rows, warnings, cautions, cuts, findings = [], [], [], [], []
     parent_ids = pl.Series([None], dtype=pl.String)
     for depth, nodes in enumerate(tree):
-        solution = _divide_level(scenario, nodes, amounts, bounds[depth])
-        parent_amounts, amounts = amounts, solution.allocation
-        potential, size = nodes.values["potential"], nodes.values["size"]
-        unbounded = signoff.unbounded_amounts(
-            nodes.per_parent, potential, size, solution.beta, unbounded
-        )
+        problem = _level_problem(scenario, nodes, amounts, bounds[depth])
+        solution = solve(problem)
+        amounts = solution.allocation
+        unbounded = signoff.unbounded_amounts(problem, solution.beta, unbounded)
         if unit:
-            amounts = _round_level(
-                nodes, parent_amounts, solution, bounds[depth], in_units[depth], unit
-            )
+            amounts = _round_level(nodes, problem, solution, in_units[depth], unit)
             names = nodes.ids.to_frame(nodes.level.by)
             findings += signoff.find_rounding_gaps(names, solution.allocation, amounts, unit)
         rows.append(_view_rows(nodes, parent_ids, amounts, bounds[depth], solution))
@@ -129,10 +125,10 @@ def _check_room(nodes: Nodes, floor: Floats, room: Floats) -> None:
     )
 
 
-def _divide_level(
+def _level_problem(
     scenario: Scenario, nodes: Nodes, parent_amounts: Floats, bounds: NodeBounds
-) -> Solution:
-    """Solve one level in the engine, with each parent as a group and its children as the players."""
+) -> Problem:
+    """State one level for the engine, with each parent as a group and its children as the players."""
     values, seeks_beta, takes_part = nodes.values, nodes.level.beta is None, bounds.most > 0
     refuse_any(
         f'{nodes.level.key}.need must be above 0 when the utility is "strain":',
@@ -143,7 +139,7 @@ def _divide_level(
     )
     # Rounding may have left a parent a fraction of a unit short of its children's floors.
     affordable = np.minimum(ratio(parent_amounts, nodes.sum_by_parent(bounds.floor)), 1)
-    problem = make_problem(
+    return make_problem(
         nodes.per_parent,
         values["potential"],
         np.where(takes_part, values["need"], 1),
@@ -158,35 +154,25 @@ def _divide_level(
         steepness=scenario.steepness,
         beta=nodes.level.beta,
     )
-    return solve(problem)
 
 
 def _round_level(
-    nodes: Nodes,
-    parent_amounts: Floats,
-    solution: Solution,
-    exact_bounds: NodeBounds,
-    bounds: UnitBounds,
-    unit: float,
+    nodes: Nodes, problem: Problem, solution: Solution, bounds: UnitBounds, unit: float
 ) -> Floats:
     """Round the children's amounts to whole units by the largest remainder method."""
     room = nodes.sum_by_parent(bounds.high.astype(float))
-    units, exact = whole_units(parent_amounts, unit), solution.allocation
+    units, exact = whole_units(problem.pool[:, 0], unit), solution.allocation
     is_full = np.repeat((room <= units) | (solution.unallocated[:, 0] > 0), nodes.per_parent)
     exact = np.where(is_full, np.clip(exact, bounds.low * unit, bounds.high * unit), exact)
     # The method gives nothing to an amount of 0, but such a node may need a unit to round a floor up.
     exact = np.where(is_full & (bounds.high > 0), np.maximum(exact, 1e-3 * unit), exact)
     units = np.minimum(units, room).astype(np.int64)
-    potential, size = nodes.values["potential"], nodes.values["size"]
-    shares = Shares(exact, potential, size, exact_bounds.floor, exact_bounds.most, *bounds)
+    shares = Shares.of(problem, exact, *bounds)
     # A tie goes to the lower id. Nodes are in their groups' order, in which 'AB|x' precedes 'A|x'.
     parent = np.repeat(np.arange(len(units)), nodes.per_parent)
     by_id = np.lexsort((nodes.ids.rank("ordinal").to_numpy(), parent))
-    amounts = np.empty(len(exact))
-    amounts[by_id] = apportion_within(
-        nodes.per_parent, shares.take(by_id), solution.beta, units, unit
-    )
-    return amounts * unit
+    counts = apportion_within(nodes.per_parent, shares.take(by_id), solution.beta, units, unit)
+    return np.asarray(counts[np.argsort(by_id)] * unit, float)
 
 
 def _below_floor_warnings(nodes: Nodes, amounts: Floats, factor: Floats) -> list[str]:

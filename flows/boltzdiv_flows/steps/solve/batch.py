@@ -13,14 +13,12 @@ from boltzdiv_flows.job.files import write_part
 from boltzdiv_flows.job.progress import report_progress
 from boltzdiv_flows.job.records import (
     BatchWithPools,
-    Finding,
     Parts,
     Rounding,
     SharedBetaResult,
     SolvedBatch,
 )
 from boltzdiv_flows.job.settings import Job
-from boltzdiv_flows.scenario.spec import Scenario
 from boltzdiv_flows.steps import signoff
 from boltzdiv_flows.steps.batches.rounding import round_to_units
 from boltzdiv_flows.steps.batches.to_problem import optional_column, with_defaults
@@ -58,8 +56,9 @@ def solve_batch(search: SharedBetaResult, job: Job, batch: BatchWithPools) -> So
     if unit:
         units, rounding = round_to_units(players, groups, problem, solution, unit)
 
+    player_rows = _player_rows(players, problem, solution, rules, units)
     tables = {
-        "players": _player_rows(players, problem, solution, rules, units),
+        "players": player_rows,
         "divisions": _division_rows(groups, problem, solution, rules),
         "baskets": _basket_rows(players, problem, solution, units),
         "curves": _curve_rows(groups, solution),
@@ -74,34 +73,9 @@ def solve_batch(search: SharedBetaResult, job: Job, batch: BatchWithPools) -> So
     }
     optional = [name for name in scenario.attributes if ATTRIBUTES[name].may_be_blank]
     blanks = {name: players[name].null_count() for name in optional}
-    findings = _findings(scenario, players, groups, problem, solution, units)
-    return SolvedBatch(Parts(**paths), rounding, blanks, findings)
-
-
-def _findings(
-    scenario: Scenario,
-    players: pl.DataFrame,
-    groups: pl.DataFrame,
-    problem: Problem,
-    solution: Solution,
-    units: Ints | None,
-) -> list[Finding]:
-    """Look for the reasons not to sign that concern single players."""
-    names, unit = players.select(player="player_id", group="group_id"), scenario.pool.unit
-    findings = signoff.find_underserved(scenario, names, problem, solution.allocation)
-    if solution.marginal_rate is not None:
-        findings += signoff.find_cliffs(names, solution.marginal_rate)
-    paid = exact = solution.allocation * players["weight"].to_numpy()
-    if unit and units is not None:
-        paid = units.sum(axis=1) * unit
-    if unit and problem.is_bounded:
-        findings += signoff.find_rounding_gaps(names, exact, paid, unit)
     usual_pool = groups["usual_pool"].to_numpy()
-    if scenario.kind == "benefit":
-        findings += signoff.find_unpaid(names, problem, paid, usual_pool)
-    if (problem.is_bounded or scenario.pool.levels) and problem.preferences is None:
-        findings += signoff.find_unusual(scenario, names, problem, solution, usual_pool)
-    return findings
+    findings = signoff.find_in_batch(scenario, player_rows, problem, solution, usual_pool)
+    return SolvedBatch(Parts(**paths), rounding, blanks, findings)
 
 
 def _player_rows(

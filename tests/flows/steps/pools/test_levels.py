@@ -80,7 +80,7 @@ def levels(department=None, team=None):
 def test_by_hand(workspace, table, keys, expected):
     summary = workspace.scheme(table, **KEYS | keys)
     assert workspace.column("allocation") == pytest.approx(expected, abs=1e-12)
-    assert len(summary.cautions) == ("pool__short_floors" in keys)
+    assert ("short_floors" in str(summary.cautions)) == ("pool__short_floors" in keys)
 
 
 def test_the_view_and_explain_follow_the_total_down(workspace):
