@@ -77,9 +77,7 @@ def _comparison(node: Node, original: Node) -> Node:
     value = first
     for other, plain_other in zip(others, plain_others, strict=True):
         is_equal = _is_equal((first, plain_first), (other, plain_other))
-        value = fill(
-            "CASE WHEN test THEN b::DOUBLE ELSE a::DOUBLE END", test=is_equal, a=value, b=other
-        )
+        value = fill("CASE WHEN c THEN b::DOUBLE ELSE a::DOUBLE END", a=value, b=other, c=is_equal)
     return with_children(node, [value, *others])
 
 
@@ -118,10 +116,8 @@ def _exact_if_long(node: Node, original: Node, columns: Columns) -> Node:
     nodes = [each for each, _ in walk(original)]
     used = [columns[name] for name in map(syntax.column_name, nodes) if name]
     numbers = {column.alias: column.digits for column in used if column.digits}
-    if (
-        not numbers
-        or not {operation(one) for one in nodes if "arguments" in one} <= WHOLE_OPERATIONS
-    ):
+    functions = {operation(one) for one in nodes if "arguments" in one}
+    if not numbers or not functions <= WHOLE_OPERATIONS:
         return node
     if _is_comparison(original) and len(used) < 2 and not any(map(is_long_number, nodes)):
         return node
@@ -159,12 +155,9 @@ def _scale(node: Node) -> Node:
         return fill(SCALES[name], a=_size(a), b=_size(b), scale_a=_scale(a), scale_b=_scale(b))
     if any(is_branch(node, part) for part in parts):
         return with_children(node, [_scale(x) if is_branch(node, x) else x for x in parts])
-    if name in ("+", "-"):  # the terms of a difference of dates have no size
-        return fill(
-            "coalesce(a, b)", a=syntax.call("greatest", *map(_scale, _terms(node))), b=_size(node)
-        )
     sums = filter(_has_sum, parts) if name in ("abs", "greatest", "least") else ()
-    return syntax.call("greatest", _size(node), *map(_scale, sums))
+    terms = _terms(node) if name in ("+", "-") else sums
+    return syntax.call("greatest", _size(node), *map(_scale, terms))
 
 
 def _terms(node: Node) -> list[Node]:
