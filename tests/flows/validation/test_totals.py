@@ -251,9 +251,9 @@ STAFF = "c,need\n2,41200\n5,66550\n3,38750\n4,52100\n3,53100\n"
 @pytest.mark.parametrize(
     ("footer", "is_total"),
     tiered(
-        [("\n3.4,251700\n", True), ("\n3,47000\n", False)],
+        [("\n17,50340\n", True), ("\n3,47000\n", False)],
         [
-            (",\n17,50340\n", True),
+            (",\n3.4,251700\n", True),
             ("\n3,50340\n\n", True),
             ("\n3.40,251700\n5,66550\n", True),
             ("\n3.4,251700\n\nSource: payroll\n", True),
