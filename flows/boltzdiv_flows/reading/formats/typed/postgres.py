@@ -33,7 +33,7 @@ OTHER_TYPE = ("{}::text", "VARCHAR")
 BYTEA = 17
 START_OF_TEXT = "left({}::text, 200)"
 # Values are copied as text, whose form must not depend on the server's settings.
-TRANSACTION_SETTINGS = """SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY;
+BEGIN = """BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
     SET LOCAL DateStyle = ISO; SET LOCAL TimeZone = UTC; SET LOCAL extra_float_digits = 3"""
 # If this process is killed, the server should stop the query. It can from version 14, on Linux.
 STOP_WITHOUT_CLIENT = """SELECT set_config(name, '1s', true) FROM pg_settings
@@ -75,8 +75,8 @@ def _copy_to_csv(
     Unneeded columns are written as NULL.
     """
     spec = request.spec
-    with connect_postgres(spec.pattern, f"{spec.section}.source") as server, server.transaction():
-        server.execute(f"{TRANSACTION_SETTINGS}; {STOP_WITHOUT_CLIENT}")
+    with connect_postgres(spec.pattern, f"{spec.section}.source") as server:
+        server.execute(f"{BEGIN}; {STOP_WITHOUT_CLIENT}")
         query = TRAILING_SEMICOLON.sub("", spec.query or "") or _table_query(server, request)
         # The binary protocol allows only one statement, so the query cannot smuggle in a second.
         no_rows = server.execute(f"SELECT * FROM ({query}\n) q LIMIT 0", binary=True)
@@ -99,7 +99,9 @@ def _copy_to_csv(
             file.writelines(rows)
         labels = dict(server.execute(ENUM_LABELS).fetchall())
         enums = {one.name: labels.get(one.type_code, []) for one in no_rows.description or []}
-        return schema, enums, _row_security_warnings(server, query, request.label)
+        warnings = _row_security_warnings(server, query, request.label)
+        server.commit()  # or a pooler would have to discard the session
+    return schema, enums, warnings
 
 
 def _row_security_warnings(server: "psycopg.Connection[Any]", query: str, label: str) -> list[str]:
