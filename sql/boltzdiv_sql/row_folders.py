@@ -47,15 +47,6 @@ class RowFolder(NamedTuple):
         )
 
 
-class Move(NamedTuple):
-    """A run's folder, found in another place than the registry says."""
-
-    run_no: int
-    folder: RowFolder
-    owner: str
-    """The path of the store that may delete it."""
-
-
 def create_folder(
     con: Connection, path: Path, parts: Mapping[str, Sequence[Path]], mkdir: Callable[[Path], None]
 ) -> RowFolder:
@@ -123,8 +114,11 @@ def folders_of(con: Connection, runs: str) -> dict[int, RowFolder]:
     return {run_no: RowFolder(Path(path), json.loads(files)) for run_no, path, files in rows}
 
 
-def find_moves(con: Connection, parent: Path | None = None) -> list[Move]:
-    """Find the folders that were moved or copied along with the store, or that were moved into `parent`."""
+def find_moves(con: Connection, parent: Path | None = None) -> list[tuple[int, RowFolder, str]]:
+    """Find the folders that were moved or copied along with the store, or that were moved into `parent`.
+
+    Return for each its run_no, its new place, and the path of the store that may delete it.
+    """
     query = f"SELECT run_no, folder, store, files FROM {REGISTRY} WHERE run_no IS NOT NULL"
     entries, moves = con.execute(query).fetchall(), []
     here = Path(database_path(con) or "").parent if entries else Path()
@@ -133,15 +127,10 @@ def find_moves(con: Connection, parent: Path | None = None) -> list[Move]:
         beside = old._replace(path=_moved_path(old.path, Path(owner).parent, here))
         if beside != old and beside.is_complete:
             # The owner keeps its name, so that a backup beside the store does not become the owner.
-            moves.append(Move(run_no, beside, str(here / Path(owner).name)))
+            moves.append((run_no, beside, str(here / Path(owner).name)))
         elif parent and not old.is_complete:
-            moves.append(Move(run_no, old._replace(path=parent / old.path.name), owner))
-    return [move for move in moves if move.folder.is_complete]
-
-
-def record_move(con: Connection, move: Move) -> None:
-    entry = [str(move.folder.path), move.owner, move.run_no]
-    con.execute(f"UPDATE {REGISTRY} SET folder = ?, store = ? WHERE run_no = ?", entry)
+            moves.append((run_no, old._replace(path=parent / old.path.name), owner))
+    return [(run_no, folder, owner) for run_no, folder, owner in moves if folder.is_complete]
 
 
 def _moved_path(path: Path, old_base: Path, new_base: Path) -> Path:

@@ -82,12 +82,11 @@ def relink_rows(con: Connection, parent: Path | None = None) -> None:
     """Point the store at the row folders that `row_folders.find_moves` finds."""
     if moves := row_folders.find_moves(con, parent):
         with transaction(con):
-            for move in moves:
-                kept = scalar(con, f"SELECT kept FROM {ALL_RUNS} WHERE run_no = ?", [move.run_no])
-                row_folders.record_move(con, move)
-                row_folders.attach(
-                    con, move.folder, move.run_no, partial(_select_list, json.loads(kept))
-                )
+            for run_no, folder, owner in moves:
+                update = f"UPDATE {row_folders.REGISTRY} SET folder = ?, store = ? WHERE run_no = ?"
+                con.execute(update, [str(folder.path), owner, run_no])
+                kept = scalar(con, f"SELECT kept FROM {ALL_RUNS} WHERE run_no = ?", [run_no])
+                row_folders.attach(con, folder, run_no, partial(_select_list, json.loads(kept)))
             schema.refresh_row_views(con)
 
 

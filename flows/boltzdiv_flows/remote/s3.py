@@ -58,10 +58,8 @@ class S3Bucket:
         return S3Object(f"s3://{self.name}/{self.path}", head["ETag"], head["ContentLength"])
 
     def matching(self) -> list[S3Object]:
-        """Return the object whose key is exactly `path`, or else all objects that `path` matches."""
+        """Return all objects that `path` matches."""
         found = self.list_objects(WILDCARD.split(self.path)[0])
-        if self.path in found:
-            return [found[self.path]]
         return [found[key] for key in sorted(found) if matches(self.path, key)]
 
     def fetch(self, stored: S3Object, target: Path) -> None:
@@ -100,11 +98,9 @@ def open_bucket(url: str, key: str) -> Iterator[S3Bucket]:
 
 def matches(pattern: str, key: str) -> bool:
     """Match a key against a glob pattern. One without wildcards is also a folder of Parquet files."""
-    if pattern == key:
-        return True
-    if not WILDCARD.search(pattern):
-        pattern = f"{pattern.rstrip('/')}/**/*.parquet".lstrip("/")
-    return _names_match(pattern.split("/"), key.split("/"))
+    in_folder = f"{pattern.rstrip('/')}/**/*.parquet".lstrip("/")
+    glob = pattern if WILDCARD.search(pattern) else in_folder
+    return pattern == key or _names_match(glob.split("/"), key.split("/"))
 
 
 def _names_match(patterns: list[str], names: list[str]) -> bool:
