@@ -14,7 +14,7 @@ PHASE_WEIGHTS = {
     "Read": 26,
     "Check ids": 1,
     "Partition": 14,
-    "Fix pools": 2,
+    "Assign pools": 2,
     "Solve": 27,
     "Publish": 28,
 }

@@ -62,10 +62,10 @@ def profile_table(table: str, roles: Sequence[str]) -> TableProfile:
         return with_fallback(partial(_profile, table, roles, Path(scratch)))
 
 
-def _profile(table: str, roles: Sequence[str], scratch: Path, careful: bool) -> TableProfile:
+def _profile(table: str, roles: Sequence[str], scratch: Path, line_by_line: bool) -> TableProfile:
     with scratch_database(spill=scratch) as con:
         source = Source(
-            con, SourceSpec(Path.cwd(), table, any_table=True), frozenset(), scratch, careful
+            con, SourceSpec(Path.cwd(), table, any_table=True), frozenset(), scratch, line_by_line
         )
         source.profile(source.names)
         is_numeric = {name: source.is_numeric(name) for name in source.names}

@@ -20,7 +20,7 @@ from boltzdiv_errors import InputError
 
 # The points at which U(β) is traced for a chart (Fig. 2). They are multiples of β*, or of
 # 2 / (the range of potentials) if β* is 0 or infinite.
-TRACE = np.concatenate([np.linspace(0, 2, 17), [2.25, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10]])
+CURVE_POINTS = np.concatenate([np.linspace(0, 2, 17), [2.25, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10]])
 # For reporting progress: the usual number of rounds of a search whose log_step is 1. Some searches
 # take hundreds, so the rounds still to come are estimated as at least this, and at least those done.
 USUAL_ROUNDS = 12
@@ -71,7 +71,7 @@ def solve(
     regime = np.empty(group_count, dtype=np.int8)
     unallocated = np.empty((group_count, goods))
     by_good = np.empty((goods, len(problem.need)))
-    traces = np.empty((int(traced.sum()), 2, len(TRACE)))
+    traces = np.empty((int(traced.sum()), 2, len(CURVE_POINTS)))
 
     rates = None if problem.higher_income is None else np.empty(len(problem.need))
 
@@ -81,7 +81,7 @@ def solve(
         rounds = USUAL_ROUNDS / block.utility.log_step * (1 if objective.is_smooth else 2)
         to_trace = np.flatnonzero(traced[groups])
         if len(to_trace):
-            rounds += len(TRACE)
+            rounds += len(CURVE_POINTS)
         done = count(1)
 
         def on_round() -> None:
@@ -130,11 +130,11 @@ def solve(
 def _trace(
     block: Block, objective: Objective, groups: Ints, beta: Floats, on_round: Callable[[], None]
 ) -> Floats:
-    """Evaluate U at the points of TRACE, for these groups of the block."""
+    """Evaluate U at the points of CURVE_POINTS, for these groups of the block."""
     half_range = block.half_range[groups]
     unit = np.where((beta > 0) & (beta < np.inf), beta, 1 / np.where(half_range > 0, half_range, 1))
     objective = objective.take(groups)
-    betas = TRACE[:, None] * unit
+    betas = CURVE_POINTS[:, None] * unit
     values, point = [], None
     for at in betas:
         point = objective.value_and_slope(np.minimum(at * half_range * 2, objective.t_limit), point)

@@ -93,9 +93,9 @@ def assign_pools(
     if not keeps_buckets:
         for path in {path for bucket in ingested.buckets for path in bucket.files}:
             discard(path)
-    start_phase("Fix pools")
+    start_phase("Assign pools")
     try:
-        return runner.call("Fix pools", partial(compute_pools, job, ingested, batches))
+        return runner.call("Assign pools", partial(compute_pools, job, ingested, batches))
     except InputError as error:
         raise InputError(f"With {job.trial}: {error}") if job.trial else error from None
 

@@ -74,7 +74,7 @@ class ParameterSearch:
         self.first_job = job = with_scratch_folder(job, self.snapshot, stack)
         with verify_unchanged([self.snapshot]):
             self.cells, (plan,), _ = with_fallback(
-                lambda careful: stack.enter_context(staged_table(job, careful))
+                lambda line_by_line: stack.enter_context(staged_table(job, line_by_line))
             )
             self.ingested = with_pool_table(job, ingest_staged(job, self.cells, plan))
         self.con = stack.enter_context(

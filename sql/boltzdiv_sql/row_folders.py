@@ -22,7 +22,7 @@ from boltzdiv_sql.database import Connection, database_path, parquet_files, scal
 log = logging.getLogger("boltzdiv")
 
 PER_PLAYER_TABLES = ("players", "baskets", "labels", "rivals")
-REGISTRY = "boltzdiv_data.row_folders"
+FOLDERS_TABLE = "boltzdiv_data.row_folders"
 
 
 class RowFolder(NamedTuple):
@@ -54,7 +54,7 @@ def create_folder(
     tables = [table for table in PER_PLAYER_TABLES if parts[table]]
     folder = RowFolder(path, {table: [part.name for part in parts[table]] for table in tables})
     entry = [str(path), str(database_path(con)), json.dumps(folder.files)]
-    con.execute(f"INSERT INTO {REGISTRY} VALUES (?, ?, ?, NULL)", entry)
+    con.execute(f"INSERT INTO {FOLDERS_TABLE} VALUES (?, ?, ?, NULL)", entry)
     mkdir(path)
     for part in (part for table in tables for part in parts[table]):
         try:
@@ -71,7 +71,9 @@ def attach(con: Connection, folder: RowFolder, run_no: int, columns: Callable[[s
 
     `columns` takes a table's name and returns its select list over the alias `part`.
     """
-    con.execute(f"UPDATE {REGISTRY} SET run_no = ? WHERE folder = ?", [run_no, str(folder.path)])
+    con.execute(
+        f"UPDATE {FOLDERS_TABLE} SET run_no = ? WHERE folder = ?", [run_no, str(folder.path)]
+    )
     for table in folder.files:
         con.execute(
             f"CREATE OR REPLACE VIEW boltzdiv_data.{table}_{run_no} AS "
@@ -82,14 +84,14 @@ def attach(con: Connection, folder: RowFolder, run_no: int, columns: Callable[[s
 def detach(con: Connection, runs: str) -> None:
     """Take the folders from these runs, within the transaction that drops the runs."""
     for run_no, folder in folders_of(con, runs).items():
-        con.execute(f"UPDATE {REGISTRY} SET run_no = NULL WHERE run_no = ?", [run_no])
+        con.execute(f"UPDATE {FOLDERS_TABLE} SET run_no = NULL WHERE run_no = ?", [run_no])
         for table in folder.files:
             con.execute(f"DROP VIEW boltzdiv_data.{table}_{run_no}")
 
 
 def delete_orphans(con: Connection) -> None:
     """Delete the folders of dropped runs, and of runs that were killed before they were stored."""
-    query = f"SELECT folder, store, files FROM {REGISTRY} WHERE run_no IS NULL"
+    query = f"SELECT folder, store, files FROM {FOLDERS_TABLE} WHERE run_no IS NULL"
     for path, owner, files in con.execute(query).fetchall():
         folder = RowFolder(Path(path), json.loads(files))
         try:
@@ -102,14 +104,14 @@ def delete_orphans(con: Connection) -> None:
         except OSError as error:
             log.warning("%s is no longer used, but could not be removed: %s.", path, error.strerror)
         else:
-            con.execute(f"DELETE FROM {REGISTRY} WHERE folder = ? AND run_no IS NULL", [path])
+            con.execute(f"DELETE FROM {FOLDERS_TABLE} WHERE folder = ? AND run_no IS NULL", [path])
 
 
 def folders_of(con: Connection, runs: str) -> dict[int, RowFolder]:
     """Return the folder of each of these runs that has one, by run_no."""
-    if not scalar(con, f"SELECT true FROM {REGISTRY} LIMIT 1"):  # the usual case, and quicker
+    if not scalar(con, f"SELECT true FROM {FOLDERS_TABLE} LIMIT 1"):  # the usual case, and quicker
         return {}
-    query = f"SELECT run_no, folder, files FROM {REGISTRY} WHERE run_no IN (SELECT run_no FROM {runs}) ORDER BY 1"
+    query = f"SELECT run_no, folder, files FROM {FOLDERS_TABLE} WHERE run_no IN (SELECT run_no FROM {runs}) ORDER BY 1"
     rows = con.execute(query).fetchall()
     return {run_no: RowFolder(Path(path), json.loads(files)) for run_no, path, files in rows}
 
@@ -119,7 +121,7 @@ def find_moves(con: Connection, parent: Path | None = None) -> list[tuple[int, R
 
     Return for each its run_no, its new place, and the path of the store that may delete it.
     """
-    query = f"SELECT run_no, folder, store, files FROM {REGISTRY} WHERE run_no IS NOT NULL"
+    query = f"SELECT run_no, folder, store, files FROM {FOLDERS_TABLE} WHERE run_no IS NOT NULL"
     entries, moves = con.execute(query).fetchall(), []
     here = Path(database_path(con) or "").parent if entries else Path()
     for run_no, path, owner, files in entries:

@@ -83,7 +83,9 @@ def relink_rows(con: Connection, parent: Path | None = None) -> None:
     if moves := row_folders.find_moves(con, parent):
         with transaction(con):
             for run_no, folder, owner in moves:
-                update = f"UPDATE {row_folders.REGISTRY} SET folder = ?, store = ? WHERE run_no = ?"
+                update = (
+                    f"UPDATE {row_folders.FOLDERS_TABLE} SET folder = ?, store = ? WHERE run_no = ?"
+                )
                 con.execute(update, [str(folder.path), owner, run_no])
                 kept = scalar(con, f"SELECT kept FROM {ALL_RUNS} WHERE run_no = ?", [run_no])
                 row_folders.attach(con, folder, run_no, partial(_select_list, json.loads(kept)))
@@ -195,7 +197,7 @@ def missing_rows(con: Connection, run_ids: list[str]) -> str:
     return " ".join(folder.missing_message for folder in folders if not folder.is_complete)
 
 
-def is_overtaken(con: Connection, run: Row) -> bool:
+def is_superseded(con: Connection, run: Row) -> bool:
     """Whether another run of the scenario started, and was stored, while this one was computed."""
     latest = latest_of(con, run["scenario"])
     return latest is not None and bool(

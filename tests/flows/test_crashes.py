@@ -179,7 +179,7 @@ def test_a_kill_while_parquet_is_written(workspace):
             "Read: starts",
             "Read: before os.rename *",
             "Partition: before os.rename *",
-            "Fix pools: before os.rename *",
+            "Assign pools: before os.rename *",
             "Publish: before os.rename solved.json",
             "Publish: before COMMIT",
         ],

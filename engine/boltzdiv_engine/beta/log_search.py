@@ -16,7 +16,7 @@ from boltzdiv_engine.optimize.newton import may_skip_bisection
 from boltzdiv_engine.optimize.refine import MAX_STEPS, MIN_WIDTH
 
 # Two divisions are the same if no amount differs by this fraction of a need or of an equal share.
-SAME = 1e-9
+AMOUNT_TOLERANCE = 1e-9
 ZERO_SLOPE = 1e-12  # a slope counts as 0 if its |ln(gains / losses)| is below this
 # A maximum at a breakpoint may be found a rounding error short of it, so t is also tried this
 # fraction higher and lower.
@@ -39,7 +39,7 @@ def log_search(
         _update_best(compare, best, group, np.clip(peak * (1 + nudge), start[group], end[group]))
     # Among values of t that give the same division, prefer the guess, the start and then the end.
     for preferred in (end, start, guess):
-        is_same = compare(difference, groups, best, preferred).extra <= SAME
+        is_same = compare(difference, groups, best, preferred).extra <= AMOUNT_TOLERANCE
         best = np.where(is_same, preferred, best)
     return best
 

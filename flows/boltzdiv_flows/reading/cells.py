@@ -33,10 +33,10 @@ class Cells:
         joins: Sequence[tuple[Join, SourceSpec]],
         wanted: frozenset[str],
         scratch: Path,
-        careful: bool,
+        line_by_line: bool,
     ) -> None:
         def open_source(prefix: str, spec: SourceSpec, keys: frozenset[str]) -> Source:
-            return Source(con, spec, wanted | keys, scratch, careful, prefix)
+            return Source(con, spec, wanted | keys, scratch, line_by_line, prefix)
 
         self.con, self.main = con, open_source("", spec, frozenset())
         self.joins = [

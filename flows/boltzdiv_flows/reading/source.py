@@ -65,15 +65,15 @@ class ColumnOrigin(NamedTuple):
     spelling: Spelling | None = None
 
 
-class NotCleanError(Exception):
+class FastPathError(Exception):
     """A text file that took the fast path has to be read line by line after all."""
 
 
 def with_fallback(read: Callable[[bool], Result]) -> Result:
-    """Call read(careful=False), and then read(careful=True) if that raises NotCleanError."""
+    """Call read(line_by_line=False), and then read(line_by_line=True) if that raises FastPathError."""
     try:
         return read(False)
-    except NotCleanError:
+    except FastPathError:
         return read(True)
 
 
@@ -95,7 +95,7 @@ class Source:
         spec: SourceSpec,
         wanted: frozenset[str],
         scratch: Path,
-        careful: bool,
+        line_by_line: bool,
         prefix: str = "",
     ) -> None:
         self.con, self.spec, self.prefix = con, spec, prefix
@@ -108,7 +108,8 @@ class Source:
         )
         for at, (path, label) in enumerate(files):
             self.tables += read_tables(
-                ReadRequest(con, spec, path, label, f"{prefix}file_{at}", wanted, careful), scratch
+                ReadRequest(con, spec, path, label, f"{prefix}file_{at}", wanted, line_by_line),
+                scratch,
             )
         for table in self.tables:
             table.columns = [strip_flags(column, spec.flags) for column in table.columns]
@@ -220,7 +221,7 @@ class Source:
                 counts.append(scalar(con, f"{into} {query}"))
             expected = table.expected_rows
             if expected is not None and (counts[-1] != expected or scalar(con, find_blank_row)):
-                raise NotCleanError
+                raise FastPathError
             is_view = scalar(con, "FROM duckdb_views() WHERE view_name = ?", [table.relation])
             con.execute(f"DROP {'VIEW' if is_view else 'TABLE'} {table.relation}")
         self.ends = np.cumsum(counts)
@@ -297,7 +298,7 @@ def as_read_error(table: Table) -> Iterator[None]:
         if is_system_error(error):
             raise
         if table.expected_rows is not None:
-            raise NotCleanError from None
+            raise FastPathError from None
         raise InputError(
             f"{table.label} is damaged ({first_line(error)}). Copy or export it again."
         ) from None

@@ -26,9 +26,9 @@ from boltzdiv_flows.validation.near_misses import TextTest
 from boltzdiv_sql.attributes import ATTRIBUTES
 from boltzdiv_sql.database import literal
 
-RAISE = 0.01  # the extra income at which a marginal rate is measured, as a share of the need
+INCOME_STEP = 0.01  # the extra income at which a marginal rate is measured, as a share of the need
 # The attributes that an amount depends on, given β and λ.
-MARGINAL = ("income", "contribution", "potential", "size", "floor", "cap", "fixed")
+AMOUNT_ATTRIBUTES = ("income", "contribution", "potential", "size", "floor", "cap", "fixed")
 # In the name of a column that holds exchange rates, or amounts that are converted already.
 CONVERTED = re.compile(r"(?i)(^|[^a-z])(fx|exchange|usd|eur|gbp|chf)($|[^a-z]|rate)")
 
@@ -304,5 +304,5 @@ def _at_raised_income(
     return {
         f"raised_{name}": replace(formula, sql=formula.expression.strict_sql(rename, "number")[0])
         for name, formula in formulas.items()
-        if name in MARGINAL and income_alias in formula.used
+        if name in AMOUNT_ATTRIBUTES and income_alias in formula.used
     }

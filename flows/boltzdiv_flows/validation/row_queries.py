@@ -18,7 +18,7 @@ from boltzdiv_flows.validation import left_out
 from boltzdiv_flows.validation.column_stats import TableStats
 from boltzdiv_flows.validation.ids import FOLDED_ID
 from boltzdiv_flows.validation.kept_types import spellings_query
-from boltzdiv_flows.validation.plan import RAISE, Plan
+from boltzdiv_flows.validation.plan import INCOME_STEP, Plan
 from boltzdiv_flows.validation.rejects import any_of
 from boltzdiv_flows.validation.row_checks import (
     check_types,
@@ -103,7 +103,7 @@ def _create_views(cells: Cells, plan: Plan) -> str:
     ]
     if plan.raised:
         (income,) = plan.formulas["income"].used
-        values.append(f"{income} + {RAISE}::DOUBLE * need AS {income}_raised")
+        values.append(f"{income} + {INCOME_STEP}::DOUBLE * need AS {income}_raised")
         values += [f"{value_sql(raised)} AS {name}" for name, raised in plan.raised.items()]
     is_eligible = f"NOT {is_filtered(cells, plan)}"
     columns = [*cells.number_columns, *(f"{one.row}, {one.unmatched}" for one in cells.joins)]

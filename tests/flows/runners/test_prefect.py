@@ -46,7 +46,7 @@ def test_a_configured_server_gets_named_tasks_and_the_summary(workspace, api):
     names = {
         "Ingest players",
         "Partition batch 1 of 1",
-        "Fix pools",
+        "Assign pools",
         "Solve batch 1 of 1",
         "Publish run",
     }

@@ -13,7 +13,7 @@ from boltzdiv_engine.model.problem import HigherIncome, Problem
 from boltzdiv_engine.validation import make_problem
 from boltzdiv_errors import InputError
 from boltzdiv_flows.scenario.spec import Scenario
-from boltzdiv_flows.validation.plan import RAISE
+from boltzdiv_flows.validation.plan import INCOME_STEP
 from boltzdiv_sql.attributes import ATTRIBUTES
 
 BOUNDS = frozenset({"floor", "cap", "fixed"})
@@ -125,7 +125,7 @@ def _at_higher_income(scenario: Scenario, players: pl.DataFrame) -> HigherIncome
         group, player = players.filter(is_undefined).select("group_id", "player_id").row(0)
         raise InputError(
             f"model.max_marginal_rate cannot be kept: player {player!r} of group {group!r} has no "
-            f"marginal rate, because an attribute gives no number when income rises by {RAISE:.0%} of "
+            f"marginal rate, because an attribute gives no number when income rises by {INCOME_STEP:.0%} of "
             "the need. Change its expression to cover that income."
         )
     # A size or a cap that falls with income stops at 0.
@@ -134,7 +134,7 @@ def _at_higher_income(scenario: Scenario, players: pl.DataFrame) -> HigherIncome
     )
     richer = with_defaults(scenario, players.with_columns(changed.get_columns()))
     has_rate = (richer["need"] > 0) & ~is_undefined
-    step = np.where(has_rate.to_numpy(), RAISE * players["need"].to_numpy(), np.nan)
+    step = np.where(has_rate.to_numpy(), INCOME_STEP * players["need"].to_numpy(), np.nan)
     floor, cap = member_bounds(richer)
     return HigherIncome(
         step=step,

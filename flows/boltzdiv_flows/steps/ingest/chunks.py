@@ -15,7 +15,7 @@ from boltzdiv_flows.job.runner import Runner
 from boltzdiv_flows.job.settings import Job
 from boltzdiv_flows.reading.cells import Cells
 from boltzdiv_flows.reading.pieces import Piece, merge_pieces
-from boltzdiv_flows.reading.source import NotCleanError, Source
+from boltzdiv_flows.reading.source import FastPathError, Source
 from boltzdiv_flows.steps.batches.shuffle import batch_rows, bucket_count
 from boltzdiv_flows.steps.ingest.scan import (
     Chunk,
@@ -84,7 +84,7 @@ def scan_on_workers(
 def _decline(reason: str, is_clean: bool = True) -> list[ScanResult]:
     log.info("Reading the table in one process, because %s", reason, extra=PROGRESS_LINE)
     if not is_clean:
-        raise NotCleanError
+        raise FastPathError
     return []
 
 

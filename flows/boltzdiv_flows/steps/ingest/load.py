@@ -59,9 +59,9 @@ def ingest(jobs: list[Job], snapshots: list[Snapshot], runner: Runner) -> list[I
 
 
 @contextmanager
-def staged_table(job: Job, careful: bool) -> Iterator[OpenTable]:
+def staged_table(job: Job, line_by_line: bool) -> Iterator[OpenTable]:
     """Keep the whole table staged, so that `ingest_staged` can be called many times."""
-    with _open_table([job], careful) as table:
+    with _open_table([job], line_by_line) as table:
         _stage([job], table.cells)
         yield table
 
@@ -86,8 +86,8 @@ def _table_key(job: Job) -> Hashable:
     return scenario.source, scenario.joins and (scenario.joins, scenario.id, scenario.group)
 
 
-def _ingest_table(runner: Runner, jobs: list[Job], careful: bool) -> dict[str, Ingested]:
-    with _open_table(jobs, careful) as (cells, plans, scratch):
+def _ingest_table(runner: Runner, jobs: list[Job], line_by_line: bool) -> dict[str, Ingested]:
+    with _open_table(jobs, line_by_line) as (cells, plans, scratch):
         job, plan = jobs[0], plans[0]
         if len(jobs) == 1 and (scans := scan_on_workers(job, cells, plan, runner, scratch)):
             return {job.run_id: _finish(job, cells, plan, scans, runner)}
@@ -99,7 +99,7 @@ def _ingest_table(runner: Runner, jobs: list[Job], careful: bool) -> dict[str, I
 
 
 @contextmanager
-def _open_table(jobs: list[Job], careful: bool) -> Iterator[OpenTable]:
+def _open_table(jobs: list[Job], line_by_line: bool) -> Iterator[OpenTable]:
     first, settings = jobs[0], jobs[0].settings
     wanted = frozenset(name for job in jobs for name in wanted_names(job.scenario))
     with (
@@ -111,7 +111,7 @@ def _open_table(jobs: list[Job], careful: bool) -> Iterator[OpenTable]:
         scratch = Path(folder)
         shutil.copymode(first.folder, scratch)  # workers may run as other users
         joins = joined_tables(first, scratch)
-        cells = Cells(con, first.scenario.source, joins, wanted, scratch, careful)
+        cells = Cells(con, first.scenario.source, joins, wanted, scratch, line_by_line)
         yield OpenTable(cells, [make_plan(job.scenario, cells) for job in jobs], scratch)
 
 

@@ -22,14 +22,14 @@ def read_pool_table(job: Job, spec: SourceSpec) -> PoolTable:
     return with_fallback(partial(_read, job, spec))
 
 
-def _read(job: Job, spec: SourceSpec, careful: bool) -> PoolTable:
+def _read(job: Job, spec: SourceSpec, line_by_line: bool) -> PoolTable:
     keys, amounts = job.scenario.group, [good.name for good in job.scenario.goods] or ["amount"]
     names, path = [*keys, *amounts], job.folder / "pool_table.arrow"
     with (
         TemporaryDirectory(dir=job.folder) as scratch,
         scratch_database(spill=Path(scratch)) as con,
     ):
-        cells = Cells(con, spec, [], normalize_names(names), Path(scratch), careful)
+        cells = Cells(con, spec, [], normalize_names(names), Path(scratch), line_by_line)
         if problems := [problem for name in names for problem in cells.name_problems(name)]:
             remedy = f"A pool table has the columns {', '.join(names)}."
             raise InputError(listing("pool.source does not fit the scenario:", problems, 0, remedy))

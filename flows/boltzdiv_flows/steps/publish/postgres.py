@@ -25,10 +25,10 @@ if TYPE_CHECKING:
 
 KEY = "publish.postgres"
 # This table records which run each scenario has there. It also marks the other tables as ours.
-LEDGER = "boltzdiv_published"
+PUBLISHED_RUNS = "boltzdiv_published"
 LEDGER_COLUMNS = "scenario text PRIMARY KEY, run_id text, published_at timestamptz"
 # Every run has rows in these tables, so if one of them has none, the export must be repeated.
-NEVER_EMPTY = (LEDGER, "runs", "divisions", "players", "allocations")
+NEVER_EMPTY = (PUBLISHED_RUNS, "runs", "divisions", "players", "allocations")
 # A table in a publication refuses deletes unless it has a primary key or this.
 ADD_REPLICA_IDENTITY = "ALTER TABLE {} REPLICA IDENTITY FULL"
 SYMBOLS_IN_ASCII = str.maketrans({"β": "beta", "×": "*", "−": "-"})
@@ -62,7 +62,7 @@ def publish_postgres(
             with server.transaction():
                 _lock_schema(server, target.schema, lock_timeout)
                 existing = _existing_tables(server, target.schema)
-                if existing.keys() >= {*VIEWS, LEDGER} and _has_run(server, schema, run):
+                if existing.keys() >= {*VIEWS, PUBLISHED_RUNS} and _has_run(server, schema, run):
                     return
                 statements = _alter_statements(con, schema, existing, wanted)
                 statements += _replica_identity_statements(server, target.schema)
@@ -78,7 +78,9 @@ def check_postgres(target: PostgresTarget) -> None:
     with connect_postgres(target.url, KEY) as server:
         _existing_tables(server, target.schema)
         query = sql_file("missing_rights.sql", "boltzdiv_flows.steps.publish")
-        missing = server.execute(query, {"schema": target.schema, "tables": [*VIEWS, LEDGER]})
+        missing = server.execute(
+            query, {"schema": target.schema, "tables": [*VIEWS, PUBLISHED_RUNS]}
+        )
         if rights := [right for (right,) in missing]:
             heading = f"{KEY}: the user {server.info.user!r} cannot publish without:"
             raise InputError(listing(heading, rights, remedy="Grant that, or correct the URL."))
@@ -152,10 +154,10 @@ def _existing_tables(server: "Server", schema: str) -> dict[str, Columns]:
         JOIN pg_attribute ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped
         WHERE nspname = %s AND relname = ANY(%s)"""
     tables: dict[str, Columns] = {}
-    for table, column, kind in server.execute(query, [schema, [*VIEWS, LEDGER]]):
+    for table, column, kind in server.execute(query, [schema, [*VIEWS, PUBLISHED_RUNS]]):
         tables.setdefault(table, {})[column] = kind
     for table, columns in tables.items():
-        if LEDGER not in tables or not {"run_id", "scenario"} <= columns.keys():
+        if PUBLISHED_RUNS not in tables or not {"run_id", "scenario"} <= columns.keys():
             raise InputError(
                 f"{KEY} would write to {schema}.{table}, which boltzdiv did not make. "
                 "Set publish.postgres_schema to a schema of its own."
@@ -170,8 +172,8 @@ def _create_missing_tables(
     # CREATE SCHEMA IF NOT EXISTS would need the right to create one, even if it exists.
     if not server.execute("SELECT FROM pg_namespace WHERE nspname = %s", [name]).rowcount:
         server.execute(f"CREATE SCHEMA {schema}")
-    if LEDGER not in existing:
-        server.execute(f"CREATE TABLE {schema}.{LEDGER} ({LEDGER_COLUMNS})")
+    if PUBLISHED_RUNS not in existing:
+        server.execute(f"CREATE TABLE {schema}.{PUBLISHED_RUNS} ({LEDGER_COLUMNS})")
     for view, columns in wanted.items():
         if view not in existing:
             _create_table(server, f"{schema}.{view}", view, columns)
@@ -259,8 +261,8 @@ def _replace_rows(
     for view, columns in wanted.items():
         server.execute(f"DELETE FROM {schema}.{view} WHERE scenario = {scenario}")
         _copy_rows(con, server, view, f"{schema}.{view}", columns, csv)
-    server.execute(f"DELETE FROM {schema}.{LEDGER} WHERE scenario = {scenario}")
-    server.execute(f"INSERT INTO {schema}.{LEDGER} VALUES ({scenario}, {run_id}, now())")
+    server.execute(f"DELETE FROM {schema}.{PUBLISHED_RUNS} WHERE scenario = {scenario}")
+    server.execute(f"INSERT INTO {schema}.{PUBLISHED_RUNS} VALUES ({scenario}, {run_id}, now())")
 
 
 def _copy_rows(

@@ -94,7 +94,7 @@ def _store_and_check(job: Job, solved: Solved) -> RunSummary:
             warnings = _same_name_warnings(con, job) + change_warnings(checks, summary, previous)
             summary = replace(summary, warnings=summary.warnings + warnings)
         row = run_row(job, solved, summary)
-        if not job.trial and runs.is_overtaken(con, row):
+        if not job.trial and runs.is_superseded(con, row):
             row["superseded"] = True
             log.warning("A run that started later is stored already, and stays the latest.")
         has_checks = any(checks) and not job.trial
