@@ -112,7 +112,7 @@ def text_of(page):
                 [
                     "13,175 districts",
                     "Largest losses",
-                    "by up to 15.0%",
+                    "by up to 100.0%",  # the 28 districts that are gone
                     "By state",
                     "WY 40,000,000.00 floor",
                     "Over all groups, since they share β",
