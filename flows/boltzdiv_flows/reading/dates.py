@@ -72,7 +72,8 @@ def _choose_order(
     if unclear_century:
         table.warnings.append(
             f"{place}: the year in dates such as {unclear_century!r} was read as 2030 to 2049. "
-            "If it is a century earlier, write the years with four digits."
+            "If it is a century earlier, write the years with four digits. If the year comes "
+            f"""first, set {styles.spec.setting('date_format = "%y/%m/%d"')}."""
         )
     if given and bool(day_first) == bool(month_first):
         return given
