@@ -25,6 +25,7 @@ def write_parts(workspace, names):
 
 def selected_urls(keys):
     bucket = S3Bucket(None, "b", "d")
+    bucket.exact_object = lambda: None
     bucket.list_objects = lambda _: {key: S3Object(f"s3://b/{key}", "tag", 9) for key in keys}
     return [one.url for one in find_objects(SourceSpec(Path(), "s3://b/d"), bucket)]
 
