@@ -9,6 +9,7 @@ import json
 import logging
 import tomllib
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import cache
 from importlib.resources import files
 from itertools import product
@@ -105,21 +106,32 @@ def create_views(con: Connection, views: list[str]) -> None:
     A view in `latest` is not a filter on the one in `main`, so it never computes over older runs.
     """
     tables, taken = refresh_row_views(con), user_objects(con)
-    columns: dict[str, list[str]] = {}  # the same in both schemas, and slow to look up
+    queries = {}
     for view, (schema, runs) in product(views, SCHEMAS.items()):
         name = f"{schema}.{view}"
         if (schema, view) in taken:  # the user made it before a release came to need the name
             log.warning("%s is your own, so boltzdiv's view of that name is left out.", name)
-            continue
-        query = view_query(con, view, runs, tables=tables[schema])
-        con.execute(f"CREATE OR REPLACE VIEW {name} AS {query}")
-        columns[view] = columns.get(view) or con.sql(f"FROM {name}").columns
-        comments = [f"COMMENT ON VIEW {name} IS {literal(comment(view))}"] + [
-            f"COMMENT ON COLUMN {name}.{identifier(column)} IS {literal(comment(view, column))}"
-            for column in columns[view]
-            if len(columns[view]) <= MAX_COMMENTS or comment(view, column) != KEPT_COMMENT
-        ]
-        con.execute(";".join(comments))
+        else:
+            queries[name] = view_query(con, view, runs, tables=tables[schema])
+    # Few calls are faster, because a background thread waits for the interpreter lock after each.
+    con.execute(
+        "\n;".join(f"CREATE OR REPLACE VIEW {name} AS {sql}" for name, sql in queries.items())
+    )
+    columns = con.execute(
+        """SELECT schema_name || '.' || table_name AS name, list(column_name) FROM duckdb_columns()
+           WHERE database_name = current_database() AND name IN ? GROUP BY name""",
+        [list(queries)],
+    ).fetchall()
+    con.execute(";".join(sql for name, names in columns for sql in _comment_on(name, names)))
+
+
+def _comment_on(name: str, columns: list[str]) -> Iterator[str]:
+    view = name.partition(".")[2]
+    yield f"COMMENT ON VIEW {name} IS {literal(comment(view))}"
+    for column in columns:
+        text = comment(view, column)
+        if len(columns) <= MAX_COMMENTS or text != KEPT_COMMENT:
+            yield f"COMMENT ON COLUMN {name}.{identifier(column)} IS {literal(text)}"
 
 
 def refresh_row_views(con: Connection) -> dict[str, dict[str, str]]:
