@@ -5,6 +5,7 @@ script that has no main guard. loky does not. This module adds what loky lacks: 
 when the main process dies, that leave Ctrl-C to the main process, and that report progress.
 """
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -110,5 +111,6 @@ def _initialize_worker(to_main: Connection) -> None:
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(200_000)  # as in the main program: collecting during imports finds nothing
     threading.Thread(target=exit_with_main_process, daemon=True).start()
     progress.listeners.append(to_main.send)
