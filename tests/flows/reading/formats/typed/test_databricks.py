@@ -49,6 +49,7 @@ def test_only_committed_objects_are_selected_in_s3(path):
     contents = {f"d/year=1/{name}": text for name, text in MARKERS.items()}
     contents |= {f"d/year=1/{name}": "PAR1" for name in PARTS.values()}
     bucket = S3Bucket(None, "b", path)
+    bucket.exact_object = lambda: None
     bucket.list_objects = lambda prefix: {
         key: S3Object(f"s3://b/{key}", "tag", len(text))
         for key, text in contents.items()
