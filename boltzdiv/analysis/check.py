@@ -1,5 +1,6 @@
 """Read and validate a scenario as a run would, stop before solving, and describe the input."""
 
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -93,13 +94,14 @@ class Checked(Displayable):
 
 
 def check_scenario(scenario_input: ScenarioInput, settings: Settings, scratch: Path) -> Checked:
-    scenario, runner = load_scenario(scenario_input), LocalRunner()
+    scenario = load_scenario(scenario_input)
     check_destinations(scenario)
     check_rows_folder(scenario)
     job = Job(scenario, settings, scratch)
     job = replace(job, joined_runs=find_runs(job))
-    (ingested,) = pipeline.read([job], [Snapshot.take(scenario)], runner)
-    pools = pipeline.assign_pools(job, ingested, runner)
+    with closing(LocalRunner()) as runner:
+        (ingested,) = pipeline.read([job], [Snapshot.take(scenario)], runner)
+        pools = pipeline.assign_pools(job, ingested, runner)
     paths = [batch.players for batch in pools.batches]
     players = pl.scan_ipc(paths, glob=False, hive_partitioning=False)
     labels = {

@@ -4,7 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
@@ -115,7 +115,8 @@ def run_seek(
         ends = [replace(scenario, changes={**scenario.changes, key: end}) for end in (low, high)]
         jobs = [new_job(end, settings, f"{key}={low}..{high}") for end in ends]
     with recording_failure(settings, jobs[0]), ExitStack() as stack:
-        search = ParameterSearch(scenario, key, low, settings, LocalRunner(), stack)
+        runner = stack.enter_context(closing(LocalRunner()))
+        search = ParameterSearch(scenario, key, low, settings, runner, stack)
         step = _first_step_where(holds_at)
         if len(refusals) == len(outcomes):
             raise refusals[max(refusals)]

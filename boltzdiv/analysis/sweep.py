@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import closing
 from itertools import islice, product
 from typing import Any
 
@@ -50,7 +51,8 @@ def run_sweep(
 ) -> pl.DataFrame:
     """Store one trial for each set of changes, and return a row of measures for each."""
     named = [(_trial_name(trial), trial) for trial in trials]
-    summaries = run_trials(scenario, named, settings, LocalRunner())
+    with closing(LocalRunner()) as runner:
+        summaries = run_trials(scenario, named, settings, runner)
     for warning in dict.fromkeys(text for summary in summaries for text in summary.warnings):
         log.warning("%s", warning)
     rows = []

@@ -22,6 +22,8 @@ class LocalRunner:
     def release_workers(self) -> None:
         self.pool.shutdown()
 
+    close = release_workers  # for contextlib.closing
+
     def with_retries(self, action: Callable[[], Result]) -> Result:
         """Only runs that go through Prefect retry."""
         return action()

@@ -76,7 +76,12 @@ class ProcessPool:
     def shutdown(self) -> None:
         """Kill the workers, even those that are running a task."""
         if self._executor:
+            # loky does not wait for the thread that feeds its queue. If that thread frees the
+            # queue's semaphores while Python exits, loky warns that they have leaked.
+            queue = self._executor._call_queue
             self._executor.shutdown(kill_workers=True)
+            if queue and queue._thread:
+                queue._thread.join(timeout=5)
         self._worker_end.close()
 
     def _start_workers(self) -> None:
